@@ -1,0 +1,1 @@
+"""Problems, operators, proximal maps, kernels, specs, metrics and fused loops."""

@@ -1,0 +1,26 @@
+"""The array conventions of the numerical layers.
+
+An image is C-contiguous (channels, rows, columns), float32 or float64, with white at 1.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, int]
+
+
+def energy(values: Array) -> float:
+    """Return the sum of squared magnitudes, without BLAS, whose threads would compete with ours."""
+    flat = values.ravel()
+    if np.iscomplexobj(flat):
+        flat = flat.view(flat.real.dtype)
+    return float(np.einsum("i,i->", flat, flat))
+
+
+def norm(values: Array) -> float:
+    """Return the Euclidean norm over all samples."""
+    return float(np.sqrt(energy(values)))

@@ -1,0 +1,89 @@
+"""Blur kernels from their formulas. Each is float64, sums to 1 and is centred on index `size // 2`."""
+
+import math
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.errors import InputError
+
+IDENTITY: Array = np.ones((1, 1))
+IDENTITY.flags.writeable = False
+
+
+def normalised(kernel: Array, name: str = "the kernel") -> Array:
+    """Scale a kernel to sum 1, or refuse it with a message that starts with `name`."""
+    if kernel.ndim != 2 or kernel.size == 0 or kernel.dtype.kind not in "biuf":
+        raise InputError(f"{name} is {kernel.dtype} of shape {kernel.shape}; give a 2-D table of real numbers")
+    kernel = kernel.astype(np.float64)
+    if not np.isfinite(kernel).all():
+        raise InputError(f"{name} holds NaN or infinite values; replace them with numbers")
+    if not kernel.any():
+        raise InputError(f"{name} is all zero; give a kernel that is bright where the light falls")
+    kernel /= np.abs(kernel).max()
+    if abs(kernel.sum()) < 1e-6 * np.abs(kernel).sum():
+        raise InputError(f"{name} sums to zero, as an edge filter does; give a blur kernel, whose sum is positive")
+    kernel /= kernel.sum()
+    return kernel
+
+
+def _offsets(size: int) -> Array:
+    return np.arange(size) - (size - 1) / 2
+
+
+def gaussian(rows: int, columns: int, sigma: float) -> Array:
+    """MATLAB's `fspecial('gaussian', [rows columns], sigma)`."""
+    squared = _offsets(rows)[:, None] ** 2 + _offsets(columns) ** 2
+    kernel = np.exp((squared.min() - squared) / (2 * sigma**2))
+    kernel[kernel < np.finfo(float).eps] = 0
+    return normalised(kernel)
+
+
+def gaussian_size(sigma: float) -> int:
+    """Return the odd width that holds three standard deviations each way."""
+    return 2 * math.ceil(3 * sigma) + 1
+
+
+def average(rows: int, columns: int) -> Array:
+    """MATLAB's `fspecial('average', [rows columns])`."""
+    return np.full((rows, columns), 1 / (rows * columns))
+
+
+def rational(size: int) -> Array:
+    """1 / (1 + i² + j²), the third kernel of the C-SALSA paper."""
+    return normalised(1 / (1 + _offsets(size)[:, None] ** 2 + _offsets(size) ** 2))
+
+
+def disk(radius: float) -> Array:
+    """MATLAB's `fspecial('disk', radius)`: the share of each pixel that the disk covers."""
+    reach = math.ceil(radius - 0.5)
+    edges = np.clip(np.arange(-reach - 0.5, reach + 1) / radius, -1, 1)
+    x, y = np.abs(edges), np.abs(edges)[:, None]
+
+    def under_arc(t: Array) -> Array:
+        return np.asarray(t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2
+
+    # The unit disk's area inside the rectangle from the centre to each pixel corner.
+    crossing = np.minimum(x, np.sqrt(1 - y**2))
+    area = (crossing * y + under_arc(x) - under_arc(crossing)) * np.sign(edges) * np.sign(edges)[:, None]
+    covered = np.diff(np.diff(area, axis=0), axis=1)
+    return normalised(np.where(covered > 1e-14, covered, 0))
+
+
+def motion(length: float, degrees: float) -> Array:
+    """MATLAB's `fspecial('motion', length, degrees)`: a line one pixel wide, turned counter-clockwise."""
+    half = (max(length, 1) - 1) / 2
+    cos, sin = math.cos(math.radians(degrees % 180)), math.sin(math.radians(degrees % 180))
+    reach_x, reach_y = (math.ceil(half * abs(part) - 1e-9) for part in (cos, sin))
+    x, y = _offsets(2 * reach_x + 1), -_offsets(2 * reach_y + 1)[:, None]
+    across, along = y * cos - x * sin, np.abs(x * cos + y * sin)
+    distance = np.where(np.hypot(x, y) >= half, np.hypot(across, along - half), np.abs(across))
+    return normalised(np.maximum(1 - distance, 0))
+
+
+def centred_in(kernel: Array, rows: int, columns: int) -> Array:
+    """Pad the last two axes with zeros to this size, keeping the centre on index `size // 2`."""
+    top, left = rows // 2 - kernel.shape[-2] // 2, columns // 2 - kernel.shape[-1] // 2
+    padded = np.zeros((*kernel.shape[:-2], rows, columns), kernel.dtype)
+    padded[..., top : top + kernel.shape[-2], left : left + kernel.shape[-1]] = kernel
+    return padded
