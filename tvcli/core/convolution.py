@@ -1,0 +1,80 @@
+"""The observation operator: periodic convolution, within or across channels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.fft import irfft2, rfft2
+
+
+def per_frequency(factor: Array, spectrum: Array) -> Array:
+    """Multiply a spectrum by a number at each frequency, or by a matrix (channels, channels, rows, columns)."""
+    if factor.ndim < 4:
+        return np.asarray(factor * spectrum)
+    product: Array = factor[:, 0] * spectrum[0]
+    for channel in range(1, len(spectrum)):
+        product += factor[:, channel] * spectrum[channel]
+    return product
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution:
+    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) across channels."""
+
+    spectrum: Array
+    shape: Shape
+
+    @classmethod
+    def of(cls, kernel: Array, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
+        """Centre a kernel on index `size // 2`. One that is larger than the frame wraps around it."""
+        rows, columns = (
+            (np.arange(size) - size // 2) % frame for size, frame in zip(kernel.shape[-2:], shape, strict=True)
+        )
+        wrapped = np.zeros((*kernel.shape[:-2], *shape), dtype)
+        np.add.at(wrapped, (..., rows[:, None], columns), kernel)
+        return cls(rfft2(wrapped), shape)
+
+    @property
+    def crosses_channels(self) -> bool:
+        return self.spectrum.ndim == 4
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return not self.crosses_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
+
+    @cached_property
+    def adjoint_spectrum(self) -> Array:
+        conjugate: Array = self.spectrum.conj()
+        return conjugate.swapaxes(0, 1) if self.crosses_channels else conjugate
+
+    def apply(self, image: Array) -> Array:
+        """Return Kx, as a new array."""
+        return self._filter(self.spectrum, image)
+
+    def adjoint(self, image: Array) -> Array:
+        """Return Kᵀx, as a new array."""
+        return self._filter(self.adjoint_spectrum, image)
+
+    def _filter(self, factor: Array, image: Array) -> Array:
+        return image.copy() if self.is_identity else irfft2(per_frequency(factor, rfft2(image)), self.shape)
+
+    def inverse_normal(self, weight: float | Array, diagonal: float | Array) -> Array:
+        """Return the factor for `per_frequency` that solves (weight KᵀK + diagonal) x = b.
+
+        Frequencies that neither term sees are set to zero.
+        """
+        real = self.spectrum.real.dtype
+        if not self.crosses_channels:
+            normal = (weight * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(real, copy=False)
+            normal[normal == 0] = np.inf
+            return np.asarray(np.reciprocal(normal, out=normal))
+        matrices = np.moveaxis(self.spectrum, (0, 1), (-2, -1)).astype(np.complex128)
+        normal = weight * (matrices.conj().swapaxes(-1, -2) @ matrices)
+        diagonal = np.broadcast_to(diagonal, normal.shape[:2])
+        normal += diagonal[..., None, None] * np.eye(len(self.spectrum))
+        inverse = np.empty_like(normal)
+        inverse[diagonal > 0] = np.linalg.inv(normal[diagonal > 0])
+        inverse[diagonal <= 0] = np.linalg.pinv(normal[diagonal <= 0], 1e-10, hermitian=True)
+        return np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)), self.spectrum.dtype)

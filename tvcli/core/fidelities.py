@@ -1,0 +1,104 @@
+"""Data terms. Each compares the prediction Kx with the data f, sample by sample times `weights`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, energy
+from tvcli.core.differences import differences
+
+
+def _weighted(values: Array | float, weights: Array | None) -> Array | float:
+    return values if weights is None else values * weights
+
+
+def _total(values: Array, weights: Array | None) -> float:
+    return float(np.sum(_weighted(values, weights), dtype=np.float64))
+
+
+@dataclass(frozen=True)
+class L2:
+    """μ/2 ‖Kx − f‖². A sample at or beyond `floor` or `ceiling` is clipped: predicting past it is free."""
+
+    mu: float
+    floor: float = -math.inf
+    ceiling: float = math.inf
+
+    @property
+    def clips(self) -> bool:
+        return self.floor > -math.inf or self.ceiling < math.inf
+
+    def residual(self, predicted: Array, data: Array) -> Array:
+        residual: Array = predicted - data
+        if self.clips:
+            residual[np.where(residual > 0, data >= self.ceiling, data <= self.floor)] = 0
+        return residual
+
+    def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        return self.mu / 2 * _total(self.residual(predicted, data) ** 2, weights)
+
+    def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        """Minimise the term plus penalty/2 times the squared distance to `point`."""
+        pull = _weighted(self.mu / penalty, weights)
+        return np.asarray(point - self.residual(point, data) * (pull / (1 + pull)))
+
+
+@dataclass(frozen=True)
+class L1:
+    """μ ‖Kx − f‖₁."""
+
+    mu: float
+
+    def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        return self.mu * _total(np.abs(predicted - data), weights)
+
+    def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        reach = _weighted(self.mu / penalty, weights)
+        return np.asarray(point - np.clip(point - data, -reach, reach))
+
+
+@dataclass(frozen=True)
+class KullbackLeibler:
+    """μ Σ (Kx − f + f log(f / Kx)), for photon counts. It also holds x non-negative."""
+
+    mu: float
+
+    def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        tiny = np.finfo(data.dtype).eps ** 2
+        ratio = np.maximum(data, tiny) / np.maximum(predicted, tiny)
+        return self.mu * _total(predicted - data + data * np.log(ratio), weights)
+
+    def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        pull = _weighted(self.mu / penalty, weights)
+        half = (point - pull) / 2
+        return np.asarray(half + np.sqrt(half**2 + pull * data))
+
+
+@dataclass(frozen=True)
+class GradientL2:
+    """μ/8 ‖D(Kx − f)‖², on periodic data. D multiplies the energy of white noise by 4, so μ means what it does in L2."""
+
+    mu: float
+
+    def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        return self.mu / 8 * energy(differences(predicted - data))
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The constraint ‖Kx − f‖ ≤ ε on the observed samples; `weights` are 0 or 1. It adds nothing to the objective."""
+
+    epsilon: float
+
+    def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        return 0.0
+
+    def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        residual = np.asarray(_weighted(point - data, weights))
+        size = math.sqrt(energy(residual))
+        return point if size <= self.epsilon else np.asarray(point - residual * (1 - self.epsilon / size))
+
+
+Pointwise = L2 | L1 | KullbackLeibler
+Fidelity = Pointwise | GradientL2 | Ball

@@ -1,0 +1,67 @@
+"""The periodic frame that a picture is solved on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.convolution import Convolution
+from tvcli.core.fft import fast_size
+from tvcli.core.fidelities import Fidelity
+from tvcli.core.problem import Problem
+from tvcli.core.regularisers import Regulariser
+
+# Unused pixels between the extent's far edge and the wrap, so that the two sides do not drag on each other.
+_GAP = 4
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A periodic picture is its own frame. A free one grows by the kernel, then to a fast FFT size."""
+
+    shape: Shape
+    picture: tuple[slice, slice]
+    extent: Shape | None
+
+    @classmethod
+    def around(cls, size: Shape, kernel: Array, periodic: bool) -> "Frame":
+        rows, columns = size
+        if periodic:
+            return cls(size, (slice(0, rows), slice(0, columns)), None)
+        height, width = kernel.shape[-2:]
+        top, left = (height - 1) // 2, (width - 1) // 2
+        extent = (rows + height - 1, columns + width - 1)
+        shape = (fast_size(extent[0] + _GAP), fast_size(extent[1] + _GAP))
+        return cls(shape, (slice(top, top + rows), slice(left, left + columns)), extent)
+
+    def crop(self, image: Array) -> Array:
+        """Return a view of the picture's part of the frame."""
+        return image[..., self.picture[0], self.picture[1]]
+
+    def embed(self, image: Array) -> Array:
+        """Place a picture in the frame, with zeros around it."""
+        framed = np.zeros((*image.shape[:-2], *self.shape), image.dtype)
+        self.crop(framed)[...] = image
+        return framed
+
+    def extend(self, image: Array) -> Array:
+        """Place a picture in the frame, fading each edge into the opposite one across the margin."""
+        if self.extent is None:
+            return np.ascontiguousarray(image)
+        framed = self.embed(image)
+        for view, inside in ((framed.swapaxes(-1, -2), self.picture[1]), (framed, self.picture[0])):
+            length = view.shape[-2]
+            margin = np.arange(inside.stop, inside.start + length) % length
+            fade = (1 - np.cos(np.linspace(0, np.pi, len(margin) + 2, dtype=image.dtype)[1:-1, None])) / 2
+            last, first = view[..., inside.stop - 1, None, :], view[..., inside.start, None, :]
+            view[..., margin, :] = last + fade * (first - last)
+        return framed
+
+    def problem(
+        self, image: Array, weights: Array | None, kernel: Array, fidelity: Fidelity, regulariser: Regulariser
+    ) -> Problem:
+        """Pose the restoration of a picture, whose samples count by `weights`, on this frame."""
+        if self.extent is not None:
+            weights = self.embed(np.ones((1, *image.shape[-2:]), image.dtype) if weights is None else weights)
+        blur = Convolution.of(kernel, self.shape, image.dtype)
+        return Problem(blur, self.extend(image), fidelity, regulariser, weights, self.extent)

@@ -1,0 +1,42 @@
+"""The problem that a solver is given."""
+
+from dataclasses import dataclass
+
+from tvcli.core.arrays import Array, Shape, norm
+from tvcli.core.convolution import Convolution
+from tvcli.core.fidelities import Fidelity
+from tvcli.core.regularisers import Regulariser
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise regulariser(x) + fidelity(Kx, f) over a periodic frame.
+
+    Attributes:
+        blur: K.
+        data: f, on the whole frame. Unobserved samples hold a smooth guess, so f is a fair first iterate.
+        weights: How much each sample counts, 0 where it was not observed, in the type of `data`:
+            (1 or channels, rows, columns). None when all count alike.
+        extent: With a free border, the top-left (rows, columns) of the frame that light comes from.
+            Differences stop there. None when the image is periodic.
+    """
+
+    blur: Convolution
+    data: Array
+    fidelity: Fidelity
+    regulariser: Regulariser
+    weights: Array | None = None
+    extent: Shape | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.blur.shape
+
+    def objective(self, image: Array) -> float:
+        fit = self.fidelity.value(self.blur.apply(image), self.data, self.weights)
+        return fit + self.regulariser.value(image, self.extent)
+
+    def residual(self, image: Array) -> float:
+        """Return ‖Kx − f‖ over the observed samples."""
+        misfit = self.blur.apply(image) - self.data
+        return norm(misfit if self.weights is None else misfit * (self.weights > 0))

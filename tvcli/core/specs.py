@@ -1,0 +1,189 @@
+"""The text forms of blur and noise, such as `G(7,5)` and `0.01+sp(0.2)`."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+
+from tvcli.core import kernels
+from tvcli.core.arrays import Array
+from tvcli.errors import SettingError
+
+LARGEST_KERNEL = 2001
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_CALL = re.compile(r"([a-z_]+)(?:\((.*)\)|:(.*))", re.DOTALL)
+
+
+class _Mistake(Exception):
+    """What is wrong with one part of a spec."""
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """A kernel, (rows, columns) or across channels (channels, channels, rows, columns), and what to call it."""
+
+    kernel: Array
+    name: str
+    notices: tuple[str, ...] = ()
+
+
+NO_BLUR = Blur(kernels.IDENTITY, "none")
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise with white at 1, applied in this order. `bsnr`, in dB, stands in for `sigma`; zero photons is none."""
+
+    photons: float = 0.0
+    sigma: float = 0.0
+    bsnr: float | None = None
+    random_valued: float = 0.0
+    salt_pepper: float = 0.0
+
+    def __str__(self) -> str:
+        parts = [
+            f"{name}({getattr(self, field):.6g})"
+            for name, (field, _) in _NOISES.items()
+            if getattr(self, field) != _QUIET[field]
+        ]
+        return "+".join(parts) or "none"
+
+
+_QUIET = {field.name: field.default for field in fields(Noise)}
+_NOISES = {
+    "poisson": ("photons", "poisson(200)"),
+    "gaussian": ("sigma", "gaussian(0.01)"),
+    "bsnr": ("bsnr", "bsnr(40)"),
+    "rv": ("random_valued", "rv(0.25)"),
+    "sp": ("salt_pepper", "sp(0.4)"),
+}
+
+
+def _number(text: str, role: str) -> float:
+    match = re.fullmatch(rf"({_NUMBER})(?:/({_NUMBER}))?(%?)", text)
+    if not match:
+        raise _Mistake(f"the {role} {text!r} is not a number" if text else f"the {role} is missing")
+    divisor = float(match[2] or 1) * (100 if match[3] else 1)
+    if divisor == 0 or not math.isfinite(value := float(match[1]) / divisor):
+        raise _Mistake(f"the {role} {text} is not a finite number")
+    return value
+
+
+def _within(text: str, role: str, least: float, most: float) -> float:
+    if not least <= (value := _number(text, role)) <= most:
+        raise _Mistake(f"the {role} {text} is not between {least:g} and {most:g}")
+    return value
+
+
+def _size(text: str) -> int:
+    if not (size := _within(text, "size", 1, LARGEST_KERNEL)).is_integer():
+        raise _Mistake(f"the size {text} is not a whole number")
+    return int(size)
+
+
+def _sides(text: str) -> tuple[int, int]:
+    if pair := re.fullmatch(r"\[([^,]*),([^,]*)\]", text):
+        return _size(pair[1]), _size(pair[2])
+    return _size(text), _size(text)
+
+
+def _gaussian(first: str, second: str | None = None) -> Array:
+    if second is not None:
+        return kernels.gaussian(*_sides(first), _within(second, "sigma", 0.001, 1e6))
+    sigma = _within(first, "sigma", 0.001, LARGEST_KERNEL // 6)
+    return kernels.gaussian(kernels.gaussian_size(sigma), kernels.gaussian_size(sigma), sigma)
+
+
+def _motion(length: str, degrees: str) -> Array:
+    return kernels.motion(_within(length, "length", 1, LARGEST_KERNEL), _number(degrees, "angle"))
+
+
+@dataclass(frozen=True)
+class _Family:
+    long_name: str
+    counts: tuple[int, ...]
+    takes: str
+    example: str
+    build: Callable[..., Array]
+
+
+_FAMILIES = {
+    "g": _Family("gaussian", (1, 2), "a size and a sigma, or a sigma", "G(7,1.5)", _gaussian),
+    "m": _Family("motion", (2,), "a length and an angle", "M(15,30)", _motion),
+    "a": _Family("average", (1,), "a size", "A(9)", lambda size: kernels.average(*_sides(size))),
+    "d": _Family(
+        "disk", (1,), "a radius", "D(4)", lambda r: kernels.disk(_within(r, "radius", 0.001, LARGEST_KERNEL // 2))
+    ),
+    "r": _Family("rational", (1,), "a size", "R(15)", lambda size: kernels.rational(_size(size))),
+}
+_LETTERS = {name: letter for letter, family in _FAMILIES.items() for name in (letter, family.long_name)}
+
+
+def _squeezed(text: str) -> str:
+    """Drop case and spaces, except a space between two digits, which hides a missing comma."""
+    return re.sub(r"(?<![\d.])\s+|\s+(?![\d.])", "", re.sub(r"\s+", " ", text.lower()))
+
+
+def _call(text: str, known: Iterable[str], kind: str) -> tuple[str, list[str]]:
+    """Split `name(a,b)` or `name:a,b` into its name and arguments."""
+    name = text[: len(text) - len(text.lstrip("abcdefghijklmnopqrstuvwxyz_"))]
+    if name not in known:
+        nearest = difflib.get_close_matches(name, list(known), 1)
+        raise _Mistake(f"{name or text!r} is no kind of {kind}" + (f" (did you mean {nearest[0]}?)" if nearest else ""))
+    if not (match := _CALL.fullmatch(text)):
+        unclosed = text.count("(") > text.count(")")
+        raise _Mistake("the closing bracket is missing" if unclosed else f"{name} needs its numbers in brackets")
+    return name, re.split(r",(?![^\[]*\])", match[3] if match[2] is None else match[2])
+
+
+def looks_like_spec(text: str) -> bool:
+    """Tell a spec, even a mistyped one, from the name of a file."""
+    return not re.search(r"\.[a-z]\w{1,4}$", text.strip(), re.IGNORECASE) and not re.match(r"[^(:]*[/\\]", text)
+
+
+def parse_blur(text: str) -> Blur:
+    """Build the kernel of a spec, or of `none`."""
+    spec = _squeezed(text)
+    if spec == NO_BLUR.name:
+        return NO_BLUR
+    try:
+        name, arguments = _call(spec, _LETTERS, "blur")
+        family = _FAMILIES[_LETTERS[name]]
+        if len(arguments) not in family.counts:
+            raise _Mistake(f"{family.long_name} takes {family.takes}, not {len(arguments)} number(s)")
+        return Blur(family.build(*arguments), f"{_LETTERS[name].upper()}({','.join(arguments)})")
+    except _Mistake as mistake:
+        meant = _FAMILIES.get(spec[:1])
+        examples = meant.example if meant else ", ".join(family.example for family in _FAMILIES.values())
+        raise SettingError(f"--blur {text!r}: {mistake}. Write, for example, {examples} or a kernel file") from None
+
+
+def _noise_level(name: str, text: str) -> float:
+    if name == "bsnr":
+        return _within(text, "ratio in dB", -100, 300)
+    if name == "poisson":
+        return _within(text, "photon count", 1e-15, 1e15)
+    return _within(text, "standard deviation", 0, 1e15) if name == "gaussian" else _within(text, "share", 0, 1)
+
+
+def parse_noise(text: str) -> Noise:
+    """Read noise terms joined by `+`, or `none`."""
+    spec = _squeezed(text)
+    levels: dict[str, float] = {}
+    example = "0.01, sp(0.4) or poisson(200)+0.01"
+    try:
+        for term in re.split(r"(?<![\d.]e)(?<![(:])\+", spec) if spec != "none" else ():
+            name, arguments = _call(term, _NOISES, "noise") if term[:1].isalpha() else ("gaussian", [term])
+            field, example = _NOISES[name]
+            if len(arguments) != 1:
+                raise _Mistake(f"{name} takes one number, not {len(arguments)}")
+            if field in levels:
+                raise _Mistake(f"{name} is given twice")
+            levels[field] = _noise_level(name, arguments[0])
+        if {"sigma", "bsnr"} <= levels.keys():
+            raise _Mistake("gaussian and bsnr both set the Gaussian level")
+    except _Mistake as mistake:
+        raise SettingError(f"--noise {text!r}: {mistake}. Write, for example, {example}") from None
+    return Noise(**levels)

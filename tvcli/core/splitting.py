@@ -1,0 +1,82 @@
+"""The pointwise half of an alternating-direction iteration, with one stored array for each split.
+
+For a term φ(g) with g = Ax, split as y = g with multiplier λ and penalty β, and l = λ/β:
+
+    l ← l + γ (g − y)      the multiplier's step after the x-update, with the previous y
+    y ← prox(g + l)
+    l ← l + r (g − y)      a second step, which over-relaxes
+
+The x-update then needs y − l. Only `state` = l − γy is kept, since the first line is `state` + γg.
+r = 0 is the classical method with step γ; r = 1 is over-relaxation by 1 + γ; r = γ = 0 is a plain quadratic penalty.
+"""
+
+from typing import NamedTuple
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.differences import confine, differences, differences_adjoint
+from tvcli.core.engine import fused_in
+from tvcli.core.fidelities import Pointwise
+from tvcli.core.proximal import project
+from tvcli.core.regularisers import entry_weights
+
+
+class Steps(NamedTuple):
+    """The multiplier's step lengths γ and r."""
+
+    gamma: float
+    relax: float
+
+    def first_state(self, mapped: Array) -> Array:
+        """Return the state in which the multiplier is zero at this Ax."""
+        return mapped * -self.gamma
+
+    def point(self, mapped: Array, state: Array) -> Array:
+        """Return g + l, where the proximal map is taken."""
+        point: Array = mapped * (1 + self.gamma)
+        point += state
+        return point
+
+    def advance(self, mapped: Array, state: Array, split: Array) -> Array:
+        """Update `state` for the new y = `split`, and return y − l. Overwrites `mapped` and `split`."""
+        mapped *= self.gamma + self.relax
+        state += mapped
+        state -= self.relax * split
+        target: Array = split - state
+        split *= self.gamma
+        state -= split
+        return target
+
+
+@fused_in("differences")
+def split_differences(
+    image: Array,
+    state: Array,
+    out: Array,
+    *,
+    threshold: float,
+    penalty: float,
+    steps: Steps,
+    isotropic: bool,
+    extent: Shape | None,
+) -> None:
+    """Take the step for y = Dx, or y = D²x if `state` has three components, and add penalty · Dᵀ(y − l) to `out`."""
+    order = len(state) - 1
+    mapped = differences(image, order)
+    split = steps.point(mapped, state)
+    radius = threshold if isotropic else threshold * entry_weights(order, image.dtype)
+    split -= project(split if extent is None else confine(split.copy(), extent), radius, isotropic)
+    out += penalty * differences_adjoint(steps.advance(mapped, state, split))
+
+
+@fused_in("data")
+def split_data(
+    predicted: Array,
+    state: Array,
+    data: Array,
+    weights: Array | None,
+    fidelity: Pointwise,
+    penalty: float,
+    steps: Steps,
+) -> Array:
+    """Take the step for y = Kx and return y − l. Overwrites `predicted`."""
+    return steps.advance(predicted, state, fidelity.prox(steps.point(predicted, state), data, weights, penalty))

@@ -1,0 +1,135 @@
+"""The options that presets, the command and the Python API share: names, values, defaults and help. No NumPy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from tvcli.errors import SettingError
+
+MAX_PIXELS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Range:
+    """The numbers that an option takes."""
+
+    low: float
+    high: float = math.inf
+    open_low: bool = False
+    whole: bool = False
+
+    def __str__(self) -> str:
+        start = f"above {self.low:g}" if self.open_low else f"from {self.low:g}"
+        return f"a {'whole ' * self.whole}number {start}" + (f" to {self.high:g}" if self.high < math.inf else "")
+
+    def read(self, value: object) -> float | None:
+        """Return a number, or text such as `2/255` or `40%`, as a number in the range; None if it is not one."""
+        try:
+            if isinstance(value, str):
+                top, _, bottom = value.strip().removesuffix("%").partition("/")
+                number = float(top) / float(bottom or 1) / (100 if value.strip().endswith("%") else 1)
+            elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+                number = float(value)
+            else:
+                return None
+        except (ValueError, ArithmeticError):
+            return None
+        inside = (
+            math.isfinite(number) and self.low <= number <= self.high and not (self.open_low and number == self.low)
+        )
+        if not inside or (self.whole and not number.is_integer()):
+            return None
+        return int(number) if self.whole else number
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting. `takes` is a range, a tuple of words, or None for what its user checks (specs, registry names)."""
+
+    name: str
+    takes: Range | tuple[str, ...] | None
+    help: str
+    default: Any = None
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def read(self, value: Any, label: str | None = None) -> Any:
+        """Return the checked value, or refuse it in the name of `label`, by default the flag."""
+        if self.takes is None:
+            return value
+        if isinstance(self.takes, Range):
+            if (number := self.takes.read(value)) is not None:
+                return number
+            raise SettingError(f"{label or self.flag} cannot be {value!r}; give {self.takes}")
+        if (word := str(value).lower()) in self.takes:
+            return word
+        raise unknown(label or self.flag, word, self.takes)
+
+
+class Layer(NamedTuple):
+    """The settings from one source: `given`, `preset` or `record`."""
+
+    source: str
+    values: Mapping[str, Any]
+
+
+def merged(layers: Iterable[Layer], options: Mapping[str, Option]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return each option's value, from the first layer that has it or else its default, and where it came from."""
+    values = {name: option.default for name, option in options.items()}
+    sources = dict.fromkeys(options, "default")
+    for source, layer in reversed(list(layers)):
+        values.update(layer)
+        sources.update(dict.fromkeys(layer, source))
+    return values, sources
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> SettingError:
+    """Return the error for a name that does not exist, with the nearest that does."""
+    known = list(known)
+    nearest = difflib.get_close_matches(name, known, 1, 0.5)
+    guess = f" Did you mean {nearest[0]}?" if nearest else ""
+    return SettingError(f"{what}: {name!r} is unknown.{guess} The choices are: {', '.join(known) or 'none'}")
+
+
+_POSITIVE = Range(0, 1e30, open_low=True)
+
+_BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none or auto")
+_NOISE = Option("noise", None, "A spec such as 0.01, sp(0.4) or poisson(200)+0.01")
+_DATA_RANGE = Option("data_range", _POSITIVE, "The value of white; by default the largest integer of the type, or 1.0")
+
+RESTORING = {
+    option.name: option
+    for option in (
+        _BLUR,
+        _NOISE,
+        Option("boundary", ("free", "periodic"), "What lies beyond the frame", "free"),
+        Option("model", None, "What to minimise", "auto"),
+        Option("tv", ("iso", "aniso"), "Isotropic or anisotropic total variation", "iso"),
+        Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
+        Option("epsilon", Range(0), "Largest residual norm, for csalsa. From the noise if not given"),
+        Option("smooth", Range(0.001, 1000), "2 is twice as smooth as the automatic choice, 0.5 half", 1.0),
+        Option("solver", None, "The algorithm; by default the model's first"),
+        Option("tol", Range(0), "Stop when the relative change falls below this; 0 runs every iteration"),
+        Option("max_iter", Range(1, whole=True), "Stop after this many iterations"),
+        Option("set", None, "KEY=VALUE for what only one model or solver has; see `tvrestore solvers`"),
+        _DATA_RANGE,
+    )
+}
+
+DEGRADING = {
+    option.name: option
+    for option in (
+        _BLUR,
+        _NOISE,
+        Option("boundary", ("reflect", "periodic"), "What lies beyond the frame", "reflect"),
+        Option("missing", Range(0, 1), "Share of the pixels to remove, at random"),
+        Option("radial_lines", Range(1, 100_000, whole=True), "Keep this many radial lines of k-space"),
+        Option("seed", Range(0, 2**53, whole=True), "Seed of the noise and the holes; drawn if not given"),
+        _DATA_RANGE,
+    )
+}

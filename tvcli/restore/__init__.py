@@ -1,0 +1,1 @@
+"""From arrays to arrays: settle the settings, build the problem, tile, solve."""

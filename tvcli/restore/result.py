@@ -1,0 +1,54 @@
+"""What a restoration gives back, and how to watch it run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from tvcli.core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, and how it was made.
+
+    Attributes:
+        image: In the input's shape, type and units. Floats are not clipped.
+        iterations: The most that any tile or plane took.
+        converged: False if `max_iter` ended the run.
+        history: A dict for each iteration of the longest solve: `iteration`, `change` and `seconds`, and when traced
+            also `objective`, `residual` and, with a reference, `psnr`.
+        settings: The value of each option as used, with white at 1. For a stack, those of the first plane.
+        sources: Where each setting is from: `given`, `preset`, `record`, `estimate` or `default`.
+        kernel: The kernel used, given or estimated.
+        summary: One or two plain lines on what was found and chosen.
+        notices: Anything that was clipped, left out or cut short.
+        seconds: The time spent to `choose` the settings and to `solve`.
+    """
+
+    image: Array = field(repr=False)
+    iterations: int
+    converged: bool
+    history: list[dict[str, float]] = field(repr=False)
+    settings: dict[str, Any]
+    sources: dict[str, str]
+    kernel: Array = field(repr=False)
+    summary: list[str]
+    notices: list[str]
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """Ways to observe a restoration. None of them changes its result.
+
+    Attributes:
+        progress: Called often, from any thread, with the stage and the share of it done. It may raise to cancel.
+        trace: Add the objective and the residual to the history, at about twice the cost.
+        reference: The original, shaped like the input, to add PSNR to the history when tracing.
+        reference_white: Its value of white.
+    """
+
+    progress: Callable[[str, float], None] = lambda stage, share: None
+    trace: bool = False
+    reference: Array | None = None
+    reference_white: float = 1.0

@@ -1,0 +1,1 @@
+"""The registry, the driver, and one module for each algorithm."""

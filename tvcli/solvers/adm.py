@@ -1,0 +1,85 @@
+"""The alternating direction method of Tao and Yang (2009).
+
+Problem: minimise TV(x) + fidelity(Kx, f), where TV may mix first and second differences.
+
+Splitting: y = Dx with penalty β, and likewise D²x. Unless the fidelity is plain least squares on periodic data,
+also z = Kx with penalty β₂, which lets unobserved samples carry no cost (Almeida and Figueiredo 2013). The
+Kullback-Leibler fidelity adds a split that keeps x non-negative.
+
+Updates, with the paper's equation numbers:
+
+    y ← shrink(Dx + λ/β, 1/β)                                           (2.7), (4.4)
+    z ← prox of the fidelity at Kx + λ₂/β₂                              (4.11)
+    x ← (β DᵀD + β₂ KᵀK)⁻¹ (β Dᵀ(y − λ/β) + β₂ Kᵀ(z − λ₂/β₂))           (2.8), (4.5), (4.12)
+    λ ← λ − γβ (y − Dx), and likewise λ₂                                (2.10), (4.14)
+
+Without z, the x-update has μ for β₂ and f for z − λ₂/β₂. `core.splitting` holds the y, z and λ updates.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvcli.core.convolution import per_frequency
+from tvcli.core.differences import differences, laplacian_spectrum
+from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
+from tvcli.core.problem import Problem
+from tvcli.core.regularisers import TotalVariation
+from tvcli.core.splitting import Steps, split_data, split_differences
+from tvcli.solvers.driver import Iterate, Parameters
+
+OVER_RELAXED = Steps(gamma=0.8, relax=1.0)
+
+
+def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
+    assert isinstance(fidelity, Pointwise)
+    assert isinstance(tv, TotalVariation)
+    steps = Steps(parameters["gamma"], 0.0) if parameters.get("gamma") else OVER_RELAXED
+    beta = parameters.get("beta") or 25.0
+    splits_data = problem.weights is not None or not isinstance(fidelity, L2) or fidelity.clips
+    if splits_data:
+        beta2 = parameters.get("beta2") or (
+            fidelity.mu * (20 if isinstance(fidelity, L1) else 0.3 if isinstance(fidelity, L2) else 3)
+        )
+    else:
+        beta2 = fidelity.mu
+    beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
+
+    laplacian = laplacian_spectrum(problem.shape, f.dtype)
+    diagonal = beta3 + sum(beta * share * laplacian**order for order, share in tv.orders.items())
+    inverse = blur.inverse_normal(beta2, diagonal)
+    back = beta2 * blur.adjoint_spectrum
+
+    x = f
+    y_states = {order: steps.first_state(differences(x, order)) for order in tv.orders}
+    if splits_data:
+        kx = blur.apply(x)
+        z_state = steps.first_state(kx)
+    else:
+        from_data = per_frequency(back, rfft2(f))
+    if beta3:
+        sign_state = steps.first_state(x)
+    while True:
+        right = np.zeros_like(x)
+        for order, share in tv.orders.items():
+            split_differences(
+                x,
+                y_states[order],
+                right,
+                threshold=1 / beta,
+                penalty=beta * share,
+                steps=steps,
+                isotropic=tv.isotropic,
+                extent=problem.extent,
+            )
+        if beta3:
+            right += beta3 * steps.advance(x.copy(), sign_state, np.maximum(steps.point(x, sign_state), 0))
+        if splits_data:
+            from_data = per_frequency(back, rfft2(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)))
+        spectrum = per_frequency(inverse, rfft2(right) + from_data)
+        if splits_data:
+            kx = irfft2(per_frequency(blur.spectrum, spectrum), problem.shape)
+        x = irfft2(spectrum, problem.shape)
+        yield Iterate(np.maximum(x, 0) if beta3 else x)
