@@ -1,0 +1,84 @@
+"""Files that appear whole or not at all."""
+
+import errno
+import os
+import shutil
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tvcli.errors import InputError
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Refuse an output that is in the way of something, or that has a file where its folder should be."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is a folder or a device, not a file; choose another output name")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} already exists; add --overwrite to replace it, or choose another output name")
+    nearest = next((folder for folder in path.parents if os.path.lexists(folder)), None)
+    if nearest and not os.path.isdir(nearest):
+        raise InputError(f"cannot make the folder for {path}: {nearest} is a file; choose another output folder")
+
+
+@contextmanager
+def written(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden file beside `path` to write into, and rename it to `path` if the block succeeds.
+
+    The hidden name ends in `.part`, so tell libraries the format. It depends on `path` alone,
+    so one left by a killed process is taken over the next time that `path` is written.
+    """
+    check_free(path, overwrite)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path.parent}: {error.strerror}; choose another folder") from None
+    temporary = path.with_name(f".{path.name[:40]}.{zlib.crc32(os.fsencode(path.name)):08x}.part")
+    try:
+        with _claimed(temporary, path):
+            try:
+                yield temporary
+                check_free(path, overwrite)
+                with suppress(OSError):
+                    shutil.copymode(path, temporary)
+                temporary.replace(path)
+            except BaseException:
+                temporary.unlink(missing_ok=True)
+                raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_cause_and_remedy(error)}") from None
+
+
+@contextmanager
+def _claimed(temporary: Path, path: Path) -> Iterator[None]:
+    """Make `temporary` an empty file, locked against other runs until the block or the process ends."""
+    if sys.platform == "win32":
+        temporary.write_bytes(b"")
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            ours = os.path.samestat(os.fstat(descriptor), temporary.stat())
+        except (BlockingIOError, FileNotFoundError):
+            ours = False
+        except OSError:  # some network filesystems have no locks
+            ours = True
+        if not ours:
+            raise InputError(f"{path} is being written by another run; wait for it, or choose another output name")
+        os.ftruncate(descriptor, 0)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _cause_and_remedy(error: OSError) -> str:
+    # NumPy reports a short write with no error number.
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "requested and" in str(error):
+        return "the disk is full, or a quota is reached; free some space, or choose another folder"
+    return f"{error.strerror or error}; choose another output name or folder"

@@ -1,0 +1,106 @@
+"""Pixels on their way to a file: scaled to the depth asked for, rounded, and counted where they clip."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.files.images.picture import Picture, bands, white_of
+
+
+class Conversion:
+    """A picture's samples in the type `dtype`, alpha last, made one band of rows at a time."""
+
+    RESCALED = "values are rescaled"
+
+    def __init__(self, picture: Picture, dtype: np.dtype[Any]) -> None:
+        self.picture, self.metadata, self.dtype = picture, picture.metadata, dtype
+        planes, rows, columns, channels = picture.pixels.shape
+        self.shape = (planes, rows, columns, channels + (picture.alpha is not None))
+        self.scale = 1.0 if self._keeps_units() else white_of(dtype) / picture.white
+        self.white = self.metadata.white if self.scale == 1 else None
+        self.ceiling: float | None = None
+        """A largest value below the type's own, for formats that declare one."""
+        self.premultiply = False
+        self._clipped = self._not_numbers = 0
+
+    def _keeps_units(self) -> bool:
+        source, target = self.metadata.dtype, self.dtype
+        if target.kind == "f":
+            return source.kind == "f" or self.metadata.format == "FITS"  # whose header names the unit
+        return source.kind != "f" and source.itemsize == target.itemsize
+
+    def bands(self) -> Iterator[Array]:
+        """Yield (rows, columns, samples) from the top of the first plane to the bottom of the last."""
+        planes, rows, columns, samples = self.shape
+        for plane in range(planes):
+            for band in bands(rows, columns * samples):
+                pixels = self.picture.pixels[plane, band]
+                if self.picture.alpha is None:
+                    yield self._converted(pixels, self.scale)
+                    continue
+                alpha = self.picture.alpha[plane, band, :, None]
+                opaque = white_of(alpha.dtype)
+                if self.premultiply:
+                    pixels = pixels * (alpha / opaque)
+                alpha = self._converted(alpha, white_of(self.dtype) / opaque)
+                yield np.concatenate([self._converted(pixels, self.scale), alpha], -1)
+
+    def whole(self) -> Array:
+        """Return (planes, rows, columns, samples), which is the picture's own array if nothing changes."""
+        if self.picture.alpha is None and self._is_ready(self.picture.pixels, self.scale):
+            return self.picture.pixels
+        result = np.empty(self.shape, self.dtype)
+        rows, top = result.reshape(-1, *self.shape[2:]), 0
+        for band in self.bands():
+            rows[top : top + len(band)] = band
+            top += len(band)
+        return result
+
+    def notices(self) -> list[str]:
+        """Say what changed in the samples converted so far."""
+        notices = []
+        if self.scale != 1:
+            notices.append(f"{self.RESCALED}: white was {self.picture.white:g} and is {white_of(self.dtype):g}")
+        if self._clipped:
+            low, high = self._limits()
+            guessed_white = self.metadata.dtype.kind == "f" and self.scale != 1
+            remedy = "--data-range sets white" if guessed_white else "--depth float --format tif keeps them"
+            share = 100 * self._clipped / self.picture.pixels.size
+            notices.append(f"{self._clipped:,} values ({share:.2g}%) are clipped to {low:g}..{high:g}; {remedy}")
+        if self._not_numbers:
+            notices.append(f"{self._not_numbers:,} NaN values are written as 0; --depth float --format tif keeps them")
+        return notices
+
+    def _is_ready(self, values: Array, scale: float) -> bool:
+        return values.dtype == self.dtype and scale == 1 and self.ceiling is None
+
+    def _limits(self) -> tuple[float, float]:
+        limits = np.finfo(self.dtype) if self.dtype.kind == "f" else np.iinfo(self.dtype)
+        high = float(limits.max)
+        if self.dtype.kind != "f" and self.dtype.itemsize == 8:
+            high = float(np.nextafter(high, 0))  # the limit itself rounds up, out of range
+        return float(limits.min), self.ceiling or high
+
+    def _converted(self, values: Array, scale: float) -> Array:
+        if self._is_ready(values, scale):
+            return values
+        result = values.astype(np.result_type(values.dtype, self.dtype, np.float32))
+        if scale != 1:
+            with np.errstate(over="ignore"):
+                result *= scale
+        if self.dtype.kind != "f":
+            np.rint(result, out=result)
+        low, high = self._limits()
+        if not (result.min() >= low and result.max() <= high):
+            outside = (result < low) | (result > high)
+            if self.dtype.kind == "f":
+                outside &= np.isfinite(result)
+            else:
+                missing = np.isnan(result)
+                self._not_numbers += int(np.count_nonzero(missing))
+                result[missing] = 0
+            self._clipped += int(np.count_nonzero(outside))
+            np.clip(result, low, high, out=result, where=outside)
+        return result.astype(self.dtype, copy=False)

@@ -1,0 +1,71 @@
+"""EXIF orientation: applied to the pixels once, then reset in the metadata."""
+
+import re
+import struct
+from dataclasses import replace
+
+from tvcli.core.arrays import Array
+from tvcli.files.images.picture import Picture
+
+ORIENTATION_TAG = 274
+
+
+def _entries(exif: bytes) -> tuple[str, range]:
+    """Return the byte order of an EXIF block and the offsets of its first directory's entries."""
+    order = "<" if exif.startswith(b"II") else ">"
+    (start,) = struct.unpack_from(order + "I", exif, 4)
+    (count,) = struct.unpack_from(order + "H", exif, start)
+    return order, range(start + 2, start + 2 + 12 * count, 12)
+
+
+def orientation_in(exif: bytes | None) -> int:
+    """Return the orientation that an EXIF block gives, or 1 if it gives none or is broken, as viewers do."""
+    if not exif:
+        return 1
+    try:
+        order, entries = _entries(exif)
+        for entry in entries:
+            tag, kind = struct.unpack_from(order + "HH", exif, entry)
+            if tag == ORIENTATION_TAG:
+                return int(struct.unpack_from(order + ("I" if kind == 4 else "H"), exif, entry + 8)[0])
+    except struct.error:
+        pass
+    return 1
+
+
+def _reset(exif: bytes) -> bytes:
+    """Set the orientation to 1 in place, since makers' notes break when they move."""
+    order, entries = _entries(exif)
+    patched = bytearray(exif)
+    for entry in entries:
+        if patched[entry : entry + 2] == struct.pack(order + "H", ORIENTATION_TAG):
+            patched[entry + 2 : entry + 12] = struct.pack(order + "HIHH", 3, 1, 1, 0)
+    patched[entries.stop : entries.stop + 4] = bytes(4)  # unlinks the thumbnail, which is still turned
+    return bytes(patched)
+
+
+def _turned(planes: Array, orientation: int) -> Array:
+    if orientation >= 5:
+        planes = planes.swapaxes(1, 2)
+    down = -1 if orientation in (3, 4, 7, 8) else 1
+    across = -1 if orientation in (2, 3, 6, 7) else 1
+    return planes[:, ::down, ::across]
+
+
+def upright(picture: Picture, orientation: int) -> Picture:
+    """Return the picture as a viewer shows it, as a view of the same memory."""
+    if not 2 <= orientation <= 8:
+        return picture
+    exif, xmp, resolution = picture.metadata.exif, picture.metadata.xmp, picture.metadata.resolution
+    if exif and orientation_in(exif) != 1:
+        exif = _reset(exif)
+    if xmp:
+        xmp = re.sub(rb"(tiff:Orientation(?:=[\"']|>))\d", rb"\g<1>1", xmp)
+    if resolution and orientation >= 5:
+        resolution = resolution._replace(x=resolution.y, y=resolution.x)
+    return replace(
+        picture,
+        pixels=_turned(picture.pixels, orientation),
+        alpha=None if picture.alpha is None else _turned(picture.alpha, orientation),
+        metadata=replace(picture.metadata, exif=exif, xmp=xmp, resolution=resolution),
+    )

@@ -1,0 +1,171 @@
+"""An image in memory, with everything needed to write it back as it came."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.errors import InputError
+
+_BAND_SAMPLES = 1 << 19
+
+
+class Header(NamedTuple):
+    """What a file will decode to: upright (planes, rows, columns, channels), and its bytes with alpha."""
+
+    shape: tuple[int, int, int, int]
+    decoded_bytes: int
+
+    @classmethod
+    def of(cls, planes: int, rows: int, columns: int, samples: int, itemsize: int, orientation: int = 1) -> "Header":
+        """Describe stored planes of 1 to 4 samples, where the second of 2 and the fourth of 4 are alpha."""
+        size = (columns, rows) if 5 <= orientation <= 8 else (rows, columns)
+        return cls((planes, *size, 3 if samples >= 3 else 1), planes * rows * columns * samples * itemsize)
+
+
+class Resolution(NamedTuple):
+    """Pixels per unit, across and down. Without a unit the two give the pixels' shape, or use ImageJ's unit."""
+
+    x: float
+    y: float
+    units_per_inch: float | None = 1.0
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file holds besides its pixels."""
+
+    dtype: np.dtype[Any]
+    """The source's sample type, to which results are rounded."""
+    format: str = ""
+    lossy: bool = False
+    white: float | None = None
+    """The white level, if it is not the type's own: 4095 for 12 bits. `--depth` scales by it."""
+    profile: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    resolution: Resolution | None = None
+    axes: str = ""
+    """The stored order of axes, where the format has a choice: Y rows, X columns, S samples, others planes."""
+    stack: tuple[int, ...] = ()
+    """The lengths of the axes that were merged into planes."""
+    origin: tuple[int, int] = (0, 0)
+    """The (x, y) of the first pixel in the source, after cropping."""
+    premultiplied: bool = False
+    native: Mapping[str, Any] = field(default_factory=dict)
+    """What only the source's format can hold."""
+    native_name: str = ""
+    """What to call `native` in a notice when it is lost; empty if it does not matter."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Upright `pixels` of shape (planes, rows, columns, 1 or 3), in the file's own type and units.
+
+    `alpha` is (planes, rows, columns), straight, in the source's type. To write a result, replace `pixels`
+    with an array of the same type, or with floats in the same units.
+    """
+
+    pixels: Array
+    alpha: Array | None
+    metadata: Metadata
+    notices: tuple[str, ...] = ()
+
+    @property
+    def white(self) -> float:
+        """The value of white: the declared level, else the largest value of an integer type, else 1."""
+        return self.metadata.white or white_of(self.metadata.dtype)
+
+    @classmethod
+    def from_samples(cls, samples: Array, notices: tuple[str, ...] = (), **metadata: Any) -> "Picture":
+        """Wrap (planes, rows, columns, 1 to 4 samples), alpha last. Keywords are fields of `Metadata`."""
+        if samples.dtype.kind == "b":
+            samples = samples * np.uint8(255)
+        samples = samples.astype(samples.dtype.newbyteorder("="), copy=False)
+        pixels, alpha = (samples[..., :-1], samples[..., -1]) if samples.shape[-1] in (2, 4) else (samples, None)
+        return cls(pixels, alpha, Metadata(samples.dtype, **metadata), notices)
+
+    @classmethod
+    def from_array(cls, array: Array, name: str = "the array") -> "Picture":
+        """Wrap (rows, columns), (rows, columns, channels) or (planes, rows, columns, channels), with no copy.
+
+        The last of 2 or 4 channels is alpha. More than 4 channels become planes.
+        """
+        if array.ndim not in (2, 3, 4) or array.size == 0 or array.dtype.kind not in "biuf":
+            raise InputError(
+                f"{name} is {array.dtype} of shape {array.shape}; give real numbers as (rows, columns[, channels])"
+            )
+        if array.ndim > 2 and array.shape[-1] == 1:
+            array, axes = array[..., 0], "QYX"[4 - array.ndim :]
+        else:
+            axes = {2: "YX", 3: "YXS", 4: "QYXS"}[array.ndim]
+        samples, stack = as_planes(array, axes, colour="S" in axes and array.shape[-1] <= 4)
+        return cls.from_samples(samples, axes=axes, stack=stack)
+
+    def to_array(self) -> Array:
+        """Return (rows, columns) or (rows, columns, channels), alpha last; a stack keeps all four axes."""
+        samples = self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha[..., None]], -1)
+        if len(samples) == 1:
+            samples = samples[0, ..., 0] if samples.shape[-1] == 1 else samples[0]
+        return np.ascontiguousarray(samples)
+
+    def cropped(self, x: int, y: int, width: int, height: int) -> "Picture":
+        """Return a copy of the region whose top left pixel is in column `x` and row `y`."""
+        _, rows, columns, _ = self.pixels.shape
+        if min(x, y) < 0 or min(width, height) < 1 or x + width > columns or y + height > rows:
+            raise InputError(
+                f"--crop {x},{y},{width},{height} is not inside the image, which is {columns} wide and {rows} high; "
+                "give X,Y,W,H counted from the top left corner"
+            )
+        region = np.s_[:, y : y + height, x : x + width]
+        left, top = self.metadata.origin
+        return replace(
+            self,
+            pixels=self.pixels[region].copy(),
+            alpha=None if self.alpha is None else self.alpha[region].copy(),
+            metadata=replace(self.metadata, origin=(left + x, top + y)),
+        )
+
+
+def white_of(dtype: np.dtype[Any]) -> float:
+    """Return the largest value of an integer type, or 1 for floats."""
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+
+def bands(rows: int, row_samples: int) -> Iterator[slice]:
+    """Split rows into bands small enough that a temporary copy of one costs nothing."""
+    step = max(1, _BAND_SAMPLES // row_samples)
+    return (slice(top, min(top + step, rows)) for top in range(0, rows, step))
+
+
+def widened(samples: Array, white: int) -> Array:
+    """Stretch samples of under 8 bits so that their white is 255."""
+    table = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)
+    return np.asarray(table[samples.view(np.uint8)])
+
+
+def _plane_order(axes: str, colour: bool) -> list[int]:
+    last = [axes.index(axis) for axis in ("YXS" if colour else "YX")]
+    return [index for index in range(len(axes)) if index not in last] + last
+
+
+def as_planes(stored: Array, axes: str, colour: bool) -> tuple[Array, tuple[int, ...]]:
+    """Return (planes, rows, columns, samples) and the lengths merged into planes. S is planes unless `colour`."""
+    ordered = stored.transpose(_plane_order(axes, colour))
+    if not colour:
+        ordered = ordered[..., None]
+    return ordered.reshape(-1, *ordered.shape[-3:]), ordered.shape[:-3]
+
+
+def as_stored(samples: Array, metadata: Metadata) -> tuple[Array, str]:
+    """Undo `as_planes`, and return the axes too. Planes that no longer fit the source's axes make a plain stack."""
+    colour = samples.shape[-1] > 1
+    axes, stack = metadata.axes, metadata.stack
+    if math.prod(stack) != len(samples) or len(axes) != len(stack) + 2 + colour:
+        stack = samples.shape[:1] if len(samples) > 1 else ()
+        axes = "Q" * len(stack) + "YX" + "S" * colour
+    ordered = samples.reshape(*stack, *samples.shape[1 : 3 + colour])
+    return ordered.transpose(np.argsort(_plane_order(axes, colour))), axes

@@ -1,0 +1,124 @@
+"""JPEG, WebP, BMP and GIF, through Pillow and imageio."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from tvcli.errors import InputError
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.orientation import orientation_in, upright
+from tvcli.files.images.picture import Header, Picture, Resolution, bands
+
+_EXIF_PREFIX = b"Exif\0\0"
+_LARGEST_JPEG_TAG = 65_500
+
+
+@contextmanager
+def _opened(path: Path, name: str) -> Iterator[Image.Image]:
+    """Open a file past Pillow's own size limit, which is global and lower than ours."""
+    match name:
+        case "JPEG":
+            from PIL.JpegImagePlugin import JpegImageFile as Reader
+        case "WebP":
+            from PIL.WebPImagePlugin import WebPImageFile as Reader  # type: ignore[assignment]
+        case "BMP":
+            from PIL.BmpImagePlugin import BmpImageFile as Reader  # type: ignore[assignment]
+        case _:
+            from PIL.GifImagePlugin import GifImageFile as Reader  # type: ignore[assignment]
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"), Reader(file) as image:
+        if getattr(image, "is_animated", False):
+            raise InputError(
+                f"{path} is an animation, which is not supported; export its frames as files or a TIFF stack"
+            )
+        yield image
+
+
+def _mode(image: Image.Image) -> str:
+    """Return the mode to decode to, whose letters are its samples."""
+    if image.mode == "CMYK":
+        return image.mode
+    return ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
+
+
+def _exif(image: Image.Image) -> bytes | None:
+    return bytes(image.info.get("exif", b"")).removeprefix(_EXIF_PREFIX) or None
+
+
+def _resolution(image: Image.Image) -> Resolution | None:
+    if image.format == "JPEG" and image.info.get("jfif_unit") not in (1, 2) and 282 not in image.getexif():
+        return None  # Pillow makes up 72 dpi
+    x, y = map(float, image.info.get("dpi", (0, 0)))
+    return Resolution(x, y) if x > 0 and y > 0 else None
+
+
+def _is_lossy(path: Path, name: str) -> bool:
+    if name != "WebP":
+        return name == "JPEG"
+    with path.open("rb") as file:
+        file.seek(12)
+        while (chunk := file.read(8)) and not chunk.startswith((b"VP8 ", b"VP8L")):
+            length = int.from_bytes(chunk[4:], "little")
+            file.seek(length + length % 2, 1)
+    return chunk.startswith(b"VP8 ")
+
+
+def probe(path: Path, name: str) -> Header:
+    with _opened(path, name) as image:
+        return Header.of(1, image.height, image.width, len(_mode(image)), 1, orientation_in(_exif(image)))
+
+
+def read(path: Path, name: str) -> Picture:
+    with _opened(path, name) as image:
+        mode, (columns, rows) = _mode(image), image.size
+        samples = np.empty((1, rows, columns, len(mode)), np.uint8)
+        for band in bands(rows, columns * len(mode)):
+            samples[0, band] = np.atleast_3d(image.crop((0, band.start, columns, band.stop)).convert(mode))
+        profile, exif = image.info.get("icc_profile") or None, _exif(image)
+        tags = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
+        notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()
+    if mode == "CMYK":
+        from tvcli.files.images.cmyk import from_cmyk
+
+        samples, profile, notice = from_cmyk(samples, profile)
+        notices = (notice,)
+    lossy = _is_lossy(path, name)
+    picture = Picture.from_samples(samples, notices, format=name, lossy=lossy, profile=profile, exif=exif, **tags)
+    return upright(picture, orientation_in(exif))
+
+
+def write(source: Conversion, path: Path, name: str) -> list[str]:
+    from imageio.v3 import imwrite
+
+    metadata, notices = source.metadata, []
+    options: dict[str, Any] = {
+        "JPEG": {"quality": 97, "subsampling": 0},
+        "WebP": {"lossless": True, "exact": True, "quality": 25, "method": 1},
+        "BMP": {},
+    }[name]
+    tags = {
+        "icc_profile": metadata.profile,
+        "exif": metadata.exif and _EXIF_PREFIX + metadata.exif,
+        "xmp": metadata.xmp,
+    }
+    for tag, content in tags.items():
+        if content and name == "JPEG" and tag != "icc_profile" and len(content) > _LARGEST_JPEG_TAG:
+            notices.append(f"{tag.upper()} is too long for JPEG and is left out; --format png or tif keeps it")
+        elif content:
+            options[tag] = content
+    if metadata.resolution and name != "WebP":
+        x, y, units_per_inch = metadata.resolution
+        if units_per_inch and max(x, y) * units_per_inch < 2**16:
+            options["dpi"] = (x * units_per_inch, y * units_per_inch)
+        elif units_per_inch or x != y:
+            notices.append(f"the resolution does not fit {name} and is left out; --format tif keeps it")
+    samples = source.whole()[0]
+    image = samples[..., 0] if samples.shape[-1] == 1 else samples
+    # Encoded in memory, since Pillow does not notice when its last write to a full disk falls short.
+    encoded = imwrite("<bytes>", image, plugin="pillow", extension=f".{name.lower()}", is_batch=False, **options)
+    path.write_bytes(encoded)
+    return notices

@@ -1,0 +1,138 @@
+"""PNG. libpng decodes the pixels, since Pillow cuts 16-bit colour to 8 bits; they are written band by band."""
+
+import logging
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from tvcli.errors import InputError
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.orientation import orientation_in, upright
+from tvcli.files.images.picture import Header, Picture, Resolution
+
+# libpng's remarks on harmless things, such as interlacing, would be printed otherwise.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+_COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"oFFs", b"sCAL", b"tEXt", b"zTXt", b"iTXt")
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_INCH = 0.0254
+_LARGEST_PROFILE = 64 << 20
+_UP_FILTER = 2
+
+Chunks = list[tuple[bytes, bytes]]
+
+
+def _chunks(path: Path) -> Chunks:
+    """Return every chunk but the pixels'. A file that ends early just has no IEND."""
+    chunks = []
+    with path.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        position = len(_SIGNATURE)
+        while position + 12 <= size:
+            file.seek(position)
+            length, kind = struct.unpack(">I4s", file.read(8))
+            position += length + 12
+            if kind != b"IDAT" and position <= size:
+                chunks.append((kind, file.read(length)))
+            if kind == b"IEND":
+                break
+    return chunks
+
+
+def _exif(chunks: dict[bytes, bytes]) -> bytes | None:
+    return chunks.get(b"eXIf", b"").removeprefix(b"Exif\0\0") or None
+
+
+def probe(path: Path, name: str) -> Header:
+    chunks = dict(_chunks(path))
+    if b"IHDR" not in chunks:
+        raise ValueError("it has no header")
+    if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
+        raise InputError(f"{path} is an animation, which is not supported; export its frames as files or a TIFF stack")
+    columns, rows, bits, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
+    samples = _SAMPLES[colour_type] + (b"tRNS" in chunks and colour_type < 4)
+    return Header.of(1, rows, columns, samples, 2 if bits == 16 else 1, orientation_in(_exif(chunks)))
+
+
+def read(path: Path, name: str) -> Picture:
+    listed = _chunks(path)
+    chunks = dict(listed)
+    if b"IEND" not in chunks:
+        raise ValueError("it ends early")
+    samples = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
+    tags: dict[str, Any] = {"exif": _exif(chunks)}
+    notices: tuple[str, ...] = ()
+    if b"iCCP" in chunks:
+        try:
+            tags["profile"] = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], _LARGEST_PROFILE)
+        except zlib.error:
+            notices = ("the colour profile is damaged and is left out",)
+    if len(chunks.get(b"pHYs", b"")) == 9:
+        x, y, per_metre = struct.unpack(">IIB", chunks[b"pHYs"])
+        if x and y:
+            tags["resolution"] = Resolution(x / 100, y / 100, 2.54) if per_metre else Resolution(x, y, None)
+    copied = []
+    for kind, content in listed:
+        if kind == b"iTXt" and content.startswith(_XMP):
+            tags["xmp"] = content.removeprefix(_XMP)
+        elif kind in _COPIED:
+            copied.append((kind, content))
+    native_name = "the PNG text and colour chunks" if copied else ""
+    picture = Picture.from_samples(
+        samples[None], notices, format=name, native={"chunks": copied}, native_name=native_name, **tags
+    )
+    return upright(picture, orientation_in(tags["exif"]))
+
+
+def _tag_chunks(source: Conversion) -> Iterator[tuple[bytes, bytes]]:
+    metadata = source.metadata
+    if metadata.profile:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.profile)
+    if metadata.resolution:
+        x, y, units_per_inch = metadata.resolution
+        # Without a unit only the ratio counts, and it must be given in whole numbers.
+        scale = units_per_inch / _INCH if units_per_inch else 1 if x % 1 == y % 1 == 0 else 10_000 / min(x, y)
+        counts = (min(max(round(value * scale), 1), 2**31 - 1) for value in (x, y))
+        yield b"pHYs", struct.pack(">IIB", *counts, bool(units_per_inch))
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", _XMP + metadata.xmp
+    yield from metadata.native.get("chunks", ())
+
+
+def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:
+    checksum = zlib.crc32(content, zlib.crc32(kind))
+    file.writelines([struct.pack(">I4s", len(content), kind), content, struct.pack(">I", checksum)])
+
+
+def write(source: Conversion, path: Path, name: str) -> list[str]:
+    _, rows, columns, samples = source.shape
+    header = struct.pack(">IIBB3x", columns, rows, 8 * source.dtype.itemsize, _COLOUR_TYPES[samples])
+    # On photographs, searching for repeats costs several times the time and saves next to nothing.
+    compressor = zlib.compressobj(1, memLevel=9, strategy=zlib.Z_RLE)
+    above = np.zeros(columns * samples * source.dtype.itemsize, np.uint8)
+    with path.open("wb") as file:
+        file.write(_SIGNATURE)
+        for kind, content in [(b"IHDR", header), *_tag_chunks(source)]:
+            _write_chunk(file, kind, content)
+        for band in source.bands():
+            lines = np.ascontiguousarray(band, source.dtype.newbyteorder(">")).reshape(len(band), -1).view(np.uint8)
+            filtered = np.full((len(lines), 1 + len(above)), _UP_FILTER, np.uint8)
+            np.subtract(lines[0], above, out=filtered[0, 1:])
+            np.subtract(lines[1:], lines[:-1], out=filtered[1:, 1:])
+            above = lines[-1]
+            if compressed := compressor.compress(filtered.data):
+                _write_chunk(file, b"IDAT", compressed)
+        _write_chunk(file, b"IDAT", compressor.flush())
+        _write_chunk(file, b"IEND", b"")
+    return []
