@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.engine import fused_in
 from tvcli.core.fft import irfft2, rfft2
 
 
@@ -19,12 +20,37 @@ def per_frequency(factor: Array, spectrum: Array) -> Array:
     return product
 
 
+@fused_in("data")
+def solve_normal(right: Array, target: Array, spectrum: Array, inverse: Array, weight: float, predict: bool) -> None:
+    """On spectra, overwrite `right` with x = inverse (right + weight Kᵀ target) and, to `predict`, `target` with Kx."""
+    right += weight * per_frequency(_adjoint(spectrum), target)
+    right[...] = per_frequency(inverse, right)
+    if predict:
+        target[...] = per_frequency(spectrum, right)
+
+
+@fused_in("data")
+def mix(matrix: Array, image: Array) -> Array:
+    """Multiply each pixel's three channels by a matrix, in place."""
+    image[...] = np.einsum("ab,bij->aij", matrix.astype(image.dtype), image)
+    return image
+
+
+def _adjoint(spectrum: Array) -> Array:
+    return spectrum.conj().swapaxes(0, 1) if spectrum.ndim == 4 else spectrum.conj()
+
+
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) across channels."""
+    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) across channels.
+
+    A blur within channels may have a `colours` matrix with orthogonal columns. Then x is in another colour basis
+    than the data, and K includes the change to the data's.
+    """
 
     spectrum: Array
     shape: Shape
+    colours: Array | None = None
 
     @classmethod
     def of(cls, kernel: Array, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
@@ -46,16 +72,27 @@ class Convolution:
 
     @cached_property
     def adjoint_spectrum(self) -> Array:
-        conjugate: Array = self.spectrum.conj()
-        return conjugate.swapaxes(0, 1) if self.crosses_channels else conjugate
+        return _adjoint(self.spectrum)
+
+    def to_data(self, image: Array) -> Array:
+        """Apply `colours`, in place."""
+        return image if self.colours is None else mix(self.colours, image)
+
+    def to_data_adjoint(self, image: Array) -> Array:
+        """Apply the transpose of `colours`, in place."""
+        return image if self.colours is None else mix(self.colours.T, image)
+
+    def from_data(self, image: Array) -> Array:
+        """Return the picture in the colour basis of x."""
+        return image if self.colours is None else mix(np.linalg.inv(self.colours), image.copy())
 
     def apply(self, image: Array) -> Array:
         """Return Kx, as a new array."""
-        return self._filter(self.spectrum, image)
+        return self.to_data(self._filter(self.spectrum, image))
 
     def adjoint(self, image: Array) -> Array:
         """Return Kᵀx, as a new array."""
-        return self._filter(self.adjoint_spectrum, image)
+        return self.to_data_adjoint(self._filter(self.adjoint_spectrum, image))
 
     def _filter(self, factor: Array, image: Array) -> Array:
         return image.copy() if self.is_identity else irfft2(per_frequency(factor, rfft2(image)), self.shape)
@@ -66,6 +103,8 @@ class Convolution:
         Frequencies that neither term sees are set to zero.
         """
         real = self.spectrum.real.dtype
+        if self.colours is not None:
+            weight = (weight * (self.colours**2).sum(axis=0)[:, None, None]).astype(real)
         if not self.crosses_channels:
             normal = (weight * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(real, copy=False)
             normal[normal == 0] = np.inf

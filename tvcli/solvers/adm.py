@@ -20,7 +20,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvcli.core.convolution import per_frequency
+from tvcli.core.convolution import solve_normal
 from tvcli.core.differences import differences, laplacian_spectrum
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
@@ -50,19 +50,19 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     laplacian = laplacian_spectrum(problem.shape, f.dtype)
     diagonal = beta3 + sum(beta * share * laplacian**order for order, share in tv.orders.items())
     inverse = blur.inverse_normal(beta2, diagonal)
-    back = beta2 * blur.adjoint_spectrum
 
-    x = f
+    x = blur.from_data(f)
     y_states = {order: steps.first_state(differences(x, order)) for order in tv.orders}
     if splits_data:
         kx = blur.apply(x)
         z_state = steps.first_state(kx)
     else:
-        from_data = per_frequency(back, rfft2(f))
+        target = rfft2(blur.to_data_adjoint(f.copy()))
     if beta3:
         sign_state = steps.first_state(x)
+    right = np.empty_like(x)
     while True:
-        right = np.zeros_like(x)
+        right.fill(0)
         for order, share in tv.orders.items():
             split_differences(
                 x,
@@ -77,9 +77,10 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         if beta3:
             right += beta3 * steps.advance(x.copy(), sign_state, np.maximum(steps.point(x, sign_state), 0))
         if splits_data:
-            from_data = per_frequency(back, rfft2(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)))
-        spectrum = per_frequency(inverse, rfft2(right) + from_data)
-        if splits_data:
-            kx = irfft2(per_frequency(blur.spectrum, spectrum), problem.shape)
+            target = rfft2(blur.to_data_adjoint(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)))
+        spectrum = rfft2(right)
+        solve_normal(spectrum, target, blur.spectrum, inverse, beta2, splits_data)
         x = irfft2(spectrum, problem.shape)
+        if splits_data:
+            kx = blur.to_data(x.copy() if blur.is_identity else irfft2(target, problem.shape))
         yield Iterate(np.maximum(x, 0) if beta3 else x)

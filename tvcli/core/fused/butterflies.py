@@ -1,0 +1,141 @@
+"""Eight complex Fourier transforms at once, one in each vector lane, for sizes with no prime factor above 5.
+
+An element is 16 floats: eight real parts, then eight imaginary parts. The transform is in place, by decimation in
+frequency, and leaves frequency k at `places[k]`. Swapping real and imaginary parts before and after inverts it.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.fused.jit import part
+from tvcli.core.fused.simd import LANES, Vector, load, splat, store
+
+ELEMENT = 2 * LANES
+
+_SIN_3 = math.sin(2 * math.pi / 3)
+_COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)
+_COS_5_TWICE, _SIN_5_TWICE = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
+
+
+class Tables(NamedTuple):
+    radices: Array
+    twiddles: Array
+    places: Array
+
+
+@lru_cache(64)
+def tables(size: int) -> Tables:
+    """Return the radices, the roots of unity as (cos, sin) pairs, and the offset at which each frequency ends up."""
+    radices, places, digits, span = [], np.zeros(size, np.intp), np.arange(size), size
+    for radix in (5, 3, 4, 2):
+        while span % radix == 0:
+            span //= radix
+            radices.append(radix)
+            places += digits % radix * span * ELEMENT
+            digits //= radix
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
+    return Tables(np.array(radices, np.intp), twiddles, places)
+
+
+@part
+def _turn(work: Array, at: int, real: Vector, imaginary: Vector, cos: Vector, sin: Vector) -> None:
+    store(work, at, real * cos - imaginary * sin)
+    store(work, at + LANES, real * sin + imaginary * cos)
+
+
+@part
+def _radix_2(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    """Comes last, so it needs no twiddles."""
+    while at < end:
+        for lane in (at, at + LANES):
+            a, b = load(work, lane), load(work, lane + gap)
+            store(work, lane, a + b)
+            store(work, lane + gap, a - b)
+        at += 2 * gap
+
+
+@part
+def _radix_3(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    c1, s1 = splat(twiddles[root]), splat(twiddles[root + 1])
+    c2, s2 = splat(twiddles[2 * root]), splat(twiddles[2 * root + 1])
+    while at < end:
+        ar, ai = load(work, at), load(work, at + LANES)
+        br, bi = load(work, at + gap), load(work, at + gap + LANES)
+        cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
+        store(work, at, ar + (br + cr))
+        store(work, at + LANES, ai + (bi + ci))
+        mr, mi = ar - splat(0.5) * (br + cr), ai - splat(0.5) * (bi + ci)
+        dr, di = splat(_SIN_3) * (br - cr), splat(_SIN_3) * (bi - ci)
+        _turn(work, at + gap, mr + di, mi - dr, c1, s1)
+        _turn(work, at + 2 * gap, mr - di, mi + dr, c2, s2)
+        at += 3 * gap
+
+
+@part
+def _radix_4(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    c1, s1 = splat(twiddles[root]), splat(twiddles[root + 1])
+    c2, s2 = splat(twiddles[2 * root]), splat(twiddles[2 * root + 1])
+    c3, s3 = splat(twiddles[3 * root]), splat(twiddles[3 * root + 1])
+    while at < end:
+        ar, ai = load(work, at), load(work, at + LANES)
+        br, bi = load(work, at + gap), load(work, at + gap + LANES)
+        cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
+        dr, di = load(work, at + 3 * gap), load(work, at + 3 * gap + LANES)
+        pr, pi, qr, qi = ar + cr, ai + ci, ar - cr, ai - ci
+        rr, ri, sr, si = br + dr, bi + di, br - dr, bi - di
+        store(work, at, pr + rr)
+        store(work, at + LANES, pi + ri)
+        _turn(work, at + gap, qr + si, qi - sr, c1, s1)
+        _turn(work, at + 2 * gap, pr - rr, pi - ri, c2, s2)
+        _turn(work, at + 3 * gap, qr - si, qi + sr, c3, s3)
+        at += 4 * gap
+
+
+@part
+def _radix_5(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    while at < end:
+        ar, ai = load(work, at), load(work, at + LANES)
+        br, bi = load(work, at + gap), load(work, at + gap + LANES)
+        cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
+        dr, di = load(work, at + 3 * gap), load(work, at + 3 * gap + LANES)
+        er, ei = load(work, at + 4 * gap), load(work, at + 4 * gap + LANES)
+        store(work, at, ar + (br + er) + (cr + dr))
+        store(work, at + LANES, ai + (bi + ei) + (ci + di))
+        for k, outer_cos, inner_cos, outer_sin, inner_sin in (
+            (1, _COS_5, _COS_5_TWICE, _SIN_5, _SIN_5_TWICE),
+            (2, _COS_5_TWICE, _COS_5, _SIN_5_TWICE, -_SIN_5),
+        ):
+            mr = ar + splat(outer_cos) * (br + er) + splat(inner_cos) * (cr + dr)
+            mi = ai + splat(outer_cos) * (bi + ei) + splat(inner_cos) * (ci + di)
+            nr = splat(outer_sin) * (br - er) + splat(inner_sin) * (cr - dr)
+            ni = splat(outer_sin) * (bi - ei) + splat(inner_sin) * (ci - di)
+            low, high = k * root, (5 - k) * root
+            _turn(work, at + k * gap, mr + ni, mi - nr, splat(twiddles[low]), splat(twiddles[low + 1]))
+            _turn(work, at + (5 - k) * gap, mr - ni, mi + nr, splat(twiddles[high]), splat(twiddles[high + 1]))
+        at += 5 * gap
+
+
+@part
+def transform(work: Array, start: int, radices: Array, twiddles: Array) -> None:
+    """Transform the elements of `work` from offset `start`."""
+    size = len(twiddles) // 2
+    end, span = start + size * ELEMENT, size
+    for radix in radices:
+        turn = 2 * (size // span)
+        span //= radix
+        gap = span * ELEMENT
+        if radix == 4:
+            for j in range(span):
+                _radix_4(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+        elif radix == 3:
+            for j in range(span):
+                _radix_3(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+        elif radix == 5:
+            for j in range(span):
+                _radix_5(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+        else:
+            _radix_2(work, start, end, gap, twiddles, turn)

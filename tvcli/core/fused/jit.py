@@ -1,0 +1,37 @@
+"""How loops are compiled, and shared among threads."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+from tvcli.core.threads import budget, map_threads
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
+
+# Waking a thread costs about as much as a pass over this many samples.
+_SAMPLES_PER_THREAD = 100_000
+# NaN and infinity keep their meaning, so that the driver sees a diverging run.
+_OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache beside the package or else in the user's cache folder."""
+    try:
+        return cast("Function", numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable
+        return cast("Function", numba.njit(**_OPTIONS)(function))
+
+
+def part(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast("Function", numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def in_bands(loop: Callable[..., Value], count: int, samples: int, *arguments: Any) -> list[Value]:
+    """Call `loop(start, stop, *arguments)` on parts of range(count), one for each thread that `samples` justify."""
+    bands = max(min(budget(), count, samples // _SAMPLES_PER_THREAD), 1)
+    edges = [count * band // bands for band in range(bands + 1)]
+    return map_threads(lambda band: loop(*band, *arguments), pairwise(edges))
