@@ -45,12 +45,34 @@ class Range:
         return int(number) if self.whole else number
 
 
+class Switch:
+    """An option that is on or off."""
+
+    def __str__(self) -> str:
+        return "true or false"
+
+    def read(self, value: object) -> bool | None:
+        return value if isinstance(value, bool) else None
+
+
+class Region:
+    """A rectangle of pixels."""
+
+    def __str__(self) -> str:
+        return "X,Y,W,H in whole pixels from the top left corner, such as 100,50,512,512"
+
+    def read(self, value: object) -> tuple[int, ...] | None:
+        parts = value if isinstance(value, list | tuple) else str(value).split(",")
+        sizes = tuple(int(size) for part in parts if (size := Range(0, whole=True).read(part)) is not None)
+        return sizes if len(sizes) == len(parts) == 4 and min(sizes[2:]) > 0 else None
+
+
 @dataclass(frozen=True)
 class Option:
-    """A setting. `takes` is a range, a tuple of words, or None for what its user checks (specs, registry names)."""
+    """A setting. `takes` is a kind of value, a tuple of words, or None for what its user checks (specs, names)."""
 
     name: str
-    takes: Range | tuple[str, ...] | None
+    takes: Range | Switch | Region | tuple[str, ...] | None
     help: str
     default: Any = None
 
@@ -62,9 +84,9 @@ class Option:
         """Return the checked value, or refuse it in the name of `label`, by default the flag."""
         if self.takes is None:
             return value
-        if isinstance(self.takes, Range):
-            if (number := self.takes.read(value)) is not None:
-                return number
+        if not isinstance(self.takes, tuple):
+            if (checked := self.takes.read(value)) is not None:
+                return checked
             raise SettingError(f"{label or self.flag} cannot be {value!r}; give {self.takes}")
         if (word := str(value).lower()) in self.takes:
             return word
@@ -131,5 +153,19 @@ DEGRADING = {
         Option("radial_lines", Range(1, 100_000, whole=True), "Keep this many radial lines of k-space"),
         Option("seed", Range(0, 2**53, whole=True), "Seed of the noise and the holes; drawn if not given"),
         _DATA_RANGE,
+    )
+}
+
+# How files are found and written. What replaces files or reaches a network is left to the command line, not presets.
+HANDLING = {
+    option.name: option
+    for option in (
+        Option("format", None, "Format of the output, such as png or tif; by default the input's"),
+        Option("depth", ("8", "16", "float"), "Sample type of the output; by default the input's"),
+        Option("skip_existing", Switch(), "Pass over inputs whose output exists, to resume a run", False),
+        Option("recursive", Switch(), "Look in subfolders too", False),
+        Option("jobs", Range(1, 4096, whole=True), "Files at a time; by default one per core, as memory allows"),
+        Option("crop", Region(), "Use only this region"),
+        Option("max_pixels", Range(1), "Refuse a larger image, all planes counted", MAX_PIXELS),
     )
 }

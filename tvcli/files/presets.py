@@ -10,14 +10,14 @@ import tomli
 
 from tvcli.errors import InputError, SettingError
 from tvcli.files.text import read_text
-from tvcli.options import DEGRADING, RESTORING, Option, unknown
+from tvcli.options import DEGRADING, HANDLING, RESTORING, Option, unknown
 
 FORMAT_VERSION = 1
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the presets inside the package; a checkout has them beside it.
 _SHIPPED = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent / "presets"
-_KEYS = {**DEGRADING, **RESTORING}
+_KEYS = {**DEGRADING, **RESTORING, **HANDLING}
 _OPEN_BORDERS = ("free", "reflect")
 
 

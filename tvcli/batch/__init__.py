@@ -1,0 +1,1 @@
+"""Inputs become jobs, an executor runs them, and outcomes come back."""

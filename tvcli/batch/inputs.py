@@ -1,0 +1,79 @@
+"""From INPUT arguments (files, folders and patterns) to the files that they stand for."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input file. `name` is its place under an output folder; `fault` says why an argument gave no file."""
+
+    path: Path
+    name: Path
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Search:
+    """What to take from folders and patterns. A file that is named outright is always taken.
+
+    Attributes:
+        tags: Files named like `x.<tag>.png` are earlier outputs, and are passed over.
+        excluded: The real paths of files and folders to pass over.
+    """
+
+    suffixes: Collection[str]
+    recursive: bool = False
+    tags: Collection[str] = ()
+    excluded: Collection[str] = ()
+
+    def sources(self, arguments: Sequence[str]) -> list[Source]:
+        """Return each file once, in the order of the arguments and then by name."""
+        found: dict[str, Source] = {}
+        for argument in arguments:
+            for source in self._expanded(argument):
+                found.setdefault(os.path.join(os.path.realpath(source.path.parent), source.path.name), source)
+        return list(found.values())
+
+    def _expanded(self, argument: str) -> list[Source]:
+        path = Path(argument)
+        if os.path.isdir(argument):
+            hint = "" if self.recursive else "; -r looks in its subfolders too"
+            return list(self._inside(path, path)) or [Source(path, path, f"{path} has no file to work on{hint}")]
+        if os.path.lexists(argument) or not _WILDCARD.search(argument):
+            return [Source(path, Path(path.name), None if path.name else "an input has no name; check the arguments")]
+        # The folders before the pattern may have brackets in their names.
+        base = Path(*takewhile(lambda part: not _WILDCARD.search(part), path.parts))
+        base = next((folder for folder in path.parents if os.path.isdir(folder)), base)
+        matches = glob.glob(str(path.relative_to(base)), root_dir=base, recursive=True)
+        everything = "**" in path.parts  # which has listed the folders' files already
+        files = self._taken((base / match for match in matches), base, into_folders=not everything)
+        return list(files) or [Source(path, path, f"{argument} matches no file to work on; check the pattern")]
+
+    def _inside(self, folder: Path, base: Path) -> Iterator[Source]:
+        try:
+            entries = [path for path in folder.iterdir() if not (os.path.islink(path) and os.path.isdir(path))]
+        except OSError as error:
+            yield Source(folder, folder, f"{folder} cannot be listed: {error.strerror}; check its permissions")
+        else:
+            yield from self._taken(entries, base, self.recursive)
+
+    def _taken(self, paths: Iterable[Path], base: Path, into_folders: bool) -> Iterator[Source]:
+        for path in sorted(paths):
+            if path.name.startswith(".") or self._is_excluded(path, base):
+                continue
+            if os.path.isdir(path):
+                yield from self._inside(path, base) if into_folders else ()
+            elif path.suffix.lower() in self.suffixes and Path(path.stem).suffix[1:] not in self.tags:
+                yield Source(path, path.relative_to(base))
+
+    def _is_excluded(self, path: Path, base: Path) -> bool:
+        below = takewhile(lambda place: place != base, (path, *path.parents))
+        return bool(self.excluded) and any(os.path.realpath(place) in self.excluded for place in below)

@@ -1,0 +1,85 @@
+"""A job is one command on one file. It is a plain value, so any process or machine can run it."""
+
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from tvcli.core.threads import limited_to
+from tvcli.errors import SettingError, TvrestoreError
+from tvcli.options import MAX_PIXELS, Layer
+from tvcli.reports.outcome import Outcome
+
+Progress = Callable[[str, float], None]
+
+_MODULES = {"degrade": "degrading", "compare": "comparing"}
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is the same for every file of a run.
+
+    Attributes:
+        layers: The given settings, then the preset's.
+        trace: Keep the convergence history, with the objective and PSNR.
+        preview: The longest side of the pictures for an HTML report, or 0 for none.
+    """
+
+    command: str
+    layers: Sequence[Layer]
+    depth: str | None = None
+    overwrite: bool = False
+    crop: tuple[int, ...] | None = None
+    max_pixels: float = MAX_PIXELS
+    mask: Path | None = None
+    trace: bool = False
+    preview: int = 0
+
+
+@dataclass(frozen=True)
+class Job:
+    """`solver` is set when several are compared. `settled` is the outcome of a job that needs no work."""
+
+    order: Order
+    source: Path
+    output: Path | None = None
+    reference: Path | None = None
+    solver: str | None = None
+    notices: tuple[str, ...] = ()
+    settled: Outcome | None = None
+
+    def outcome(self) -> Outcome:
+        """Return an outcome to fill in."""
+        output, reference = (path and str(path) for path in (self.output, self.reference))
+        settings = {"solver": self.solver} if self.solver else {}
+        return Outcome(str(self.source), output, reference, self.solver, notices=[*self.notices], settings=settings)
+
+
+def perform(job: Job, threads: int, progress: Progress = lambda stage, share: None) -> Outcome:
+    """Run a job. Whatever goes wrong becomes its outcome."""
+    outcome, started = job.outcome(), time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught, limited_to(threads):
+        try:
+            module = import_module(f"tvcli.batch.{_MODULES.get(job.order.command, 'restoring')}")
+            module.work(job, outcome, progress)
+        except Exception as error:
+            outcome.fail(explained(error))
+            outcome.wrong_usage = isinstance(error, SettingError)
+            outcome.trace = None if isinstance(error, TvrestoreError) else traceback.format_exc()
+    outcome.notices = list(dict.fromkeys([*outcome.notices, *(str(warning.message) for warning in caught)]))
+    outcome.seconds["total"] = time.perf_counter() - started
+    return outcome
+
+
+def explained(error: Exception) -> str:
+    """Return the one message that a user sees for any failure."""
+    if isinstance(error, TvrestoreError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; close other programs, lower --jobs, or try a region with --crop"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return f"unexpected {type(error).__name__}: {error}. This is a fault in tvrestore; -v shows where"

@@ -1,0 +1,69 @@
+"""Where each result goes, settled before any work starts."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvcli.batch.inputs import Source
+from tvcli.errors import SettingError
+from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix
+from tvcli.options import unknown
+
+RESTORED, DEGRADED = "restored", "degraded"
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Results go to one `file`, into a `folder`, or else beside their inputs with `tag` in their names."""
+
+    tag: str
+    suffix: str | None = None
+    folder: Path | None = None
+    file: Path | None = None
+
+    @classmethod
+    def of(
+        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, kspace: bool
+    ) -> "Naming":
+        """Read `-o` and `--format`. `kspace` says that the results are k-space, not images."""
+        tag = DEGRADED if command == "degrade" else RESTORED
+        suffixes = [".npz"] if kspace else sorted(WRITTEN_SUFFIXES)
+        suffix = None if extension is None else "." + str(extension).lower().lstrip(".")
+        if suffix and suffix not in suffixes:
+            raise unknown("--format", suffix[1:], [known[1:] for known in suffixes])
+        fallback = ".npz" if kspace else ".tif" if command == "reconstruct" else None
+        if output is None:
+            return cls(tag, suffix or fallback)
+        if not output:
+            raise SettingError("-o is empty; give a file or a folder")
+        path, own = Path(output), Path(output).suffix.lower()
+        if os.path.isdir(output) or output.endswith(("/", os.sep)) or _are_several(arguments, own in suffixes):
+            return cls(tag, suffix or fallback, folder=path)
+        if own not in suffixes and suffix:
+            return cls(tag, file=path.with_name(path.name + suffix))
+        if own not in suffixes:
+            raise SettingError(
+                f"-o {output} names no format that is written; end it with / for a folder, "
+                f"or with one of {' '.join(suffixes)}"
+            )
+        if suffix and suffix[:3] != own[:3]:  # .jpg is .jpeg, and .tif is .tiff
+            raise SettingError(f"-o {output} and --format {extension} disagree; leave out --format")
+        return cls(tag, file=path)
+
+    def output(self, source: Source, solver: str | None = None) -> Path:
+        """Return the path of a result. Each of several solvers has its name in its own."""
+        label = f".{solver}" if solver else ""
+        if self.file:
+            return self.file.with_stem(self.file.stem + label)
+        suffix = self.suffix or default_suffix(source.path)
+        if self.folder:
+            return self.folder / source.name.with_name(f"{source.name.stem}{label}{suffix}")
+        return source.path.with_name(f"{source.path.stem}{label}.{self.tag}{suffix}")
+
+
+def _are_several(arguments: Sequence[str], named_like_image: bool) -> bool:
+    """A folder or a pattern counts as several inputs however many files it has today."""
+    first = arguments[0]
+    is_pattern = not os.path.lexists(first) and any(mark in first for mark in "*?[")
+    return len(arguments) > 1 or os.path.isdir(first) or (is_pattern and not named_like_image)

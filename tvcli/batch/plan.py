@@ -1,0 +1,93 @@
+"""From a command's arguments to its jobs, with every clash of names found before any work starts."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tvcli.batch.inputs import Search, Source
+from tvcli.batch.jobs import Job, Order
+from tvcli.batch.outputs import RESTORED, Naming
+from tvcli.batch.references import References
+from tvcli.core.specs import Blur
+from tvcli.errors import InputError, SettingError
+from tvcli.files.images import SUFFIXES
+
+_KSPACE_SUFFIXES = (".npz", ".npy", ".mat")
+
+
+def plan(
+    order: Order,
+    arguments: Sequence[str],
+    naming: Naming | None,
+    *,
+    recursive: bool = False,
+    reference: Path | None = None,
+    solvers: Sequence[str] = (),
+    skip_existing: bool = False,
+    reports: Sequence[Path] = (),
+) -> list[Job]:
+    """Return a job for each input, or for each input and solver. Without `naming` nothing is written."""
+    aids = [path for path in (order.mask, reference, *_kernel_files(order)) if path]
+    search = Search(
+        _KSPACE_SUFFIXES if order.command == "reconstruct" else SUFFIXES,
+        recursive,
+        {RESTORED, naming.tag} if naming else (),
+        {os.path.realpath(path) for path in (*aids, naming and naming.folder) if path},
+    )
+    references = reference and References(reference, recursive)
+    jobs = [
+        _job(order, source, naming, references, solver)
+        for source in search.sources(arguments)
+        for solver in solvers or [None]
+    ]
+    if naming and not naming.file and not naming.folder:
+        # The shell's `*.png` takes in the results of the last run.
+        outputs = {job.output for job in jobs}
+        jobs = [job for job in jobs if job.source not in outputs]
+    _refuse_clashes(jobs, aids, reports)
+    return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs]
+
+
+def _kernel_files(order: Order) -> list[Path]:
+    blurs = (layer.values.get("blur") for layer in order.layers)
+    return [Path(blur.name) for blur in blurs if isinstance(blur, Blur) and os.path.isfile(blur.name)]
+
+
+def _job(order: Order, source: Source, naming: Naming | None, references: References | None, solver: str | None) -> Job:
+    job = Job(order, source.path, solver=solver)
+    if source.fault:
+        return replace(job, settled=job.outcome().fail(source.fault))
+    job = replace(job, output=naming and naming.output(source, solver))
+    try:
+        return replace(job, reference=references and references.of(source))
+    except InputError as error:
+        if naming:
+            return replace(job, notices=(f"no metrics: {error}",))
+        return replace(job, settled=job.outcome().fail(str(error)))
+
+
+def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence[Path]) -> None:
+    read = {os.path.realpath(path) for job in jobs for path in (job.source, job.reference) if path}
+    read |= {os.path.realpath(path) for path in aids}
+    writers: dict[str, str] = {}
+    for output, source in [*((job.output, job.source) for job in jobs), *((path, None) for path in reports)]:
+        if output is None:
+            continue
+        place, writer = os.path.realpath(output), str(source or "--report")
+        if place in writers:
+            raise SettingError(
+                f"{writers[place]} and {writer} would both be written to {output}; "
+                "run them apart with different -o, or rename one"
+            )
+        if place in read and not (source and place == os.path.realpath(source)):
+            raise SettingError(f"the output of {writer} would replace {output}, which this run reads; change -o")
+        writers[place] = writer
+
+
+def _is_done(job: Job) -> bool:
+    return not job.settled and job.output is not None and os.path.isfile(job.output)
+
+
+def _skipped(job: Job) -> Job:
+    return replace(job, settled=replace(job.outcome(), status="skipped", notices=[]))

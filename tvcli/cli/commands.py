@@ -1,0 +1,195 @@
+"""The commands, with their options and help. Their work is imported when they run."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tvcli import __version__
+from tvcli.cli import parameters as p
+from tvcli.cli.frame import Program
+from tvcli.options import DEGRADING, HANDLING, RESTORING
+
+_BLURS = (
+    "Blur specs (G:7,5 is G(7,5) and needs no quotes)",
+    [
+        ("G(size,sigma)", "Gaussian; also G(sigma) and G([rows,cols],sigma)"),
+        ("M(length,degrees)", "Straight motion, counter-clockwise"),
+        ("A(size), D(radius)", "Average; disk, for defocus"),
+        ("R(size)", "1/(1+i^2+j^2)"),
+        ("FILE", "A kernel as an image, .txt, .csv, .npy or .mat"),
+    ],
+)
+_NOISES = (
+    "Noise specs (white is 1; join with +)",
+    [
+        ("0.01, 2/255, bsnr(40)", "Gaussian, by standard deviation or by blurred SNR in dB"),
+        ("sp(0.6), rv(25%)", "Share of salt-and-pepper or of random-valued samples"),
+        ("poisson(200)", "Photon count at white"),
+    ],
+)
+
+
+@click.group(
+    "tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, message="tvrestore %(version)s")
+def main() -> None:
+    """Restore blurred, noisy or incomplete images by total variation.
+
+    \b
+    Start with:
+      tvrestore deblur photo.jpg
+      tvrestore deblur --help
+    """
+
+
+def _restoring(degradation: str, *more: p.Grouped, metavar: str = "INPUT...") -> list[click.Parameter]:
+    reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
+    return [
+        p.inputs(metavar),
+        *p.group("Degradation", *more, *p.settings(RESTORING, degradation)),
+        *p.group("Model", *p.settings(RESTORING, "model tv mu epsilon smooth")),
+        *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
+        *p.group("Settings", p.preset()),
+        *p.outputs("restored"),
+        *p.many(),
+        *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
+    ]
+
+
+def _run(command: str, flags: dict[str, Any]) -> None:
+    from tvcli.cli.running import run
+
+    context = click.get_current_context()
+    context.meta["verbose"] = flags["verbose"]
+    context.exit(run(command, flags))
+
+
+@main.command(
+    params=_restoring("blur noise boundary"),
+    tables=[_BLURS, _NOISES],
+    examples=[
+        "deblur shaken.jpg",
+        "deblur scans/ --blur psf.tif -o sharp/ --report sharp.html",
+        "deblur in.png --blur G:7,5 --reference truth.png --solver adm,ftvd",
+    ],
+)
+def deblur(**flags: Any) -> None:
+    """Remove blur and noise.
+
+    An INPUT is a file, a folder or a pattern. Each setting comes from its flag, else the preset, else the record that
+    degrade left, else an estimate. Several solvers, joined by commas, are compared.
+    """
+    _run("deblur", flags)
+
+
+@main.command(
+    params=_restoring("noise boundary"),
+    tables=[_NOISES],
+    examples=["denoise night.jpg", "denoise frames/ -r --noise poisson:200 --smooth 1.5 -o clean/"],
+)
+def denoise(**flags: Any) -> None:
+    """Remove noise.
+
+    An INPUT is a file, a folder or a pattern. The kind and level of noise are estimated unless given or recorded.
+    """
+    _run("denoise", flags)
+
+
+@main.command(
+    params=_restoring(
+        "blur noise boundary", p.file_option("--mask", "A picture that is white where pixels are missing")
+    ),
+    tables=[_BLURS, _NOISES],
+    examples=["inpaint scan.png --mask scratches.png", "inpaint holes.tif --blur G:7,1.5 -o filled.tif"],
+)
+def inpaint(**flags: Any) -> None:
+    """Fill missing pixels, and remove any blur given.
+
+    An INPUT is a file, a folder or a pattern. Missing pixels are those of the mask, else those in the record that
+    degrade left, and any that are NaN.
+    """
+    _run("inpaint", flags)
+
+
+@main.command(
+    params=[
+        p.inputs(),
+        *p.group("Degradation", *p.settings(DEGRADING, "blur noise boundary missing radial_lines seed data_range")),
+        *p.group("Settings", p.preset()),
+        *p.outputs("degraded"),
+        *p.many(),
+        *p.group("Messages", *p.messages()),
+    ],
+    tables=[_BLURS, _NOISES],
+    examples=[
+        "degrade sharp.png --blur 'G(7,5)' --noise 'sp(0.4)' -o in.png",
+        "degrade sharp.png --missing 40% --seed 1",
+        "degrade phantom --radial-lines 22 -o k.npz",
+    ],
+)
+def degrade(**flags: Any) -> None:
+    """Blur, add noise, remove pixels or sample k-space.
+
+    A record beside each output tells the restoring commands what was done. With no degradation, the files are only
+    converted. The INPUT phantom, or phantom:SIZE, is the Shepp-Logan phantom.
+    """
+    _run("degrade", flags)
+
+
+@main.command(
+    params=[
+        click.Argument(["reference"], type=p.path(Path)),
+        p.inputs("IMAGE..."),
+        *p.many(),
+        *p.group("Reports", *p.settings(RESTORING, "data_range"), p.report(), p.overwrite(), *p.messages()),
+    ],
+    examples=["compare truth.png in.png in.restored.png", "compare originals/ results/ --report scores.csv"],
+)
+def compare(**flags: Any) -> None:
+    """Print SNR, PSNR, SSIM and relative error.
+
+    If REFERENCE is a folder, each IMAGE is paired with the file of its name there.
+    """
+    _run("compare", flags)
+
+
+@main.command(
+    params=[
+        click.Argument(["blur"], required=False, shell_complete=p.complete_blur),
+        *p.group(
+            "Estimate",
+            p.Grouped(["--from", "image"], type=p.path(Path), metavar="IMAGE", help="Estimate this image's blur"),
+            *p.settings(HANDLING, "crop max_pixels"),
+        ),
+        *p.group("Output", p.output("Save the kernel as an image, .txt, .csv or .npy"), p.overwrite(), *p.messages()),
+    ],
+    tables=[_BLURS],
+    examples=["kernel M:15,30", "kernel --from shaken.jpg --crop 800,600,512,512 -o shake.png"],
+)
+def kernel(**flags: Any) -> None:
+    """Show or save a blur kernel, given or estimated."""
+    from tvcli.cli.kernel import show_kernel
+
+    click.get_current_context().meta["verbose"] = flags.pop("verbose")
+    show_kernel(**flags)
+
+
+@main.command(params=[p.json("solver")], examples=["solvers", "deblur in.png --solver adm --set beta=10"])
+def solvers(as_json: bool) -> None:
+    """List the models and solvers, with their --set keys."""
+    from tvcli.cli.listings import show_solvers
+
+    show_solvers(as_json)
+
+
+@main.command(
+    params=[click.Argument(["name"], required=False, shell_complete=p.complete_preset), p.json("preset")],
+    examples=["presets", "presets NAME > mine.toml"],
+)
+def presets(name: str | None, as_json: bool) -> None:
+    """List the presets, or print one."""
+    from tvcli.cli.listings import show_presets
+
+    show_presets(name, as_json)

@@ -1,0 +1,75 @@
+"""What surrounds every command: the layout of its help, and how errors and signals end it."""
+
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from tvcli.cli import terminal
+from tvcli.cli.parameters import Grouped
+from tvcli.errors import SettingError, TvrestoreError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+Rows = Sequence[tuple[str, str]]
+
+
+class Command(click.Command):
+    """A command whose help has grouped options, tables such as the spec grammar, and examples."""
+
+    def __init__(self, *args: Any, tables: Sequence[tuple[str, Rows]] = (), examples: Sequence[str], **kw: Any) -> None:
+        super().__init__(*args, **kw)
+        self.tables, self.examples = tables, examples
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                groups.setdefault(parameter.heading if isinstance(parameter, Grouped) else "Help", []).append(row)
+        for heading, rows in (*groups.items(), *self.tables):
+            with formatter.section(heading):
+                formatter.write_dl(rows, col_max=min(24, formatter.width // 4))
+        with formatter.section("Examples"):
+            for example in self.examples:
+                formatter.write(f"  tvrestore {example}\n")
+
+
+class Program(click.Group):
+    """Turns every failure into one message and an exit status."""
+
+    command_class = Command
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # The solvers have their own threads, and a pool of BLAS threads only slows the start.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if threading.current_thread() is threading.main_thread():
+            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                terminal.remark("interrupted")
+            ctx.exit(INTERRUPTED)
+        except BrokenPipeError:
+            for stream in (sys.stdout, sys.stderr):  # or Python complains as it flushes them at exit
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            ctx.exit(INTERRUPTED)
+        except Exception as error:
+            from tvcli.batch.jobs import explained
+
+            if ctx.meta.get("verbose") and not isinstance(error, TvrestoreError):
+                traceback.print_exc()
+            terminal.complain(explained(error))
+            ctx.exit(WRONG_USAGE if isinstance(error, SettingError) else FAILED)

@@ -1,0 +1,83 @@
+"""What became of one input: the value that the terminal and every report show."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+FORMAT_VERSION = 1
+
+Metrics = dict[str, float]
+
+
+@dataclass
+class Outcome:
+    """Filled in as the work goes, so a failure keeps what was learnt before it.
+
+    Attributes:
+        before, after: The metrics of the input and of the result. `compare` has `after` alone.
+        solver: The solver's name, when several are compared on this input.
+        wrong_usage: The failure lies in the options, not in the file.
+        trace: The traceback of an unexpected failure.
+        pictures: Data URLs for the HTML report.
+    """
+
+    input: str
+    output: str | None = None
+    reference: str | None = None
+    solver: str | None = None
+    status: Literal["done", "skipped", "failed"] = "done"
+    error: str | None = None
+    notices: list[str] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    iterations: int | None = None
+    converged: bool | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    before: Metrics | None = None
+    after: Metrics | None = None
+    history: list[dict[str, float]] = field(default_factory=list)
+    wrong_usage: bool = False
+    trace: str | None = None
+    pictures: dict[str, Any] = field(default_factory=dict)
+
+    def fail(self, message: str) -> "Outcome":
+        """Mark the input as failed, with a message that names it."""
+        self.status, self.output = "failed", None
+        self.error = message if message.startswith((f"{self.input} ", f"{self.input}:")) else f"{self.input}: {message}"
+        return self
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields of a `--json` line."""
+        return {
+            "input": self.input,
+            "output": self.output,
+            "reference": self.reference,
+            "status": self.status,
+            "error": self.error,
+            "notices": self.notices,
+            "summary": self.summary,
+            "settings": self.settings,
+            "sources": self.sources,
+            "iterations": self.iterations,
+            "converged": self.converged,
+            "seconds": self.seconds,
+            "metrics": self.after,
+            "metrics_before": self.before,
+        }
+
+
+def strict_json(value: Any) -> str:
+    """Return one line of JSON, with null for the infinities and NaN that JSON lacks."""
+    return json.dumps(_plain(value), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "item"):  # a NumPy scalar
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
