@@ -49,15 +49,35 @@ class Solver:
 
 MODELS: dict[str, Model] = {
     "auto": Model("whatever restores this image best", ("adm",)),
-    "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm",)),
-    "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm",), "l1"),
+    "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),
+    "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd"), "l1"),
     "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm",), "kl"),
     "hybrid": Model(
         "λ TV(x) + (1 − λ) ‖D²x‖ + μ/2 ‖Kx − f‖²",
-        ("adm",),
+        ("adm", "hybrid"),
         parameters=(Option("lambda", Range(0, 1), "Share of first-order TV", default=0.8),),
     ),
+    "wavelet": Model(
+        "‖Wx‖₁ with either L2 fit, for a Haar frame W",
+        ("csalsa", "salsa"),
+        parameters=(
+            Option("frame", ("redundant", "orthogonal"), "Undecimated or decimated Haar", default="redundant"),
+            Option("form", ("analysis", "synthesis"), "Penalise Wx, or coefficients that build x", default="analysis"),
+            Option("levels", Range(1, 10, whole=True), "Number of scales", default=4),
+        ),
+    ),
 }
+
+_PENALTY = Range(0, open_low=True)
+_DADMM_KEYS = (
+    Option("delta", _PENALTY, "First penalty; chosen from the problem if not set"),
+    Option("delta_max", _PENALTY, "Largest penalty; chosen from the problem if not set"),
+)
+_SALSA_KEYS = (
+    Option("beta", _PENALTY, "Penalty on the prior's split; chosen from the problem if not set"),
+    Option("relax", Range(0, 1.95, open_low=True), "Over-relaxation; 1 is the paper's", default=1.7),
+    Option("inner", Range(1, 10_000, whole=True), "Chambolle steps in each prox of TV", default=5),
+)
 
 SOLVERS: dict[str, Solver] = {
     "adm": Solver(
@@ -71,5 +91,68 @@ SOLVERS: dict[str, Solver] = {
         ),
         masks=True,
         cross_channel=True,
+    ),
+    "ftvd": Solver(
+        "ftvd",
+        "Quadratic penalty with continuation; the baseline of the ADM paper",
+        "Wang, Yang, Yin and Zhang 2008",
+        (
+            Option("beta", _PENALTY, "First penalty on y = Dx; chosen from the problem if not set"),
+            Option("beta_max", _PENALTY, "Last penalty, which sets the accuracy; chosen from the problem if not set"),
+        ),
+        cross_channel=True,
+        max_iter=1000,
+    ),
+    "salsa": Solver(
+        "salsa",
+        "Splits off the prior and takes its proximal map; TV or wavelets",
+        "Afonso, Bioucas-Dias and Figueiredo 2010",
+        _SALSA_KEYS,
+        masks=True,
+        cross_channel=True,
+        arrays=90,
+    ),
+    "dadmm": Solver(
+        "dadmm",
+        "Solves for the gradient, with the curl constraint met exactly (hybrid variant)",
+        "Ren, Zhang, Zhang and Zuo 2015",
+        _DADMM_KEYS,
+        fit="gradient",
+        cross_channel=True,
+        arrays=30,
+        tol=1e-3,
+    ),
+    "dadmm-c": Solver(
+        "dadmm_c",
+        "Solves for the gradient, with the curl constraint penalised (conventional variant)",
+        "Ren, Zhang, Zhang and Zuo 2015",
+        _DADMM_KEYS,
+        fit="gradient",
+        cross_channel=True,
+        arrays=36,
+        tol=1e-3,
+    ),
+    "csalsa": Solver(
+        "csalsa",
+        "Minimises the prior with ‖Kx − f‖ ≤ ε, so it needs no weight; TV or wavelets",
+        "Afonso, Bioucas-Dias and Figueiredo 2011",
+        (*_SALSA_KEYS, Option("beta2", _PENALTY, "Penalty on z = Kx; adapts to the problem if not set")),
+        fit="ball",
+        masks=True,
+        cross_channel=True,
+        tiles=False,
+        arrays=90,
+    ),
+    "hybrid": Solver(
+        "hybrid",
+        "Splits twice to reach the second differences",
+        "X. Yang, An ADMM algorithm for hybrid variational deblurring model",
+        (
+            Option("beta", _PENALTY, "Penalty on all three splits; chosen from the problem if not set"),
+            Option("gamma", _PENALTY, "Multiplier step", default=1.618),
+        ),
+        cross_channel=True,
+        arrays=40,
+        tol=1e-4,
     ),
 }

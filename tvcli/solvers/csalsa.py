@@ -1,0 +1,64 @@
+"""C-SALSA, the constrained SALSA of Afonso, Bioucas-Dias and Figueiredo (2011), in both its forms.
+
+Problem: minimise φ(x) subject to ‖Kx − f‖ ≤ ε, where φ is TV or a wavelet prior.
+
+Splitting: v = x (C-SALSA-1, for TV and for synthesis) or v = Wx (C-SALSA-2, for analysis), with scaled multiplier d and
+penalty β; and z = Kx, with e and β₂. `salsa_splits` has the forms.
+
+Updates, with the lines of the paper's boxes:
+
+    v ← prox of φ/β at x − d,  d ← d − x + v                            5, 7
+    x ← (β + β₂ KᵀK)⁻¹ (β (v + d) + β₂ Kᵀ(z + e))                       3, 4
+    z ← Kx − e projected on the ball around f,  e ← e − Kx + z          6, 8
+
+The paper has one penalty, tuned by hand. Two are the same algorithm on K, f and ε scaled by √(β₂/β), and much faster.
+β₂‖e‖/ε tends to the μ at which the unconstrained problem has the same solution, and for the first iterations β₂ follows
+it.
+"""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from tvcli.core.arrays import norm
+from tvcli.core.fidelities import Ball
+from tvcli.core.problem import Problem
+from tvcli.solvers.driver import Iterate, Parameters
+from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
+from tvcli.solvers.scale import contrast
+
+_BETA, _B2, _MU = 35.0, 1.0, 1.0
+_RETUNE_AT = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_LARGEST_RETUNE = 3.0
+# The run may stop once the residual is this near ε.
+_SLACK = 0.005
+
+
+def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    f, weights, ball = problem.data, problem.weights, problem.fidelity
+    assert isinstance(ball, Ball)
+    observed = None if weights is None else np.sign(weights)
+    count = f.size if observed is None else np.count_nonzero(observed) * len(f) // len(observed)
+    scale = contrast(problem)
+    exact = 1e-5 * scale * count**0.5  # a residual that counts as zero
+    radius = max(ball.epsilon, exact)
+    beta = parameters.get("beta") or _BETA / scale
+    beta2 = parameters.get("beta2") or _B2 * _MU / scale * (radius / count**0.5 / scale) ** -1.5
+
+    prior, x = PriorSplit(problem, parameters, beta), f
+    fit = Split(f, partial(ball.prox, data=f, weights=observed, penalty=beta2), parameters["relax"])
+    linear_step = LinearStep(problem, beta2 / beta)
+    for iteration in itertools.count(1):
+        prior.advance(x)
+        x, kx = linear_step(prior.target, fit.target())
+        fit.advance(kx)
+        pressure = norm(fit.d)
+        if iteration in _RETUNE_AT and not parameters.get("beta2"):
+            factor = min(max(_B2 * pressure / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE)
+            beta2 *= factor
+            fit.d /= factor
+            linear_step = LinearStep(problem, beta2 / beta)
+        excess = norm(kx - f if observed is None else (kx - f) * observed) - ball.epsilon
+        yield Iterate(x, may_stop=(abs(excess) if pressure else excess) <= max(_SLACK * radius, exact - ball.epsilon))

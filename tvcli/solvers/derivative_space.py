@@ -1,0 +1,105 @@
+"""What the two D-ADMM variants of Ren, Zhang, Zhang and Zuo (2015) share.
+
+Problem (30), over a field d = (d_h, d_v) that stands for Dx, with the weight w = 4/μ:
+
+    minimise ½ ‖Kd − Df‖² + w ‖d‖   subject to   D_h d_v = D_v d_h
+
+The paper prints the constraint with transposes, which gradients do not satisfy. On a periodic frame a gradient also has
+zero mean, which the curl does not enforce, so the d-updates leave out zero frequency.
+
+Splitting: g = d, with scaled multiplier q and penalty δ. (The paper calls g "f", and the data "y".)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, norm
+from tvcli.core.convergence import change_and_size
+from tvcli.core.convolution import per_frequency
+from tvcli.core.differences import differences, differences_adjoint, laplacian_spectrum
+from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.fidelities import GradientL2
+from tvcli.core.problem import Problem
+from tvcli.core.proximal import shrink
+from tvcli.core.regularisers import TotalVariation
+from tvcli.solvers.driver import Iterate, Parameters
+from tvcli.solvers.scale import contrast
+
+# The paper gives no values for ρ₀ and ε in (23). Here ε is in units of w over the data's contrast, as δ is.
+_GROWTH, _STALLED = 1.9, 1.0
+_FIRST_DELTA, _LAST_DELTA = 4.0, 100.0
+
+
+@dataclass
+class Penalty:
+    """δ, which grows when the iterates stall: (22) and (23)."""
+
+    delta: float
+    largest: float
+    stalled: float
+
+    def adapt(self, relative_change: float, multiplier: Array) -> bool:
+        """Grow if it is time to, and say so. The scaled multiplier shrinks to match, so that the true one is kept."""
+        if self.delta >= self.largest or self.delta * relative_change >= self.stalled:
+            return False
+        grown = min(self.delta * _GROWTH, self.largest)
+        multiplier *= self.delta / grown
+        self.delta = grown
+        return True
+
+
+class DerivativeSpace:
+    """The variables d, g and q, the spectra that the d-updates need, and every step but those."""
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        assert isinstance(problem.fidelity, GradientL2)
+        assert isinstance(problem.regulariser, TotalVariation)
+        blur, f = problem.blur, problem.data
+        self.shape, self.isotropic, self.weight = problem.shape, problem.regulariser.isotropic, 4 / problem.fidelity.mu
+        unit = self.weight / contrast(problem)
+        first = parameters.get("delta") or _FIRST_DELTA * unit
+        largest = parameters.get("delta_max") or max(_LAST_DELTA * unit, first)
+        self.penalty = Penalty(min(first, largest), largest, _STALLED * unit)
+
+        self.d = self.g = differences(f)
+        self.q = np.zeros_like(self.d)
+        # A flat result has no size to measure a change against.
+        self._least_size = 1e-3 * norm(self.d) or 1.0
+
+        back = per_frequency(blur.adjoint_spectrum, rfft2(f))
+        self.across = np.expm1(2j * np.pi * np.fft.rfftfreq(self.shape[1])).astype(back.dtype)
+        self.down = np.expm1(2j * np.pi * np.fft.fftfreq(self.shape[0]))[:, None].astype(back.dtype)
+        self.from_data = self.across * back, self.down * back
+        laplacian = laplacian_spectrum(self.shape, f.dtype)
+        laplacian[0, 0] = np.inf
+        self.inverse_laplacian = 1 / laplacian
+
+        gain = blur.spectrum[..., 0, 0].real * (1 if blur.crosses_channels else np.eye(len(f)))
+        self._mean = (np.linalg.pinv(gain, 1e-6) @ f.mean(axis=(1, 2), dtype=np.float64)).astype(f.dtype)
+
+    def right_sides(self) -> list[Array]:
+        """Return the spectra of KᵀDf + δ(g − q), across and down."""
+        sides = [rfft2(component) for component in self.g - self.q]
+        for side, known in zip(sides, self.from_data, strict=True):
+            side *= self.penalty.delta
+            side += known
+            side[:, 0, 0] = 0
+        return sides
+
+    def advance(self, across: Array, down: Array) -> tuple[Iterate, bool]:
+        """Take the new d from its spectra, then update g, q and δ. Return the iterate, and whether δ grew."""
+        d = np.stack([irfft2(across, self.shape), irfft2(down, self.shape)])
+        self.q += d
+        g = shrink(self.q, self.weight / self.penalty.delta, self.isotropic)
+        self.q -= g
+        (d_moved, d_size), (g_moved, g_size) = change_and_size(d, self.d), change_and_size(g, self.g)
+        d_size, g_size = max(d_size, self._least_size), max(g_size, self._least_size)
+        self.d, self.g = d, g
+        grew = self.penalty.adapt(g_moved / d_size, self.q)
+        return Iterate(self.image, max(d_moved / d_size, g_moved / g_size)), grew
+
+    def image(self) -> Array:
+        """Return the left inverse of d (17), with the mean that the data imply."""
+        spectrum = rfft2(differences_adjoint(self.d)) * self.inverse_laplacian
+        return np.asarray(irfft2(spectrum, self.shape) + self._mean[:, None, None])

@@ -1,0 +1,79 @@
+"""FTVd, the quadratic penalty method of Wang, Yang, Yin and Zhang (2008), as Tao and Yang (2009) describe it.
+
+Problem: minimise TV(x) + μ/2 ‖Kx − f‖², or TV(x) + μ ‖Kx − f‖₁.
+
+Splitting: y stands for Dx, held to it by β/2 ‖y − Dx‖² alone, with no multiplier (1.8). For the L1 fit, z stands for
+Kx in the same way, with β₂. The penalised problem only tends to the true one as β grows, so β doubles each time the
+iterates settle, up to `beta_max`.
+
+Updates:
+
+    y ← shrink(Dx, 1/β)
+    z ← f + shrink(Kx − f, μ/β₂)
+    x ← (β DᵀD + β₂ KᵀK)⁻¹ (β Dᵀy + β₂ Kᵀz)
+
+For the L2 fit, β₂ is μ and z is f.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvcli.core.convergence import change_and_size
+from tvcli.core.convolution import per_frequency
+from tvcli.core.differences import laplacian_spectrum
+from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.fidelities import L1, L2
+from tvcli.core.problem import Problem
+from tvcli.core.regularisers import TotalVariation
+from tvcli.core.splitting import Steps, split_data, split_differences
+from tvcli.solvers.driver import Iterate, Parameters
+from tvcli.solvers.scale import contrast
+
+_NO_MULTIPLIER = Steps(gamma=0.0, relax=0.0)
+# A stage ends when β times the typical step, which measures the penalised objective's gradient, falls below this.
+_SETTLED = 0.02
+_FIRST_BETA, _LAST_BETA = 4.0, 512.0
+_L1_RATIO = 4.0
+
+
+def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
+    assert isinstance(fidelity, L1 | L2)
+    assert isinstance(tv, TotalVariation)
+    scale = contrast(problem)
+    beta = parameters.get("beta") or _FIRST_BETA / scale
+    beta_max = parameters.get("beta_max") or max(_LAST_BETA / scale, beta)
+    laplacian = laplacian_spectrum(problem.shape, f.dtype)
+    splits_data = isinstance(fidelity, L1)
+
+    x, kx = f, blur.apply(f)
+    from_data = per_frequency(blur.adjoint_spectrum, rfft2(f))
+    y_state, z_state = np.zeros((2, *f.shape), f.dtype), np.zeros_like(f)
+    while True:
+        beta = min(beta, beta_max)
+        beta2 = fidelity.mu * (_L1_RATIO * beta if splits_data else 1)
+        inverse = blur.inverse_normal(1.0, beta / beta2 * laplacian)
+        settled = False
+        while beta == beta_max or not settled:
+            right = np.zeros_like(x)
+            split_differences(
+                x,
+                y_state,
+                right,
+                threshold=1 / beta,
+                penalty=beta / beta2,
+                steps=_NO_MULTIPLIER,
+                isotropic=tv.isotropic,
+                extent=problem.extent,
+            )
+            if splits_data:
+                z = split_data(kx, z_state, f, None, fidelity, beta2, _NO_MULTIPLIER)
+                from_data = per_frequency(blur.adjoint_spectrum, rfft2(z))
+            spectrum = per_frequency(inverse, rfft2(right) + from_data)
+            if splits_data:
+                kx = irfft2(per_frequency(blur.spectrum, spectrum), problem.shape)
+            previous, x = x, irfft2(spectrum, problem.shape)
+            settled = beta * change_and_size(x, previous)[0] < _SETTLED * x.size**0.5
+            yield Iterate(x, may_stop=settled and beta == beta_max)
+        beta *= 2

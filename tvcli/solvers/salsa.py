@@ -1,0 +1,51 @@
+"""SALSA, the split augmented Lagrangian shrinkage algorithm of Afonso, Bioucas-Dias and Figueiredo (2010).
+
+Problem: minimise φ(x) + μ/2 ‖Kx − f‖², where φ is TV or a wavelet prior.
+
+Splitting: v = x, with scaled multiplier d and penalty β; `salsa_splits` has the wavelet forms. If samples are
+unobserved or clipped, also z = Kx, with e and β₂.
+
+Updates:
+
+    v ← prox of φ/β at x − d,  d ← d − x + v
+    x ← (β + μ KᵀK)⁻¹ (β (v + d) + μ Kᵀf)
+
+With z, the x-update has β₂ for μ and z + e for f. The prox of TV is a few warm-started steps of Chambolle's algorithm.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+from tvcli.core.convolution import per_frequency
+from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.fidelities import L2
+from tvcli.core.problem import Problem
+from tvcli.solvers.driver import Iterate, Parameters
+from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
+from tvcli.solvers.scale import contrast
+
+_BETA, _B2 = 35.0, 0.3
+
+
+def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    blur, f, fidelity = problem.blur, problem.data, problem.fidelity
+    assert isinstance(fidelity, L2)
+    beta = parameters.get("beta") or _BETA / contrast(problem)
+    prior, x = PriorSplit(problem, parameters, beta), f
+
+    if problem.weights is None and not fidelity.clips:
+        inverse = blur.inverse_normal(fidelity.mu / beta, 1.0)
+        from_data = per_frequency(fidelity.mu / beta * blur.adjoint_spectrum, rfft2(f))
+        while True:
+            prior.advance(x)
+            x = irfft2(per_frequency(inverse, rfft2(prior.target) + from_data), problem.shape)
+            yield Iterate(x)
+
+    beta2 = _B2 * fidelity.mu
+    fit = Split(f, partial(fidelity.prox, data=f, weights=problem.weights, penalty=beta2), parameters["relax"])
+    linear_step = LinearStep(problem, beta2 / beta)
+    while True:
+        prior.advance(x)
+        x, kx = linear_step(prior.target, fit.target())
+        fit.advance(kx)
+        yield Iterate(x)

@@ -1,0 +1,105 @@
+"""What SALSA and C-SALSA (Afonso, Bioucas-Dias and Figueiredo) share: their splits and their linear step.
+
+The unknown u is the image x or, in synthesis form, its coefficients, with x = Wᵀu. The prior φ is split off as v = u or,
+in analysis form, as v = Wx. Since WᵀW = I, each form's u-update comes down to one solve for the image,
+
+    x ← (β + β₂ KᵀK)⁻¹ (β a + β₂ Kᵀb)                            (35), (37)
+
+where a is v + d, taken back through Wᵀ if it holds coefficients. In synthesis form, u = v + d + W(x − a) is (39).
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.chambolle import tv_prox
+from tvcli.core.convolution import per_frequency
+from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.problem import Problem
+from tvcli.core.regularisers import TotalVariation
+from tvcli.core.wavelets import WaveletSparsity
+from tvcli.solvers.driver import Parameters
+
+
+class Split:
+    """v = Hu, with scaled multiplier d. `relax` is 1 in the paper; up to 2 over-relaxes (Eckstein and Bertsekas)."""
+
+    def __init__(self, start: Array, prox: Callable[[Array], Array], relax: float) -> None:
+        self.v, self.d = start, np.zeros_like(start)
+        self._prox, self._relax = prox, relax
+
+    def target(self) -> Array:
+        """Return v + d, where the u-update wants Hu."""
+        return np.asarray(self.v + self.d)
+
+    def advance(self, mapped: Array) -> None:
+        """v ← prox(Hu − d), then d ← d − Hu + v."""
+        point = mapped - self.v
+        point *= self._relax
+        point += self.v
+        point -= self.d
+        self.v = self._prox(point)
+        np.subtract(self.v, point, out=self.d)
+
+
+class PriorSplit:
+    """The prior's split in any of its forms, seen from the image."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, beta: float) -> None:
+        prior, start = problem.regulariser, problem.data
+        self._wavelets = prior if isinstance(prior, WaveletSparsity) else None
+        if isinstance(prior, WaveletSparsity):
+            start, prox = prior.frame.analyse(start), partial(prior.prox, threshold=1 / beta)
+        else:
+            assert isinstance(prior, TotalVariation)
+            prox = partial(
+                tv_prox,
+                dual=np.zeros((2, *start.shape), start.dtype),
+                threshold=1 / beta,
+                iterations=parameters["inner"],
+                isotropic=prior.isotropic,
+                extent=problem.extent,
+            )
+        self._split = Split(start, prox, parameters["relax"])
+        self.target = problem.data
+
+    def advance(self, image: Array) -> None:
+        """Update v and d for the new image, and with them `target`, which is a."""
+        if self._wavelets is None:
+            self._split.advance(image)
+            self.target = self._split.target()
+            return
+        frame = self._wavelets.frame
+        if self._wavelets.synthesis:
+            self._split.advance(self._split.target() + frame.analyse(image - self.target))
+        else:
+            self._split.advance(frame.analyse(image))
+        self.target = frame.synthesise(self._split.target())
+
+
+class LinearStep:
+    """The x-update for one ratio β₂/β.
+
+    Without blur it needs no FFT, and B keeps only the observed samples, as in (40). With blur, unobserved samples stay
+    in the split, where they carry no cost (Almeida and Figueiredo 2013).
+    """
+
+    def __init__(self, problem: Problem, ratio: float) -> None:
+        self._blur = problem.blur
+        if self._blur.is_identity:
+            observed = 1 if problem.weights is None else np.sign(problem.weights)
+            self._share = observed * (ratio / (1 + ratio))
+        else:
+            self._inverse = self._blur.inverse_normal(ratio, 1.0)
+            self._back = ratio * self._blur.adjoint_spectrum
+
+    def __call__(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """Return x and Kx."""
+        if self._blur.is_identity:
+            x = a + self._share * (b - a)
+            return x, x
+        spectrum = per_frequency(self._inverse, rfft2(a) + per_frequency(self._back, rfft2(b)))
+        kx = irfft2(per_frequency(self._blur.spectrum, spectrum), self._blur.shape)
+        return irfft2(spectrum, self._blur.shape), kx
