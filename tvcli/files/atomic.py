@@ -78,7 +78,6 @@ def _claimed(temporary: Path, path: Path) -> Iterator[None]:
 
 
 def _cause_and_remedy(error: OSError) -> str:
-    # NumPy reports a short write with no error number.
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "requested and" in str(error):
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "the disk is full, or a quota is reached; free some space, or choose another folder"
     return f"{error.strerror or error}; choose another output name or folder"

@@ -52,7 +52,6 @@ def write_kernel(kernel: Array, path: Path, overwrite: bool = False) -> None:
         kernel = np.rint(kernel * (65535 / kernel.max()))
         if kernel.min() < 0:
             raise InputError(f"cannot write {path}: PNG cannot hold this kernel's negative weights; use .txt or .tif")
-    # ImageJ cannot open 64-bit TIFF in every version.
     dtype = {".png": np.uint16, ".npy": np.float64}.get(suffix, np.float32)
     write_picture(Picture.from_array(kernel.astype(dtype)), path, overwrite=overwrite)
 
@@ -105,10 +104,9 @@ def _doubts(kernel: Array) -> list[str]:
         )
     if min(rows, columns) >= 5:
         rim = np.concatenate([kernel[0], kernel[-1], kernel[1:-1, 0], kernel[1:-1, -1]])
-        low, level, high = np.percentile(rim, [10, 50, 90])
-        inside = np.percentile(kernel[1:-1, 1:-1], 25)
-        # A kernel that is merely cut off falls towards its corners, while a background is level all over.
-        is_level = high - low < 0.25 * level and inside < 1.1 * level and np.ptp(kernel) > 0.5 * level
+        level = np.median(rim)
+        # A kernel that is merely cut off rises inside its rim, while a background stays level.
+        is_level = np.percentile(kernel[1:-1, 1:-1], 25) < 1.02 * level and np.ptp(kernel) > 0.5 * level
         if is_level and level * kernel.size > 0.1:
             doubts.append(
                 f"the kernel sits on a bright background, which holds {min(level * kernel.size, 1):.0%} of its weight; "

@@ -14,6 +14,8 @@ from tvcli.files.variables import has_variables, named, read_variables
 KSPACE_SUFFIXES = (".npz", ".npy", ".mat")
 FORMAT = 1
 
+# Ratios of energy, multiplied over both axes, that count as an empty edge and as a seam.
+_EMPTY, _SEAM = 25, 1.5
 _FORMAT_KEY = "tvrestore_kspace"
 _SAMPLE_NAMES = ("kspace", "ksp", "kdata", "kspacedata", "samples", "k", "data", "raw", "y", "b")
 _MASK_NAMES = ("mask", "sampled", "samplingmask", "sampling", "pattern", "omega", "picks", "m")
@@ -63,15 +65,17 @@ def read_kspace(path: Path, mask_path: Path | None = None, max_pixels: float = n
         raise InputError(f"{path} is in k-space format {variables[_FORMAT_KEY]}, not {FORMAT}; upgrade tvrestore")
     name = _samples_name(variables, path)
     samples = _plane(variables.pop(name), path, max_pixels)
-    measured = (samples != 0) & ~np.isnan(samples)
+    is_number = ~np.isnan(samples)
+    samples = np.where(is_number, samples, 0)
     stored = _stored_mask(variables, samples.shape, path)
-    sampled, notices = measured, []
+    sampled = samples != 0
+    notices: list[str] = []
     if stored is not None:
-        sampled, notices = (stored, []) if is_ours else _fitted(stored, measured, f"the mask in {path.name}")
+        sampled, notices = (stored, []) if is_ours else _fitted(stored, samples, f"the mask in {path.name}")
     if mask_path:
-        given, more = _fitted(~_missing(mask_path, samples.shape), measured, str(mask_path))
+        given, more = _fitted(~_missing(mask_path, samples.shape, max_pixels), samples, str(mask_path))
         sampled, notices = (given if stored is None else given & sampled), notices + more
-    sampled = sampled & ~np.isnan(samples)
+    sampled = sampled & is_number
     samples = np.where(sampled, samples, 0)
     if not samples.any():
         raise InputError(f"{path} has no samples, or the mask leaves none; white in a mask file means missing")
@@ -127,9 +131,9 @@ def _stored_mask(variables: dict[str, Array], shape: tuple[int, ...], path: Path
     return _spread(arrays[names[0]], shape, f"{names[0]} in {path}") if names else None
 
 
-def _missing(path: Path, shape: tuple[int, ...]) -> Mask:
+def _missing(path: Path, shape: tuple[int, ...], max_pixels: float) -> Mask:
     if not has_variables(path):
-        return _spread(read_mask(path, np.prod(shape) * 100), shape, str(path))
+        return _spread(read_mask(path, max_pixels), shape, str(path))
     variables = {name: array for name, array in read_variables(path).items() if array.size > 1}
     names = named(variables, _MASK_NAMES) or list(variables)
     if len(names) != 1:
@@ -137,10 +141,16 @@ def _missing(path: Path, shape: tuple[int, ...]) -> Mask:
     return _spread(variables[names[0]], shape, str(path))
 
 
-def _fitted(sampled: Mask, measured: Mask, name: str) -> tuple[Mask, list[str]]:
+def _fitted(sampled: Mask, samples: Array, name: str) -> tuple[Mask, list[str]]:
     """Correct a mask whose sense or layout is evidently not that of the data."""
+    measured = samples != 0
     if measured.all():
-        return sampled, []
+        # Nobody drops the strongest samples and keeps most of the others.
+        drops_strongest = sampled.flat[np.argsort(np.abs(samples), axis=None)[-16:]].mean() < 0.2
+        if drops_strongest and sampled.mean() > 0.5:
+            return ~sampled, [f"{name} marks the low frequencies as missing, so it is read the other way"]
+        doubt = f"{name} drops the strongest samples; check that it is laid out like the k-space, with white missing"
+        return sampled, [doubt] if drops_strongest else []
     if measured.any() and (sampled != measured).all():
         return measured, [f"{name} marks as missing exactly the samples that are there, so it is read the other way"]
     for shift in (np.fft.fftshift, np.fft.ifftshift):
@@ -179,25 +189,20 @@ def _is_in_middle(profile: Array) -> bool:
 def _is_wrapped(samples: Array) -> bool:
     """Say whether the plain inverse FFT has the image's middle in its corners.
 
-    A photograph's opposite edges do not match, which leaves a seam across the whole picture where they meet.
-    An object on an empty background leaves none, but is brightest in the middle.
+    The image's true edges run either along the frame or along the cross through the middle. Around an object
+    they are much darker than the other lines. In a full picture they are a seam, as opposite edges do not match.
     """
-    image = np.abs(np.fft.ifft2(samples / np.abs(samples).max()))
-    seams = np.zeros(2)
+    image = np.fft.ifft2(samples / np.abs(samples).max())
+    darker_cross, seam_in_cross = 1.0, 1.0
     for axis, length in enumerate(image.shape):
-        steps = ((image - np.roll(image, 1, axis)) ** 2).mean(1 - axis)
-        seams += steps[[0, -(length // 2)]] / (np.median(steps) + 1e-3 * steps.mean() + np.finfo(float).tiny)
-    at_edge, in_middle = seams
-    if max(seams) > 3 * 2 and max(seams) > 2 * min(seams) and not _has_empty_frame(image):
-        return bool(in_middle > at_edge)
-    return _has_empty_frame(np.fft.fftshift(image)) and not _has_empty_frame(image)
-
-
-def _has_empty_frame(image: Array) -> bool:
-    rim = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
-    rows, columns = image.shape
-    cross = np.concatenate([image[rows // 2], image[:, columns // 2]])
-    return bool(np.mean(rim**2) < 0.25 * np.mean(cross**2))
+        frame, cross = 0, -(length // 2)
+        light = (np.abs(image) ** 2).mean(1 - axis) + 1e-30
+        darker_cross *= light[frame] / light[cross]
+        steps = (np.abs(image - np.roll(image, 1, axis)) ** 2).mean(1 - axis) + 1e-30
+        seam_in_cross *= max(steps[cross], steps.mean()) / max(steps[frame], steps.mean())
+    if 1 / _EMPTY < darker_cross < _EMPTY:
+        return bool(seam_in_cross > _SEAM)
+    return bool(darker_cross > 1)
 
 
 def _is_hermitian(samples: Array, sampled: Mask) -> bool:

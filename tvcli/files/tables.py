@@ -11,7 +11,10 @@ from tvcli.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _COMMENT = re.compile(r"(#(?![A-Z/]+[!?0]|N/A)|(?<![\d.])%|//).*")  # but not Excel's #DIV/0! or #N/A, nor 5%
+_WORD = re.compile(r"[^\W\d_]{3}")
+_TAB_OR_SPACES = r" *\t *| +"
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+_COMMA_FRACTION = re.compile(r"[-+]?(0|0,\d+|\d,\d+[eE][-+]?\d+)")
 
 
 class _Line(NamedTuple):
@@ -22,11 +25,14 @@ class _Line(NamedTuple):
 def parse_table(text: str, name: str) -> tuple[Array, list[str]]:
     """Return the table and notices, or refuse it with a message that starts with `name` and gives the line."""
     lines = [_cleaned(line) for line in text.split("\n")]
-    data = [line for line in lines if _starts_with_number(line.lstrip(",;\t \"'"))]
+    numeric = [line for line in lines if _starts_with_number(line.lstrip(",;\t \"'"))]
+    data = [line for line in numeric if not _WORD.search(line)] or numeric
     separator, decimal_commas = _dialect(data, name)
     rows = [_Line(number, _cells(line, separator, decimal_commas)) for number, line in enumerate(lines, 1)]
     rows = [row for row in rows if any(row.cells)]
     notices = []
+    if "," in "".join(data) and all(_COMMA_NUMBER.fullmatch(line) for line in data):
+        notices.append(f"the one comma on each line is taken as a {'decimal mark' if decimal_commas else 'separator'}")
     while rows and _is_title(rows[0].cells):
         notices.append(f"line {rows.pop(0).number} is taken as a title and skipped")
     if not rows:
@@ -70,12 +76,12 @@ def _dialect(lines: list[str], name: str) -> tuple[str, bool]:
     if re.search(r'"[-+]?\d+,\d[^",]*"', text):
         return r'[,\t](?=(?:[^"]*"[^"]*")*[^"]*$)', True
     words = text.split()
-    if "," in text and all(_COMMA_NUMBER.fullmatch(word) for word in words):
-        # One comma a line is one column of decimals (0,25) or two columns of whole numbers (1,2).
-        if len(words) > len(inner) or all(re.fullmatch(r"[-+]?(0|0,\d+|\d,\d+[eE].*)", word) for word in words):
-            return r" *\t *| +", True
-    elif "," not in text:
-        return r" *[\t;,] *| +" if re.search(r"\S +\S", text) is None or "\t" in text else r"[\s;,]+", False
+    if "," not in text:
+        return _TAB_OR_SPACES, False
+    # One comma a line is one column of decimals (0,25) or two columns of whole numbers (1,2).
+    number = _COMMA_NUMBER if len(words) > len(inner) else _COMMA_FRACTION
+    if all(number.fullmatch(word) for word in words):
+        return _TAB_OR_SPACES, True
     return ",", False
 
 
@@ -91,7 +97,7 @@ def _is_title(cells: list[str]) -> bool:
     first, *rest = (cell for cell in cells if cell)
     if _NUMBER.fullmatch(first) or (len(first) < 3 and not rest and not first.isalpha()):
         return False
-    if _starts_with_number(first) and not re.search(r"[^\W\d_]{3}", " ".join(cells)):
+    if _starts_with_number(first) and not _WORD.search(" ".join(cells)):
         return False
     return not rest or not all(_NUMBER.fullmatch(cell) for cell in rest)
 

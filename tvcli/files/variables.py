@@ -49,7 +49,7 @@ def _matlab_variables(path: Path) -> dict[str, Array]:
     from scipy.io import loadmat
 
     with decoding(path, "MATLAB"), path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        found = {}
+        found: dict[str, Array] = {}
         for name, value in loadmat(file).items():
             if name.startswith("__"):
                 continue

@@ -7,7 +7,7 @@ import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.picture import Header, Picture, as_planes, as_stored
+from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored
 
 
 def _axes(shape: tuple[int, ...]) -> str:
@@ -52,5 +52,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     if "S" in axes:
         stored = np.moveaxis(stored, axes.index("S"), -1)
     with path.open("wb") as file:
-        np.save(file, stored, allow_pickle=False)
+        header = {"descr": stored.dtype.str, "fortran_order": False, "shape": stored.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(as_bytes(stored))
     return []

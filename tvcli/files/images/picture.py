@@ -141,6 +141,12 @@ def bands(rows: int, row_samples: int) -> Iterator[slice]:
     return (slice(top, min(top + step, rows)) for top in range(0, rows, step))
 
 
+def as_bytes(array: Array) -> Iterator[bytes]:
+    """Yield an array's bytes in C order. NumPy's own `tofile` does not notice a disk that fills near the end."""
+    flat = np.ascontiguousarray(array).reshape(-1)
+    return (flat[band].tobytes() for band in bands(len(flat), 1))
+
+
 def widened(samples: Array, white: int) -> Array:
     """Stretch samples of under 8 bits so that their white is 255."""
     table = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)

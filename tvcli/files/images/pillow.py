@@ -77,7 +77,8 @@ def read(path: Path, name: str) -> Picture:
         mode, (columns, rows) = _mode(image), image.size
         samples = np.empty((1, rows, columns, len(mode)), np.uint8)
         for band in bands(rows, columns * len(mode)):
-            samples[0, band] = np.atleast_3d(image.crop((0, band.start, columns, band.stop)).convert(mode))
+            part = image.crop((0, band.start, columns, band.stop)).convert(mode)
+            samples[0, band] = np.atleast_3d(np.asarray(part))
         profile, exif = image.info.get("icc_profile") or None, _exif(image)
         tags = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
         notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()

@@ -22,7 +22,7 @@ from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import RAW_REFUSAL
 from tvcli.files.images.orientation import ORIENTATION_TAG, upright
-from tvcli.files.images.picture import Header, Picture, as_planes, as_stored, bands, white_of, widened
+from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored, bands, white_of, widened
 
 _CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -250,5 +250,6 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         warnings.catch_warnings(action="ignore"),
         tifffile.TiffWriter(path, bigtiff=bigtiff, imagej=imagej, ome=False) as file,
     ):
-        file.write(stored, **(layout | tags), maxworkers=1, buffersize=_BUFFER)
+        content = stored if "compression" in layout else as_bytes(stored)
+        file.write(content, shape=stored.shape, dtype=stored.dtype, **(layout | tags), maxworkers=1, buffersize=_BUFFER)
     return notices + exif.append_to(path)

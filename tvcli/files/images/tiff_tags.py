@@ -5,6 +5,8 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Resolution
 
@@ -34,7 +36,7 @@ def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
     """Return fields of `Metadata`, and notices."""
     page, notices, native_name = series.keyframe, [], ""
     native: dict[str, Any] = {"compressed": page.compression != 1}
-    native["uncalibrated"] = page.tags.valueof("XResolution") == (0, 1)
+    native["uncalibrated"] = np.ravel(page.tags.valueof("XResolution", 1))[0] == 0
     if series.kind == "ome":
         native["ome"], native_name = file.ome_metadata, "the OME metadata"
     elif file.is_imagej:
