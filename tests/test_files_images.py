@@ -129,6 +129,16 @@ def test_png_gamma_and_text_are_kept(tmp_path):
         assert np.array_equal(image, noise(2, 2))
 
 
+def test_jpeg_keeps_its_captions(tmp_path):
+    iptc = b"Photoshop 3.0\x008BIM\x04\x04\0\0\0\0\0\x08\x1c\x02\x78\0\x03Sun"
+    segment = b"\xff\xed" + struct.pack(">H", len(iptc) + 2) + iptc
+    Image.fromarray(noise(8, 8)).save(tmp_path / "in.jpg", comment="Moon", extra=segment, icc_profile=PROFILE)
+    copied(tmp_path / "in.jpg", tmp_path / "out.jpg")
+    with Image.open(tmp_path / "out.jpg") as image:
+        assert (image.info["comment"], image.info["photoshop"][0x404][-3:]) == (b"Moon", b"Sun")
+        assert image.info["icc_profile"] == PROFILE
+
+
 def test_jpeg_is_of_high_quality_and_marked_lossy(tmp_path):
     write_image(tmp_path / "a.jpg", noise(32, 32, 3))
     assert np.abs(read_image(tmp_path / "a.jpg") - noise(32, 32, 3).astype(int)).mean() < 3

@@ -1,5 +1,6 @@
 """TIFF and FITS: sample types, stacks and their metadata."""
 
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -100,6 +101,36 @@ def test_ome_keeps_its_metadata_through_a_crop_and_a_new_depth(source, target):
         assert (file.series[0].kind, pixels["PhysicalSizeX"], pixels["PhysicalSizeXUnit"]) == ("ome", 0.1, "µm")
         assert [channel["Name"] for channel in pixels["Channel"]] == ["DAPI", "GFP"]
         assert np.allclose(file.asarray() * 65535, ramp(2, 8, 9)[:, 2:, 1:6])
+
+
+def test_one_file_of_an_ome_set_is_read_alone(source, target):
+    tifffile.imwrite(source, ramp(2, 5, 6), ome=True, metadata={"axes": "CYX"})
+    parts = "".join(
+        f'<TiffData FirstC="{index}" IFD="0" PlaneCount="1"><UUID FileName="{name}">urn:uuid:{index}</UUID></TiffData>'
+        for index, name in enumerate([source.name, "other.tif"])
+    )
+    xml = re.sub("<TiffData.*?/>", parts, tifffile.tiffcomment(source))
+    tifffile.imwrite(source, ramp(5, 6), description=xml, metadata=None)
+    assert "read alone" in loaded(source).notices[0]
+    write_picture(loaded(source), target)
+    assert np.array_equal(tifffile.imread(target), ramp(5, 6))
+
+
+def test_description_and_map_coordinates_are_kept(source, target):
+    tags = [(33550, 12, 3, (30.0, 30.0, 0.0), True), (34737, 2, 0, "Réunion|".encode(), True)]
+    tifffile.imwrite(source, ramp(5, 6), description="5 µm".encode(), metadata=None, extratags=tags)
+    write_picture(loaded(source), target)
+    with tifffile.TiffFile(target) as file:
+        assert [file.pages.first.tags[tag].value for tag in (270, 33550, 34737)] == ["5 µm", (30, 30, 0), "Réunion|"]
+    assert "map coordinates" in write_picture(loaded(source).cropped(1, 1, 2, 2), target, overwrite=True)[0]
+
+
+def test_raw_behind_a_preview_is_refused(source):
+    with tifffile.TiffWriter(source, shaped=False) as file:
+        file.write(ramp(4, 4, 3, dtype="uint8"), subifds=1, subfiletype=1)
+        file.write(ramp(16, 16), photometric="cfa")
+    with pytest.raises(InputError, match="camera raw"):
+        read_image(source)
 
 
 def test_a_stack_written_page_by_page_is_one_stack(source):
@@ -207,6 +238,18 @@ def test_scaled_fits_is_in_physical_units(tmp_path):
     assert "physical units" in picture.notices[0]
     write_picture(picture, tmp_path / "out.fits")
     assert np.array_equal(fits.getdata(tmp_path / "out.fits"), [[11, 12, np.nan]], equal_nan=True)
+
+
+def test_fits_cards_that_break_the_standard_are_carried_over(tmp_path):
+    fits.writeto(tmp_path / "in.fits", ramp(5, 6), fits.Header([(f"CARD{index}", 1) for index in range(3)]))
+    content = (tmp_path / "in.fits").read_bytes()
+    for index, card in enumerate([b"OBSERVER= 'Ren\xe9\tX'", b"exposure= 1.5.2 s", b"BAD KEY!= 'open"]):
+        start = content.index(b"CARD%d" % index)
+        content = content[:start] + card.ljust(80) + content[start + 80 :]
+    (tmp_path / "in.fits").write_bytes(content)
+    write_picture(loaded(tmp_path / "in.fits"), tmp_path / "out.fits")
+    assert np.array_equal(read_image(tmp_path / "out.fits"), ramp(5, 6))
+    assert b"1.5.2 s" in (tmp_path / "out.fits").read_bytes()
 
 
 def test_truncated_fits_is_refused(tmp_path):

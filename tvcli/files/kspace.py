@@ -144,19 +144,19 @@ def _missing(path: Path, shape: tuple[int, ...], max_pixels: float) -> Mask:
 def _fitted(sampled: Mask, samples: Array, name: str) -> tuple[Mask, list[str]]:
     """Correct a mask whose sense or layout is evidently not that of the data."""
     measured = samples != 0
-    if measured.all():
-        # Nobody drops the strongest samples and keeps most of the others.
-        drops_strongest = sampled.flat[np.argsort(np.abs(samples), axis=None)[-16:]].mean() < 0.2
-        if drops_strongest and sampled.mean() > 0.5:
-            return ~sampled, [f"{name} marks the low frequencies as missing, so it is read the other way"]
-        doubt = f"{name} drops the strongest samples; check that it is laid out like the k-space, with white missing"
-        return sampled, [doubt] if drops_strongest else []
     if measured.any() and (sampled != measured).all():
         return measured, [f"{name} marks as missing exactly the samples that are there, so it is read the other way"]
     for shift in (np.fft.fftshift, np.fft.ifftshift):
         if (sampled != measured).any() and (shift(sampled) == measured).all():
             return measured, [f"{name} has its centre elsewhere than the k-space, so it is shifted to match"]
     # A few true zeros do occur, in the spectra of symmetric phantoms for example.
+    if measured.mean() > 0.9:
+        # Nobody drops the strongest samples and keeps most of the others.
+        drops_strongest = sampled.flat[np.argsort(np.abs(samples), axis=None)[-16:]].mean() < 0.2
+        if drops_strongest and sampled.mean() > 0.5:
+            return ~sampled, [f"{name} marks the low frequencies as missing, so it is read the other way"]
+        doubt = f"{name} drops the strongest samples; check that it is laid out like the k-space, with white missing"
+        return sampled, [doubt] if drops_strongest else []
     if np.count_nonzero(sampled & ~measured) > 0.25 * np.count_nonzero(sampled):
         raise InputError(
             f"{name} does not fit the k-space: {np.mean(~measured[sampled]):.0%} of what it keeps is zero; "

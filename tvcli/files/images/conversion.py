@@ -19,7 +19,8 @@ class Conversion:
         planes, rows, columns, channels = picture.pixels.shape
         self.shape = (planes, rows, columns, channels + (picture.alpha is not None))
         self.scale = 1.0 if self._keeps_units() else white_of(dtype) / picture.white
-        self.white = self.metadata.white if self.scale == 1 else None
+        self.white = self.metadata.white if self.scale == 1 and picture.white != white_of(dtype) else None
+        """The white level to declare in the file."""
         self.ceiling: float | None = None
         """A largest value below the type's own, for formats that declare one."""
         self.premultiply = False

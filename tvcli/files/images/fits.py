@@ -1,6 +1,7 @@
 """FITS, through astropy. The first image is restored; the rest of the file is carried over byte for byte."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,15 +42,19 @@ def probe(path: Path, name: str) -> Header:
 
 def read(path: Path, name: str) -> Picture:
     with _first_image(path) as (units, image), path.open("rb") as file:
-        header, place = image.header.copy(), units.fileinfo(units.index(image))
+        header, place = image.header, units.fileinfo(units.index(image))
         *stack, rows, columns = image.shape
         samples = np.empty(image.shape, image.section[(*[0] * len(stack), slice(1))].dtype.newbyteorder("="))
         for plane in np.ndindex(*stack):
             for band in bands(rows, columns):
                 samples[(*plane, band)] = image.section[(*plane, band)]
         before = file.read(place["hdrLoc"])
+        # The cards are taken as stored, since astropy refuses to print some that it can read.
+        cards = re.sub(rb"[^ -~]", b" ", file.read(place["datLoc"] - place["hdrLoc"])).decode()
+        if isinstance(image, fits.CompImageHDU):
+            cards = header.tostring()
         file.seek(place["datLoc"] + place["datSpan"])
-        native = {"header": header.tostring(), "before": before, "after": file.read()}
+        native = {"header": cards, "before": before, "after": file.read()}
         others = sum(unit is not image and unit.size > 0 for unit in units)
         notices = []
         if others:

@@ -15,6 +15,7 @@ from tvcli.files.images.orientation import orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution, bands
 
 _EXIF_PREFIX = b"Exif\0\0"
+_CAPTION_MARKERS = {"APP13": b"\xff\xed", "COM": b"\xff\xfe"}
 _LARGEST_JPEG_TAG = 65_500
 
 
@@ -56,6 +57,15 @@ def _resolution(image: Image.Image) -> Resolution | None:
     return Resolution(x, y) if x > 0 and y > 0 else None
 
 
+def _captions(image: Image.Image) -> bytes:
+    """Return a JPEG file's IPTC and comment segments."""
+    return b"".join(
+        _CAPTION_MARKERS[kind] + (len(content) + 2).to_bytes(2) + content
+        for kind, content in getattr(image, "applist", ())
+        if kind in _CAPTION_MARKERS
+    )
+
+
 def _is_lossy(path: Path, name: str) -> bool:
     if name != "WebP":
         return name == "JPEG"
@@ -80,7 +90,9 @@ def read(path: Path, name: str) -> Picture:
             part = image.crop((0, band.start, columns, band.stop)).convert(mode)
             samples[0, band] = np.atleast_3d(np.asarray(part))
         profile, exif = image.info.get("icc_profile") or None, _exif(image)
-        tags = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
+        tags: dict[str, Any] = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
+        if captions := _captions(image):
+            tags |= {"native": {"segments": captions}, "native_name": "the IPTC captions and JPEG comments"}
         notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()
     if mode == "CMYK":
         from tvcli.files.images.cmyk import from_cmyk
@@ -97,7 +109,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
 
     metadata, notices = source.metadata, []
     options: dict[str, Any] = {
-        "JPEG": {"quality": 97, "subsampling": 0},
+        "JPEG": {"quality": 97, "subsampling": 0, "extra": metadata.native.get("segments", b"")},
         "WebP": {"lossless": True, "exact": True, "quality": 25, "method": 1},
         "BMP": {},
     }[name]

@@ -118,7 +118,7 @@ def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     _, rows, columns, samples = source.shape
     header = struct.pack(">IIBB3x", columns, rows, 8 * source.dtype.itemsize, _COLOUR_TYPES[samples])
-    # On photographs, searching for repeats costs several times the time and saves next to nothing.
+    # Runs alone are matched, which is several times as fast as a search for repeats, for a slightly larger file.
     compressor = zlib.compressobj(1, memLevel=9, strategy=zlib.Z_RLE)
     above = np.zeros(columns * samples * source.dtype.itemsize, np.uint8)
     with path.open("wb") as file:

@@ -215,15 +215,16 @@ def _levels(samples: Array, page: Any) -> tuple[Array, float | None]:
 def _straight(picture: Picture, alpha: Array) -> Picture:
     """Divide premultiplied colours by their alpha, in place unless the type is too narrow for that."""
     pixels, opaque = picture.pixels, white_of(alpha.dtype)
+    metadata = replace(picture.metadata, premultiplied=True)
     if pixels.dtype.kind != "f" and (pixels.max(-1) > alpha).any(where=alpha > 0):
-        pixels = pixels.astype(np.float32)
+        pixels, metadata = pixels.astype(np.float32), replace(metadata, white=picture.white)
     planes, rows, columns, channels = pixels.shape
     for plane in range(planes):
         for band in bands(rows, columns * channels):
             cover = alpha[plane, band, :, None] / opaque
             straight = pixels[plane, band] / np.where(cover > 0, cover, 1)
             pixels[plane, band] = straight if pixels.dtype.kind == "f" else np.rint(straight)
-    return replace(picture, pixels=pixels, metadata=replace(picture.metadata, premultiplied=True))
+    return replace(picture, pixels=pixels, metadata=metadata)
 
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:

@@ -9,7 +9,7 @@ import tifffile
 
 # Make, model, software, date, artist and copyright.
 _TEXT_TAGS = (271, 272, 305, 306, 315, 33432)
-_SOFTWARE = 305
+_CAPTION, _SOFTWARE = 270, 305
 # The pointers to the camera's and the GPS directories.
 _CAMERA, _GPS = 34665, 34853
 _INTEROPERABILITY = 40965
@@ -51,7 +51,7 @@ class Exif:
             with warnings.catch_warnings(action="ignore"):
                 exif = Image.Exif()
                 exif.load(block)
-                self._texts = {tag: exif[tag] for tag in _TEXT_TAGS if isinstance(exif.get(tag), str)}
+                self._texts = {tag: exif[tag] for tag in (_CAPTION, *_TEXT_TAGS) if isinstance(exif.get(tag), str)}
                 self._directories = _directories(exif)
                 self._serialised("<", False, 8)
         except Exception:  # Pillow raises all sorts on broken tags

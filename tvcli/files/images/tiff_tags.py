@@ -32,6 +32,11 @@ def _resolution(page: Any) -> Resolution | None:
     return None if resolution == (1, 1, None) else resolution
 
 
+def _copied(tag: Any) -> tuple[Any, ...]:
+    value = tag.value.encode() if isinstance(tag.value, str) else tag.value
+    return tag.code, int(tag.dtype), tag.count, value, True
+
+
 def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
     """Return fields of `Metadata`, and notices."""
     page, notices, native_name = series.keyframe, [], ""
@@ -47,9 +52,9 @@ def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
     elif series.kind == "shaped":
         native["shaped"] = {key: value for key, value in file.shaped_metadata[0].items() if key != "shape"}
     elif page.description and not page.is_shaped:
-        native["description"] = page.description
-    if geotags := [tag for tag in page.tags if tag.code in _GEOTIFF_TAGS]:
-        native["geotags"] = [(tag.code, int(tag.dtype), tag.count, tag.value, True) for tag in geotags]
+        native["description"], native_name = page.description, "the TIFF description"
+    if geotags := [_copied(tag) for tag in page.tags if tag.code in _GEOTIFF_TAGS]:
+        native["geotags"] = geotags
         native_name = "the map coordinates"
     xmp = page.tags.valueof(_XMP)
     return {
