@@ -3,7 +3,6 @@
 from tvcli.batch import pictures
 from tvcli.batch.jobs import Job, Progress
 from tvcli.batch.pictures import Reference
-from tvcli.files.images import read_picture
 from tvcli.reports.outcome import Outcome
 
 
@@ -11,11 +10,16 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     order = job.order
     assert job.reference
     progress("reading", 0)
-    picture = read_picture(job.source, order.max_pixels)
+    picture = pictures.load(job.source, order.max_pixels)
     outcome.notices += picture.notices
     picture = pictures.cropped(picture, order.crop)
     data_range = pictures.given(order, "data_range")
     truth = pictures.read_reference(job.reference, order, picture)
     reference = Reference.beside(truth, job.reference, picture, data_range)
     progress("measuring", 0)
-    outcome.after = reference.against(picture.pixels, data_range or picture.white).metrics()
+    both = reference.against(picture.pixels, data_range or picture.white)
+    outcome.after = both.metrics()
+    if order.preview:
+        from tvcli.reports.previews import previews
+
+        outcome.pictures = previews(both, order.preview, pictures.transparent(picture), both)

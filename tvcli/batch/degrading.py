@@ -2,114 +2,111 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from tvcli.batch import pictures
+from tvcli.batch.chaining import chained
 from tvcli.batch.jobs import Job, Order, Progress
-from tvcli.core import kernels
-from tvcli.core.specs import Blur
-from tvcli.files.atomic import check_free, written
+from tvcli.batch.outputs import check_output
+from tvcli.batch.phantoms import phantom_size
+from tvcli.core.arrays import Array
+from tvcli.core.specs import Noise
+from tvcli.errors import InputError
+from tvcli.files.atomic import written
 from tvcli.files.images import Picture, check_writable, read_picture, write_picture
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.records import Original, Record, checksum, record_path, record_text
+from tvcli.files.kspace import read_kspace, write_kspace
+from tvcli.files.records import Original, Record, checksum, record_path, write_record
 from tvcli.options import DEGRADING, Layer, merged
 from tvcli.reports.outcome import Outcome
 from tvcli.restore.degrade import Damage, degrade
 
 
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
-    order = job.order
-    assert job.output
+    order, output = job.order, job.output
+    assert output
     progress("reading", 0)
-    picture, earlier = pictures.read_input(job, outcome)
-    check_free(job.output, order.overwrite)
-    white = pictures.given(order, "data_range") or (earlier and earlier.data_range) or picture.white
+    whole, earlier = pictures.read_input(job, outcome)
+    check_output(output, order.overwrite)
+    white = pictures.given(order, "data_range") or (earlier and earlier.data_range) or whole.white
     damage = Damage.of([*order.layers, Layer("default", {"data_range": white})])
     outcome.notices += damage.blur.notices
-    record, whole = pictures.cropped_record(earlier, order.crop), picture
-    picture = pictures.cropped(picture, order.crop)
-    check_writable(picture, job.output, order.depth)
+    picture, record = pictures.cropped(whole, order.crop), pictures.cropped_record(earlier, order.crop)
+    is_replaced = os.path.realpath(job.source) == os.path.realpath(output)
+    original = None if is_replaced else Original(job.source, checksum(whole.pixels), white, order.crop)
+    progress("degrading", 0)
+    if damage.radial_lines:
+        _describe(outcome, order, damage, _write_kspace(picture.pixels, damage, original, output, order.overwrite))
+        return
+    if phantom_size(job.source):
+        order = replace(order, depth=order.depth or pictures.finest_depth(picture, output))
+    check_writable(picture, output, order.depth)
     pixels = picture.pixels
     if not damage.is_harmless:
-        progress("degrading", 0)
         degraded = degrade(pixels, damage, as_float=pictures.deepens(picture, order.depth))
         outcome.notices += degraded.notices
-        # What was not asked for is not known: the photograph may have had blur or noise of its own.
-        step = Record(
-            damage.blur if pictures.given(order, "blur") else None,
-            degraded.noise if pictures.given(order, "noise") else None,
-            damage.boundary,
-            damage.seed,
-            degraded.missing,
-            None,
-            Original(job.source, checksum(whole.pixels), order.crop),
-        )
+        # What was not asked for is not known: the photograph may have blur or noise of its own.
+        blur = damage.blur if pictures.given(order, "blur") else None
+        noise = degraded.noise if pictures.given(order, "noise") else None
+        step = Record(blur, noise, damage.boundary, damage.seed, degraded.missing, None, original)
         pixels, record = degraded.pixels, chained(record, step) if record else step
-        describe(outcome, order, replace(damage, noise=degraded.noise))
+        _describe(outcome, order, damage, degraded.noise)
     progress("writing", 0)
-    outcome.notices += _write(
-        pictures.for_writing(picture, pixels, order.depth, white), job.output, order, record, white
-    )
+    picture = pictures.for_writing(picture, pixels, order.depth, white)
+    outcome.notices += _write_image(picture, white, record, output, order)
 
 
-def describe(outcome: Outcome, order: Order, damage: Damage) -> None:
+def _describe(outcome: Outcome, order: Order, damage: Damage, noise: Noise) -> None:
     """Put the settings that had an effect into the outcome."""
     values, outcome.sources = merged(order.layers, DEGRADING)
     blurred = damage.blur.kernel.size > 1
     outcome.settings = values | {
-        "blur": damage.blur.name if blurred else None,
-        "noise": values["noise"] and str(damage.noise),
+        "blur": values["blur"] and damage.blur.name,
+        "noise": values["noise"] and str(noise),
         "boundary": damage.boundary if blurred else None,
         "seed": damage.seed if values["noise"] or damage.missing else None,
     }
 
 
-def chained(first: Record, second: Record) -> Record:
-    """Return the record of one degradation after another, claiming only what is still known."""
-    blurs = [record for record in (first, second) if record.blur and record.blur.kernel.size > 1]
-    if second in blurs and first.missing is not None:
-        return second  # blurred holes are no longer holes, so the first original is out of reach
-    # Noise that was blurred, or that has more on top of it, is no longer what its spec says.
-    noise = second.noise if first.noise is None else None if second.noise or second in blurs else first.noise
-    holes = [record.missing for record in (first, second) if record.missing is not None]
-    return replace(
-        second,
-        blur=_both(first.blur, second.blur) if first.blur and second.blur else first.blur or second.blur,
-        noise=noise,
-        boundary="periodic" if {record.boundary for record in blurs or [second]} == {"periodic"} else "reflect",
-        missing=np.logical_or.reduce(holes) if holes else None,
-        original=first.original,
-    )
-
-
-def _both(first: Blur, second: Blur) -> Blur | None:
-    if first.kernel.size == 1 or second.kernel.size == 1:
-        return second if first.kernel.size == 1 else first
-    if first.kernel.ndim > 2 or second.kernel.ndim > 2:
-        return None
-    from scipy.signal import convolve
-
-    odd = (kernels.centred_in(k, k.shape[0] | 1, k.shape[1] | 1) for k in (first.kernel, second.kernel))
-    return Blur(convolve(*odd), f"{first.name} then {second.name}")
-
-
-def _write(picture: Picture, output: Path, order: Order, record: Record | None, white: float) -> list[str]:
+def _write_image(picture: Picture, white: float, record: Record | None, output: Path, order: Order) -> list[str]:
     if record is None:
         notices = write_picture(picture, output, order.depth, order.overwrite)
         with suppress(OSError):
             record_path(output).unlink()
         return notices
-    if record.original and os.path.realpath(record.original.path) == os.path.realpath(output):
-        record = replace(record, original=None)
-    # A record has no worth without its image, so one that is left over may be replaced.
-    with written(record_path(output), overwrite=True) as temporary:
-        notices = write_picture(picture, output, order.depth, order.overwrite)
-        seen = read_picture(output, math.inf)
+    with _staged(output, order.overwrite) as staged:
+        notices = write_picture(picture, staged, order.depth, overwrite=True)
+        seen = read_picture(staged, math.inf)
         rescaled = any(notice.startswith(Conversion.RESCALED) for notice in notices)
-        record = replace(record, data_range=None if rescaled or white == seen.white else white)
-        temporary.write_text(record_text(record, output, seen.pixels), "ascii")
+        write_record(
+            replace(record, data_range=None if rescaled or white == seen.white else white), output, seen.pixels
+        )
     return notices
+
+
+def _write_kspace(pixels: Array, damage: Damage, original: Original | None, output: Path, overwrite: bool) -> Noise:
+    from tvcli.restore.kspace import sample_radially
+
+    kept = sample_radially(pixels, damage)
+    record = Record(None, Noise(sigma=kept.sigma), "periodic", damage.seed, None, None, original)
+    with _staged(output, overwrite) as staged:
+        write_kspace(staged, kept.samples, kept.sampled, sigma=kept.sigma, is_real=True, overwrite=True)
+        write_record(record, output, read_kspace(staged).samples[None, ..., None])
+    return Noise(sigma=kept.sigma)
+
+
+@contextmanager
+def _staged(output: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden name in the output's format, to write and read back, so that no output lacks its record."""
+    with written(output, overwrite) as temporary:
+        staged = temporary.with_name(temporary.name + output.suffix)
+        try:
+            yield staged
+            staged.replace(temporary)
+        except InputError as error:
+            raise InputError(str(error).replace(str(staged), str(output))) from None
+        finally:
+            staged.unlink(missing_ok=True)

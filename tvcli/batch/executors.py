@@ -1,21 +1,26 @@
 """Where jobs run: in this process, in a pool of workers, or on a cluster."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Mapping
 from functools import partial
 
-from tvcli.batch.jobs import Job, perform
+from tvcli.batch.jobs import Job, Observer, Outcomes, perform
 from tvcli.core.threads import usable_cores
-from tvcli.reports.outcome import Outcome
-
-# Told a job's number, its stage and the share of that stage done.
-Observer = Callable[[int, str, float], None]
-# Each job's number and outcome, as it ends. Closing the generator stops the work.
-Outcomes = Generator[tuple[int, Outcome], None, None]
 
 
-def execute(jobs: Mapping[int, Job], workers: int | None, scheduler: str | None, observe: Observer) -> Outcomes:
-    """Run numbered jobs on the executor that suits them."""
+def execute(jobs: Mapping[int, Job], at_once: int | None, scheduler: str | None, observe: Observer) -> Outcomes:
+    """Run numbered jobs, `at_once` at a time or else as many as the cores and the memory allow."""
     yield from ((number, job.settled) for number, job in jobs.items() if job.settled)
     jobs = {number: job for number, job in jobs.items() if not job.settled}
-    for number, job in jobs.items():
-        yield number, perform(job, usable_cores(), partial(observe, number))
+    if scheduler is not None and jobs:
+        from tvcli.batch.cluster import on_cluster
+
+        yield from on_cluster(jobs, at_once, observe, scheduler)
+    elif len(jobs) > 1:
+        # Even one at a time, so that a file that gets its process killed does not end the run.
+        from tvcli.batch.capacity import workers_for
+        from tvcli.batch.pool import in_pool
+
+        yield from in_pool(jobs, min(at_once or workers_for(jobs.values()), len(jobs)), observe)
+    else:
+        for number, job in jobs.items():
+            yield number, perform(job, usable_cores(), partial(observe, number))

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
+from tvcli.batch.phantoms import phantom_size
+
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -47,6 +49,8 @@ class Search:
         if os.path.isdir(argument):
             hint = "" if self.recursive else "; -r looks in its subfolders too"
             return list(self._inside(path, path)) or [Source(path, path, f"{path} has no file to work on{hint}")]
+        if phantom_size(path):
+            return [Source(path, Path(path.name.replace(":", "-") + ".tif"))]
         if os.path.lexists(argument) or not _WILDCARD.search(argument):
             return [Source(path, Path(path.name), None if path.name else "an input has no name; check the arguments")]
         # The folders before the pattern may have brackets in their names.

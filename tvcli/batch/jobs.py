@@ -3,7 +3,7 @@
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,8 +14,12 @@ from tvcli.options import MAX_PIXELS, Layer
 from tvcli.reports.outcome import Outcome
 
 Progress = Callable[[str, float], None]
+# Told a job's number, its stage and the share of that stage done.
+Observer = Callable[[int, str, float], None]
+# Each job's number and outcome, as it ends. Closing the generator stops the work.
+Outcomes = Generator[tuple[int, Outcome], None, None]
 
-_MODULES = {"degrade": "degrading", "compare": "comparing"}
+_MODULES = {"degrade": "degrading", "compare": "comparing", "reconstruct": "reconstructing"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Job:
 
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""
-        output, reference = (path and str(path) for path in (self.output, self.reference))
+        output, reference = (str(path) if path else None for path in (self.output, self.reference))
         settings = {"solver": self.solver} if self.solver else {}
         return Outcome(str(self.source), output, reference, self.solver, notices=[*self.notices], settings=settings)
 

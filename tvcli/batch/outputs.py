@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from tvcli.batch.inputs import Source
-from tvcli.errors import SettingError
+from tvcli.errors import InputError, SettingError
+from tvcli.files.atomic import check_free, written
 from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix
 from tvcli.options import unknown
 
@@ -24,15 +26,15 @@ class Naming:
 
     @classmethod
     def of(
-        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, kspace: bool
+        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, radial_lines: int | None
     ) -> "Naming":
-        """Read `-o` and `--format`. `kspace` says that the results are k-space, not images."""
+        """Read `-o` and `--format`. With `radial_lines` the results are k-space, not images."""
         tag = DEGRADED if command == "degrade" else RESTORED
-        suffixes = [".npz"] if kspace else sorted(WRITTEN_SUFFIXES)
+        suffixes = [".npz"] if radial_lines else sorted(WRITTEN_SUFFIXES)
         suffix = None if extension is None else "." + str(extension).lower().lstrip(".")
         if suffix and suffix not in suffixes:
             raise unknown("--format", suffix[1:], [known[1:] for known in suffixes])
-        fallback = ".npz" if kspace else ".tif" if command == "reconstruct" else None
+        fallback = ".npz" if radial_lines else ".tif" if command == "reconstruct" else None
         if output is None:
             return cls(tag, suffix or fallback)
         if not output:
@@ -56,10 +58,25 @@ class Naming:
         label = f".{solver}" if solver else ""
         if self.file:
             return self.file.with_stem(self.file.stem + label)
-        suffix = self.suffix or default_suffix(source.path)
+        suffix = self.suffix or default_suffix(source.name)
         if self.folder:
             return self.folder / source.name.with_name(f"{source.name.stem}{label}{suffix}")
-        return source.path.with_name(f"{source.path.stem}{label}.{self.tag}{suffix}")
+        return source.path.with_name(f"{source.name.stem}{label}.{self.tag}{suffix}")
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse, before the work that leads to it, an output that cannot be written."""
+    check_free(path, overwrite)
+    nearest = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}: {nearest} is read-only; choose another folder with -o")
+
+
+def discard_unfinished(path: Path | None) -> None:
+    """Remove what a killed process had written of an output, by starting on it again and giving up."""
+    if path and os.path.isdir(path.parent):
+        with suppress(InputError), written(path, overwrite=True):
+            raise InputError
 
 
 def _are_several(arguments: Sequence[str], named_like_image: bool) -> bool:

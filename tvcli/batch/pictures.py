@@ -1,21 +1,29 @@
 """The steps that the commands share between a file and its pixels."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from tvcli.batch.jobs import Job, Order
+from tvcli.batch.phantoms import phantom_picture, phantom_size
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError
-from tvcli.files.images import Picture, read_picture
+from tvcli.files.images import Picture, check_writable, read_picture
 from tvcli.files.records import Original, Record, checksum, read_record
 from tvcli.reports.outcome import Outcome
 
 
+def load(path: Path, max_pixels: float) -> Picture:
+    """Read an image file, or make the phantom."""
+    return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels)
+
+
 def read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Return the whole input and its record, if it has a good one."""
-    picture = read_picture(job.source, job.order.max_pixels)
+    picture = load(job.source, job.order.max_pixels)
     record, notices = read_record(job.source, picture.pixels)
     outcome.notices += [*picture.notices, *notices]
     return picture, record
@@ -58,6 +66,15 @@ def deepens(picture: Picture, depth: str | None) -> bool:
     return dtype.kind != "f" and (depth == "float" or (depth == "16" and dtype.itemsize == 1))
 
 
+def finest_depth(picture: Picture, output: Path) -> str:
+    """Return the best `--depth` that the output's format has, for a picture that has no depth of its own."""
+    for depth in ("float", "16"):
+        with suppress(InputError):
+            check_writable(picture, output, depth)
+            return depth
+    return "8"
+
+
 def for_writing(picture: Picture, pixels: Array, depth: str | None, white: float) -> Picture:
     """Return the picture with new pixels. If `--depth` changes their type, `white` is what becomes white."""
     dtype, metadata = picture.metadata.dtype, picture.metadata
@@ -91,15 +108,15 @@ class Reference:
 
 def read_reference(path: Path, order: Order, region: Picture) -> Picture:
     """Read a reference, and cut it like the input unless it has the size of that region already."""
-    truth = read_picture(path, order.max_pixels)
+    truth = load(path, order.max_pixels)
     return truth if truth.pixels.shape == region.pixels.shape else cropped(truth, order.crop)
 
 
 def read_original(original: Original, max_pixels: float) -> Picture:
     """Read the original that a record names, if it still is what was degraded."""
-    if not original.path.is_file():
+    if not os.path.isfile(original.path) and not phantom_size(original.path):
         raise InputError(f"the original {original.path} is gone")
-    truth = read_picture(original.path, max_pixels)
+    truth = load(original.path, max_pixels)
     if checksum(truth.pixels) != original.checksum:
         raise InputError(f"the original {original.path} has changed")
     return cropped(truth, original.crop)
@@ -107,4 +124,5 @@ def read_original(original: Original, max_pixels: float) -> Picture:
 
 def _size(picture: Picture) -> str:
     planes, rows, columns, channels = picture.pixels.shape
-    return f"{columns} x {rows} {'colour' if channels > 1 else 'grey'}" + f" in {planes} planes" * (planes > 1)
+    stack = f" in {planes} planes" if planes > 1 else ""
+    return f"{columns} x {rows} {'colour' if channels > 1 else 'grey'}{stack}"

@@ -12,8 +12,8 @@ from tvcli.batch.references import References
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images import SUFFIXES
-
-_KSPACE_SUFFIXES = (".npz", ".npy", ".mat")
+from tvcli.files.kspace import KSPACE_SUFFIXES
+from tvcli.reports.writing import Reports
 
 
 def plan(
@@ -25,27 +25,29 @@ def plan(
     reference: Path | None = None,
     solvers: Sequence[str] = (),
     skip_existing: bool = False,
-    reports: Sequence[Path] = (),
+    reports: Reports,
 ) -> list[Job]:
     """Return a job for each input, or for each input and solver. Without `naming` nothing is written."""
     aids = [path for path in (order.mask, reference, *_kernel_files(order)) if path]
     search = Search(
-        _KSPACE_SUFFIXES if order.command == "reconstruct" else SUFFIXES,
+        KSPACE_SUFFIXES if order.command == "reconstruct" else SUFFIXES,
         recursive,
         {RESTORED, naming.tag} if naming else (),
         {os.path.realpath(path) for path in (*aids, naming and naming.folder) if path},
     )
-    references = reference and References(reference, recursive)
-    jobs = [
-        _job(order, source, naming, references, solver)
-        for source in search.sources(arguments)
-        for solver in solvers or [None]
-    ]
+    references = References(reference, recursive) if reference else None
+    if order.mask and not os.path.isfile(order.mask):
+        raise InputError(f"the mask {order.mask} is not a file; check the name")
+    sources, each = search.sources(arguments), list[str | None](solvers) or [None]
+    order = replace(
+        order, trace=bool(solvers) or reports.need_history, preview=reports.preview(len(sources) * len(each))
+    )
+    jobs = [_job(order, source, naming, references, solver) for source in sources for solver in each]
     if naming and not naming.file and not naming.folder:
         # The shell's `*.png` takes in the results of the last run.
         outputs = {job.output for job in jobs}
         jobs = [job for job in jobs if job.source not in outputs]
-    _refuse_clashes(jobs, aids, reports)
+    _refuse_clashes(jobs, aids, reports.paths)
     return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs]
 
 
@@ -58,9 +60,9 @@ def _job(order: Order, source: Source, naming: Naming | None, references: Refere
     job = Job(order, source.path, solver=solver)
     if source.fault:
         return replace(job, settled=job.outcome().fail(source.fault))
-    job = replace(job, output=naming and naming.output(source, solver))
+    job = replace(job, output=naming.output(source, solver) if naming else None)
     try:
-        return replace(job, reference=references and references.of(source))
+        return replace(job, reference=references.of(source) if references else None)
     except InputError as error:
         if naming:
             return replace(job, notices=(f"no metrics: {error}",))

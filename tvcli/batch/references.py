@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tvcli.batch.inputs import Search, Source
 from tvcli.batch.outputs import DEGRADED, RESTORED
+from tvcli.batch.phantoms import phantom_size
 from tvcli.errors import InputError
 from tvcli.files.images import SUFFIXES
 from tvcli.solvers.registry import SOLVERS
@@ -15,7 +16,7 @@ _TAGS = {RESTORED, DEGRADED, *SOLVERS}
 
 class References:
     def __init__(self, path: Path, recursive: bool) -> None:
-        if not os.path.exists(path):
+        if not os.path.exists(path) and not phantom_size(path):
             raise InputError(f"the reference {path} does not exist; check the name")
         self._path = path
         self._by_stem: dict[Path, list[Path]] = defaultdict(list)

@@ -3,14 +3,16 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import cast
 
 from tvcli.batch import pictures
 from tvcli.batch.jobs import Job, Order, Progress
+from tvcli.batch.outputs import check_output
 from tvcli.batch.pictures import Reference
 from tvcli.core.arrays import Mask
+from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError
-from tvcli.files.atomic import check_free
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
@@ -33,13 +35,12 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     assert job.output
     progress("reading", 0)
     picture, record = pictures.read_input(job, outcome)
-    check_free(job.output, order.overwrite)
+    check_output(job.output, order.overwrite)
     missing = _read_mask(order, picture) if order.mask else record.missing if record else None
     picture, record = pictures.cropped(picture, order.crop), pictures.cropped_record(record, order.crop)
     check_writable(picture, job.output, order.depth)
-    declared = [Layer("default", {"data_range": picture.metadata.white})] if picture.metadata.white else []
-    request = request_of(order, job.solver, [record.layer(), *declared] if record else declared)
-    reference = _reference(job, outcome, picture, record, request.data_range)
+    request = request_of(order, job.solver, _layers_of(picture, record, pictures.given(order, "data_range")))
+    reference = reference_of(job, outcome, picture, record, request.data_range)
     with watching(order, reference, progress) as watch:
         result = restore(
             picture.pixels,
@@ -88,30 +89,43 @@ def finish(
     outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
     outcome.history = result.history if order.trace else []
     outcome.notices += result.notices
-    if reference:
+    scored = reference.against(result.image, white) if reference else None
+    if reference and scored:
         progress("measuring", 0)
-        outcome.before = reference.against(picture.pixels, white).metrics()
-        outcome.after = reference.against(result.image, white).metrics()
+        outcome.before, outcome.after = reference.against(picture.pixels, white).metrics(), scored.metrics()
+    if order.preview:
+        from tvcli.reports.previews import previews
+
+        pair = Comparison(picture.pixels, result.image, white, white)
+        outcome.pictures = previews(pair, order.preview, pictures.transparent(picture), scored, result.kernel)
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, order.depth, white)
     outcome.notices += write_picture(restored, job.output, order.depth, order.overwrite)
+
+
+def _layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:
+    """Return the settings that the input brings with it."""
+    declared = [Layer("default", {"data_range": picture.metadata.white})] if picture.metadata.white else []
+    if record is None:
+        return declared
+    if data_range not in (None, record.data_range or picture.white):
+        record = replace(record, noise=None)  # whose levels are relative to another white
+    return [record.layer(), *declared]
 
 
 def _read_mask(order: Order, picture: Picture) -> Mask:
     assert order.mask
     mask = read_mask(order.mask, order.max_pixels)
     if mask.shape != picture.pixels.shape[1:3]:
-        raise InputError(
-            "it is {1} x {0} and the mask {path} is {3} x {2}; give a mask of the same size".format(
-                *picture.pixels.shape[1:3], *mask.shape, path=order.mask
-            )
-        )
+        own, its = (f"{columns} x {rows}" for rows, columns in (picture.pixels.shape[1:3], mask.shape))
+        raise InputError(f"it is {own} and the mask {order.mask} is {its}; give a mask of the same size")
     return mask
 
 
-def _reference(
+def reference_of(
     job: Job, outcome: Outcome, picture: Picture, record: Record | None, data_range: float | None
 ) -> Reference | None:
+    """Return the reference that was given, else the original in the record if it is still there."""
     if job.reference:
         truth = pictures.read_reference(job.reference, job.order, picture)
         return Reference.beside(truth, job.reference, picture, data_range)
@@ -120,6 +134,8 @@ def _reference(
     try:
         truth = pictures.read_original(record.original, job.order.max_pixels)
         reference = Reference.beside(truth, record.original.path, picture, data_range)
+        if not pictures.given(job.order, "data_range"):
+            reference = replace(reference, white=record.original.white)
     except InputError as error:
         outcome.notices.append(f"no metrics: {error}")
         return None

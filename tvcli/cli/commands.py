@@ -44,16 +44,16 @@ def main() -> None:
     """
 
 
-def _restoring(degradation: str, *more: p.Grouped, metavar: str = "INPUT...") -> list[click.Parameter]:
+def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> list[click.Parameter]:
     reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
     return [
-        p.inputs(metavar),
+        p.inputs("KSPACE..." if of_kspace else "INPUT..."),
         *p.group("Degradation", *more, *p.settings(RESTORING, degradation)),
         *p.group("Model", *p.settings(RESTORING, "model tv mu epsilon smooth")),
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
-        *p.outputs("restored"),
-        *p.many(),
+        *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
+        *p.many(crop=not of_kspace),
         *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
     ]
 
@@ -63,7 +63,7 @@ def _run(command: str, flags: dict[str, Any]) -> None:
 
     context = click.get_current_context()
     context.meta["verbose"] = flags["verbose"]
-    context.exit(run(command, flags))
+    context.exit(run(command, flags, context.meta["arguments"]))
 
 
 @main.command(
@@ -114,11 +114,28 @@ def inpaint(**flags: Any) -> None:
 
 
 @main.command(
+    params=_restoring("noise", p.file_option("--mask", "White where k-space was not sampled"), of_kspace=True),
+    examples=[
+        "degrade phantom --radial-lines 22 -o k.npz",
+        "reconstruct k.npz",
+        "reconstruct slice.mat --noise 0.002 -o slice.png",
+    ],
+)
+def reconstruct(**flags: Any) -> None:
+    """Make an image from part of its Fourier transform, as in MRI.
+
+    KSPACE is a .npz, .npy or .mat file, a folder or a pattern. Zero frequency may be in the middle or in the corner.
+    What was not sampled is zero, or is marked by a mask. An image with phase is written as its magnitude.
+    """
+    _run("reconstruct", flags)
+
+
+@main.command(
     params=[
         p.inputs(),
         *p.group("Degradation", *p.settings(DEGRADING, "blur noise boundary missing radial_lines seed data_range")),
         *p.group("Settings", p.preset()),
-        *p.outputs("degraded"),
+        *p.outputs("in.png gives in.degraded.png"),
         *p.many(),
         *p.group("Messages", *p.messages()),
     ],

@@ -48,6 +48,10 @@ class Program(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         # The solvers have their own threads, and a pool of BLAS threads only slows the start.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,13 +1,15 @@
 """The `kernel` command."""
 
+import os
 from pathlib import Path
 
 from tvcli.batch import pictures
+from tvcli.batch.outputs import check_output
 from tvcli.cli import terminal
 from tvcli.cli.drawing import kernel_lines
+from tvcli.cli.progress import display
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
-from tvcli.files.atomic import check_free
 from tvcli.files.blurs import read_blur
 from tvcli.files.images import read_picture
 from tvcli.files.kernels import KERNEL_SUFFIXES, write_kernel
@@ -32,8 +34,12 @@ def show_kernel(
     if output is not None:
         if Path(output).suffix.lower() not in KERNEL_SUFFIXES:
             raise SettingError(f"-o {output} names no format for a kernel; end it with {', '.join(KERNEL_SUFFIXES)}")
-        check_free(Path(output), overwrite)
-    found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
+        if image and os.path.realpath(image) == os.path.realpath(output):
+            raise SettingError(f"-o {output} would replace the image with its kernel; choose another name")
+        check_output(Path(output), overwrite)
+    with display({0: str(image)} if image else {}, quiet) as shown:
+        shown.observe(0, "estimating the blur", 0)
+        found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
     if not isinstance(found, Blur):
         raise SettingError("a blur is estimated from an image; give --from IMAGE")
     if output:

@@ -95,16 +95,16 @@ def overwrite() -> Grouped:
     return Grouped(["--overwrite"], is_flag=True, help="Replace files that exist")
 
 
-def outputs(tag: str) -> list[click.Parameter]:
-    where = output(f"A file, or a folder; by default in.png gives in.{tag}.png beside it")
+def outputs(example: str) -> list[click.Parameter]:
+    where = output(f"A file, or a folder; by default {example} beside it")
     return group(
         "Output", where, *settings(HANDLING, "format depth"), overwrite(), *settings(HANDLING, "skip_existing")
     )
 
 
-def many(names: str = "recursive jobs crop max_pixels") -> list[click.Parameter]:
+def many(crop: bool = True) -> list[click.Parameter]:
     scheduler = Grouped(["--scheduler"], metavar="ADDRESS", help="Run on this Dask cluster, with shared files")
-    return group("Many or large", *settings(HANDLING, names), scheduler)
+    return group("Many or large", *settings(HANDLING, f"recursive jobs {'crop' * crop} max_pixels"), scheduler)
 
 
 def report() -> Grouped:

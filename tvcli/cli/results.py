@@ -9,7 +9,7 @@ from tvcli.batch.jobs import Job
 from tvcli.cli import terminal
 from tvcli.cli.frame import FAILED, WRONG_USAGE
 from tvcli.reports.outcome import Outcome, strict_json
-from tvcli.reports.wording import METRICS, SOURCES, counted, settings_of
+from tvcli.reports.wording import METRICS, counted, settings_by_source, tally
 
 # The defaults that are worth a mention without -v.
 _NOTABLE = ("model", "solver", "boundary", "mu", "epsilon", "noise", "seed")
@@ -23,6 +23,7 @@ class Results:
         self._waiting: dict[int, Outcome] = {}
         self._counts: Counter[str] = Counter()
         self._failures: list[str] = []
+        self._racers: list[Outcome] = []
         self._status = 0
 
     def add(self, number: int, outcome: Outcome) -> None:
@@ -34,18 +35,19 @@ class Results:
     def close(self) -> int:
         """Sum up a run of several files, and return the exit status."""
         if len(self._jobs) > 1 and (self._failures or not (self._quiet or self._command == "compare")):
-            counts = ", ".join(f"{self._counts[s]:,} {s}" for s in ("done", "skipped", "failed") if self._counts[s])
-            terminal.remark(counts + ":" * bool(self._failures))
+            terminal.remark(tally(self._counts) + ":" * bool(self._failures))
             for name in self._failures:
                 terminal.remark(f"  {name}")
         return self._status
 
     def _show(self, outcome: Outcome) -> None:
-        name = outcome.input + (f" with {outcome.solver}" if outcome.solver else "")
+        name = outcome.label
         if self._as_json:
             terminal.say_exactly(strict_json(outcome.fields()))
         elif self._command == "compare":
             self._scores(outcome)
+        elif outcome.solver:
+            self._race(outcome)
         elif outcome.status == "done" and not self._quiet:
             self._account(outcome)
         self._counts[outcome.status] += 1
@@ -66,18 +68,26 @@ class Results:
             scores = (f"{m.label} {m.text(outcome.after[key])}{m.unit}" for key, m in METRICS.items())
             terminal.say(f"{outcome.input}: {', '.join(scores)}", 2)
 
+    def _race(self, outcome: Outcome) -> None:
+        """Gather the solvers of one input, and show them together after the last."""
+        self._racers.append(outcome)
+        following = self._counts.total() + 1
+        if following < len(self._jobs) and str(self._jobs[following].source) == outcome.input:
+            return
+        from tvcli.cli.race import show_race
+
+        for racer in self._racers:
+            if self._verbose and racer.status == "done":
+                self._account(racer)
+        show_race(self._racers)
+        self._racers = []
+
     def _account(self, outcome: Outcome) -> None:
         terminal.say(f"{outcome.input} -> {outcome.output}", 2, bold=True)
         for line in outcome.summary:
             terminal.say(f"  {line}", 4)
-        for source in SOURCES:
-            settings = [
-                f"{name} {value}"
-                for name, value, origin in settings_of(outcome)
-                if origin == source and (self._verbose or source != "default" or name in _NOTABLE)
-            ]
-            if settings:
-                _row(source, ", ".join(settings))
+        for source, settings in settings_by_source(outcome, None if self._verbose else _NOTABLE).items():
+            _row(source, ", ".join(settings))
         if outcome.iterations is not None:
             parts = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in outcome.seconds.items() if name != "total")
             took = f"{counted(outcome.iterations, 'iteration')}, {outcome.seconds['total']:.2f} s"

@@ -1,50 +1,99 @@
 """One run of a command over its inputs: check the options, plan the jobs, run them, and show what comes back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from tvcli.batch.executors import execute
 from tvcli.batch.jobs import Order
-from tvcli.batch.outputs import Naming
+from tvcli.batch.outputs import Naming, check_output
 from tvcli.batch.plan import plan
+from tvcli.cli.progress import display
 from tvcli.cli.results import Results
+from tvcli.errors import SettingError
 from tvcli.files.settings import read_layers
-from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
+from tvcli.options import DEGRADING, HANDLING, RESTORING, Layer, merged
+from tvcli.reports.writing import Reports
 
 Flags = Mapping[str, Any]
 
 
-def run(command: str, flags: Flags) -> int:
-    """Return the exit status."""
+def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
+    """Return the exit status. `arguments` are the words of the command line, which reports quote."""
     table = {**(DEGRADING if command == "degrade" else RESTORING), **HANDLING}
-    layers = read_layers(table, {name: flags.get(name) or None for name in table}, flags.get("preset"))
+    table = {name: option for name, option in table.items() if name in flags or name not in HANDLING}
+    given = {name: flags[name] for name in table if flags.get(name, ()) != ()}
+    layers = read_layers(table, given, flags.get("preset"))
     values, _ = merged(layers, table)
-    layers = [layer._replace(values={k: v for k, v in layer.values.items() if k not in HANDLING}) for layer in layers]
+    paths: Sequence[Path] = flags.get("reports", ())
+    reports = Reports(paths, command, arguments)
     order = Order(
-        command, layers, values["depth"], flags["overwrite"], values["crop"], values["max_pixels"], flags.get("mask")
+        command,
+        [
+            Layer(source, {key: value for key, value in layer.items() if key not in HANDLING})
+            for source, layer in layers
+        ],
+        values.get("depth"),
+        flags["overwrite"],
+        values.get("crop"),
+        values["max_pixels"],
+        flags.get("mask"),
     )
+    solvers = _compared(values.get("solver"))
+    _check_settings(order, solvers)
     naming = None
     if command != "compare":
-        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], False)
-    if command == "degrade":
-        from tvcli.restore.degrade import Damage
-
-        Damage.of(layers)
-    elif naming:
-        from tvcli.batch.restoring import request_of
-
-        request_of(order)
+        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], values.get("radial_lines"))
     jobs = plan(
         order,
         flags["inputs"],
         naming,
         recursive=values["recursive"],
         reference=flags.get("reference"),
-        skip_existing=values["skip_existing"],
+        solvers=solvers,
+        skip_existing=values.get("skip_existing", False),
+        reports=reports,
     )
+    for path in paths:
+        check_output(path, order.overwrite)
+
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
-    with closing(execute(dict(enumerate(jobs)), values["jobs"], flags["scheduler"], lambda *_: None)) as outcomes:
-        for number, outcome in outcomes:
-            results.add(number, outcome)
-    return results.close()
+    names = {number: job.outcome().label for number, job in enumerate(jobs) if not job.settled}
+    # Solvers that are timed against each other must not compete for the cores.
+    at_once = values["jobs"] or (1 if solvers else None)
+    with closing(reports):
+        with (
+            display(names, flags["quiet"]) as shown,
+            closing(execute(dict(enumerate(jobs)), at_once, flags["scheduler"], shown.observe)) as outcomes,
+        ):
+            for number, outcome in outcomes:
+                reports.add(number, outcome)
+                with shown.finishing(number):
+                    results.add(number, outcome)
+        status = results.close()
+        reports.write(order.overwrite)
+    return status
+
+
+def _compared(solver: object) -> list[str]:
+    """Return the solvers of a list such as `adm,ftvd`, or none if there is just one."""
+    names = list(map(str, solver)) if isinstance(solver, list) else str(solver).split(",")
+    names = [name.strip().lower() for name in names]
+    if len(set(names)) < len(names):
+        raise SettingError(f"--solver {','.join(names)} names a solver twice; give each once")
+    return names if len(names) > 1 else []
+
+
+def _check_settings(order: Order, solvers: Sequence[str]) -> None:
+    """Refuse now what would be refused for every file."""
+    if order.command == "degrade":
+        from tvcli.restore.degrade import Damage
+
+        if Damage.of(order.layers).radial_lines and order.depth:
+            raise SettingError("--depth does not apply to k-space, which is complex; leave it out")
+    elif order.command != "compare":
+        from tvcli.batch.restoring import request_of
+
+        for solver in list[str | None](solvers) or [None]:
+            request_of(order, solver)

@@ -15,6 +15,7 @@ from tvcli import __version__
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.specs import Blur, Noise, parse_blur, parse_noise
 from tvcli.errors import InputError, SettingError
+from tvcli.files.atomic import written
 from tvcli.files.text import read_text
 from tvcli.options import DEGRADING, HANDLING, Layer
 
@@ -23,10 +24,11 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Original:
-    """The file that was degraded, the checksum of all its pixels, and the region that was used."""
+    """The file that was degraded, the checksum of all its pixels, its value of white, and the region that was used."""
 
     path: Path
     checksum: str
+    white: float
     crop: tuple[int, ...] | None = None
 
 
@@ -62,8 +64,8 @@ def checksum(pixels: Array) -> str:
     return digest.hexdigest()
 
 
-def record_text(record: Record, image: Path, pixels: Array) -> str:
-    """Return the JSON for the file `image`, whose `pixels` are as a reader sees them."""
+def write_record(record: Record, image: Path, pixels: Array) -> None:
+    """Write the record of the file `image`, whose `pixels` are as a reader sees them, in place of any old one."""
     original, missing = record.original, record.missing
     fields = {
         "format_version": FORMAT_VERSION,
@@ -74,12 +76,13 @@ def record_text(record: Record, image: Path, pixels: Array) -> str:
         "boundary": record.boundary,
         "seed": record.seed,
         "data_range": record.data_range,
-        "original": original
-        and {"path": _relative(original.path, image.parent), "checksum": original.checksum, "crop": original.crop},
+        "original": original and vars(original) | {"path": _relative(original.path, image.parent)},
         "kernel": record.blur.kernel.tolist() if record.blur and not _is_spec(record.blur) else None,
         "mask": None if missing is None else base64.b64encode(zlib.compress(np.packbits(missing).tobytes())).decode(),
     }
-    return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
+    lines = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items())
+    with written(record_path(image), overwrite=True) as temporary:
+        temporary.write_text(f"{{\n{lines}\n}}\n", "ascii")
 
 
 def read_record(image: Path, pixels: Array) -> tuple[Record | None, list[str]]:
@@ -119,9 +122,12 @@ def _parsed(fields: dict[str, Any], folder: Path, shape: tuple[int, ...]) -> Rec
         return None if fields[name] is None else read(fields[name])
 
     def original(entry: dict[str, Any]) -> Original:
-        path = os.path.relpath(os.path.realpath(folder / entry["path"])) if not folder.is_absolute() else None
-        crop = entry["crop"] and HANDLING["crop"].read(entry["crop"])
-        return Original(Path(path or os.path.realpath(folder / entry["path"])), entry["checksum"], crop)
+        path = Path(os.path.realpath(folder / entry["path"]))
+        white, crop = (
+            DEGRADING["data_range"].read(entry["white"]),
+            entry["crop"] and HANDLING["crop"].read(entry["crop"]),
+        )
+        return Original(path if folder.is_absolute() else Path(_relative(path, Path())), entry["checksum"], white, crop)
 
     return Record(
         optional("kernel", lambda rows: Blur(_kernel(rows), str(fields["blur"]))) or optional("blur", parse_blur),

@@ -1,7 +1,6 @@
 """What became of one input: the value that the terminal and every report show."""
 
 import json
-import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -42,6 +41,10 @@ class Outcome:
     trace: str | None = None
     pictures: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def label(self) -> str:
+        return f"{self.input} with {self.solver}" if self.solver else self.input
+
     def fail(self, message: str) -> "Outcome":
         """Mark the input as failed, with a message that names it."""
         self.status, self.output = "failed", None
@@ -70,14 +73,9 @@ class Outcome:
 
 def strict_json(value: Any) -> str:
     """Return one line of JSON, with null for the infinities and NaN that JSON lacks."""
-    return json.dumps(_plain(value), allow_nan=False)
+    return json.dumps(json.loads(json.dumps(value, default=plain), parse_constant=lambda name: None))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "item"):  # a NumPy scalar
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def plain(value: Any) -> Any:
+    """Return what `json` can write for a NumPy number or array, and text for anything else."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)

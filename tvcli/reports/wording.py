@@ -1,6 +1,6 @@
 """How settings and metrics are put into words, in the terminal and in HTML alike."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tvcli.reports.outcome import Outcome
@@ -21,7 +21,9 @@ METRICS = {
     "ssim": Metric("SSIM", 4),
     "relative_error": Metric("relative error", 4),
 }
-SOURCES = ("given", "preset", "record", "estimate", "default")
+OBJECTIVES_DIFFER = "Objectives compare only between solvers of one problem; --reference compares any by PSNR."
+
+_SOURCES = ("given", "preset", "record", "estimate", "default")
 
 
 def printable(text: str) -> str:
@@ -42,8 +44,31 @@ def setting_text(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
-def settings_of(outcome: Outcome) -> Iterator[tuple[str, str, str]]:
-    """Yield the name, value and source of each setting that was used."""
+def settings_by_source(outcome: Outcome, defaults: Collection[str] | None = None) -> dict[str, list[str]]:
+    """Return `name value` for the settings from each source. Of those left at their default, only `defaults`."""
+    grouped: dict[str, list[str]] = {source: [] for source in _SOURCES}
     for name, value in outcome.settings.items():
-        if value is not None:
-            yield name.replace("_", "-"), setting_text(value), outcome.sources.get(name, "default")
+        source = outcome.sources.get(name, "default")
+        if value is not None and (source != "default" or defaults is None or name in defaults):
+            grouped.setdefault(source, []).append(f"{name.replace('_', '-')} {setting_text(value)}")
+    return {source: settings for source, settings in grouped.items() if settings}
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{counts[status]:,} {status}" for status in ("done", "skipped", "failed") if counts.get(status))
+
+
+def race_table(outcomes: Sequence[Outcome]) -> list[list[str]]:
+    """Return the headings, then a row for each solver that ran on one input. Seconds are those of iterating."""
+    scores = ["psnr", "ssim"] if any(outcome.after for outcome in outcomes) else []
+    rows = [["solver", "model", "iterations", "seconds", *([METRICS[key].label for key in scores] or ["objective"])]]
+    for outcome in outcomes:
+        if outcome.status != "done":
+            rows.append([str(outcome.solver), outcome.status, *[""] * (len(rows[0]) - 2)])
+            continue
+        last = outcome.history[-1] if outcome.history else {}
+        quality = [METRICS[key].text(outcome.after[key]) if outcome.after else "" for key in scores]
+        effort = [str(outcome.iterations), f"{last.get('seconds', 0):.3f}"]
+        objective = f"{last['objective']:.6g}" if "objective" in last else ""
+        rows.append([str(outcome.solver), outcome.settings["model"], *effort, *(quality or [objective])])
+    return rows

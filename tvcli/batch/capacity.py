@@ -1,0 +1,59 @@
+"""How many files this machine can work on at a time."""
+
+import math
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tvcli.batch.jobs import Job
+from tvcli.core.threads import limited_to, usable_cores
+from tvcli.errors import TvrestoreError
+from tvcli.files.images import probe
+
+# A worker with its libraries loaded.
+_PROCESS_BYTES = 250 << 20
+# A container's limit, under control groups 2 and 1.
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def workers_for(jobs: Collection[Job]) -> int:
+    """Return one for each core, or fewer if the largest files would not fit in memory together."""
+    if usable_cores() == 1:
+        return 1
+    free, workers = free_memory(), 0
+    for need in sorted(map(_need, jobs), reverse=True)[: usable_cores()]:
+        free -= _PROCESS_BYTES + need
+        workers += free >= 0
+    return max(workers, 1)
+
+
+def free_memory() -> int:
+    free = int(psutil.virtual_memory().available)
+    for limit in _LIMITS:
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text()))
+    return free
+
+
+def _need(job: Job) -> int:
+    try:
+        (planes, rows, columns, channels), decoded = probe(job.source)
+    except TvrestoreError:  # k-space is small, and a broken file fails at once
+        return 0
+    if planes * rows * columns > job.order.max_pixels:
+        return 0
+    if job.order.crop:
+        columns, rows = job.order.crop[2:]
+    shape = (planes, rows, columns, channels)
+    files = 3 * decoded + (4 * math.prod(shape) if job.order.depth else 0)
+    if job.order.command == "compare":
+        return files
+    if job.order.command == "degrade":
+        return files + 32 * math.prod(shape[1:])  # a plane is blurred whole, in floats
+    from tvcli.batch.restoring import request_of
+    from tvcli.restore.run import memory_needed
+
+    with limited_to(1):
+        return files + memory_needed(shape, request_of(job.order, job.solver))

@@ -1,0 +1,43 @@
+"""The work of `reconstruct` on one file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.batch import pictures
+from tvcli.batch.jobs import Job, Progress
+from tvcli.batch.outputs import check_output
+from tvcli.batch.restoring import finish, reference_of, request_of, watching
+from tvcli.files.images import Picture, check_writable
+from tvcli.files.kspace import read_kspace
+from tvcli.files.records import read_record
+from tvcli.reports.outcome import Outcome
+from tvcli.restore.kspace import reconstruct
+
+# Other people's data whose peak is in this range is taken to have white at 1.
+_UNIT_PEAKS = (0.5, 1.2)
+
+
+def work(job: Job, outcome: Outcome, progress: Progress) -> None:
+    assert job.output
+    progress("reading", 0)
+    kspace = read_kspace(job.source, job.order.mask, job.order.max_pixels)
+    check_output(job.output, job.order.overwrite)
+    # A mask takes samples away, so the record would pass for stale.
+    whole = read_kspace(job.source) if job.order.mask and kspace.sigma is not None else kspace
+    record, notices = read_record(job.source, whole.samples[None, ..., None])
+    outcome.notices += [*kspace.notices, *notices]
+    zero_filled = Picture.from_array(np.abs(np.fft.ifft2(kspace.samples, norm="ortho")).astype(np.float32))
+    order = replace(job.order, depth=job.order.depth or pictures.finest_depth(zero_filled, job.output))
+    check_writable(zero_filled, job.output, order.depth)
+    request = request_of(order, job.solver)
+    reference = reference_of(job, outcome, zero_filled, record, request.data_range)
+    with watching(order, reference, progress) as watch:
+        result = reconstruct(
+            kspace.samples, kspace.sampled, request, real=kspace.is_real, sigma=kspace.sigma, watch=watch
+        )
+    white, peak = request.data_range or 1.0, float(result.image.max())
+    is_unscaled = request.data_range is None and kspace.sigma is None and not _UNIT_PEAKS[0] <= peak <= _UNIT_PEAKS[1]
+    if is_unscaled and order.depth != "float" and not reference and peak > 0:
+        white = peak
+    finish(replace(job, order=order), outcome, zero_filled, result, reference, white, progress)

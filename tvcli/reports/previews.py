@@ -1,0 +1,115 @@
+"""The small pictures of an HTML report, as data URLs. A large image is read band by band and never copied whole."""
+
+import base64
+import io
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.metrics import Comparison
+
+_BAND_ROWS = 128
+_LARGEST_DETAIL = 640
+# Pictures are lossless only in a report with room for them.
+_LOSSLESS_FROM_SIDE, _LOSSLESS_PIXELS = 1600, 1 << 19
+_TRANSPARENT_GREY = 128
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """One plane, with the values that show as black and as white."""
+
+    plane: Array
+    hidden: Mask | None
+    low: float
+    high: float
+
+    def region(self, rows: slice, columns: slice = slice(None)) -> Image.Image:
+        levels = np.nan_to_num((self.plane[rows, columns].astype(float) - self.low) * (255 / (self.high - self.low)))
+        shown = np.rint(levels.clip(0, 255)).astype(np.uint8)
+        if self.hidden is not None:
+            shown[self.hidden[rows, columns]] = _TRANSPARENT_GREY
+        return Image.fromarray(shown[..., 0] if shown.shape[-1] == 1 else shown)
+
+    def shrunk(self, factor: int) -> Image.Image:
+        step = factor * math.ceil(_BAND_ROWS / factor)
+        bands = (self.region(slice(top, top + step)).reduce(factor) for top in range(0, len(self.plane), step))
+        return Image.fromarray(np.concatenate([np.asarray(band) for band in bands]))
+
+
+def previews(
+    pair: Comparison, side: int, hidden: Mask | None, scored: Comparison | None, kernel: Array | None = None
+) -> dict[str, Any]:
+    """Picture a stack's middle plane before (`pair.reference`) and after (`pair.image`), at most `side` pixels long.
+
+    `scored` is the comparison whose SSIM is mapped.
+    """
+    planes, rows, columns, _ = pair.image.shape
+    index, factor = planes // 2, math.ceil(max(rows, columns) / side)
+    low, high = _display_range(pair.image[index], pair.image_white, pair.reference.dtype)
+    scale, unseen = pair.reference_white / pair.image_white, None if hidden is None else hidden[index]
+    before = _View(pair.reference[index], unseen, low * scale, high * scale)
+    after = _View(pair.image[index], unseen, low, high)
+    whole = [view.shrunk(factor) for view in (before, after)]
+    shown: dict[str, Any] = {
+        "size": [columns, rows],
+        "plane": [index + 1, planes],
+        "range": [low, high],
+        "whole": [_url(image, side) for image in whole],
+        "whole_size": whole[0].size,
+    }
+    if factor > 1:
+        length = min(side * 2 // 3, _LARGEST_DETAIL)
+        top, left = _busiest(whole[1], factor, length, rows, columns)
+        detail = [view.region(slice(top, top + length), slice(left, left + length)) for view in (before, after)]
+        shown |= {"detail": [_url(image, side) for image in detail], "detail_size": detail[0].size, "at": [left, top]}
+    if scored:
+        one = Comparison(scored.reference[index], scored.image[index], scored.reference_white, scored.image_white)
+        shown["ssim"] = _url(_ssim_map(one, 2 * factor if side < _LOSSLESS_FROM_SIDE else factor), 0)
+    if kernel is not None and kernel.size > 1:
+        table = np.block([list(row) for row in kernel]) if kernel.ndim == 4 else kernel
+        image = _View(table[..., None], None, 0, table.max()).shrunk(math.ceil(max(table.shape) / side))
+        shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[:-3:-1]}
+    return shown
+
+
+def _display_range(plane: Array, white: float, source: np.dtype[Any]) -> tuple[float, float]:
+    """8-bit images show as they are. Deeper ones seldom fill their type, so they show the range that they use."""
+    if source == np.uint8:
+        return 0.0, white
+    step = max(max(plane.shape) // 512, 1)
+    sample = plane[::step, ::step].astype(float)
+    if not (finite := sample[np.isfinite(sample)]).size:
+        return 0.0, white
+    for low, high in (np.percentile(finite, [0.1, 99.9]), (finite.min(), finite.max())):
+        if high > low:
+            return float(low), float(high)
+    return 0.0, white
+
+
+def _busiest(overview: Image.Image, factor: int, length: int, rows: int, columns: int) -> tuple[int, int]:
+    """Return the top and left of a square of the image that has much detail."""
+    grey, cell = np.asarray(overview.convert("L"), float), max(length // factor, 1)
+    edges = np.abs(np.diff(grey, axis=0, prepend=grey[:1])) + np.abs(np.diff(grey, axis=1, prepend=grey[:, :1]))
+    sums = np.add.reduceat(np.add.reduceat(edges, range(0, len(grey), cell)), range(0, grey.shape[1], cell), axis=1)
+    top, left = (int(place) * cell * factor for place in np.unravel_index(sums.argmax(), sums.shape))
+    return max(min(top, rows - length), 0), max(min(left, columns - length), 0)
+
+
+def _ssim_map(comparison: Comparison, factor: int) -> Image.Image:
+    kept, top = [], 0
+    for band in comparison.ssim_bands():
+        kept.append(band[-top % factor :: factor, ::factor].mean(-1, keepdims=True))
+        top += len(band)
+    return _View(np.concatenate(kept), None, 0, 1).shrunk(1)
+
+
+def _url(image: Image.Image, side: int) -> str:
+    encoded, is_roomy = io.BytesIO(), side >= _LOSSLESS_FROM_SIDE
+    kind = "png" if is_roomy and image.width * image.height <= _LOSSLESS_PIXELS else "jpeg"
+    image.save(encoded, kind, quality=92 if is_roomy else 82, optimize=kind == "jpeg")
+    return f"data:image/{kind};base64,{base64.b64encode(encoded.getvalue()).decode()}"
