@@ -23,7 +23,7 @@ _MAX_PIXELS = 4096**2
 def read_kernel(path: Path) -> tuple[Array, list[str]]:
     """Return a float64 kernel that sums to 1 and is centred on index `size // 2`, and notices that name the file.
 
-    An empty margin is trimmed equally from opposite sides, so the centre stays where it was.
+    A wide empty margin is trimmed equally from opposite sides, so the centre stays where it was.
     """
     if has_variables(path):
         values, notices = _from_variables(path)
@@ -82,12 +82,13 @@ def _from_picture(path: Path) -> tuple[Array, list[str]]:
     return pixels.mean(-1), notices
 
 
-def _trimmed(kernel: Array) -> Array:
+def _trimmed(whole: Array) -> Array:
+    kernel = whole
     for axis in (0, 1):
         used = np.flatnonzero(kernel.any(axis=1 - axis))
         margin = min(used[0], kernel.shape[axis] - 1 - used[-1])
         kernel = kernel.take(range(margin, kernel.shape[axis] - margin), axis)
-    return kernel
+    return kernel if 3 * kernel.size < whole.size else whole
 
 
 def _doubts(kernel: Array) -> list[str]:

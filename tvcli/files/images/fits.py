@@ -42,7 +42,7 @@ def probe(path: Path, name: str) -> Header:
 
 def read(path: Path, name: str) -> Picture:
     with _first_image(path) as (units, image), path.open("rb") as file:
-        header, place = image.header, units.fileinfo(units.index(image))
+        header, place = image.header, image.fileinfo()
         *stack, rows, columns = image.shape
         samples = np.empty(image.shape, image.section[(*[0] * len(stack), slice(1))].dtype.newbyteorder("="))
         for plane in np.ndindex(*stack):
