@@ -51,13 +51,46 @@ def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> 
     return _restore("inpaint", image, missing, **options)
 
 
+def reconstruct(
+    kspace: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    preset: PresetName = None,
+    reference: ArrayLike | None = None,
+    trace: bool = False,
+    **options: Any,
+) -> Result:
+    """Make an image from part of its unitary Fourier transform. An image with phase comes back as its magnitude.
+
+    Args:
+        kspace: Complex (rows, columns), with zero frequency in the middle or in the corner.
+        mask: True where k-space was sampled; by default, where it is not zero.
+        **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
+    """
+    from tvcli.files.kspace_arrays import kspace_of
+    from tvcli.restore import kspace as fourier
+
+    request = Request.of("reconstruct", read_layers(RESTORING, options, preset))
+    given, watch = kspace_of(kspace, mask), Watch(trace=trace)
+    if reference is not None:
+        both = _comparison(reference, given.samples.real, request.data_range)
+        watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
+    result = fourier.reconstruct(given.samples, given.sampled, request, real=given.is_real, watch=watch)
+    return replace(result, image=result.image[0, ..., 0], notices=[*given.notices, *result.notices])
+
+
 def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **options: Any) -> Array:
     """Return a blurred, noisy or incomplete copy, in the same type and units.
 
     The options are `noise`, `boundary`, `missing`, `radial_lines`, `seed` and `data_range`. With `missing`, the
-    result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is complex k-space.
+    result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is k-space for `reconstruct`:
+    the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
     """
     damage = degrading.Damage.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))
+    if damage.radial_lines:
+        from tvcli.restore.kspace import sample_radially
+
+        return sample_radially(_planes(image), damage).samples
     degraded = degrading.degrade(_planes(image), damage)
     for notice in (*damage.blur.notices, *degraded.notices):
         warnings.warn(notice, stacklevel=2)

@@ -18,7 +18,7 @@ _ROOT_HALF = math.sqrt(0.5)
 
 @dataclass(frozen=True)
 class OrthogonalHaar:
-    """The decimated basis, as one band with the coarsest averages top left. An odd sample joins the averages as it is."""
+    """The decimated basis, as one band with the coarsest averages top left. An odd sample passes as an average."""
 
     levels: int
 

@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +25,9 @@ from tvcli.restore.result import Result, Watch
 from tvcli.solvers.driver import Step, solve
 from tvcli.solvers.registry import SOLVERS
 
-# Unsampled frequencies fill in slowly, so the solvers' own tolerances would stop too soon.
-_TOL = 3e-5
-# μσ, for the solvers that take a weight.
-_MU = 2.0
+_STEP_TO_NOISE, _LEAST_TOL = 0.01, 1e-6
+# The best μσ, for the solvers that take a weight.
+_MU_SIGMA = 5.0
 # Loading the compiled loops pays from about this many samples.
 _WORTH_COMPILING = 200 * 200
 
@@ -64,31 +64,76 @@ def reconstruct(
     *,
     real: bool = False,
     sigma: float | None = None,
-    watch: Watch = Watch(),
+    watch: Watch = Watch(),  # noqa: B008
 ) -> Result:
     """Return the image, (1, rows, columns, 1) float in the units of the samples: its magnitude, unless it is `real`.
 
     `sigma` is the recorded noise level, in the units of the samples. It gives way to the request's.
     """
-    with compiled(samples.size >= _WORTH_COMPILING):
-        return _reconstruct(samples, sampled, request, real, sigma, watch)
-
-
-def _reconstruct(
-    samples: Array, sampled: Mask, request: Request, real: bool, sigma: float | None, watch: Watch
-) -> Result:
-    started = time.perf_counter()
     if request.blur == "auto" or request.blur.kernel.size > 1:
         raise SettingError("reconstruct takes no --blur; leave it out, and deblur the result if need be")
-    white, samples = request.data_range or 1.0, np.where(sampled, samples, 0)
-    sources, notices = dict(request.sources), list(request.notices)
-    entry = SOLVERS[request.solver]
+    started = time.perf_counter()
+    with compiled(samples.size >= _WORTH_COMPILING):
+        plan = _planned(np.where(sampled, samples, 0), sampled, request, real, sigma, watch)
+        chosen, max_iter = time.perf_counter(), plan.settings["max_iter"]
+        white = request.data_range or 1.0
+
+        def picture(x: Array) -> Array:
+            return np.asarray((x[0] if real else np.abs(as_plane(x)))[None, ..., None] * plan.unit)
+
+        def measure(problem: Problem, x: Array) -> Step:
+            residual = math.sqrt(problem.residual(x) ** 2 + plan.unreachable)
+            step = {"objective": problem.objective(x) * plan.unit / white, "residual": residual * plan.unit / white}
+            if watch.reference is not None:
+                step["psnr"] = Comparison(watch.reference, picture(x), watch.reference_white, white).errors()["psnr"]
+            return step
+
+        solution = solve(
+            plan.problem,
+            request.solver,
+            request.parameters,
+            tol=plan.settings["tol"],
+            max_iter=max_iter,
+            progress=lambda step: watch.progress("solving", step["iteration"] / max_iter),
+            measure=measure if watch.trace else None,
+        )
+    return Result(
+        image=picture(solution.image),
+        iterations=len(solution.history),
+        converged=solution.converged,
+        history=solution.history,
+        settings=plan.settings,
+        sources=plan.sources,
+        kernel=IDENTITY,
+        summary=plan.summary,
+        notices=plan.notices,
+        seconds={"choose": chosen - started, "solve": time.perf_counter() - chosen},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """The problem, for the samples divided by `unit`, and the parts of the result that describe it."""
+
+    problem: Problem
+    unit: float
+    unreachable: float
+    settings: dict[str, Any]
+    sources: dict[str, str]
+    summary: list[str]
+    notices: list[str]
+
+
+def _planned(samples: Array, sampled: Mask, request: Request, real: bool, sigma: float | None, watch: Watch) -> _Plan:
+    white, entry, count = request.data_range or 1.0, SOLVERS[request.solver], int(np.count_nonzero(sampled))
+    sources, notices, peak = dict(request.sources), list(request.notices), _peak(samples)
     # A solver's keys are for data with white at 1. Without them, the solve is the same at any scale.
-    keyed = any(sources[option.name] != "default" for option in entry.parameters)
-    unit = white if keyed else _peak(samples)
-    samples, to_white = samples / unit, unit / white
+    unit = white if any(sources[option.name] != "default" for option in entry.parameters) else peak
+    samples, peak, to_white = samples / unit, peak / unit, unit / white
+
     symmetric_sigma = noise_if_real(samples, sampled)
     has_phase = not real and symmetric_sigma is None
+    found = "a complex image, given as its magnitude" if has_phase else "a real image"
     if request.noise is not None:
         sigma = _sigma_of(request.noise, samples * to_white, sampled) / to_white
     elif sigma is not None:
@@ -98,8 +143,6 @@ def _reconstruct(
         if sigma is None:
             sigma = noise_by_validation(samples, sampled, real, partial(watch.progress, "estimating the noise"))
 
-    posed = PartialFourier.of(samples, sampled, real=not has_phase)
-    unreachable = posed.unreachable
     name = "epsilon" if request.fit == "ball" else "mu"
     if request.epsilon is not None:
         weight = request.epsilon / to_white
@@ -107,33 +150,16 @@ def _reconstruct(
         weight = request.mu * to_white
     else:
         assert sigma is not None
-        weight, sources[name] = _automatic_weight(request, sigma, int(np.count_nonzero(sampled))), "estimate"
-    if name == "epsilon" and weight**2 < unreachable * (1 - 1e-6) - 1e-10 * energy(samples):
-        least = math.sqrt(unreachable) * to_white
-        notices.append(f"no real image fits closer than {least:.3g}, so the closest fit is used; raise --noise")
-    problem = posed.problem(models.fidelity_of(request, weight), models.regulariser_of(request))
+        weight, sources[name] = _automatic_weight(request, sigma, count, peak), "estimate"
+        found += f"; noise {sigma * to_white:.3g} ({sources['noise']})"
+    posed = PartialFourier.of(samples, sampled, real=not has_phase)
+    if name == "epsilon" and weight**2 < posed.unreachable - 1e-10 * energy(samples):
+        least = math.sqrt(posed.unreachable) * to_white
+        notices.append(f"no real image fits within epsilon, so the closest fit, {least:.3g}, is used; raise --noise")
 
-    def picture(x: Array) -> Array:
-        return np.asarray((x[0] if real else np.abs(as_plane(x)))[None, ..., None] * unit)
-
-    def measure(problem: Problem, x: Array) -> Step:
-        residual = math.sqrt(problem.residual(x) ** 2 + unreachable)
-        step = {"objective": problem.objective(x) * to_white, "residual": residual * to_white}
-        if watch.reference is not None:
-            step["psnr"] = Comparison(watch.reference, picture(x), watch.reference_white, white).errors()["psnr"]
-        return step
-
-    tol, max_iter = _TOL if request.tol is None else request.tol, request.max_iter or 2 * entry.max_iter
-    chosen = time.perf_counter()
-    solution = solve(
-        problem,
-        request.solver,
-        request.parameters,
-        tol=tol,
-        max_iter=max_iter,
-        progress=lambda step: watch.progress("solving", step["iteration"] / max_iter),
-        measure=measure if watch.trace else None,
-    )
+    # Unsampled frequencies fill in slowly, so the run goes on until its steps are far below the noise.
+    level = weight / math.sqrt(count) if name == "epsilon" else _MU_SIGMA / weight
+    tol = float(f"{min(max(_STEP_TO_NOISE * level / peak, _LEAST_TOL), entry.tol):.1g}")
     settings = {
         "blur": "none",
         "noise": None if sigma is None else str(Noise(sigma=sigma * to_white)),
@@ -144,26 +170,21 @@ def _reconstruct(
         "epsilon": weight * to_white if name == "epsilon" else None,
         "smooth": request.smooth,
         "solver": request.solver,
-        "tol": tol,
-        "max_iter": max_iter,
+        "tol": tol if request.tol is None else request.tol,
+        "max_iter": request.max_iter or 2 * entry.max_iter,
         "data_range": white,
         **request.parameters,
     }
-    found = f"{sampled.mean():.1%} of k-space, " + (
-        "a complex image, given as its magnitude" if has_phase else "a real image"
-    )
     summary = [
-        found if sigma is None else f"{found}; noise {sigma * to_white:.3g} ({sources['noise']})",
+        f"{sampled.mean():.1%} of k-space, {found}",
         f"{request.model} by {request.solver}, {name} {settings[name]:.4g} ({sources[name]})",
     ]
-    seconds = {"choose": chosen - started, "solve": time.perf_counter() - chosen}
-    image, history = picture(solution.image), solution.history
-    return Result(
-        image, len(history), solution.converged, history, settings, sources, IDENTITY, summary, notices, seconds
-    )
+    problem = posed.problem(models.fidelity_of(request, weight), models.regulariser_of(request))
+    return _Plan(problem, unit, posed.unreachable, settings, sources, summary, notices)
 
 
 def _peak(samples: Array) -> float:
+    """Return the largest magnitude in the zero-filled image."""
     if not (largest := float(np.abs(samples).max())):
         return 1.0
     return largest * float(np.abs(np.fft.ifft2(samples / largest, norm="ortho")).max())
@@ -175,7 +196,7 @@ def _sigma_of(noise: Noise, samples: Array, sampled: Mask) -> float:
     return noise.sigma if noise.bsnr is None else float(np.std(samples[sampled])) * 10 ** (-noise.bsnr / 20)
 
 
-def _automatic_weight(request: Request, sigma: float, count: int) -> float:
+def _automatic_weight(request: Request, sigma: float, count: int, peak: float) -> float:
     if request.fit == "ball":
         return models.automatic_epsilon(sigma, count) * math.sqrt(request.smooth)
-    return models.automatic_mu(request, _MU / max(sigma, 1e-4)) / request.smooth
+    return models.automatic_mu(request, _MU_SIGMA / max(sigma / peak, 1e-4)) / peak / request.smooth

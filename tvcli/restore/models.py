@@ -24,7 +24,14 @@ def fidelity_of(request: Request, weight: float) -> Fidelity:
 
 def automatic_mu(request: Request, mu: float) -> float:
     """Convert the best weight for total variation into the one for this model and solver."""
-    return mu
+    # The offsets matter at high noise, where these objectives would lose brightness or contrast at a small μ.
+    if request.fit == "gradient":
+        return 1.5 * mu + 150
+    if request.model == "wavelet":
+        if request.parameters["frame"] == "orthogonal":
+            return 0.6 * mu
+        return (2 if request.parameters["form"] == "analysis" else 1) * mu + 40
+    return mu * (1 + 1.2 * (1 - float(request.parameters.get("lambda", 1))))
 
 
 def automatic_epsilon(sigma: float, observed: int) -> float:

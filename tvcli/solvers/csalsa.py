@@ -22,18 +22,20 @@ from functools import partial
 
 import numpy as np
 
-from tvcli.core.arrays import norm
+from tvcli.core.arrays import Array, norm
 from tvcli.core.fidelities import Ball
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
 from tvcli.solvers.scale import contrast
 
-_BETA, _B2, _MU = 35.0, 1.0, 1.0
+_BETA = 30.0
 _RETUNE_AT = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _LARGEST_RETUNE = 3.0
 # The run may stop once the residual is this near ε.
 _SLACK = 0.005
+# A residual this small, against the data's contrast, stands in for ε = 0.
+_NEGLIGIBLE = 1e-5
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -41,11 +43,18 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     assert isinstance(ball, Ball)
     observed = None if weights is None else np.sign(weights)
     count = f.size if observed is None else np.count_nonzero(observed) * len(f) // len(observed)
+
+    def misfit(predicted: Array) -> float:
+        return norm(predicted - f if observed is None else (predicted - f) * observed)
+
+    # Only if a flat image fits can the solution lie inside the ball.
+    flat_fits = misfit(np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0)) <= ball.epsilon
     scale = contrast(problem)
-    exact = 1e-5 * scale * count**0.5  # a residual that counts as zero
-    radius = max(ball.epsilon, exact)
+    size = scale * count**0.5
+    radius = max(ball.epsilon, _NEGLIGIBLE * size)
+    slack = max(_SLACK * ball.epsilon, _NEGLIGIBLE * size - ball.epsilon, 2 * np.finfo(f.dtype).eps * norm(f))
     beta = parameters.get("beta") or _BETA / scale
-    beta2 = parameters.get("beta2") or _B2 * _MU / scale * (radius / count**0.5 / scale) ** -1.5
+    beta2 = parameters.get("beta2") or (radius / size) ** -1.5 / scale
 
     prior, x = PriorSplit(problem, parameters, beta), f
     fit = Split(f, partial(ball.prox, data=f, weights=observed, penalty=beta2), parameters["relax"])
@@ -54,11 +63,10 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         prior.advance(x)
         x, kx = linear_step(prior.target, fit.target())
         fit.advance(kx)
-        pressure = norm(fit.d)
         if iteration in _RETUNE_AT and not parameters.get("beta2"):
-            factor = min(max(_B2 * pressure / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE)
+            factor = min(max(norm(fit.d) / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE)
             beta2 *= factor
             fit.d /= factor
             linear_step = LinearStep(problem, beta2 / beta)
-        excess = norm(kx - f if observed is None else (kx - f) * observed) - ball.epsilon
-        yield Iterate(x, may_stop=(abs(excess) if pressure else excess) <= max(_SLACK * radius, exact - ball.epsilon))
+        excess = misfit(kx) - ball.epsilon
+        yield Iterate(x, may_stop=(excess if flat_fits else abs(excess)) <= slack)

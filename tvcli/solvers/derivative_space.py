@@ -27,8 +27,8 @@ from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.scale import contrast
 
 # The paper gives no values for ρ₀ and ε in (23). Here ε is in units of w over the data's contrast, as δ is.
-_GROWTH, _STALLED = 1.9, 1.0
-_FIRST_DELTA, _LAST_DELTA = 4.0, 100.0
+_GROWTH, _STALLED = 1.9, 0.15
+_FIRST_DELTA, _LAST_DELTA = 1.0, 100.0
 
 
 @dataclass
@@ -93,11 +93,14 @@ class DerivativeSpace:
         self.q += d
         g = shrink(self.q, self.weight / self.penalty.delta, self.isotropic)
         self.q -= g
-        (d_moved, d_size), (g_moved, g_size) = change_and_size(d, self.d), change_and_size(g, self.g)
-        d_size, g_size = max(d_size, self._least_size), max(g_size, self._least_size)
+        (d_moved, d_size), (g_moved, g_size) = self._moved(d, self.d), self._moved(g, self.g)
         self.d, self.g = d, g
         grew = self.penalty.adapt(g_moved / d_size, self.q)
         return Iterate(self.image, max(d_moved / d_size, g_moved / g_size)), grew
+
+    def _moved(self, field: Array, previous: Array) -> tuple[float, float]:
+        moved, size = change_and_size(field.reshape(-1, *self.shape), previous.reshape(-1, *self.shape))
+        return moved, max(size, self._least_size)
 
     def image(self) -> Array:
         """Return the left inverse of d (17), with the mean that the data imply."""

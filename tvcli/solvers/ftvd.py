@@ -20,7 +20,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tvcli.core.convergence import change_and_size
-from tvcli.core.convolution import per_frequency
+from tvcli.core.convolution import solve_normal
 from tvcli.core.differences import laplacian_spectrum
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L1, L2
@@ -32,9 +32,10 @@ from tvcli.solvers.scale import contrast
 
 _NO_MULTIPLIER = Steps(gamma=0.0, relax=0.0)
 # A stage ends when β times the typical step, which measures the penalised objective's gradient, falls below this.
-_SETTLED = 0.02
+_SETTLED = 0.012
 _FIRST_BETA, _LAST_BETA = 4.0, 512.0
-_L1_RATIO = 4.0
+# β₂ over μβ, for the L1 fit.
+_L1_RATIO = 3.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -48,7 +49,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     splits_data = isinstance(fidelity, L1)
 
     x, kx = f, blur.apply(f)
-    from_data = per_frequency(blur.adjoint_spectrum, rfft2(f))
+    target = rfft2(f)
     y_state, z_state = np.zeros((2, *f.shape), f.dtype), np.zeros_like(f)
     while True:
         beta = min(beta, beta_max)
@@ -68,11 +69,11 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 extent=problem.extent,
             )
             if splits_data:
-                z = split_data(kx, z_state, f, None, fidelity, beta2, _NO_MULTIPLIER)
-                from_data = per_frequency(blur.adjoint_spectrum, rfft2(z))
-            spectrum = per_frequency(inverse, rfft2(right) + from_data)
+                target = rfft2(split_data(kx, z_state, f, None, fidelity, beta2, _NO_MULTIPLIER))
+            spectrum = rfft2(right)
+            solve_normal(spectrum, target, blur.spectrum, inverse, 1.0, splits_data)
             if splits_data:
-                kx = irfft2(per_frequency(blur.spectrum, spectrum), problem.shape)
+                kx = irfft2(target, problem.shape)
             previous, x = x, irfft2(spectrum, problem.shape)
             settled = beta * change_and_size(x, previous)[0] < _SETTLED * x.size**0.5
             yield Iterate(x, may_stop=settled and beta == beta_max)

@@ -20,7 +20,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvcli.core.convolution import per_frequency
+from tvcli.core.convolution import solve_normal
 from tvcli.core.differences import differences, differences_adjoint, laplacian_spectrum
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L2
@@ -31,7 +31,7 @@ from tvcli.core.splitting import Steps, split_differences
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.scale import contrast
 
-_BETA = 20.0
+_BETA = 10.0
 # Stands in for a threshold of zero, at λ = 0 or 1, where shrinking a zero vector would divide 0 by 0.
 _LEAST_SHARE = 1e-12
 
@@ -45,15 +45,16 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     steps = Steps(gamma=0.0, relax=gamma)
     laplacian = laplacian_spectrum(problem.shape, f.dtype)
     inverse, smoothing = blur.inverse_normal(fidelity.mu / beta, laplacian), 1 / (2 + laplacian)
-    from_data = per_frequency(fidelity.mu / beta * blur.adjoint_spectrum, rfft2(f))
+    target = rfft2(f)
 
     # With ω's two components stacked as channels, p = Dω is an ordinary split of differences.
     stacked = (2 * len(f), *problem.shape)
-    omega = differences(f)
-    b, c, d = np.zeros_like(omega), np.zeros_like(omega), np.zeros((2, *stacked), f.dtype)
-    pull = omega + differences_adjoint(differences(omega))  # v − c + Dᵀ(p − d)
+    omega, b, c, pull = np.zeros((4, 2, *f.shape), f.dtype)  # pull is v − c + Dᵀ(p − d)
+    d = np.zeros((2, *stacked), f.dtype)
     while True:
-        x = irfft2(per_frequency(inverse, rfft2(differences_adjoint(omega - b)) + from_data), problem.shape)
+        spectrum = rfft2(differences_adjoint(omega - b))
+        solve_normal(spectrum, target, blur.spectrum, inverse, fidelity.mu / beta, False)
+        x = irfft2(spectrum, problem.shape)
         dx = differences(x)
         omega = irfft2(smoothing * rfft2((dx + b + pull).reshape(stacked)), problem.shape).reshape(dx.shape)
         b += gamma * (dx - omega)

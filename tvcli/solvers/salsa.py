@@ -16,7 +16,7 @@ With z, the x-update has β₂ for μ and z + e for f. The prox of TV is a few w
 from collections.abc import Iterator
 from functools import partial
 
-from tvcli.core.convolution import per_frequency
+from tvcli.core.convolution import solve_normal
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L2
 from tvcli.core.problem import Problem
@@ -24,7 +24,7 @@ from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
 from tvcli.solvers.scale import contrast
 
-_BETA, _B2 = 35.0, 0.3
+_BETA = 35.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -34,14 +34,16 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     prior, x = PriorSplit(problem, parameters, beta), f
 
     if problem.weights is None and not fidelity.clips:
-        inverse = blur.inverse_normal(fidelity.mu / beta, 1.0)
-        from_data = per_frequency(fidelity.mu / beta * blur.adjoint_spectrum, rfft2(f))
+        inverse, target = blur.inverse_normal(fidelity.mu / beta, 1.0), rfft2(f)
         while True:
             prior.advance(x)
-            x = irfft2(per_frequency(inverse, rfft2(prior.target) + from_data), problem.shape)
+            spectrum = rfft2(prior.target)
+            solve_normal(spectrum, target, blur.spectrum, inverse, fidelity.mu / beta, False)
+            x = irfft2(spectrum, problem.shape)
             yield Iterate(x)
 
-    beta2 = _B2 * fidelity.mu
+    # Observed samples would settle fastest at μ, and unobserved ones at about β.
+    beta2 = (fidelity.mu * beta) ** 0.5
     fit = Split(f, partial(fidelity.prox, data=f, weights=problem.weights, penalty=beta2), parameters["relax"])
     linear_step = LinearStep(problem, beta2 / beta)
     while True:

@@ -1,7 +1,7 @@
 """What SALSA and C-SALSA (Afonso, Bioucas-Dias and Figueiredo) share: their splits and their linear step.
 
-The unknown u is the image x or, in synthesis form, its coefficients, with x = Wᵀu. The prior φ is split off as v = u or,
-in analysis form, as v = Wx. Since WᵀW = I, each form's u-update comes down to one solve for the image,
+The unknown u is the image x or, in synthesis form, its coefficients, with x = Wᵀu. The prior φ is split off as v = u
+or, in analysis form, as v = Wx. Since WᵀW = I, each form's u-update comes down to one solve for the image,
 
     x ← (β + β₂ KᵀK)⁻¹ (β a + β₂ Kᵀb)                            (35), (37)
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.chambolle import tv_prox
-from tvcli.core.convolution import per_frequency
+from tvcli.core.convolution import solve_normal
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.problem import Problem
 from tvcli.core.regularisers import TotalVariation
@@ -87,19 +87,18 @@ class LinearStep:
     """
 
     def __init__(self, problem: Problem, ratio: float) -> None:
-        self._blur = problem.blur
+        self._blur, self._ratio = problem.blur, ratio
         if self._blur.is_identity:
             observed = 1 if problem.weights is None else np.sign(problem.weights)
             self._share = observed * (ratio / (1 + ratio))
         else:
             self._inverse = self._blur.inverse_normal(ratio, 1.0)
-            self._back = ratio * self._blur.adjoint_spectrum
 
     def __call__(self, a: Array, b: Array) -> tuple[Array, Array]:
         """Return x and Kx."""
         if self._blur.is_identity:
             x = a + self._share * (b - a)
             return x, x
-        spectrum = per_frequency(self._inverse, rfft2(a) + per_frequency(self._back, rfft2(b)))
-        kx = irfft2(per_frequency(self._blur.spectrum, spectrum), self._blur.shape)
-        return irfft2(spectrum, self._blur.shape), kx
+        spectrum, target = rfft2(a), rfft2(b)
+        solve_normal(spectrum, target, self._blur.spectrum, self._inverse, self._ratio, True)
+        return irfft2(spectrum, self._blur.shape), irfft2(target, self._blur.shape)
