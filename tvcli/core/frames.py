@@ -15,6 +15,11 @@ from tvcli.core.regularisers import Regulariser
 _GAP = 4
 
 
+def frame_side(length: int, kernel_length: int) -> int:
+    """Return the side of the frame around a picture with free borders."""
+    return fast_size(length + kernel_length - 1 + _GAP)
+
+
 @dataclass(frozen=True)
 class Frame:
     """A periodic picture is its own frame. A free one grows by the kernel, then to a fast FFT size."""
@@ -31,7 +36,7 @@ class Frame:
         height, width = kernel.shape[-2:]
         top, left = (height - 1) // 2, (width - 1) // 2
         extent = (rows + height - 1, columns + width - 1)
-        shape = (fast_size(extent[0] + _GAP), fast_size(extent[1] + _GAP))
+        shape = (frame_side(rows, height), frame_side(columns, width))
         return cls(shape, (slice(top, top + rows), slice(left, left + columns)), extent)
 
     def crop(self, image: Array) -> Array:

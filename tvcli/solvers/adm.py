@@ -37,11 +37,11 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     assert isinstance(fidelity, Pointwise)
     assert isinstance(tv, TotalVariation)
     steps = Steps(parameters["gamma"], 0.0) if parameters.get("gamma") else OVER_RELAXED
-    beta = parameters.get("beta") or 25.0
+    beta = parameters.get("beta") or 10.0
     splits_data = problem.weights is not None or not isinstance(fidelity, L2) or fidelity.clips
     if splits_data:
         beta2 = parameters.get("beta2") or (
-            fidelity.mu * (20 if isinstance(fidelity, L1) else 0.3 if isinstance(fidelity, L2) else 3)
+            fidelity.mu * (20 if isinstance(fidelity, L1) else 0.1 if isinstance(fidelity, L2) else 3)
         )
     else:
         beta2 = fidelity.mu

@@ -15,47 +15,74 @@ _PAD = 2
 
 
 @part
-def _differences(image: Array, c: int, i: int, rows: Array) -> None:
-    height, width = image.shape[1:]
-    below, further = (i + 1) % height, (i + 2) % height
-    if len(rows) == 2:
-        for j in range(width - 1):
-            rows[0, c, j + _PAD] = image[c, i, j + 1] - image[c, i, j]
-        rows[0, c, width - 1 + _PAD] = image[c, i, 0] - image[c, i, width - 1]
-        for j in range(width):
-            rows[1, c, j + _PAD] = image[c, below, j] - image[c, i, j]
-        return
-    for j in range(width - 2):
-        _second_across(image, c, i, below, j, j + 1, j + 2, rows)
-    for j in range(max(width - 2, 0), width):
-        _second_across(image, c, i, below, j, (j + 1) % width, (j + 2) % width, rows)
-    for j in range(width):
-        rows[2, c, j + _PAD] = (image[c, further, j] - image[c, below, j]) - (image[c, below, j] - image[c, i, j])
-
-
-@part
-def _second_across(image: Array, c: int, i: int, below: int, j: int, right: int, further: int, rows: Array) -> None:
-    across = image[c, i, right] - image[c, i, j]
-    rows[0, c, j + _PAD] = (image[c, i, further] - image[c, i, right]) - across
-    rows[1, c, j + _PAD] = image.dtype.type(ROOT_2) * ((image[c, below, right] - image[c, below, j]) - across)
-
-
-@part
-def _add_adjoint(rows: Array, c: int, here: Array, below: Array, further: Array) -> None:
+def _first(here: Array, below: Array, across: Array, down: Array) -> None:
     width = len(here)
-    for m in range(len(rows)):
-        rows[m, c, 1] = rows[m, c, width + 1]
-        rows[m, c, 0] = rows[m, c, width]
-    if len(rows) == 2:
-        for j in range(width):
-            here[j] += rows[0, c, j + 1] - rows[0, c, j + 2] - rows[1, c, j + 2]
-            below[j] += rows[1, c, j + 2]
-        return
+    for j in range(width - 1):
+        across[j + _PAD] = here[j + 1] - here[j]
+    across[width - 1 + _PAD] = here[0] - here[width - 1]
     for j in range(width):
-        mixed, down = rows.dtype.type(ROOT_2) * (rows[1, c, j + 2] - rows[1, c, j + 1]), rows[2, c, j + 2]
-        here[j] += (rows[0, c, j] - rows[0, c, j + 1]) - (rows[0, c, j + 1] - rows[0, c, j + 2]) + mixed + down
-        below[j] -= mixed + down + down
-        further[j] += down
+        down[j + _PAD] = below[j] - here[j]
+
+
+@part
+def _second(here: Array, below: Array, further: Array, across: Array, mixed: Array, down: Array) -> None:
+    width, root = len(here), here.dtype.type(ROOT_2)
+    for j in range(width - 2):
+        across[j + _PAD] = (here[j + 2] - here[j + 1]) - (here[j + 1] - here[j])
+        mixed[j + _PAD] = root * ((below[j + 1] - below[j]) - (here[j + 1] - here[j]))
+    for j in range(max(width - 2, 0), width):
+        right = (j + 1) % width
+        across[j + _PAD] = (here[(j + 2) % width] - here[right]) - (here[right] - here[j])
+        mixed[j + _PAD] = root * ((below[right] - below[j]) - (here[right] - here[j]))
+    for j in range(width):
+        down[j + _PAD] = (further[j] - below[j]) - (below[j] - here[j])
+
+
+@part
+def _first_adjoint(across: Array, down: Array, here: Array, below: Array) -> None:
+    for j in range(len(here)):
+        here[j] += across[j + 1] - across[j + 2] - down[j + 2]
+        below[j] += down[j + 2]
+
+
+@part
+def _second_adjoint(across: Array, mixed: Array, down: Array, here: Array, below: Array, further: Array) -> None:
+    root = here.dtype.type(ROOT_2)
+    for j in range(len(here)):
+        both = root * (mixed[j + 2] - mixed[j + 1]) + down[j + 2]
+        here[j] += (across[j] - across[j + 1]) - (across[j + 1] - across[j + 2]) + both
+        below[j] -= both + down[j + 2]
+        further[j] += down[j + 2]
+
+
+@part
+def _add_squares(row: Array, state: Array, count: int, gain: float, squares: Array) -> None:
+    for j in range(count):
+        point = state[j] + gain * row[j + _PAD]
+        squares[j] += point * point
+
+
+@part
+def _share_removed(squares: Array, radius: float) -> None:
+    """Turn squared norms into the share of each vector that shrinkage takes away."""
+    for j in range(len(squares)):
+        size = np.sqrt(squares[j])
+        squares[j] = radius / (size if size > radius else radius)
+
+
+@part
+def _advance(row: Array, state: Array, removed: Array, inside: int, numbers: Array) -> None:
+    penalty, gamma, relax, gain, zero = numbers
+    width = len(state)
+    for j in range(width):
+        mapped, stored, share = row[j + _PAD], state[j], removed[j]
+        point = stored + gain * mapped
+        split = point - point * (share if np.int32(j) < np.int32(inside) else zero)
+        multiplier = stored + (gamma + relax) * mapped - relax * split
+        row[j + _PAD] = penalty * (split - multiplier)
+        state[j] = multiplier - gamma * split
+    row[1] = row[width + 1]
+    row[0] = row[width]
 
 
 @kernel
@@ -71,40 +98,38 @@ def _band(
     isotropic: bool,
 ) -> tuple[int, Array]:
     """Return `stop`, and what belongs to the two rows from there, which another thread may be writing."""
-    components, channels, _, width = state.shape
-    penalty, gamma, relax, one, zero = numbers
+    components, channels, height, width = state.shape
     rows = np.empty((components, channels, width + _PAD), image.dtype)
     spill = np.zeros((channels, 2, width), image.dtype)
-    squares, removed = np.empty(width, image.dtype), np.empty(width, image.dtype)
+    removed, inside, gain = np.empty(width, image.dtype), np.empty(components, np.intp), numbers[3]
     for i in range(start, stop):
         for c in range(channels):
-            _differences(image, c, i, rows)
+            here, below = image[c, i], image[c, (i + 1) % height]
+            if components == 2:
+                _first(here, below, rows[0, c], rows[1, c])
+            else:
+                _second(here, below, image[c, (i + 2) % height], rows[0, c], rows[1, c], rows[2, c])
+        for m in range(components):
+            inside[m] = limits[m, 1] if i < limits[m, 0] else 0
         if isotropic:
-            squares[:] = 0
+            removed.fill(0)
             for m in range(components):
                 for c in range(channels):
-                    for j in range(limits[m, 1] if i < limits[m, 0] else 0):
-                        point = state[m, c, i, j] + (one + gamma) * rows[m, c, j + _PAD]
-                        squares[j] += point * point
-            radius = radii[0]
-            for j in range(width):
-                size = np.sqrt(squares[j])
-                removed[j] = radius / size if size > radius else one
-        for m in range(components):
-            inside, radius = limits[m, 1] if i < limits[m, 0] else 0, radii[m]
-            for c in range(channels):
-                for j in range(width):
-                    mapped, stored = rows[m, c, j + _PAD], state[m, c, i, j]
-                    point = stored + (one + gamma) * mapped
-                    cut = point * removed[j] if isotropic else min(max(point, -radius), radius)
-                    split = point - (cut if j < inside else zero)
-                    multiplier = stored + (gamma + relax) * mapped - relax * split
-                    rows[m, c, j + _PAD] = penalty * (split - multiplier)
-                    state[m, c, i, j] = multiplier - gamma * split
+                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, removed)
+            _share_removed(removed, radii[0])
         for c in range(channels):
+            for m in range(components):
+                if not isotropic:
+                    removed.fill(0)
+                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, removed)
+                    _share_removed(removed, radii[m])
+                _advance(rows[m, c], state[m, c, i], removed, inside[m], numbers)
             below = out[c, i + 1] if i + 1 < stop else spill[c, 0]
             further = out[c, i + 2] if i + 2 < stop else spill[c, i + 2 - stop]
-            _add_adjoint(rows, c, out[c, i], below, further)
+            if components == 2:
+                _first_adjoint(rows[0, c], rows[1, c], out[c, i], below)
+            else:
+                _second_adjoint(rows[0, c], rows[1, c], rows[2, c], out[c, i], below, further)
     return stop, spill
 
 
@@ -125,7 +150,7 @@ def split_differences(
     else:
         limits = np.maximum(np.array(extent) - REACH[order], 0)
     radii = (threshold * entry_weights(order, image.dtype).ravel()).astype(image.dtype)
-    numbers = np.array([penalty, *steps, 1, 0], image.dtype)
+    numbers = np.array([penalty, *steps, 1 + steps.gamma, 0], image.dtype)
     for stop, spill in in_bands(_band, height, image.size, image, state, out, radii, limits, numbers, isotropic):
         out[:, stop % height] += spill[:, 0]
         out[:, (stop + 1) % height] += spill[:, 1]

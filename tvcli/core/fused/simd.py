@@ -86,6 +86,14 @@ def splat(builder: Any, number: Any) -> Any:
     return _shuffle(builder, builder.insert_element(empty, number, _INDEX(0)), empty, [0] * LANES)
 
 
+@_primitive(_VECTOR, _VECTOR)
+def total(builder: Any, vector: Any) -> Any:
+    """total(vector): the sum of the lanes, in every lane."""
+    for distance in (4, 2, 1):
+        vector = builder.fadd(vector, _shuffle(builder, vector, vector, [lane ^ distance for lane in range(LANES)]))
+    return vector
+
+
 @_primitive(_PAIR, _VECTOR, _VECTOR)
 def unzip(builder: Any, first: Any, second: Any) -> Any:
     """unzip(first, second): real and imaginary parts of eight complex numbers, in an order that `rezip` undoes."""

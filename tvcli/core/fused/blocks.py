@@ -1,0 +1,135 @@
+"""Sliding 8x8 shrinkage. Each strip of eight rows is transformed down its columns once, for all its blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.blocks import BASIS, SIDE, WINDOW
+from tvcli.core.fused.jit import kernel, part
+from tvcli.core.fused.simd import Vector, load, splat, store, total, transpose
+from tvcli.core.threads import map_threads
+
+_C4, _C1, _C2, _C3, _, _C5, _C6, _C7 = (float(value) for value in BASIS[:, 0])
+_WINDOW = WINDOW.astype(np.float32)
+_BLOCK = SIDE * SIDE
+
+Eight = tuple[Vector, ...]
+
+
+@part
+def _odd(a: Vector, b: Vector, c: Vector, d: Vector) -> Eight:
+    """The odd half of the transform, which is its own transpose."""
+    c1, c3, c5, c7 = splat(_C1), splat(_C3), splat(_C5), splat(_C7)
+    return (
+        c1 * a + c3 * b + c5 * c + c7 * d,
+        c3 * a - c7 * b - c1 * c - c5 * d,
+        c5 * a - c1 * b + c7 * c + c3 * d,
+        c7 * a - c5 * b + c3 * c - c1 * d,
+    )
+
+
+@part
+def _cosines(source: Array, at: int, step: int, target: Array, to: int) -> None:
+    """Transform the eight vectors that lie `step` apart into eight that are adjacent."""
+    x0, x7 = load(source, at), load(source, at + 7 * step)
+    x1, x6 = load(source, at + step), load(source, at + 6 * step)
+    x2, x5 = load(source, at + 2 * step), load(source, at + 5 * step)
+    x3, x4 = load(source, at + 3 * step), load(source, at + 4 * step)
+    outer, inner = (x0 + x7) + (x3 + x4), (x1 + x6) + (x2 + x5)
+    first, second = (x0 + x7) - (x3 + x4), (x1 + x6) - (x2 + x5)
+    y1, y3, y5, y7 = _odd(x0 - x7, x1 - x6, x2 - x5, x3 - x4)
+    y0, y4 = splat(_C4) * (outer + inner), splat(_C4) * (outer - inner)
+    y2, y6 = splat(_C2) * first + splat(_C6) * second, splat(_C6) * first - splat(_C2) * second
+    result = (y0, y1, y2, y3, y4, y5, y6, y7)
+    for k in range(SIDE):
+        store(target, to + k * SIDE, result[k])
+
+
+@part
+def _add_inverse(source: Array, weight: Vector, target: Array, to: int, step: int) -> None:
+    """Add the inverse transform of eight adjacent vectors, times `weight` and the window."""
+    y0, y2, y4, y6 = load(source, 0), load(source, 2 * SIDE), load(source, 4 * SIDE), load(source, 6 * SIDE)
+    o0, o1, o2, o3 = _odd(load(source, SIDE), load(source, 3 * SIDE), load(source, 5 * SIDE), load(source, 7 * SIDE))
+    outer, inner = splat(_C4) * (y0 + y4), splat(_C4) * (y0 - y4)
+    first, second = splat(_C2) * y2 + splat(_C6) * y6, splat(_C6) * y2 - splat(_C2) * y6
+    even, odd = (outer + first, inner + second, inner - second, outer - first), (o0, o1, o2, o3)
+    for k in range(SIDE // 2):
+        near, far, share = to + k * step, to + (SIDE - 1 - k) * step, weight * splat(_WINDOW[k])
+        store(target, near, load(target, near) + share * (even[k] + odd[k]))
+        store(target, far, load(target, far) + share * (even[k] - odd[k]))
+
+
+@part
+def _strip(image: Array, top: int, block: Array, strip: Array) -> None:
+    """Leave in `strip` one vector of vertical frequencies for each column."""
+    width = image.shape[1]
+    for left in range(0, width, SIDE):
+        _cosines(image, top * width + left, width, block, 0)
+        transpose(block, 0, SIDE, strip, left * SIDE, SIDE)
+
+
+@kernel
+def _shrink(
+    noisy: Array,
+    pilot: Array,
+    variances: Array,
+    levels: Array,
+    tops: Array,
+    lefts: Array,
+    summed: Array,
+    weights: Array,
+) -> None:
+    """Add up the blocks of one plane that is padded so that none wraps. `variances` is transposed."""
+    width = noisy.shape[1]
+    block, guide = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    noisy_strip, pilot_strip = np.empty(width * SIDE, np.float32), np.empty(width * SIDE, np.float32)
+    strip_sum, strip_weights = np.empty(width * SIDE, np.float32), np.empty(width, np.float32)
+    mean, window, one = np.zeros(SIDE, np.float32), load(_WINDOW, 0), splat(1)
+    mean[0] = 1
+    for top in tops:
+        _strip(noisy, top, block, noisy_strip)
+        _strip(pilot, top, block, pilot_strip)
+        strip_sum.fill(0)
+        strip_weights.fill(0)
+        row = top % len(levels)
+        for left in lefts:
+            _cosines(pilot_strip, left * SIDE, SIDE, guide, 0)
+            _cosines(noisy_strip, left * SIDE, SIDE, block, 0)
+            level, passed = splat(levels[row, left]), splat(0)
+            for k in range(SIDE):
+                power, noise = load(guide, k * SIDE) * load(guide, k * SIDE), level * load(variances, k * SIDE)
+                gain = power / (power + noise)
+                if k == 0:
+                    gain = gain + load(mean, 0) * (one - gain)
+                passed = passed + gain * gain * noise
+                store(block, k * SIDE, gain * load(block, k * SIDE))
+            weight = one / total(passed)
+            _add_inverse(block, weight, strip_sum, left * SIDE, SIDE)
+            store(strip_weights, left, load(strip_weights, left) + weight * window)
+        for left in range(0, width, SIDE):
+            transpose(strip_sum, left * SIDE, SIDE, block, 0, SIDE)
+            _add_inverse(block, one, summed, top * width + left, width)
+            for k in range(SIDE):
+                at = (top + k) * width + left
+                store(weights, at, load(weights, at) + splat(_WINDOW[k]) * load(strip_weights, left))
+
+
+def shrink_blocks(noisy: Array, pilot: Array, variances: Array, levels: Array, stride: int, offset: int) -> Any:
+    height, width = noisy.shape[-2:]
+    if noisy.dtype != np.float32 or min(height, width) < SIDE:
+        return NotImplemented
+    tops, lefts = (np.arange(offset % stride, size, stride) for size in (height, width))
+    margins = ((0, SIDE), (0, SIDE + -width % SIDE))
+    result = np.empty_like(noisy)
+
+    def shrink(c: int) -> None:
+        planes = [np.pad(image[c], margins, "wrap") for image in (noisy, pilot)]
+        sums = np.zeros((2, *planes[0].shape), np.float32)
+        _shrink(*planes, np.ascontiguousarray(variances[c].T, np.float32), levels, tops, lefts, *sums)
+        sums[:, :SIDE] += sums[:, height:]
+        sums[:, :, :SIDE] += sums[:, :, width : width + SIDE]
+        np.divide(*sums[:, :height, :width], out=result[c])
+
+    map_threads(shrink, range(len(noisy)))
+    return result
