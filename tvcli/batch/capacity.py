@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from tvcli.batch.jobs import Job
-from tvcli.core.threads import limited_to, usable_cores
+from tvcli.core.threads import usable_cores
 from tvcli.errors import TvrestoreError
 from tvcli.files.images import probe
 
@@ -53,7 +53,6 @@ def _need(job: Job) -> int:
     if job.order.command == "degrade":
         return files + 32 * math.prod(shape[1:])  # a plane is blurred whole, in floats
     from tvcli.batch.restoring import request_of
-    from tvcli.restore.run import memory_needed
+    from tvcli.restore.capacity import memory_needed
 
-    with limited_to(1):
-        return files + memory_needed(shape, request_of(job.order, job.solver))
+    return files + memory_needed(shape, request_of(job.order, job.solver))

@@ -3,12 +3,16 @@
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
 from tvcli.batch.phantoms import phantom_size
+from tvcli.errors import InputError
+from tvcli.files.images.formats import is_image
+from tvcli.files.records import RECORD_SUFFIX
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -24,22 +28,25 @@ class Source:
 
 @dataclass(frozen=True)
 class Search:
-    """What to take from folders and patterns. A file that is named outright is always taken.
+    """What to take from folders and patterns. A file that is named outright is taken, unless it is a record.
 
     Attributes:
         tags: Files named like `x.<tag>.png` are earlier outputs, and are passed over.
         excluded: The real paths of files and folders to pass over.
+        others: Counts, by suffix, the files of other kinds that were met.
     """
 
     suffixes: Collection[str]
     recursive: bool = False
     tags: Collection[str] = ()
     excluded: Collection[str] = ()
+    others: Counter[str] = field(default_factory=Counter)
 
     def sources(self, arguments: Sequence[str]) -> list[Source]:
         """Return each file once, in the order of the arguments and then by name."""
         found: dict[str, Source] = {}
-        for argument in arguments:
+        # The shell's `*` takes in the records too.
+        for argument in [name for name in arguments if not name.endswith(RECORD_SUFFIX)] or arguments:
             for source in self._expanded(argument):
                 found.setdefault(os.path.join(os.path.realpath(source.path.parent), source.path.name), source)
         return list(found.values())
@@ -71,13 +78,22 @@ class Search:
 
     def _taken(self, paths: Iterable[Path], base: Path, into_folders: bool) -> Iterator[Source]:
         for path in sorted(paths):
-            if path.name.startswith(".") or self._is_excluded(path, base):
+            if path.name.startswith(".") or path.name.endswith(RECORD_SUFFIX) or self._is_excluded(path, base):
                 continue
             if os.path.isdir(path):
                 yield from self._inside(path, base) if into_folders else ()
-            elif path.suffix.lower() in self.suffixes and Path(path.stem).suffix[1:] not in self.tags:
+            elif not (path.suffix.lower() in self.suffixes if path.suffix else _starts_like_image(path)):
+                self.others[path.suffix.lower() or path.name] += 1
+            elif Path(path.stem).suffix[1:] not in self.tags:
                 yield Source(path, path.relative_to(base))
 
     def _is_excluded(self, path: Path, base: Path) -> bool:
         below = takewhile(lambda place: place != base, (path, *path.parents))
         return bool(self.excluded) and any(os.path.realpath(place) in self.excluded for place in below)
+
+
+def _starts_like_image(path: Path) -> bool:
+    try:
+        return os.path.isfile(path) and is_image(path)
+    except InputError:
+        return False

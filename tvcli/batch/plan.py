@@ -1,6 +1,7 @@
 """From a command's arguments to its jobs, with every clash of names found before any work starts."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,8 +27,11 @@ def plan(
     solvers: Sequence[str] = (),
     skip_existing: bool = False,
     reports: Reports,
-) -> list[Job]:
-    """Return a job for each input, or for each input and solver. Without `naming` nothing is written."""
+) -> tuple[list[Job], Counter[str]]:
+    """Return a job for each input, or for each input and solver, and a count of the other files in their folders.
+
+    Without `naming` nothing is written.
+    """
     aids = [path for path in (order.mask, reference, *_kernel_files(order)) if path]
     search = Search(
         KSPACE_SUFFIXES if order.command == "reconstruct" else SUFFIXES,
@@ -48,7 +52,7 @@ def plan(
         outputs = {job.output for job in jobs}
         jobs = [job for job in jobs if job.source not in outputs]
     _refuse_clashes(jobs, aids, reports.paths)
-    return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs]
+    return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs], search.others
 
 
 def _kernel_files(order: Order) -> list[Path]:

@@ -11,7 +11,7 @@ from tvcli.cli.frame import Program
 from tvcli.options import DEGRADING, HANDLING, RESTORING
 
 _BLURS = (
-    "Blur specs (G:7,5 is G(7,5) and needs no quotes)",
+    "Blur specs (G:7,5 needs no quotes)",
     [
         ("G(size,sigma)", "Gaussian; also G(sigma) and G([rows,cols],sigma)"),
         ("M(length,degrees)", "Straight motion, counter-clockwise"),
@@ -30,9 +30,7 @@ _NOISES = (
 )
 
 
-@click.group(
-    "tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
+@click.group("tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="tvrestore %(version)s")
 def main() -> None:
     """Restore blurred, noisy or incomplete images by total variation.

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from tvcli.cli.parameters import Grouped
 from tvcli.errors import SettingError, TvrestoreError
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+_WIDEST_HELP = 110
 
 Rows = Sequence[tuple[str, str]]
 
@@ -50,14 +50,14 @@ class Program(click.Group):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
+        ctx.terminal_width = min(terminal.width(), _WIDEST_HELP) - 2
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         # The solvers have their own threads, and a pool of BLAS threads only slows the start.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        if threading.current_thread() is threading.main_thread():
-            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
         try:
             return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):

@@ -9,10 +9,8 @@ from tvcli.batch.jobs import Job
 from tvcli.cli import terminal
 from tvcli.cli.frame import FAILED, WRONG_USAGE
 from tvcli.reports.outcome import Outcome, strict_json
-from tvcli.reports.wording import METRICS, counted, settings_by_source, tally
+from tvcli.reports.wording import METRICS, counted, listed, settings_by_source, tally
 
-# The defaults that are worth a mention without -v.
-_NOTABLE = ("model", "solver", "boundary", "mu", "epsilon", "noise", "seed")
 _LABEL = 10
 
 
@@ -86,8 +84,13 @@ class Results:
         terminal.say(f"{outcome.input} -> {outcome.output}", 2, bold=True)
         for line in outcome.summary:
             terminal.say(f"  {line}", 4)
-        for source, settings in settings_by_source(outcome, None if self._verbose else _NOTABLE).items():
-            _row(source, ", ".join(settings))
+        grouped = settings_by_source(outcome)
+        if self._verbose or not outcome.summary:
+            for source, settings in grouped.items():
+                _row(source, listed(settings))
+        else:  # the summary has the values that matter
+            sources = (f"{source}: {', '.join(names)}" for source, names in grouped.items() if source != "default")
+            _row("settings", "; ".join(sources) or "the defaults")
         if outcome.iterations is not None:
             parts = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in outcome.seconds.items() if name != "total")
             took = f"{counted(outcome.iterations, 'iteration')}, {outcome.seconds['total']:.2f} s"

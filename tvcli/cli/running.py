@@ -9,11 +9,13 @@ from tvcli.batch.executors import execute
 from tvcli.batch.jobs import Order
 from tvcli.batch.outputs import Naming, check_output
 from tvcli.batch.plan import plan
+from tvcli.cli import terminal
 from tvcli.cli.progress import display
 from tvcli.cli.results import Results
 from tvcli.errors import SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, Layer, merged
+from tvcli.reports.wording import counted
 from tvcli.reports.writing import Reports
 
 Flags = Mapping[str, Any]
@@ -45,7 +47,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
     naming = None
     if command != "compare":
         naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], values.get("radial_lines"))
-    jobs = plan(
+    jobs, others = plan(
         order,
         flags["inputs"],
         naming,
@@ -57,6 +59,9 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
     )
     for path in paths:
         check_output(path, order.overwrite)
+    if others and not flags["quiet"]:
+        kinds = ", ".join(kind for kind, _ in others.most_common(5))
+        terminal.remark(f"passing over {counted(others.total(), 'file')} of other kinds: {kinds}")
 
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
     names = {number: job.outcome().label for number, job in enumerate(jobs) if not job.settled}

@@ -20,6 +20,7 @@ from tvcli.files.text import read_text
 from tvcli.options import DEGRADING, HANDLING, Layer
 
 FORMAT_VERSION = 1
+RECORD_SUFFIX = ".tvrestore.json"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Record:
 
 
 def record_path(image: Path) -> Path:
-    return image.with_name(f"{image.name}.tvrestore.json")
+    return image.with_name(image.name + RECORD_SUFFIX)
 
 
 def checksum(pixels: Array) -> str:

@@ -1,6 +1,6 @@
 """How settings and metrics are put into words, in the terminal and in HTML alike."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tvcli.reports.outcome import Outcome
@@ -44,14 +44,17 @@ def setting_text(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
-def settings_by_source(outcome: Outcome, defaults: Collection[str] | None = None) -> dict[str, list[str]]:
-    """Return `name value` for the settings from each source. Of those left at their default, only `defaults`."""
-    grouped: dict[str, list[str]] = {source: [] for source in _SOURCES}
+def settings_by_source(outcome: Outcome) -> dict[str, dict[str, str]]:
+    """Return the option name and the value of each setting that was used, under its source."""
+    grouped: dict[str, dict[str, str]] = {source: {} for source in _SOURCES}
     for name, value in outcome.settings.items():
-        source = outcome.sources.get(name, "default")
-        if value is not None and (source != "default" or defaults is None or name in defaults):
-            grouped.setdefault(source, []).append(f"{name.replace('_', '-')} {setting_text(value)}")
+        if value is not None:
+            grouped[outcome.sources.get(name, "default")][name.replace("_", "-")] = setting_text(value)
     return {source: settings for source, settings in grouped.items() if settings}
+
+
+def listed(settings: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in settings.items())
 
 
 def tally(counts: Mapping[str, int]) -> str:
