@@ -8,12 +8,12 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.fft import irfft2, rfft2
-from tvcli.core.differences import differences, differences_adjoint
+from tvcli.core.fused.jit import kernel as loop
 from tvcli.estimate.blind.frame import Frame
 
-FIRST = 1.0
+FIRST = 1.5
 LAST = 1.0
-GROWTH = 2.5
+GROWTH = 3
 
 
 def cartoon(frame: Frame, transfer: Array, weight: float) -> Array:
@@ -21,22 +21,51 @@ def cartoon(frame: Frame, transfer: Array, weight: float) -> Array:
     power = np.abs(transfer) ** 2
     data = transfer.conj() * rfft2(frame.blurred)
     penalty = weight / FIRST**2
-    spectrum: Array = data * (1 / (power + penalty * frame.laplacian))
+    spectrum = _balanced(np.zeros_like(data), data, power, frame.laplacian, penalty)
     while penalty <= LAST:
         penalty *= GROWTH
-        spectrum = rfft2(pull_of_edges(irfft2(spectrum, frame.shape), weight / penalty, penalty))
-        spectrum += data
-        spectrum *= 1 / (power + penalty * frame.laplacian)
+        edges = strong_gradients(irfft2(spectrum, frame.shape), weight / penalty)
+        spectrum = _balanced(rfft2(gathered(edges)), data, power, frame.laplacian, penalty)
     return spectrum
 
 
+@loop
 def strong_gradients(image: Array, least_square: float) -> Array:
-    """Return the gradients whose squared length is above `least_square`, and zeros elsewhere."""
-    gradients = differences(image)
-    gradients *= gradients[0] ** 2 + gradients[1] ** 2 > least_square
+    """Return the periodic differences (across, down) whose squared length is above `least_square`, else zeros."""
+    rows, columns = image.shape
+    gradients = np.empty((2, rows, columns), np.float32)
+    least, zero = np.float32(least_square), np.float32(0)
+    for row in range(rows):
+        here, below, across, down = image[row], image[(row + 1) % rows], gradients[0, row], gradients[1, row]
+        for column in range(columns - 1):
+            across[column] = here[column + 1] - here[column]
+        across[-1] = here[0] - here[-1]
+        for column in range(columns):
+            right, lower = across[column], below[column] - here[column]
+            strong = right * right + lower * lower > least
+            across[column], down[column] = (right, lower) if strong else (zero, zero)
     return gradients
 
 
-def pull_of_edges(image: Array, least_square: float, penalty: float) -> Array:
-    """Return penalty · Dᵀ of the strong gradients."""
-    return penalty * differences_adjoint(strong_gradients(image, least_square))
+@loop
+def gathered(gradients: Array) -> Array:
+    """Apply Dᵀ."""
+    _, rows, columns = gradients.shape
+    image = np.empty((rows, columns), np.float32)
+    for row in range(rows):
+        line, across, down, above = image[row], gradients[0, row], gradients[1, row], gradients[1, row - 1]
+        line[0] = across[-1] - across[0] + above[0] - down[0]
+        for column in range(columns - 1):
+            line[column + 1] = across[column] - across[column + 1] + above[column + 1] - down[column + 1]
+    return image
+
+
+@loop
+def _balanced(edges: Array, data: Array, power: Array, laplacian: Array, penalty: float) -> Array:
+    """Overwrite the spectrum of Dᵀ edges with that of the picture nearest to the edges and to the data."""
+    share = np.float32(penalty)
+    for row in range(edges.shape[0]):
+        for column in range(edges.shape[1]):
+            gain = np.float32(1) / (power[row, column] + share * laplacian[row, column])
+            edges[row, column] = (data[row, column] + share * edges[row, column]) * gain
+    return edges

@@ -5,6 +5,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.differences import laplacian_spectrum
 from tvcli.core.fft import fast_size, irfft2, rfft2
+from tvcli.core.fused.jit import kernel as loop
 from tvcli.estimate.blind.scene import Scene
 
 _OVER_RELAXATION = 1.5
@@ -57,6 +58,28 @@ def kernel_spectrum(kernel: Array, shape: Shape) -> Array:
 def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Index a window of this shape about the origin of a periodic frame."""
     return np.arange(shape[0])[:, None] - shape[0] // 2, np.arange(shape[1]) - shape[1] // 2
+
+
+@loop
+def smoothed(values: Array, reach: int) -> Array:
+    """Return the periodic mean over squares that reach this far each way."""
+    rows, columns = values.shape
+    means, line = np.zeros_like(values), np.empty(columns + 2 * reach, values.dtype)
+    share = np.float32(1 / (2 * reach + 1) ** 2)
+    for row in range(rows):
+        line[:] = 0
+        middle, mean = line[reach:], means[row]
+        for other in range(row - reach, row + reach + 1):
+            source = values[other % rows]
+            for column in range(columns):
+                middle[column] += source[column]
+        for column in range(reach):
+            line[column], middle[columns + column] = line[columns + column], middle[column]
+        for shift in range(2 * reach + 1):
+            source = line[shift:]
+            for column in range(columns):
+                mean[column] += share * source[column]
+    return means
 
 
 def _bridged(grey: Array, rows: int) -> Array:

@@ -1,54 +1,71 @@
-"""A free-form kernel, from coarse to fine: at each scale, find the edges and fit the kernel in turn."""
+"""A free-form kernel, from coarse to fine: at each scale, find the edges and fit the kernel in turn.
+
+Level 0 is the scene's own scale, and each level above has pixels √2 times as wide.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.fft import irfft2
+from tvcli.core.kernels import gaussian
 from tvcli.estimate.blind.edges import cartoon, strong_gradients
-from tvcli.estimate.blind.fit import fitted
+from tvcli.estimate.blind.fit import Priors, fitted
 from tvcli.estimate.blind.frame import Frame
 from tvcli.estimate.blind.scene import Scene
 from tvcli.estimate.blind.support import enlarged, windowed, without_specks
 
 RATIO = math.sqrt(2)
-WEIGHT = 0.01
-SLOPE = 1.0
-NOISE = 10
-KEEP = 2
+WEIGHT = 0.015
 MARGIN = 3
-ROUNDS = (6, 6, 10)
-_SEED = np.outer([1, 4, 1], [1, 4, 1]).astype(np.float32) / 36
 
 
-def level_for(size: int) -> int:
-    """Return the level at which a kernel of this size is 5 pixels wide at most."""
-    return max(math.ceil(math.log(size / 5, RATIO)), 0)
+@dataclass(frozen=True)
+class Stage:
+    """How one level is worked. Edges count in the fit when their square is `salience` times the cartoon's weight."""
+
+    rounds: int
+    salience: float
+    priors: Priors
 
 
-def descend(scene: Scene, kernel: Array | None, levels: range, largest: int) -> Array:
-    """Carry the kernel of the level above, or a fresh start, down these levels. Level 0 is the scene's own scale."""
-    for level in levels:
+STAGES = (
+    Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.01)),
+    Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.01)),
+    Stage(8, 4, Priors(noise=0.3, ridge=0.2, sparsity=0.005)),
+)
+
+
+def level_for(size: float) -> int:
+    """Return the level at which a kernel of this size is about 5 pixels wide."""
+    return round(math.log(size / 5, RATIO))
+
+
+def seed(width: float) -> Array:
+    """Return a round kernel to start from."""
+    return gaussian(5, 5, width).astype(np.float32)
+
+
+def descend(scene: Scene, kernel: Array, top: int, bottom: int, largest: int) -> Array:
+    """Carry a kernel from level `top` down to `bottom`, working the levels below `top`."""
+    for level in range(top - 1, bottom - 1, -1):
         factor = RATIO**level
-        limit = 2 * round(largest / factor / 2) + 1
-        kernel = _SEED if kernel is None else enlarged(kernel, RATIO)
-        kernel = windowed(without_specks(kernel), MARGIN, limit)
+        kernel = windowed(without_specks(enlarged(kernel, RATIO)), MARGIN, 2 * round(largest / factor / 2) + 1)
         reduced = scene.reduced(factor)
-        weight = WEIGHT * factor**SLOPE + NOISE * reduced.noise**2
-        kernel = refined(reduced, kernel, weight, ROUNDS[min(level, len(ROUNDS) - 1)])
-    assert kernel is not None
+        weight = WEIGHT * factor + 10 * reduced.noise**2
+        kernel = _refined(reduced, kernel, weight, STAGES[min(level, len(STAGES) - 1)])
     return kernel
 
 
-def refined(scene: Scene, kernel: Array, weight: float, rounds: int) -> Array:
-    """Improve a kernel within its window."""
+def _refined(scene: Scene, kernel: Array, weight: float, stage: Stage) -> Array:
     frame = Frame(scene, kernel.shape)
     frame.blurred = frame.settled(frame.spectrum_of(kernel))
-    for _ in range(rounds):
+    for _ in range(stage.rounds):
         transfer = frame.spectrum_of(kernel)
         sharp = cartoon(frame, transfer, weight)
         frame.blurred = frame.refilled(frame.blurred, transfer * sharp)
-        edges = strong_gradients(irfft2(sharp, frame.shape), KEEP * weight)
-        kernel = without_specks(fitted(frame, kernel, transfer, edges))
+        edges = strong_gradients(irfft2(sharp, frame.shape), stage.salience * weight)
+        kernel = without_specks(fitted(frame, kernel, transfer, edges, stage.priors))
     return kernel

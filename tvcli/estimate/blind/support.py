@@ -52,6 +52,11 @@ def moments(kernel: Array) -> tuple[Array, Array]:
     return centroid, np.einsum("ai,bi,i->ab", places, places, kernel.ravel())
 
 
+def core_share(kernel: Array) -> float:
+    """Return the most light that any 3×3 pixels hold."""
+    return float(np.lib.stride_tricks.sliding_window_view(np.pad(kernel, 1), (3, 3)).sum(axis=(2, 3)).max())
+
+
 def windowed(kernel: Array, margin: int, largest: int) -> Array:
     """Centre the kernel's support in an odd window with this margin, cut to at most `largest` (odd) a side."""
     for _ in range(2):
@@ -65,21 +70,24 @@ def windowed(kernel: Array, margin: int, largest: int) -> Array:
 
 
 def centred(kernel: Array) -> Array:
-    """Return the smallest odd float64 window about the pixel nearest the centroid."""
-    kernel = kernel.astype(np.float64)
-    kernel /= kernel.sum()
+    """Return the kernel in float64, moved so that its centroid is the middle of the smallest odd window."""
+    kernel = _resampled(kernel.astype(np.float64), 1)
+    kernel[kernel < 1e-9] = 0
     for _ in range(2):
-        profile = kernel.sum(axis=1)
-        lit, middle = np.flatnonzero(profile), round(float(profile @ np.arange(len(profile))))
-        reach = max(middle - lit[0], lit[-1] - middle)
-        kernel = np.pad(kernel, ((reach, reach), (0, 0)))[middle : middle + 2 * reach + 1].T
-    return np.ascontiguousarray(kernel)
+        spare = min(kernel.any(axis=1).argmax(), kernel.any(axis=1)[::-1].argmax())
+        kernel = kernel[spare : len(kernel) - spare].T
+    return np.asarray(kernel / kernel.sum(), order="C")
 
 
 def enlarged(kernel: Array, factor: float) -> Array:
-    """Interpolate the kernel linearly onto pixels `factor` times as fine."""
-    for _ in range(2):
-        fine = _offsets(2 * int((len(kernel) // 2 + 1) * factor) + 1) / factor
+    """Return the kernel on pixels `factor` times as fine, one of which holds the centroid."""
+    return _resampled(kernel, factor).astype(np.float32)
+
+
+def _resampled(kernel: Array, factor: float) -> Array:
+    """Interpolate linearly on a grid about the centroid."""
+    for centroid in moments(kernel / kernel.sum())[0]:
+        fine = _offsets(2 * int((len(kernel) // 2 + 1 + abs(centroid)) * factor) + 1) / factor + centroid
         weights = np.maximum(1 - np.abs(fine[:, None] - _offsets(len(kernel))), 0)
         kernel = np.einsum("ij,jk->ki", weights, kernel)
-    return np.asarray(kernel / kernel.sum(), np.float32)
+    return np.asarray(kernel / kernel.sum())
