@@ -16,11 +16,11 @@ from tvcli.estimate.blind.support import centred, core_share
 # A sharp photograph has at least this share of its kernel in 3×3 pixels, as a Gaussian of σ 1.05 has.
 _SHARP_CORE = 0.75
 # A kernel with this much in its core is a sharp one with a tail, unless the evidence is strong.
-_DOUBTFUL_CORE = 0.4
+_DOUBTFUL_CORE = 0.5
 # Margins in the units of `Evidence`.
-_CREDIBLE = 0.008
-_STRONG = 0.04
-_PER_FREEDOM = 0.006
+_CREDIBLE = 0.02
+_STRONG = 0.06
+_PER_FREEDOM = 0.008
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,14 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
         return no_blur("the picture looks sharp")
     evidence = Evidence(scene, (largest, largest))
     shake = centred(kernel)
+    plain = evidence.spectral_cost(IDENTITY)
+    hopeless = plain - 0.4 * max(plain - evidence.spectral_cost(shake), 0)
 
     def defocus() -> BlurEstimate:
-        return _from_spec("defocus", f"D({round(disk_radius(evidence, kernel, largest), 2):g})")
+        return _from_spec("defocus", f"D({round(disk_radius(evidence, kernel, largest, hopeless), 2):g})")
 
     def motion() -> BlurEstimate:
-        length, degrees = streak(evidence, kernel, largest)
+        length, degrees = streak(evidence, kernel, largest, hopeless)
         return _from_spec("straight motion", f"M({round(length, 1):g},{round(degrees, 1) % 180:g})")
 
     # From the simplest on, each with the number of margins that it must win by.
@@ -64,7 +66,6 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
         (2, BlurEstimate(shake, None, f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels")),
     ]
     costs = map_threads(lambda pair: evidence.cost(pair[1].kernel) + pair[0] * _PER_FREEDOM, candidates)
-    plain = evidence.spectral_cost(IDENTITY)
     for index in np.argsort(costs):
         found = candidates[index][1]
         core = core_share(found.kernel)

@@ -1,74 +1,77 @@
 """How well a kernel explains a scene, on one scale for kernels of every kind and size.
 
-Two things speak for a kernel. The picture's power spectrum dips where the kernel's does, and undoing the kernel
-leaves gradients that are strong in few places. The sharp picture's own spectrum is unknown, so a smooth one is fitted
-along with each kernel. Hence the costs cannot tell a Gaussian blur from none: only the width of edges can.
+Two things speak for a kernel. The picture's power spectrum dips where the kernel's does (Whittle's likelihood), and
+undoing the kernel's phase leaves gradients that are strong in few places. The sharp picture's own spectrum is unknown,
+so a smooth one is fitted along with each kernel. That takes up much of a Gaussian blur, whose width only edges can tell.
 """
+
+from functools import cached_property
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, energy
 from tvcli.core.differences import differences
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.estimate.blind.frame import Frame, smoothed
 from tvcli.estimate.blind.scene import Scene
 
-LEAK = 0.2
-NOISE_FLOOR = 0.01
-FLOOR = 0.02
-PHASE_SHARE = 0.5
+# The error of a kernel, as a share of its energy. It fills the dips of its spectrum.
+_KERNEL_ERROR = 0.2
+# No picture follows the model more closely than this, in edge heights.
+_LEAST_NOISE = 0.01
+_PHASE_SHARE = 0.5
 _FITTED_FREQUENCIES = 3000
 
 
 class Evidence:
-    """Costs of kernels up to the given shape, as twice the negative log likelihood of a pixel. Lower is better."""
+    """Costs of kernels up to the given shape, as about twice the negative log likelihood of a pixel."""
 
     def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:
         self.frame = frame = Frame(scene, kernel_shape)
         window = np.zeros(frame.shape, np.float32)
         window[frame.inside] = np.outer(*map(_taper, scene.grey.shape))
-        self.laplacian = np.maximum(frame.laplacian, 1e-4)
-        self.power = (np.abs(rfft2(differences(frame.blurred) * window)) ** 2).sum(axis=0) / (window**2).sum()
-        self.noise_power = (scene.noise**2 + NOISE_FLOOR**2) * self.laplacian
+        laplacian = np.maximum(frame.laplacian, 1e-4)
+        self.power = (np.abs(rfft2(differences(frame.blurred) * window)) ** 2).sum(axis=0) / energy(window)
+        self.noise_power = (scene.noise**2 + _LEAST_NOISE**2) * laplacian
+        # Cameras and JPEG alter the highest frequencies, which would outvote the rest.
+        trust = 1 / (1 + (laplacian / 1.5) ** 2)
+        self.weights = trust / trust.sum()
         # One magnitude for all kernels, so that only their phases compete for the sparsest gradients.
         local = np.maximum(smoothed(self.power, 3), self.noise_power)
-        self.whitening = np.sqrt(local - self.noise_power) / local
-        down, across = np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1])
-        angle = np.arctan2(down, across)
-        shapes = [np.ones_like(angle), np.log(self.laplacian), self.laplacian / 4]
-        shapes += [np.cos(2 * angle), np.sin(2 * angle), np.cos(4 * angle)]
-        self.shapes = np.stack(shapes).astype(np.float32)
-        self.sample = np.random.default_rng(0).integers(0, angle.size, _FITTED_FREQUENCIES)
+        self.whitening = np.sqrt(trust * (local - self.noise_power)) / local
+        self.shapes = _smooth_shapes(frame, laplacian)
+        golden = np.arange(_FITTED_FREQUENCIES) * (5**0.5 - 1) / 2 % 1
+        quantiles = 0.999 * (np.arange(_FITTED_FREQUENCIES) + golden) / _FITTED_FREQUENCIES
+        self.sample = np.searchsorted(self.weights.cumsum(dtype=np.float64), quantiles)
 
     def spectral_cost(self, kernel: Array) -> float:
         """Return the part of the cost that the power spectrum decides, which is quicker and blind to a half turn."""
-        return self._whittle(self._signal_power(_passed(kernel, self.frame.spectrum_of(kernel))))
+        passed = np.abs(self.frame.spectrum_of(kernel)) ** 2 + _KERNEL_ERROR * energy(kernel)
+        expected = self._expected_power(passed)
+        return float(((np.log(expected) + self.power / expected) * self.weights).sum())
 
     def cost(self, kernel: Array) -> float:
         """Return the whole cost."""
         frame = self.frame
         transfer = frame.spectrum_of(kernel)
         # The offset gives zero phase to the frequencies that the kernel all but removes.
-        phase = transfer.conj() + 2e-3
-        phase *= self.whitening / (np.abs(phase) + 1e-9)
-        gradients = differences(irfft2(phase * rfft2(frame.settled(transfer)), frame.shape))
-        variance = smoothed(gradients[0] ** 2 + gradients[1] ** 2, 1)[frame.trusted_gradients > 0]
-        evenness = np.log(variance / variance.mean() + FLOOR).mean()
-        return self._whittle(self._signal_power(_passed(kernel, transfer))) + PHASE_SHARE * float(evenness)
+        inverse = transfer.conj() + 2e-3
+        inverse *= self.whitening / (np.abs(inverse) + 1e-9)
+        across, down = differences(irfft2(inverse * rfft2(frame.settled(transfer)), frame.shape))
+        variance = smoothed(across**2 + down**2, 1)[frame.trusted_gradients > 0]
+        evenness = np.log(variance / (variance.mean() + 1e-12) + 0.02).mean() if variance.size else 0
+        return self.spectral_cost(kernel) + _PHASE_SHARE * float(evenness)
 
+    @cached_property
     def cepstrum(self) -> Array:
-        """Return the transform of the log spectrum. A streak or a disk leaves a trough at its length or diameter."""
-        expected = self._signal_power(np.ones_like(self.power)) + self.noise_power
-        return irfft2(np.log(self.power / expected + 0.05).astype(np.complex64), self.frame.shape)
+        """The transform of the log spectrum. A streak or a disk leaves a trough at its length or diameter."""
+        ripple = np.log(self.power / self._expected_power(np.ones_like(self.power)) + 0.05)
+        return irfft2((ripple * self.weights).astype(np.complex64), self.frame.shape)
 
-    def _whittle(self, signal: Array) -> float:
-        total = signal + self.noise_power
-        return float((np.log(total) + self.power / total).mean(dtype=np.float64))
-
-    def _signal_power(self, passed: Array) -> Array:
-        """Return the blurred gradients' power, with the smooth factor fitted by Fisher scoring on a sample."""
+    def _expected_power(self, passed: Array) -> Array:
+        """Return the power of the blurred gradients, with its smooth factor fitted by Fisher scoring on a sample."""
         gain, power, noise = (values.ravel()[self.sample] for values in (passed, self.power, self.noise_power))
-        shapes = self.shapes.reshape(len(self.shapes), -1)[:, self.sample].astype(np.float64)
+        shapes = self.shapes.reshape(len(self.shapes), -1).take(self.sample, axis=1).astype(np.float64)
         terms = np.zeros(len(shapes))
         terms[0] = np.log(power.mean() / gain.mean() + 1e-12)
         for _ in range(12):
@@ -76,14 +79,19 @@ class Evidence:
             slopes = shapes * (signal / (signal + noise))
             step = np.linalg.solve(slopes @ slopes.T + np.eye(len(terms)), slopes @ (power / (signal + noise) - 1))
             terms += step / max(1, np.abs(step).max())
-        return np.asarray(passed * np.exp(np.einsum("t,tij->ij", terms.astype(np.float32), self.shapes)))
+            if np.abs(step).max() < 0.02:
+                break
+        smooth = np.exp(np.einsum("t,tij->ij", terms.astype(np.float32), self.shapes).clip(-40, 40))
+        return np.asarray(passed * smooth + self.noise_power)
 
 
-def _passed(kernel: Array, transfer: Array) -> Array:
-    """Return the power that the kernel passes, with its dips as shallow as the error of an estimate makes them."""
-    return np.asarray(np.abs(transfer) ** 2 + LEAK * float((kernel**2).sum()))
+def _smooth_shapes(frame: Frame, laplacian: Array) -> Array:
+    """Return the terms of a sharp picture's log spectrum: a power law, a roll-off, and favoured directions."""
+    angle = np.arctan2(np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1]), dtype=np.float32)
+    radial = [np.ones_like(laplacian), np.log(laplacian), laplacian / 4]
+    return np.stack([*radial, np.cos(2 * angle), np.sin(2 * angle), np.cos(4 * angle)])
 
 
 def _taper(size: int) -> Array:
     """Return a window that is flat in its middle half and zero at its ends."""
-    return np.sin(np.pi / 2 * np.minimum(4 - 4 * np.abs(np.linspace(-1, 1, size)), 2) / 2) ** 2
+    return np.asarray(np.sin(np.pi * np.minimum(1 - np.abs(np.linspace(-1, 1, size)), 0.5)) ** 2)

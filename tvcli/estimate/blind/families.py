@@ -10,7 +10,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.kernels import disk, motion
 from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.frame import around_origin
-from tvcli.estimate.blind.support import moments
+from tvcli.estimate.blind.support import centred, moments
 
 Point = tuple[float, ...]
 
@@ -35,7 +35,7 @@ def gaussian_width(kernel: Array) -> float:
     return float(max(widths[max(coarse - 6, 0) : coarse + 7], key=match))
 
 
-def disk_radius(evidence: Evidence, kernel: Array, largest: int) -> float:
+def disk_radius(evidence: Evidence, kernel: Array, largest: int, hopeless: float) -> float:
     """Return the radius that best fits the spectrum, searching from the kernel's spread and from the cepstrum."""
     troughs, down, across = _troughs(evidence, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
@@ -46,33 +46,39 @@ def disk_radius(evidence: Evidence, kernel: Array, largest: int) -> float:
     def radius(point: Point) -> float:
         return min(max(point[0], _LEAST_RADIUS), largest / 2)
 
-    return radius(_minimum(lambda point: evidence.spectral_cost(disk(radius(point))), starts, 0.2, 0.05))
+    return radius(_minimum(lambda point: evidence.spectral_cost(disk(radius(point))), starts, hopeless, 0.2))
 
 
-def streak(evidence: Evidence, kernel: Array, largest: int) -> tuple[float, float]:
+def streak(evidence: Evidence, kernel: Array, largest: int, hopeless: float) -> tuple[float, float]:
     """Return the length and degrees that best fit the spectrum, searching from the kernel's axis and the cepstrum."""
     troughs, down, across = _troughs(evidence, largest)
     row, column = np.unravel_index(troughs.argmin(), troughs.shape)
-    variances, axes = np.linalg.eigh(moments(kernel)[1])
-    starts = [(float(down[row, 0]), float(across[column])), tuple(axes[:, 1] * math.sqrt(12 * np.ptp(variances)))]
+    axis = np.linalg.eigh(moments(kernel**2 / (kernel**2).sum())[1])[1][:, 1]
+    lengths = max(centred(kernel).shape) * np.geomspace(0.35, 1.1, 12)
+    starts = [(float(down[row, 0]), float(across[column])), *(tuple(axis * length) for length in lengths)]
 
     def polar(point: Point) -> tuple[float, float]:
         return min(max(math.hypot(*point), _LEAST_LENGTH), largest), math.degrees(math.atan2(-point[0], point[1])) % 180
 
-    return polar(_minimum(lambda point: evidence.spectral_cost(motion(*polar(point))), starts, 0.5, 0.125))
+    return polar(_minimum(lambda point: evidence.spectral_cost(motion(*polar(point))), starts, hopeless, 0.5))
 
 
 def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
     """Return the cepstrum at the offsets that a blur can have, and those offsets down and across."""
     down, across = around_origin((2 * largest + 1, 2 * largest + 1))
     distance = np.hypot(down, across)
-    return evidence.cepstrum()[down, across] * ((distance >= _LEAST_LENGTH) & (distance <= largest)), down, across
+    return evidence.cepstrum[down, across] * ((distance >= _LEAST_LENGTH) & (distance <= largest)), down, across
 
 
-def _minimum(cost: Callable[[Point], float], starts: list[Point], step: float, last_step: float) -> Point:
-    """Walk downhill along the axes from the best start, with a step that halves whenever no neighbour is lower."""
-    remembered = cache(cost)
+def _minimum(cost: Callable[[Point], float], starts: list[Point], hopeless: float, step: float) -> Point:
+    """Walk downhill along the axes from the best start, unless it costs more than `hopeless`.
+
+    The step halves, twice, when no neighbour is lower.
+    """
+    remembered, last_step = cache(cost), step / 4
     best = min((tuple(round(value / last_step) * last_step for value in start) for start in starts), key=remembered)
+    if remembered(best) > hopeless:
+        return best
     for _ in range(12):
         moves = step * np.concatenate([np.eye(len(best)), -np.eye(len(best))])
         lowest = min([best, *(tuple(np.round(best + move, 6).tolist()) for move in moves)], key=remembered)

@@ -31,7 +31,7 @@ class Scene:
         noise = _noise(grey)
         if noise > 0.3:
             return None
-        clipped = ((image >= _CLIPPED) & (image <= 1)).mean(axis=0) > 0.5
+        clipped = (image >= _CLIPPED * max(float(image.max()), 1)).mean(axis=0) > 0.5
         return cls(grey, ~clipped if known is None else known & ~clipped, noise)
 
     def reduced(self, factor: float) -> "Scene":
