@@ -42,7 +42,10 @@ class PartialFourier:
             factor, unreachable = np.sqrt(even), energy((samples - mean)[sampled])
             data = np.fft.ifft2(factor * mean, norm="ortho").real[None]
         else:
-            factor, unreachable = np.array([[even, 1j * odd], [-1j * odd, even]]) if odd.any() else even, 0.0
+            factor, unreachable = even, 0.0
+            if odd.any():
+                # These matrices are singular, and in single precision a tight fit leaks into their null space.
+                factor, samples = np.array([[even, 1j * odd], [-1j * odd, even]]), samples.astype(np.complex128)
             zero_filled = np.fft.ifft2(samples, norm="ortho")
             data = np.stack([zero_filled.real, zero_filled.imag])
         rows, columns = samples.shape

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.proximal import project
 
 _ROOT_HALF = math.sqrt(0.5)
@@ -90,13 +90,28 @@ class WaveletSparsity:
     frame: OrthogonalHaar | RedundantHaar
     synthesis: bool = False
 
+    def counted(self, shape: Shape, extent: Shape | None) -> Mask | None:
+        """Return which coefficients are penalised, or None for all. With a free border, those across it are not.
+
+        Redundant synthesis keeps all, since its free coefficients could build any picture along the border.
+        """
+        if extent is None or (self.synthesis and isinstance(self.frame, RedundantHaar)):
+            return None
+        outside = np.full((1, *shape), np.nan, np.float32)
+        outside[:, : extent[0], : extent[1]] = 0
+        return np.asarray(self.frame.analyse(outside) == 0)
+
     def value(self, image: Array, extent: Shape | None) -> float:
         """Return ‖Wx‖₁, which is only an upper bound on the synthesis cost in a redundant frame."""
-        return float(np.linalg.norm(self.frame.analyse(image), axis=1).sum(dtype=np.float64))
+        sizes = np.linalg.norm(self.frame.analyse(image), axis=1, keepdims=True)
+        counted = self.counted((image.shape[-2], image.shape[-1]), extent)
+        return float(sizes.sum(dtype=np.float64, where=True if counted is None else counted))
 
-    def prox(self, coefficients: Array, threshold: float) -> Array:
-        """Shrink each coefficient towards zero."""
-        shrunk = np.empty_like(coefficients)
-        for band, target in zip(coefficients, shrunk, strict=True):
-            np.subtract(band, project(band, threshold, isotropic=len(band) > 1), out=target)
-        return shrunk
+
+def shrink_bands(coefficients: Array, threshold: float, counted: Mask | None) -> Array:
+    """Return the proximal map of `threshold` times the sum of the counted coefficients' norms."""
+    shrunk = np.empty_like(coefficients)
+    for index, band in enumerate(coefficients):
+        removed = project(band, threshold, isotropic=len(band) > 1)
+        np.subtract(band, removed if counted is None else removed * counted[index], out=shrunk[index])
+    return shrunk

@@ -25,11 +25,11 @@ from tvcli.restore.result import Result, Watch
 from tvcli.solvers.driver import Step, solve
 from tvcli.solvers.registry import SOLVERS
 
-_STEP_TO_NOISE, _LEAST_TOL = 0.01, 1e-6
+_STEP_TO_NOISE, _LEAST_TOL = 0.01, {np.complex64: 1e-6, np.complex128: 1e-7}
 # The best μσ, for the solvers that take a weight.
 _MU_SIGMA = 5.0
 # Loading the compiled loops pays from about this many samples.
-_WORTH_COMPILING = 200 * 200
+_WORTH_COMPILING = 100 * 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +73,15 @@ def reconstruct(
     if request.blur == "auto" or request.blur.kernel.size > 1:
         raise SettingError("reconstruct takes no --blur; leave it out, and deblur the result if need be")
     started = time.perf_counter()
+    samples = samples.astype(np.complex64 if samples.dtype == np.complex64 else np.complex128, copy=False)
     with compiled(samples.size >= _WORTH_COMPILING):
         plan = _planned(np.where(sampled, samples, 0), sampled, request, real, sigma, watch)
         chosen, max_iter = time.perf_counter(), plan.settings["max_iter"]
         white = request.data_range or 1.0
 
         def picture(x: Array) -> Array:
-            return np.asarray((x[0] if real else np.abs(as_plane(x)))[None, ..., None] * plan.unit)
+            plane = x[0] if real else np.abs(as_plane(x))
+            return np.asarray(plane[None, ..., None] * plan.unit, samples.real.dtype)
 
         def measure(problem: Problem, x: Array) -> Step:
             residual = math.sqrt(problem.residual(x) ** 2 + plan.unreachable)
@@ -159,7 +161,7 @@ def _planned(samples: Array, sampled: Mask, request: Request, real: bool, sigma:
 
     # Unsampled frequencies fill in slowly, so the run goes on until its steps are far below the noise.
     level = weight / math.sqrt(count) if name == "epsilon" else _MU_SIGMA / weight
-    tol = float(f"{min(max(_STEP_TO_NOISE * level / peak, _LEAST_TOL), entry.tol):.1g}")
+    tol = float(f"{min(max(_STEP_TO_NOISE * level / peak, _LEAST_TOL[samples.dtype.type]), entry.tol):.1g}")
     settings = {
         "blur": "none",
         "noise": None if sigma is None else str(Noise(sigma=sigma * to_white)),

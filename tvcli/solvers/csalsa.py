@@ -29,13 +29,13 @@ from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
 from tvcli.solvers.scale import contrast
 
-_BETA = 30.0
+_BETA, _FINE_NOISE = 30.0, 1e-3
 _RETUNE_AT = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-_LARGEST_RETUNE = 3.0
+_LARGEST_RETUNE, _LARGEST_RATIO = 3.0, 1e8
 # The run may stop once the residual is this near ε.
 _SLACK = 0.005
 # A residual this small, against the data's contrast, stands in for ε = 0.
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-6
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -53,8 +53,10 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     size = scale * count**0.5
     radius = max(ball.epsilon, _NEGLIGIBLE * size)
     slack = max(_SLACK * ball.epsilon, _NEGLIGIBLE * size - ball.epsilon, 2 * np.finfo(f.dtype).eps * norm(f))
-    beta = parameters.get("beta") or _BETA / scale
-    beta2 = parameters.get("beta2") or (radius / size) ** -1.5 / scale
+    # A few Chambolle steps only resolve detail far below the contrast if their threshold, 1/β, is small too.
+    finer = 1.0 if problem.blur.is_identity else min(max(_FINE_NOISE * size / radius, 1) ** 0.5, 20)
+    beta = parameters.get("beta") or _BETA * finer / scale
+    beta2 = parameters.get("beta2") or min((radius / size) ** -1.5 / scale, _LARGEST_RATIO * beta)
 
     prior, x = PriorSplit(problem, parameters, beta), f
     fit = Split(f, partial(ball.prox, data=f, weights=observed, penalty=beta2), parameters["relax"])
@@ -64,7 +66,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         x, kx = linear_step(prior.target, fit.target())
         fit.advance(kx)
         if iteration in _RETUNE_AT and not parameters.get("beta2"):
-            factor = min(max(norm(fit.d) / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE)
+            factor = min(max(norm(fit.d) / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE, _LARGEST_RATIO * beta / beta2)
             beta2 *= factor
             fit.d /= factor
             linear_step = LinearStep(problem, beta2 / beta)

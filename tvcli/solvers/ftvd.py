@@ -75,6 +75,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             if splits_data:
                 kx = irfft2(target, problem.shape)
             previous, x = x, irfft2(spectrum, problem.shape)
-            settled = beta * change_and_size(x, previous)[0] < _SETTLED * x.size**0.5
+            change, size = change_and_size(x, previous)
+            settled = change <= max(_SETTLED * x.size**0.5 / beta, 4 * float(np.finfo(x.dtype).eps) * size)
             yield Iterate(x, may_stop=settled and beta == beta_max)
         beta *= 2

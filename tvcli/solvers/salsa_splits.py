@@ -19,7 +19,7 @@ from tvcli.core.convolution import solve_normal
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.problem import Problem
 from tvcli.core.regularisers import TotalVariation
-from tvcli.core.wavelets import WaveletSparsity
+from tvcli.core.wavelets import WaveletSparsity, shrink_bands
 from tvcli.solvers.driver import Parameters
 
 
@@ -51,7 +51,8 @@ class PriorSplit:
         prior, start = problem.regulariser, problem.data
         self._wavelets = prior if isinstance(prior, WaveletSparsity) else None
         if isinstance(prior, WaveletSparsity):
-            start, prox = prior.frame.analyse(start), partial(prior.prox, threshold=1 / beta)
+            start = prior.frame.analyse(start)
+            prox = partial(shrink_bands, threshold=1 / beta, counted=prior.counted(problem.shape, problem.extent))
         else:
             assert isinstance(prior, TotalVariation)
             prox = partial(
