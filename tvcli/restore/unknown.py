@@ -6,23 +6,51 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.filters import median3
+from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY
 from tvcli.core.specs import Blur
+from tvcli.estimate.outliers import without_impulses
+from tvcli.estimate.patch import Patch
 from tvcli.estimate.weight import typical_mu
-from tvcli.restore.plane import Plane
+from tvcli.restore.plane import WHOLE, Plane, Units
 from tvcli.restore.survey import Survey, survey
 
-_MODEL_ERROR = 0.005
 _SHARP_SIGMA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The blur, named by its spec if it has one, and a line that tells the user what was found."""
+    """The blur, named by its spec if it has one, and a line that tells the user what was found.
+
+    Attributes:
+        model_error: The noise to allow for the kernel's faults, in natural units.
+        linear: The picture is to be restored in linear light.
+    """
 
     blur: Blur
     verdict: str
+    model_error: float
+    linear: bool
+
+
+class LinearLight(Units):
+    """Units that span the same stored values, with the sRGB curve undone in between. Their top counts as white."""
+
+    def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
+        from tvcli.estimate.blind.light import to_linear
+
+        return self._light().solved(to_linear(_from_black(self).solved(stored, dtype)), dtype)
+
+    def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
+        from tvcli.estimate.blind.light import to_encoded
+
+        return _from_black(self).stored(to_encoded(self._light().stored(solved, dtype)), dtype)
+
+    def _light(self) -> Units:
+        from tvcli.estimate.blind.light import to_linear
+
+        darkest = float(to_linear(np.array(self.offset / (self.offset + self.scale))))
+        return Units(darkest, 1 - darkest)
 
 
 def estimate(planes: Sequence[Plane]) -> Estimate:
@@ -30,28 +58,44 @@ def estimate(planes: Sequence[Plane]) -> Estimate:
     from tvcli.estimate.blind import estimate_blur, informative_region
 
     plane = max(planes, key=lambda plane: plane.natural_units.scale * (plane.known_count > 0))
-    region = informative_region(plane.pixels)
+    region, natural = informative_region(plane.pixels), plane.natural_units
     missing, hidden = (None if mask is None else mask[region] for mask in (plane.missing, plane.hidden))
     part = Plane(plane.pixels[region], missing, hidden)
-    patch = part.patch((slice(None), slice(None)), part.natural_units)
-    if part.known_count:
-        found = survey(part, IDENTITY, False, None, 1.0, robust=False)
-        if found.impulses.share:
-            from tvcli.estimate.outliers import without_impulses
-
-            patch = without_impulses(patch, found.impulses, found.limits, IDENTITY, False)
-    result = estimate_blur(patch.image, None if patch.known is None else patch.known.all(axis=0))
+    patch = _clean_patch(part)
+    units = _from_black(natural) if _may_be_encoded(natural) else natural
+    image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
+    known = None if patch.known is None else patch.known.all(axis=0)
+    result = estimate_blur(image, known, maybe_encoded=_may_be_encoded(natural))
     name = result.spec or ("estimated" if result.kernel.size > 1 else "none")
-    return Estimate(Blur(result.kernel, name), result.verdict)
+    return Estimate(Blur(result.kernel, name), result.verdict, result.model_error, result.linear)
 
 
 def allowing_for(estimated: Estimate, found: Survey) -> Survey:
-    """Count the kernel's error as noise. A picture with no blur is changed little."""
+    """Count the kernel's error as noise, and change to linear light if need be. A sharp picture is changed little."""
     sigma = found.level.sigma
-    sigma = math.hypot(sigma, _MODEL_ERROR) if estimated.blur.kernel.size > 1 else min(sigma, _SHARP_SIGMA)
-    return replace(found, level=replace(found.level, sigma=sigma, gain=0.0))
+    sigma = math.hypot(sigma, estimated.model_error) if estimated.blur.kernel.size > 1 else min(sigma, _SHARP_SIGMA)
+    units = LinearLight(*found.units) if estimated.linear and _may_be_encoded(found.units) else found.units
+    return replace(found, units=units, level=replace(found.level, sigma=sigma, gain=0.0))
 
 
 def weight(estimated: Estimate, found: Survey) -> float:
     """Return μ for TV/L2 in natural units. Cross-validation would fit the kernel's error, so it is not used."""
     return typical_mu(found.level.sigma, estimated.blur.kernel)
+
+
+def _clean_patch(plane: Plane) -> Patch:
+    """Return the whole plane in its natural units, with holes and impulses filled in and marked."""
+    patch = plane.patch(WHOLE, plane.natural_units)
+    if not plane.known_count:
+        return patch
+    found = survey(plane, IDENTITY, False, None, 1.0, robust=False)
+    return without_impulses(patch, found.impulses, found.limits, IDENTITY, False) if found.impulses.share else patch
+
+
+def _may_be_encoded(natural: Units) -> bool:
+    """A camera's values start at black. Signed data and data on a high pedestal come from something else."""
+    return -0.05 * natural.scale <= natural.offset <= 4 * natural.scale
+
+
+def _from_black(natural: Units) -> Units:
+    return Units(0.0, natural.offset + natural.scale)

@@ -2,25 +2,24 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY
 from tvcli.core.specs import parse_blur
 from tvcli.core.threads import map_threads
 from tvcli.estimate.blind.evidence import Evidence
-from tvcli.estimate.blind.families import disk_radius, gaussian_width, streak
+from tvcli.estimate.blind.families import defocus, softness, streak
 from tvcli.estimate.blind.scene import Scene
-from tvcli.estimate.blind.support import centred, core_share
+from tvcli.estimate.blind.shape import centred, core_share
 
 # A sharp photograph has at least this share of its kernel in 3×3 pixels, as a Gaussian of σ 1.05 has.
 _SHARP_CORE = 0.75
-# A kernel with this much in its core is a sharp one with a tail, unless the evidence is strong.
+# With this much in its core, a kernel may be a sharp one with a tail that the scene's own streaks made.
 _DOUBTFUL_CORE = 0.5
-# Margins in the units of `Evidence`.
-_CREDIBLE = 0.02
-_STRONG = 0.06
-_PER_FREEDOM = 0.008
+# Amounts of support: the least for any kernel and for a doubtful one, and the price of each step from simplicity.
+_CREDIBLE, _STRONG, _HANDICAP = 0.02, 0.06, 0.008
+# A family is searched closely only if a first guess has this share of the free-form kernel's support.
+_PROMISING = 0.4
+_FORMULA_ERROR, _LEAST_ERROR, _MOST_ERROR = 0.003, 0.005, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,49 +30,63 @@ class BlurEstimate:
         kernel: Non-negative float64 of odd size, with sum 1 and its centroid in the middle. 1×1 for no blur.
         spec: The kernel as a `--blur` value, if it has a formula.
         verdict: One line for the user.
+        model_error: The noise, as a standard deviation, that a restoration should allow for the kernel's faults.
+        linear: The blur acted on light, which the picture stores under a curve like sRGB's.
     """
 
     kernel: Array
     spec: str | None
     verdict: str
+    model_error: float = 0.0
+    linear: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    name: str
+    spec: str | None
+    kernel: Array
+    handicap: float
+
+    @classmethod
+    def of(cls, name: str, spec: str, handicap: float) -> "_Candidate":
+        return cls(f"{name}, {spec}", spec, parse_blur(spec).kernel, handicap)
 
 
 def no_blur(reason: str) -> BlurEstimate:
     """Return the estimate that leaves a picture as it is."""
-    return BlurEstimate(IDENTITY, None, f"{reason}, so no blur is removed")
+    return BlurEstimate(IDENTITY, None, f"none, as {reason}")
 
 
 def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     """Return the simplest blur that explains the scene about as well as any, given its free-form kernel."""
     if core_share(kernel) >= _SHARP_CORE:
         return no_blur("the picture looks sharp")
-    evidence = Evidence(scene, (largest, largest))
-    shake = centred(kernel)
-    plain = evidence.spectral_cost(IDENTITY)
-    hopeless = plain - 0.4 * max(plain - evidence.spectral_cost(shake), 0)
-
-    def defocus() -> BlurEstimate:
-        return _from_spec("defocus", f"D({round(disk_radius(evidence, kernel, largest, hopeless), 2):g})")
-
-    def motion() -> BlurEstimate:
-        length, degrees = streak(evidence, kernel, largest, hopeless)
-        return _from_spec("straight motion", f"M({round(length, 1):g},{round(degrees, 1) % 180:g})")
-
-    # From the simplest on, each with the number of margins that it must win by.
+    evidence, shake = Evidence(scene, largest), centred(kernel)
+    promising = _PROMISING * evidence.spectral_support(shake)
+    line, disk = map_threads(lambda fit: fit(evidence, shake, largest, promising), (streak, defocus))
     candidates = [
-        (0, _from_spec("Gaussian softness", f"G({round(gaussian_width(kernel), 2):g})")),
-        *((1, found) for found in map_threads(lambda fit: fit(), (motion, defocus))),
-        (2, BlurEstimate(shake, None, f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels")),
+        _Candidate.of("Gaussian softness", softness(kernel), 0),
+        _Candidate.of("straight motion", line, _HANDICAP),
+        _Candidate.of("defocus", disk, _HANDICAP),
+        _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, 2 * _HANDICAP),
     ]
-    costs = map_threads(lambda pair: evidence.cost(pair[1].kernel) + pair[0] * _PER_FREEDOM, candidates)
-    for index in np.argsort(costs):
-        found = candidates[index][1]
-        core = core_share(found.kernel)
-        needed = _STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE
-        if core < _SHARP_CORE and plain - evidence.spectral_cost(found.kernel) >= needed:
-            return found
-    return no_blur("no blur explains the picture better than none")
+    candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence)]
+    if not candidates:
+        return no_blur("the picture shows no clear sign of one")
+    supports = map_threads(lambda candidate: evidence.support(candidate.kernel), candidates)
+    support, best = max(zip(supports, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
+    verdict = f"{best.name}, in linear light" if scene.linear else best.name
+    error = _FORMULA_ERROR if best.spec else _model_error(scene, support)
+    return BlurEstimate(best.kernel, best.spec, verdict, error, scene.linear)
 
 
-def _from_spec(name: str, spec: str) -> BlurEstimate:
-    return BlurEstimate(parse_blur(spec).kernel, spec, f"{name}, {spec}")
+def _is_credible(kernel: Array, evidence: Evidence) -> bool:
+    core = core_share(kernel)
+    needed = _STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE
+    return core < _SHARP_CORE and evidence.spectral_support(kernel) >= needed
+
+
+def _model_error(scene: Scene, support: float) -> float:
+    """Ringing grows with the edges, and is worse where one kernel explains the picture poorly."""
+    return min(max(0.0013 * scene.edge_height / max(support, _CREDIBLE) ** 2, _LEAST_ERROR), _MOST_ERROR)

@@ -11,19 +11,19 @@ from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fused.jit import kernel as loop
 from tvcli.estimate.blind.frame import Frame
 
-FIRST = 1.5
-LAST = 1.0
-GROWTH = 3
+# The first threshold is about one edge height, so the cartoon starts from the strongest edges alone.
+_FIRST_THRESHOLD = 1.5
+_PENALTY_GROWTH, _LAST_PENALTY = 3, 1.0
 
 
 def cartoon(frame: Frame, transfer: Array, weight: float) -> Array:
     """Return the spectrum of a picture of flat patches which, blurred, resembles the frame."""
     power = np.abs(transfer) ** 2
     data = transfer.conj() * rfft2(frame.blurred)
-    penalty = weight / FIRST**2
+    penalty = weight / _FIRST_THRESHOLD**2
     spectrum = _balanced(np.zeros_like(data), data, power, frame.laplacian, penalty)
-    while penalty <= LAST:
-        penalty *= GROWTH
+    while penalty <= _LAST_PENALTY:
+        penalty *= _PENALTY_GROWTH
         edges = strong_gradients(irfft2(spectrum, frame.shape), weight / penalty)
         spectrum = _balanced(rfft2(gathered(edges)), data, power, frame.laplacian, penalty)
     return spectrum

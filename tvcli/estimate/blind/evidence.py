@@ -2,7 +2,7 @@
 
 Two things speak for a kernel. The picture's power spectrum dips where the kernel's does (Whittle's likelihood), and
 undoing the kernel's phase leaves gradients that are strong in few places. The sharp picture's own spectrum is unknown,
-so a smooth one is fitted along with each kernel. That takes up much of a Gaussian blur, whose width only edges can tell.
+so a smooth one is fitted along with each kernel. That takes up much of a Gaussian blur, whose width only edges show.
 """
 
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.differences import differences
 from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.kernels import IDENTITY
 from tvcli.estimate.blind.frame import Frame, smoothed
 from tvcli.estimate.blind.scene import Scene
 
@@ -24,10 +25,10 @@ _FITTED_FREQUENCIES = 3000
 
 
 class Evidence:
-    """Costs of kernels up to the given shape, as about twice the negative log likelihood of a pixel."""
+    """The support for kernels up to a size: about twice the log likelihood per pixel that they gain over no blur."""
 
-    def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:
-        self.frame = frame = Frame(scene, kernel_shape)
+    def __init__(self, scene: Scene, largest: int) -> None:
+        self.frame = frame = Frame(scene, (largest, largest))
         window = np.zeros(frame.shape, np.float32)
         window[frame.inside] = np.outer(*map(_taper, scene.grey.shape))
         laplacian = np.maximum(frame.laplacian, 1e-4)
@@ -43,15 +44,23 @@ class Evidence:
         golden = np.arange(_FITTED_FREQUENCIES) * (5**0.5 - 1) / 2 % 1
         quantiles = 0.999 * (np.arange(_FITTED_FREQUENCIES) + golden) / _FITTED_FREQUENCIES
         self.sample = np.searchsorted(self.weights.cumsum(dtype=np.float64), quantiles)
+        self._plain_misfit, self._plain_evenness = self._misfit(IDENTITY), self._evenness(IDENTITY)
 
-    def spectral_cost(self, kernel: Array) -> float:
-        """Return the part of the cost that the power spectrum decides, which is quicker and blind to a half turn."""
+    def spectral_support(self, kernel: Array) -> float:
+        """Return the part of the support that the power spectrum gives, which is quicker and blind to a half turn."""
+        return self._plain_misfit - self._misfit(kernel)
+
+    def support(self, kernel: Array) -> float:
+        """Return the whole support."""
+        return self.spectral_support(kernel) + _PHASE_SHARE * (self._plain_evenness - self._evenness(kernel))
+
+    def _misfit(self, kernel: Array) -> float:
         passed = np.abs(self.frame.spectrum_of(kernel)) ** 2 + _KERNEL_ERROR * energy(kernel)
         expected = self._expected_power(passed)
         return float(((np.log(expected) + self.power / expected) * self.weights).sum())
 
-    def cost(self, kernel: Array) -> float:
-        """Return the whole cost."""
+    def _evenness(self, kernel: Array) -> float:
+        """Return the mean log of the gradients' local variance once the kernel's phase is undone."""
         frame = self.frame
         transfer = frame.spectrum_of(kernel)
         # The offset gives zero phase to the frequencies that the kernel all but removes.
@@ -59,8 +68,7 @@ class Evidence:
         inverse *= self.whitening / (np.abs(inverse) + 1e-9)
         across, down = differences(irfft2(inverse * rfft2(frame.settled(transfer)), frame.shape))
         variance = smoothed(across**2 + down**2, 1)[frame.trusted_gradients > 0]
-        evenness = np.log(variance / (variance.mean() + 1e-12) + 0.02).mean() if variance.size else 0
-        return self.spectral_cost(kernel) + _PHASE_SHARE * float(evenness)
+        return float(np.log(variance / (variance.mean() + 1e-12) + 0.02).mean()) if variance.size else 0.0
 
     @cached_property
     def cepstrum(self) -> Array:

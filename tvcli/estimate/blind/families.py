@@ -1,4 +1,4 @@
-"""The Gaussian, the disk and the straight streak that come nearest to explaining a scene."""
+"""The Gaussian, the disk and the straight streak that come nearest to explaining a scene, each as a spec."""
 
 import math
 from collections.abc import Callable
@@ -7,19 +7,17 @@ from functools import cache
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import disk, motion
+from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.frame import around_origin
-from tvcli.estimate.blind.support import centred, moments
+from tvcli.estimate.blind.shape import moments
 
-Point = tuple[float, ...]
-
-_LEAST_RADIUS = 1.5
-_LEAST_LENGTH = 3.0
+_LEAST_WIDTH = 3.0
+_MOST_MOVES = 12
 
 
-def gaussian_width(kernel: Array) -> float:
-    """Return the σ of the Gaussian that correlates best with a kernel, wherever it is put."""
+def softness(kernel: Array) -> str:
+    """Return the Gaussian that correlates best with a kernel, wherever it is put to half a pixel."""
     widths = np.geomspace(0.3, max(kernel.shape) / 2, 120)
 
     def match(sigma: float) -> float:
@@ -28,63 +26,64 @@ def gaussian_width(kernel: Array) -> float:
             bell = np.exp(-0.5 * ((np.arange(-size, size + 1) - np.array([[0], [0.5]])) / sigma) ** 2)
             bell /= np.sqrt((bell**2).sum(axis=1, keepdims=True))
             placed = bell[:, size + np.arange(size) - np.arange(size)[:, None]].reshape(-1, size)
-            overlap = (placed @ overlap).T
+            overlap = np.einsum("ij,jk->ki", placed, overlap)
         return float(overlap.max())
 
     coarse = max(range(0, len(widths), 8), key=lambda index: match(widths[index]))
-    return float(max(widths[max(coarse - 6, 0) : coarse + 7], key=match))
+    return f"G({round(max(widths[max(coarse - 6, 0) : coarse + 7], key=match), 2):g})"
 
 
-def disk_radius(evidence: Evidence, kernel: Array, largest: int, hopeless: float) -> float:
-    """Return the radius that best fits the spectrum, searching from the kernel's spread and from the cepstrum."""
+def defocus(evidence: Evidence, kernel: Array, largest: int, promising: float) -> str:
+    """Return the disk that best fits the spectrum, searching from the cepstrum and from the kernel's spread."""
     troughs, down, across = _troughs(evidence, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
     depth = np.bincount(rings, troughs.ravel()) / np.sqrt(np.bincount(rings))
     spread = math.sqrt(2 * np.trace(moments(kernel)[1]))
-    starts = [(float(depth.argmin()) / 2,), *((spread * share,) for share in (0.8, 0.9, 1, 1.1, 1.2))]
+    starts = np.array([depth.argmin() / 2, *(spread * np.linspace(0.8, 1.2, 5))])[:, None]
 
-    def radius(point: Point) -> float:
-        return min(max(point[0], _LEAST_RADIUS), largest / 2)
+    def spec(point: Array) -> str:
+        return f"D({round(min(max(point[0], _LEAST_WIDTH / 2), largest // 2), 2):g})"
 
-    return radius(_minimum(lambda point: evidence.spectral_cost(disk(radius(point))), starts, hopeless, 0.2))
+    return _climb(evidence, spec, starts, 0.2, promising)
 
 
-def streak(evidence: Evidence, kernel: Array, largest: int, hopeless: float) -> tuple[float, float]:
-    """Return the length and degrees that best fit the spectrum, searching from the kernel's axis and the cepstrum."""
+def streak(evidence: Evidence, kernel: Array, largest: int, promising: float) -> str:
+    """Return the motion that best fits the spectrum, searching from the cepstrum and along the kernel's axis."""
     troughs, down, across = _troughs(evidence, largest)
     row, column = np.unravel_index(troughs.argmin(), troughs.shape)
     axis = np.linalg.eigh(moments(kernel**2 / (kernel**2).sum())[1])[1][:, 1]
-    lengths = max(centred(kernel).shape) * np.geomspace(0.35, 1.1, 12)
-    starts = [(float(down[row, 0]), float(across[column])), *(tuple(axis * length) for length in lengths)]
+    lengths = max(kernel.shape) * np.geomspace(0.35, 1.1, 12)
+    starts = np.vstack([(down[row, 0], across[column]), np.outer(lengths, axis)])
 
-    def polar(point: Point) -> tuple[float, float]:
-        return min(max(math.hypot(*point), _LEAST_LENGTH), largest), math.degrees(math.atan2(-point[0], point[1])) % 180
+    def spec(point: Array) -> str:
+        length, degrees = min(max(math.hypot(*point), _LEAST_WIDTH), largest), math.degrees(math.atan2(*point))
+        return f"M({round(length, 1):g},{round(-degrees, 1) % 180:g})"
 
-    return polar(_minimum(lambda point: evidence.spectral_cost(motion(*polar(point))), starts, hopeless, 0.5))
+    return _climb(evidence, spec, starts, 0.5, promising)
 
 
 def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
     """Return the cepstrum at the offsets that a blur can have, and those offsets down and across."""
     down, across = around_origin((2 * largest + 1, 2 * largest + 1))
     distance = np.hypot(down, across)
-    return evidence.cepstrum[down, across] * ((distance >= _LEAST_LENGTH) & (distance <= largest)), down, across
+    return evidence.cepstrum[down, across] * ((distance >= _LEAST_WIDTH) & (distance <= largest)), down, across
 
 
-def _minimum(cost: Callable[[Point], float], starts: list[Point], hopeless: float, step: float) -> Point:
-    """Walk downhill along the axes from the best start, unless it costs more than `hopeless`.
+def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, promising: float) -> str:
+    """Walk uphill along the axes from the best start, if that is promising. The step halves twice."""
+    spec_support = cache(lambda text: evidence.spectral_support(parse_blur(text).kernel))
 
-    The step halves, twice, when no neighbour is lower.
-    """
-    remembered, last_step = cache(cost), step / 4
-    best = min((tuple(round(value / last_step) * last_step for value in start) for start in starts), key=remembered)
-    if remembered(best) > hopeless:
-        return best
-    for _ in range(12):
-        moves = step * np.concatenate([np.eye(len(best)), -np.eye(len(best))])
-        lowest = min([best, *(tuple(np.round(best + move, 6).tolist()) for move in moves)], key=remembered)
-        if lowest == best:
-            if step <= last_step:
-                break
+    def support(point: Array) -> float:
+        return spec_support(spec(point))
+
+    last_step, axes = step / 4, np.eye(starts.shape[1])
+    best = max(np.round(starts / last_step) * last_step, key=support)
+    for _ in range(_MOST_MOVES if support(best) >= promising else 0):
+        higher = max(best + step * np.vstack([axes, -axes]), key=support)
+        if support(higher) > support(best):
+            best = higher
+        elif step > last_step:
             step /= 2
-        best = lowest
-    return best
+        else:
+            break
+    return spec(best)

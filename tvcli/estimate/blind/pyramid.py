@@ -15,15 +15,17 @@ from tvcli.estimate.blind.edges import cartoon, strong_gradients
 from tvcli.estimate.blind.fit import Priors, fitted
 from tvcli.estimate.blind.frame import Frame
 from tvcli.estimate.blind.scene import Scene
-from tvcli.estimate.blind.support import enlarged, windowed, without_specks
+from tvcli.estimate.blind.shape import enlarged, windowed, without_specks
 
 RATIO = math.sqrt(2)
-WEIGHT = 0.015
-MARGIN = 3
+# What an edge pixel costs in the cartoon of level 0, in squared edge heights.
+_WEIGHT = 0.015
+# How far a kernel can grow at each level.
+_MARGIN = 3
 
 
 @dataclass(frozen=True)
-class Stage:
+class _Stage:
     """How one level is worked. Edges count in the fit when their square is `salience` times the cartoon's weight."""
 
     rounds: int
@@ -31,10 +33,11 @@ class Stage:
     priors: Priors
 
 
-STAGES = (
-    Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.01)),
-    Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.01)),
-    Stage(8, 4, Priors(noise=0.3, ridge=0.2, sparsity=0.005)),
+# For level 0, level 1 and all above.
+_STAGES = (
+    _Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.01)),
+    _Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.01)),
+    _Stage(8, 4, Priors(noise=0.3, ridge=0.2, sparsity=0.005)),
 )
 
 
@@ -52,14 +55,14 @@ def descend(scene: Scene, kernel: Array, top: int, bottom: int, largest: int) ->
     """Carry a kernel from level `top` down to `bottom`, working the levels below `top`."""
     for level in range(top - 1, bottom - 1, -1):
         factor = RATIO**level
-        kernel = windowed(without_specks(enlarged(kernel, RATIO)), MARGIN, 2 * round(largest / factor / 2) + 1)
+        kernel = windowed(without_specks(enlarged(kernel, RATIO)), _MARGIN, 2 * round(largest / factor / 2) + 1)
         reduced = scene.reduced(factor)
-        weight = WEIGHT * factor + 10 * reduced.noise**2
-        kernel = _refined(reduced, kernel, weight, STAGES[min(level, len(STAGES) - 1)])
+        weight = _WEIGHT * factor + 10 * reduced.noise**2
+        kernel = _refined(reduced, kernel, weight, _STAGES[min(level, len(_STAGES) - 1)])
     return kernel
 
 
-def _refined(scene: Scene, kernel: Array, weight: float, stage: Stage) -> Array:
+def _refined(scene: Scene, kernel: Array, weight: float, stage: _Stage) -> Array:
     frame = Frame(scene, kernel.shape)
     frame.blurred = frame.settled(frame.spectrum_of(kernel))
     for _ in range(stage.rounds):

@@ -1,4 +1,6 @@
-"""The free-form kernel of a scene: several descents, of which the best supported is finished."""
+"""The free-form kernel of a picture: several descents, of which the best supported is finished."""
+
+from typing import NamedTuple
 
 from tvcli.core.arrays import Array
 from tvcli.core.threads import map_threads
@@ -6,20 +8,52 @@ from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.pyramid import RATIO, descend, level_for, seed
 from tvcli.estimate.blind.scene import Scene
 
-# Each start: the kernel's size as a share of the largest, and the width of the seed.
-STARTS = ((0.8, 0.45), (0.4, 1.0), (0.55, 0.45), (0.25, 0.45))
+
+class _Start(NamedTuple):
+    size: float
+    """The kernel's expected size, as a share of the largest."""
+    width: float
+    """The σ of the first kernel."""
 
 
-def free_form(scene: Scene, largest: int) -> Array:
-    """Return a kernel of at most this size."""
-    large = scene.grey.size > 120_000
-    judged_at = 2 if large else 1
-    evidence = Evidence(scene.reduced(RATIO**judged_at), (round(largest / RATIO**judged_at),) * 2)
+_STARTS = (_Start(0.8, 0.45), _Start(0.4, 1.0), _Start(0.55, 0.45), _Start(0.25, 0.45))
+# A smaller picture has a narrower range of kernel sizes, so half of the starts do.
+_MANY_PIXELS = 120_000
+_JUDGED_LEVEL = 2
+# Linear light is tried when it supports a kernel nearly as well, and kept only when it does so clearly better:
+# shadows suffer there from the errors of their bright neighbours.
+_WORTH_TRYING, _CLEARLY_BETTER = 0.85, 1.2
+_LEAST_SUPPORT = 0.04
 
-    def attempt(start: tuple[float, float]) -> tuple[float, Array]:
-        top = max(level_for(start[0] * largest), judged_at) + 1
-        kernel = descend(scene, seed(start[1]), top, judged_at, largest)
-        return evidence.cost(kernel), kernel
 
-    _, kernel = min(map_threads(attempt, STARTS if large else STARTS[:2]), key=lambda result: result[0])
-    return descend(scene, kernel, judged_at, 0, largest)
+def free_form(stored: Scene, linear: Scene | None, largest: int) -> tuple[Scene, Array]:
+    """Return the one of two views of a picture that a convolution explains better, and its kernel."""
+    starts = _STARTS if stored.grey.size > _MANY_PIXELS else _STARTS[:2]
+    support, kernel = _best_attempt(stored, _judge(stored, largest), starts, largest)
+    views = [(stored, kernel)]
+    if linear is not None:
+        judge = _judge(linear, largest)
+        carried = judge.support(kernel)
+        if carried > _WORTH_TRYING * support:
+            best = max((carried, kernel), _best_attempt(linear, judge, starts[:2], largest), key=lambda pair: pair[0])
+            if best[0] > max(support, _LEAST_SUPPORT):
+                views.append((linear, best[1]))
+    views = map_threads(lambda view: (view[0], descend(*view, _JUDGED_LEVEL, 0, largest)), views)
+    if len(views) == 1:
+        return views[0]
+    as_stored, as_light = map_threads(lambda view: Evidence(view[0], max(view[1].shape)).support(view[1]), views)
+    return views[as_light > _CLEARLY_BETTER * max(as_stored, _LEAST_SUPPORT)]
+
+
+def _judge(scene: Scene, largest: int) -> Evidence:
+    factor = RATIO**_JUDGED_LEVEL
+    return Evidence(scene.reduced(factor), round(largest / factor))
+
+
+def _best_attempt(scene: Scene, judge: Evidence, starts: tuple[_Start, ...], largest: int) -> tuple[float, Array]:
+    def attempt(start: _Start) -> tuple[float, Array]:
+        top = max(level_for(start.size * largest), _JUDGED_LEVEL) + 1
+        kernel = descend(scene, seed(start.width), top, _JUDGED_LEVEL, largest)
+        return judge.support(kernel), kernel
+
+    return max(map_threads(attempt, starts), key=lambda pair: pair[0])

@@ -4,16 +4,16 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 
-FAINT = 0.05
-LEAST_SHARE = 0.03
+_FAINT = 0.05
+_LEAST_SHARE = 0.03
 
 
 def without_specks(kernel: Array) -> Array:
     """Keep the bright patches that carry a fair share of the light, with their rims, and scale to sum 1."""
-    patches = _patches(kernel > FAINT * kernel.max())
+    patches = _patches(kernel > _FAINT * kernel.max())
     light = np.bincount(patches.ravel(), kernel.ravel())
     light[0] = 0
-    kept = light >= min(LEAST_SHARE * kernel.sum(), light.max())
+    kept = light >= min(_LEAST_SHARE * kernel.sum(), light.max())
     kernel = kernel * _grown(kept[patches])
     return np.asarray(kernel / kernel.sum())
 
