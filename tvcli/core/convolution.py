@@ -74,6 +74,13 @@ class Convolution:
     def adjoint_spectrum(self) -> Array:
         return _adjoint(self.spectrum)
 
+    @property
+    def gains(self) -> float | Array:
+        """The squared length of each column of `colours`, (channels, 1, 1)."""
+        if self.colours is None:
+            return 1.0
+        return np.asarray((self.colours**2).sum(axis=0)[:, None, None], self.spectrum.real.dtype)
+
     def to_data(self, image: Array) -> Array:
         """Apply `colours`, in place."""
         return image if self.colours is None else mix(self.colours, image)
@@ -103,10 +110,10 @@ class Convolution:
         Frequencies that neither term sees are set to zero.
         """
         real = self.spectrum.real.dtype
-        if self.colours is not None:
-            weight = (weight * (self.colours**2).sum(axis=0)[:, None, None]).astype(real)
         if not self.crosses_channels:
-            normal = (weight * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(real, copy=False)
+            normal = (weight * self.gains * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(
+                real, copy=False
+            )
             normal[normal == 0] = np.inf
             return np.asarray(np.reciprocal(normal, out=normal))
         matrices = np.moveaxis(self.spectrum, (0, 1), (-2, -1)).astype(np.complex128)

@@ -32,7 +32,7 @@ class L2:
     def residual(self, predicted: Array, data: Array) -> Array:
         residual: Array = predicted - data
         if self.clips:
-            residual[np.where(residual > 0, data >= self.ceiling, data <= self.floor)] = 0
+            residual *= ((residual < 0) | (data < self.ceiling)) & ((residual > 0) | (data > self.floor))
         return residual
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:

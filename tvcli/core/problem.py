@@ -19,6 +19,7 @@ class Problem:
             (1 or channels, rows, columns). None when all count alike.
         extent: With a free border, the top-left (rows, columns) of the frame that light comes from.
             Differences stop there. None when the image is periodic.
+        span: The range of the whole image's values, if known. Penalties follow it, so that all tiles get the same.
     """
 
     blur: Convolution
@@ -27,6 +28,7 @@ class Problem:
     regulariser: Regulariser
     weights: Array | None = None
     extent: Shape | None = None
+    span: float | None = None
 
     @property
     def shape(self) -> Shape:

@@ -42,14 +42,19 @@ def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float,
     cells = np.concatenate([_block_cells(patch, quiet, limits) for patch in patches], axis=1)
     if cells.shape[1] < max(_FEWEST_CELLS, sum(math.prod(patch.size) for patch in patches) / SIDE**2 / 8):
         cells = np.concatenate([_triple_cells(patch, limits) for patch in patches], axis=1)
+        if kernel.size == 1:
+            # Sharp texture leaks into second differences, with about a fifth of its energy in first ones.
+            cells[2] -= np.clip((cells[1] - cells[2]) / 4, 0, 0.75 * cells[2])
     if not cells.shape[1]:
         return NoiseLevel(0.0)
     mean = float(np.mean([patch.image.mean() for patch in patches]))
     unclipped = cells[:, cells[3] == 0]
-    if unclipped.shape[1] >= _FEWEST_CELLS and (level := _growing(unclipped, mean)):
+    if (varying := unclipped[2] > 1e-12).sum() > len(varying) / 2:
+        unclipped = unclipped[:, varying]  # a painted border says nothing about the picture's noise
+    if level := _growing(unclipped, mean):
         return level
     # In the dark, photon counts of zero look like clipping.
-    if (level := _growing(cells, mean)) and level.gain * (mean - limits[0]) > level.sigma**2 / 2:
+    if (level := _growing(cells, mean)) and level.gain * (mean - limits[0]) > 0.75 * level.sigma**2:
         return level
     if unclipped.shape[1] >= max(_FEWEST_CELLS, cells.shape[1] / 10):
         cells = unclipped
@@ -98,7 +103,7 @@ def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
         values, known, into = (array.swapaxes(axis, -1) for array in (patch.image, patch.counted, sums))
         a, b, c = values[..., :-2], values[..., 1:-1], values[..., 2:]
         whole = known[..., :-2] & known[..., 1:-1] & known[..., 2:]
-        terms = (1, b, (a - c) ** 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
+        terms = (1, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
         for total, term in zip(into, terms, strict=True):
             total[..., 1:-1] += whole * term
     side = min(2 * SIDE, *patch.size)
@@ -109,9 +114,6 @@ def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
 
 def _calm(cells: Array) -> tuple[float, float]:
     """Return the mean value and the variance of the least active cells."""
-    varying = cells[:, cells[2] > 1e-12]  # a painted border says nothing about the picture's noise
-    if varying.shape[1] > cells.shape[1] / 2:
-        cells = varying
     calm = cells[:, np.argsort(cells[1], kind="stable")[: max(round(cells.shape[1] * _CALM_SHARE), 1)]]
     return float(calm[0].mean()), float(np.minimum(calm[2], 3 * np.median(calm[2])).mean())
 
@@ -121,7 +123,7 @@ def _growing(cells: Array, mean: float) -> NoiseLevel | None:
     if cells.shape[1] < _BINS * _FEWEST_CELLS:
         return None
     means, variances = np.array([_calm(part) for part in np.array_split(cells[:, np.argsort(cells[0])], _BINS, 1)]).T
-    if np.ptp(means) < 1e-3 or np.median(variances) <= 0:
+    if np.ptp(means) < 1e-3 or np.median(variances) < 1e-10:
         return None
     scale = variances + np.median(variances) / 4
     gain, base = np.polyfit(means, variances, 1, w=1 / scale)

@@ -7,16 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fidelities import L2
+from tvcli.core.fidelities import L1, L2
+from tvcli.core.filters import filled
 from tvcli.core.problem import Problem
 from tvcli.core.threads import map_threads
 from tvcli.solvers.driver import solve
 
-_STEP = 2.5
-# How many steps the search may walk from the rule of thumb, down and up.
-_DOWN, _UP = 3, 3
+# How many steps the search may walk from the rule of thumb.
+_FURTHEST = 3
 # Cross-validation judges Kx. The error in x itself is least at a slightly larger weight.
 _SHARPER = 1.2
+_HELD_OUT, _ROBUST_ITERATIONS = 0.1, 30
+
+Progress = Callable[[float], None]
 
 
 def typical_mu(sigma: float, kernel: Array) -> float:
@@ -24,34 +27,59 @@ def typical_mu(sigma: float, kernel: Array) -> float:
     return float(1.6 / sigma**1.5 if kernel.size > 1 else 0.6 / sigma**1.35)
 
 
+def _minimiser(score: Callable[[float], float], start: float, factor: float, progress: Progress) -> float:
+    """Walk downhill from `start` by `factor`, then fit a parabola through the last three scores."""
+    scores: dict[int, float] = {}
+
+    def at(step: int) -> float:
+        if step not in scores:
+            scores[step] = score(start * factor**step)
+            progress(len(scores) / 4)
+        return scores[step]
+
+    best, direction = 0, 1 if at(1) < at(0) else -1
+    while abs(best) < _FURTHEST and at(best + direction) < at(best):
+        best += direction
+    shift = 0.0
+    if {best - 1, best + 1} <= scores.keys():
+        below, here, above = (scores[best + step] for step in (-1, 0, 1))
+        shift = (below - above) / (2 * max(below - 2 * here + above, 1e-12))
+    return float(start * factor ** (best + shift))
+
+
+def _prediction(problem: Problem, iterations: int) -> Array:
+    return problem.blur.apply(solve(replace(problem, span=1.0), "adm", {}, tol=0, max_iter=iterations).image)
+
+
 def cross_validated_mu(
-    problems: Sequence[Problem], sigma: float, start: float, iterations: int, progress: Callable[[float], None]
+    problems: Sequence[Problem], sigma: float, start: float, iterations: int, progress: Progress
 ) -> float:
     """Minimise the generalised cross-validation score of TV/L2 problems that are pieces of one image.
 
     The degrees of freedom come from solving again with slightly jittered data (Girard 1989). Clipped samples are
     fitted like any other here, since a one-sided fit has no residual to judge.
     """
-    scores: dict[int, float] = {}
 
-    def score(step: int) -> float:
-        if step not in scores:
-            trials = [replace(problem, fidelity=L2(start * _STEP**step)) for problem in problems]
-            parts = map_threads(lambda trial: _misfit_and_freedom(trial, sigma, iterations), trials)
-            count, misfit, freedom = np.sum(parts, axis=0)
-            scores[step] = math.log(misfit + 1e-30) - 2 * math.log(max(count - freedom, count / 1000, 1e-30))
-            progress(len(scores) / 5)
-        return scores[step]
+    def score(mu: float) -> float:
+        trials = [replace(problem, fidelity=L2(mu)) for problem in problems]
+        parts = map_threads(lambda trial: _misfit_and_freedom(trial, sigma, iterations), trials)
+        count, misfit, freedom = np.sum(parts, axis=0)
+        return math.log(misfit + 1e-30) - 2 * math.log(max(count - freedom, count / 1000, 1e-30))
 
-    best = 0
-    direction = 1 if score(1) < score(0) else -1
-    while -_DOWN < best < _UP and score(best + direction) < score(best):
-        best += direction
-    shift = 0.0
-    if {best - 1, best + 1} <= scores.keys():
-        below, here, above = (scores[best + step] for step in (-1, 0, 1))
-        shift = (below - above) / (2 * max(below - 2 * here + above, 1e-12))
-    return float(_SHARPER * start * _STEP ** (best + shift))
+    return _SHARPER * _minimiser(score, start, 2.5, progress)
+
+
+def held_out_mu(problems: Sequence[Problem], start: float, progress: Progress) -> float:
+    """Return the weight with which TV/L1 best predicts samples that it was not shown."""
+
+    def error(problem: Problem, mu: float) -> float:
+        weights = np.ones_like(problem.data) if problem.weights is None else problem.weights
+        held = (np.random.default_rng(0).random(problem.data.shape) < _HELD_OUT) & (weights > 0)
+        trial = replace(problem, data=filled(problem.data, ~held), weights=weights * ~held, fidelity=L1(mu))
+        # The root, since a small gain on the many clean samples matters more than any change on an impulse.
+        return float(np.sqrt(np.abs(_prediction(trial, _ROBUST_ITERATIONS) - problem.data)[held]).sum())
+
+    return _minimiser(lambda mu: sum(map_threads(lambda problem: error(problem, mu), problems)), start, 1.6, progress)
 
 
 def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tuple[float, float, float]:
@@ -59,21 +87,19 @@ def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tupl
     weights = np.broadcast_to(np.float32(1) if problem.weights is None else problem.weights, data.shape)
     signs = np.random.default_rng(0).integers(0, 2, data.shape, np.int8) * 2 - 1
     jitter = signs * (0.3 * sigma) * (weights > 0)
-    fitted, shaken = (
-        problem.blur.apply(solve(replace(problem, data=values), "adm", {}, tol=0, max_iter=iterations).image)
-        for values in (data, data + jitter.astype(data.dtype))
-    )
+    fitted = _prediction(problem, iterations)
+    shaken = _prediction(replace(problem, data=data + jitter.astype(data.dtype)), iterations)
     freedom = np.sum((shaken - fitted) * jitter) / (0.3 * sigma) ** 2
     return np.count_nonzero(weights), float(np.sum(weights * (fitted - data) ** 2)), float(freedom)
 
 
 def robust_mu(sigma: float, impulse_share: float, kernel: Array, channels: int) -> float:
-    """Return the weight for TV/L1.
+    """Return the rule of thumb for TV/L1.
 
     Each impulse pulls with the full weight, and the kernel averages those pulls. TV withstands them while
     μ ‖k‖ stays near 1. Gaussian noise caps the weight too, at what would balance it in TV/L2.
     """
     strength = math.sqrt(float(np.sum(kernel**2)) / (len(kernel) if kernel.ndim == 4 else 1))
-    against_impulses = 1.0 / (strength * math.sqrt(max(impulse_share, 0.01) * channels))
-    against_noise = 1.2 * sigma * typical_mu(sigma, kernel)
+    against_impulses = 1.1 / (strength * math.sqrt((impulse_share + 0.3 * strength + 0.01) * channels**0.7))
+    against_noise = 1.0 * sigma * typical_mu(sigma, kernel)
     return float((against_impulses**-2 + against_noise**-2) ** -0.5)

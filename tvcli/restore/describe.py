@@ -2,13 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from tvcli.core.specs import Noise
 from tvcli.restore.plan import Plan
+from tvcli.restore.plane import Plane
 
 _FROM = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
 
 
 def _noise(plan: Plan) -> Noise | None:
+    if plan.keeps_known:
+        return Noise()
     return plan.request.noise or (plan.found.noise(plan.white) if plan.found else None)
 
 
@@ -41,7 +46,7 @@ def sources(plan: Plan) -> dict[str, str]:
     estimated = {
         "blur": request.blur == "auto",
         "noise": request.noise is None and plan.found is not None,
-        _weight_name(plan): request.mu is None and request.epsilon is None,
+        _weight_name(plan): request.weight is None,
     }
     return {name: "estimate" if estimated.get(name) else source for name, source in request.sources.items()}
 
@@ -69,6 +74,7 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
     if request.model == "auto" and plan.found:
         steps = [
             "impulses left out" * bool(plan.found.impulses.share),
+            "known pixels kept" * plan.keeps_known,
             "photon-weighted fit" * bool(plan.found.level.gain),
             "hybrid TV" + " in opponent colours" * (channels == 3 and plan.kernel.ndim == 2),
             "texture passes",
@@ -77,3 +83,21 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
     name = _weight_name(plan)
     choice = f"model: {model}, {name} {plan.weight:.5g} ({_FROM[origin[name]]}), {request.boundary} borders"
     return ["; ".join(findings), choice] if findings else [choice]
+
+
+def notices(
+    planes: list[Plane], plans: list[Plan], converged: bool, clipped: int, dtype: np.dtype[np.generic]
+) -> list[str]:
+    """Return what was cut short, clipped or ill suited."""
+    request, lines = plans[0].request, []
+    if not converged and request.tol != 0:
+        lines.append(
+            f"--max-iter {plans[0].max_iter} ended the run before it converged; raise it for a finished result"
+        )
+    if clipped:
+        lines.append(f"{clipped:,} samples were clipped to fit {dtype}; --depth float keeps them")
+    if request.fit == "kl" and any(plane.extremes[0] < 0 for plane in planes):
+        lines.append("negative samples count as zero photons in tvkl; --model auto fits them as they are")
+    if request.model != "auto" and request.fit != "l1" and any(p.found and p.found.impulses.share for p in plans):
+        lines.append(f"the image has impulse noise, which {request.model} smears; use --model auto or tvl1")
+    return lines

@@ -1,21 +1,28 @@
 """Settle, once for a plane, everything that the request leaves open."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
+from tvcli.core.metrics import white_of
 from tvcli.core.problem import Problem
 from tvcli.core.regularisers import TotalVariation
+from tvcli.core.specs import Noise
+from tvcli.estimate.noise import NoiseLevel
 from tvcli.estimate.patch import Patch
-from tvcli.estimate.weight import cross_validated_mu, robust_mu, typical_mu
+from tvcli.estimate.weight import Progress, cross_validated_mu, held_out_mu, robust_mu, typical_mu
 from tvcli.restore import auto, models, unknown
 from tvcli.restore.plane import Plane, Units
 from tvcli.restore.request import Request
 from tvcli.restore.survey import Survey, survey
 from tvcli.solvers.registry import SOLVERS
+
+# The noise assumed in a clean picture, in natural units.
+_CLEAN_SIGMA = 0.002
+# Cross-validation on fewer samples is a lottery.
+_FEWEST_TO_VALIDATE = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,7 @@ class Plan:
         weight: μ, or ε for a constrained fit, with white at 1.
         found: The noise; None if nothing depends on it.
         counted: The iterations are a schedule, so running them all is no failure to converge.
+        keeps_known: The picture is clean, so only its holes change.
     """
 
     request: Request
@@ -34,10 +42,11 @@ class Plan:
     white: float
     units: Units
     weight: float
-    found: Survey | None
     tol: float
     max_iter: int
-    counted: bool
+    found: Survey | None = None
+    counted: bool = False
+    keeps_known: bool = False
 
     def weight_for(self, share: float) -> float:
         """Return the weight in the solver's units, for a tile with this share of the plane's known samples."""
@@ -48,56 +57,57 @@ class Plan:
 
 
 def settle(
-    plane: Plane,
-    request: Request,
-    kernel: Array,
-    estimate: unknown.Estimate | None,
-    white: float,
-    progress: Callable[[float], None],
+    plane: Plane, request: Request, kernel: Array, estimate: unknown.Estimate | None, progress: Progress
 ) -> Plan:
     """Choose the weight and the stopping rule. `estimate` is there if the kernel was estimated."""
     entry, automatic = SOLVERS[request.solver], request.model == "auto"
-    weight = request.epsilon if request.fit == "ball" else request.mu
-    found, units, iterations = None, Units(0.0, white), entry.max_iter
-    if weight is None or automatic:
-        robust = automatic or request.fit == "l1"
-        found = survey(plane, kernel, request.periodic, request.noise, white, robust=robust)
-        if estimate is not None:
-            found = unknown.allowing_for(estimate, found)
-        known_share = plane.known_count / plane.pixels.size * (1 - found.impulses.share * robust)
-        iterations = auto.iterations(found.level.sigma, kernel, known_share)
-        if weight is None:
-            weight = _automatic_weight(plane, request, kernel, estimate, found, white, iterations, progress)
-        # A solver's keys are meant for white at 1. Photon counts start at 0.
-        if automatic or all(request.sources[option.name] == "default" for option in entry.parameters):
-            units = found.units._replace(offset=0.0) if request.fit == "kl" else found.units
-    if automatic and request.tol is None:
-        max_iter = min(request.max_iter or iterations, iterations)
-        return Plan(request, kernel, white, units, weight, found, 0.0, max_iter, counted=max_iter == iterations)
+    white, weight = white_of(plane.pixels.dtype, request.data_range), request.weight
     tol = entry.model_tol.get(request.model, entry.tol) if request.tol is None else request.tol
-    return Plan(request, kernel, white, units, weight, found, tol, request.max_iter or entry.max_iter, counted=False)
+    plan = Plan(request, kernel, white, Units(0.0, white), weight or 0.0, tol, request.max_iter or entry.max_iter)
+    if weight is not None and not automatic:
+        return plan
+    found = survey(plane, kernel, request.periodic, request.noise, white, robust=automatic or request.fit == "l1")
+    if estimate is not None:
+        found = unknown.allowing_for(estimate, found)
+    if automatic and request.task == "inpaint" and kernel.size == 1 and weight is None and _is_clean(request, found):
+        found = replace(found, level=NoiseLevel(_CLEAN_SIGMA))
+        plan = replace(plan, keeps_known=True)
+    plan = replace(plan, found=found)
+    # A solver's keys are meant for white at 1. Photon counts start at 0.
+    if automatic or all(request.sources[option.name] == "default" for option in entry.parameters):
+        plan = replace(plan, units=found.units._replace(offset=0.0) if request.fit == "kl" else found.units)
+    if weight is None:
+        plan = replace(plan, weight=_automatic_weight(plane, plan, found, estimate, progress))
+    if automatic and request.tol is None:
+        count = round(auto.iterations(found, kernel) * auto.border_effort(plane.size, kernel))
+        plan = replace(plan, tol=0.0, max_iter=min(plan.max_iter, count), counted=plan.max_iter >= count)
+    return plan
+
+
+def _is_clean(request: Request, found: Survey) -> bool:
+    if request.noise is not None:
+        return request.noise == Noise()
+    return found.level.sigma < auto.GRAIN and not found.impulses.share
 
 
 def _automatic_weight(
-    plane: Plane,
-    request: Request,
-    kernel: Array,
-    estimate: unknown.Estimate | None,
-    found: Survey,
-    white: float,
-    iterations: int,
-    progress: Callable[[float], None],
+    plane: Plane, plan: Plan, found: Survey, estimate: unknown.Estimate | None, progress: Progress
 ) -> float:
-    sigma, ratio = found.level.sigma, found.units.scale / white
+    request, kernel, sigma, ratio = plan.request, plan.kernel, found.level.sigma, found.units.scale / plan.white
     if request.fit == "ball":
         return models.automatic_epsilon(sigma * ratio, plane.known_count) * math.sqrt(request.smooth)
     if request.fit == "l1":
-        return robust_mu(sigma, found.impulses.share, kernel, plane.pixels.shape[-1]) / request.smooth
+        mu = robust_mu(sigma, found.impulses.share, kernel, plane.pixels.shape[-1])
+        # Held-out samples cannot show an impulse that survives in its own pixel, as it may under slight blur.
+        if estimate is None and kernel.max() < 0.25:
+            mu = held_out_mu([_trial(patch, request, kernel, found) for patch in found.raw_trials], mu, progress)
+        return mu / request.smooth
+    mu = typical_mu(sigma, kernel)
     if estimate is not None:
         mu = unknown.weight(estimate, found)
-    else:
+    elif not plan.keeps_known and plane.known_count >= _FEWEST_TO_VALIDATE:
         trials = [_trial(patch, request, kernel, found) for patch in found.trials]
-        mu = cross_validated_mu(trials, sigma, typical_mu(sigma, kernel), iterations, progress)
+        mu = cross_validated_mu(trials, sigma, mu, auto.iterations(found, kernel), progress)
     if request.fit == "kl":
         # Near the fit, the divergence is the squared residual over twice the intensity.
         mean = sum(float(patch.image.mean()) for patch in found.trials) / len(found.trials)

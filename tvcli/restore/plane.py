@@ -104,11 +104,18 @@ class Plane:
             low, high = self.extremes.astype(np.float64)
         return Units(float(low), float(high - low) or 1.0)
 
+    @cached_property
+    def step(self) -> float:
+        """The gap between neighbouring values in natural units; 0 for a picture in black and white alone."""
+        values = np.unique(self._inner_values)
+        if len(values) < 3:
+            values = np.union1d(values, self.extremes)
+        return float(np.diff(values).min()) / self.natural_units.scale if len(values) > 2 else 0.0
+
     @property
     def rounding(self) -> float:
-        """The standard deviation, in natural units, that comes from storing few distinct values."""
-        steps = np.diff(np.unique(self._inner_values)) / self.natural_units.scale
-        return min(float(steps.min(initial=1)), 1 / 64) / math.sqrt(12)
+        """The standard deviation that the step adds. A very wide step belongs to the picture, not to rounding."""
+        return min(self.step, 1 / 64) / math.sqrt(12)
 
     def is_grey(self) -> bool:
         """Tell whether several channels all hold the same values."""

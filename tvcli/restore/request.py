@@ -38,6 +38,11 @@ class Request:
         return _fit(self.model, self.solver)
 
     @property
+    def weight(self) -> float | None:
+        """ε for a constrained fit, otherwise μ."""
+        return self.epsilon if self.fit == "ball" else self.mu
+
+    @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
 

@@ -10,12 +10,10 @@ from tvcli.core.frames import Frame
 from tvcli.core.metrics import Comparison
 from tvcli.core.problem import Problem
 from tvcli.estimate.outliers import without_impulses
-from tvcli.estimate.patch import Patch
 from tvcli.restore import auto, models
 from tvcli.restore.plan import Plan
 from tvcli.restore.plane import Plane, Window
 from tvcli.restore.result import Watch
-from tvcli.restore.texture import with_texture
 from tvcli.solvers.driver import Solution, Step, solve
 
 
@@ -36,6 +34,9 @@ def solve_tile(
         image = np.maximum(patch.image, 0) if request.fit == "kl" else patch.image
         terms = models.fidelity_of(request, weight), models.regulariser_of(request)
         problem = frame.problem(image, patch.weights, plan.kernel, *terms)
+
+    if plan.found is not None or patch.size != plane.size:
+        problem = replace(problem, span=plane.natural_units.scale / plan.units.scale)
 
     def picture(x: Array) -> Array:
         return frame.crop(x if problem.blur.colours is None else problem.blur.to_data(x.copy()))
@@ -66,11 +67,7 @@ def solve_tile(
     )
     x = solution.image
     if found is not None:
-        variance = auto.relative_variance(patch, found)
-        levels = None
-        if variance is not None:
-            levels = np.roll(frame.extend(variance.mean(axis=0)), (-4, -4), (0, 1)).astype(np.float32)
-        x = with_texture(problem, x, found.level.sigma * request.smooth**0.5, levels, lambda: progress(1.0))
+        x = auto.finish(problem, x, patch, frame, found, request.smooth, lambda: progress(1.0))
     elif request.fit == "kl" and request.mu is None:
         x = _keeping_brightness(problem, x)
     return replace(solution, image=picture(x), converged=solution.converged or plan.counted)

@@ -27,7 +27,9 @@ class Survey:
 
     Attributes:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
+        known_share: The share of samples that are neither missing nor, if the survey was robust, impulses.
         trials: Patches to try weights on, without their impulses.
+        raw_trials: The same with them.
         periodic: The one trial patch is the whole of a periodic image.
     """
 
@@ -35,7 +37,9 @@ class Survey:
     limits: tuple[float, float]
     level: NoiseLevel
     impulses: Impulses
+    known_share: float
     trials: list[Patch]
+    raw_trials: list[Patch]
     periodic: bool
 
     def noise(self, white: float) -> Noise:
@@ -58,8 +62,8 @@ def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, whi
     patches = [plane.patch(window, units) for window in windows]
     patches = [patch for patch in patches if patch.counted.any()] or [plane.patch(_first_known(plane), units)]
     periodic = periodic and windows == [WHOLE]
-    impulses = _impulses(patches, (low, high), noise)
-    trials = _representative(patches)
+    impulses = _impulses(patches, (low, high), plane.step, noise)
+    trials = raw_trials = _representative(patches)
     if robust and impulses.share:
         trials = [without_impulses(patch, impulses, (low, high), kernel, periodic) for patch in trials]
     if noise is None or (impulses.share and not robust):
@@ -67,7 +71,8 @@ def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, whi
         level = replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
     else:
         level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
-    return Survey(units, (low, high), level, impulses, trials, periodic)
+    known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
+    return Survey(units, (low, high), level, impulses, known_share, trials, raw_trials, periodic)
 
 
 def _windows(plane: Plane, kernel: Array) -> list[Window]:
@@ -102,12 +107,12 @@ def _representative(patches: list[Patch]) -> list[Patch]:
     return [ranked[int((index + 0.75) * len(ranked) / count)] for index in range(count)]
 
 
-def _impulses(patches: list[Patch], limits: tuple[float, float], noise: Noise | None) -> Impulses:
+def _impulses(patches: list[Patch], limits: tuple[float, float], step: float, noise: Noise | None) -> Impulses:
     if noise is not None:
         return Impulses(noise.salt_pepper / 2, noise.salt_pepper / 2, noise.random_valued)
-    stuck = Impulses(stuck_share(patches, limits[0], -1), stuck_share(patches, limits[1], 1))
+    stuck = Impulses(stuck_share(patches, limits[0], -1, step), stuck_share(patches, limits[1], 1, step))
     rest = [patch.without(stuck_samples(patch, stuck, limits)) for patch in patches]
-    return replace(stuck, random_valued=random_share(rest))
+    return replace(stuck, random_valued=random_share(rest, step))
 
 
 def _given_level(noise: Noise, patches: list[Patch], units: Units, white: float, floor: float) -> NoiseLevel:

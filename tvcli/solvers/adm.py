@@ -28,8 +28,22 @@ from tvcli.core.problem import Problem
 from tvcli.core.regularisers import TotalVariation
 from tvcli.core.splitting import Steps, split_data, split_differences
 from tvcli.solvers.driver import Iterate, Parameters
+from tvcli.solvers.scale import contrast
 
 OVER_RELAXED = Steps(gamma=0.8, relax=1.0)
+
+
+def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tuple[float, float]:
+    """Return the β and β₂ that converged fastest over a range of kernels and noise levels."""
+    span, mu = contrast(problem), fidelity.mu
+    if not splits_data:
+        return 20 / span, mu
+    if isinstance(fidelity, L1):
+        return 10 / span, 12 * mu / span
+    if isinstance(fidelity, KullbackLeibler):
+        mu /= max(float(problem.data.mean()), span / 20)
+    # Observed samples would like β₂ near μ, but unobserved ones move only as fast as β/β₂.
+    return 12 / span, min(0.4 * mu, 0.8 * (mu * span) ** 0.7 / span)
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -37,14 +51,9 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     assert isinstance(fidelity, Pointwise)
     assert isinstance(tv, TotalVariation)
     steps = Steps(parameters["gamma"], 0.0) if parameters.get("gamma") else OVER_RELAXED
-    beta = parameters.get("beta") or 10.0
     splits_data = problem.weights is not None or not isinstance(fidelity, L2) or fidelity.clips
-    if splits_data:
-        beta2 = parameters.get("beta2") or (
-            fidelity.mu * (20 if isinstance(fidelity, L1) else 0.1 if isinstance(fidelity, L2) else 3)
-        )
-    else:
-        beta2 = fidelity.mu
+    beta, beta2 = _penalties(problem, fidelity, splits_data)
+    beta, beta2 = parameters.get("beta") or beta, (splits_data and parameters.get("beta2")) or beta2
     beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
 
     laplacian = laplacian_spectrum(problem.shape, f.dtype)

@@ -1,0 +1,39 @@
+"""Whether an image, its mask and its kernel can be restored together."""
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.errors import InputError
+from tvcli.restore.plane import Plane
+from tvcli.restore.request import Request
+from tvcli.restore.samples import check_channels
+
+
+def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
+    """Refuse a mask or a kernel that is for another image."""
+    if missing is not None and missing.shape != pixels.shape[1:3]:
+        sizes = ("x".join(map(str, shape[::-1])) for shape in (missing.shape, pixels.shape[1:3]))
+        raise InputError("the mask is {} and the image {}; give a --mask of the image's size".format(*sizes))
+    if request.blur != "auto":
+        check_channels(request.blur.kernel, pixels.shape[-1])
+
+
+def check_holes(planes: list[Plane], request: Request) -> list[str]:
+    """Refuse an image with nothing known, or nothing to fill, and return notices about its holes."""
+    missing, lost = planes[0].missing, 0
+    if missing is not None and missing.all():
+        raise InputError("the mask marks every pixel as missing, so nothing is known; white means missing: invert it")
+    if planes[0].pixels.dtype.kind == "f":
+        lost = sum(np.count_nonzero(~np.isfinite(plane.pixels[band])) for plane in planes for band in plane.bands())
+    if lost:
+        if not any(plane.known_count for plane in planes):
+            raise InputError("every sample is NaN, infinite or masked, so nothing is known; check the image")
+        notices = [f"{lost:,} NaN or infinite samples count as missing, and are filled in"]
+        if empty := sum(not plane.known_count for plane in planes):
+            notices.append(f"{empty} plane(s) have no known sample, and are left as they are")
+        return notices
+    if request.task == "inpaint" and missing is None:
+        raise InputError("nothing says which pixels are missing; give --mask, a picture that is white there")
+    return (
+        ["the mask marks no pixel as missing; white means missing"] if missing is not None and not missing.any() else []
+    )
