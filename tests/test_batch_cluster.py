@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from tvcli import read_image
+from tvcli.batch import cluster
 
 SETTINGS = ("--blur", "G:5,1", "--model", "tvl2", "--noise", "0.01", "--tol", "0", "--max-iter", "40", "--depth", "16")
 
@@ -49,13 +50,16 @@ def test_every_file_arrives_though_a_worker_is_killed(start, until, cli, photo, 
     assert "--overwrite" in cli("deblur", "in/0.png", *SETTINGS, "-o", "out", "--scheduler", address, status=1).stderr
 
 
-def test_an_unreachable_scheduler_is_one_clear_error(tvrestore, photo):
+@pytest.mark.parametrize("listening", [False, True], ids=["closed", "silent"])
+def test_an_unreachable_scheduler_is_one_clear_error(cli, photo, monkeypatch, listening):
     pytest.importorskip("distributed")
     photo("in.png")
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-    [message] = tvrestore("degrade", "in.png", "--scheduler", address, status=1).stderr.splitlines()
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        if not listening:
+            server.close()
+        [message] = cli("degrade", "in.png", "--scheduler", address, status=1).stderr.splitlines()
     assert f"no Dask scheduler answers at {address}" in message
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from tvcli import read_image, write_image
+from tvcli.batch import restoring
 from tvcli.cli import main
-from tvcli.restore import run
 
 QUICK = ("--blur", "A:3", "--model", "tvl2", "--mu", "500", "--max-iter", "2")
 
@@ -23,7 +23,7 @@ def unsolvable(monkeypatch):
         def fail(*arguments, **keywords):
             raise error
 
-        monkeypatch.setattr(run, "restore", fail)
+        monkeypatch.setattr(restoring, "restore", fail)
 
     return install
 
@@ -51,6 +51,7 @@ def unsolvable(monkeypatch):
         ("deblur in.png --reference truth.png -o truth.png --overwrite", "which this run reads"),
         ("degrade in.png --blur auto", "auto"),
         ("degrade in.png --radial-lines 9 -o k.png", ".npz"),
+        ("degrade in.png --scheduler=", "tcp://HOST:8786"),
         ("degrade phantom:huge", "size"),
         ("kernel", "--from"),
         ("kernel auto", "--from"),

@@ -84,8 +84,8 @@ def test_one_file_has_a_slider_for_mouse_and_keyboard(visit, cli, photo):
 
 
 def test_a_thousand_files_sort_with_failures_on_top(visit, photo):
-    pixels = photo("a.png", 16)[None, ..., None]
-    pictures = previews(Comparison(pixels, pixels, 255, 255), 224, None, None)
+    pixels = photo("a.png")[None, ..., None]
+    pictures = previews(Comparison(pixels, pixels, 255, 255), 24, None, None)
     with closing(Reports([Path("r.html")], "compare", [])) as reports:
         for number in range(1000):
             scores = {"snr": 1.0, "psnr": (number * 7 % 1000) / 8 or np.inf, "ssim": np.nan, "relative_error": 0.1}
@@ -106,7 +106,7 @@ def test_a_thousand_files_sort_with_failures_on_top(visit, photo):
     assert (column(0)[0], column(1)[1]) == (MARKUP, "inf")
     page.click("#overview >> text='999.png'")
     page.wait_for_selector("#chosen h2:has-text('999.png')")
-    assert page.locator("img").count() == 4
+    page.wait_for_function("() => [...document.images].map(image => image.naturalWidth).join() == '24,24,16,16'")
     assert not overflows(page)
 
 

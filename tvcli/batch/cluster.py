@@ -1,8 +1,10 @@
 """The same jobs on a Dask cluster, whose workers see the same files under the same names."""
 
+import asyncio
 import logging
 import os
 import queue
+import re
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -51,25 +53,36 @@ def on_cluster(jobs: Mapping[int, Job], at_once: int | None, observe: Observer, 
 
 @contextmanager
 def _client(address: str) -> Iterator[Any]:
+    if not re.fullmatch(r"(tcp://|tls://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", address):
+        raise SettingError(f"--scheduler {address!r} is not an address; write it like tcp://HOST:8786")
     try:
-        from distributed import Client
+        from distributed import Client, Security
     except ImportError:
         raise InputError("--scheduler needs Dask; install it with: pip install 'tvrestore[cluster]'") from None
+    if address.startswith("tls") and not Security().tls_ca_file:
+        raise SettingError(f"--scheduler {address} needs certificates; set distributed.comm.tls in Dask's settings")
     # Dask would report with tracebacks what is reported here in a line.
     for name in ("distributed", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            client = Client(address or "://", timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError):
-        raise SettingError(f"--scheduler {address!r} is not an address; write it like tcp://HOST:8786") from None
-    except (OSError, RuntimeError):
-        raise InputError(f"no Dask scheduler answers at {address}; check the address, and that it runs") from None
+    if not asyncio.run(_is_scheduler(address)):
+        raise InputError(f"no Dask scheduler answers at {address}; check the address, and that it runs")
+    with warnings.catch_warnings(action="ignore"):
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close(timeout=2)
+
+
+async def _is_scheduler(address: str) -> bool:
+    """Ask who is there. A client would wait for ever on something else, such as the dashboard."""
+    from distributed import Security, rpc
+
+    with suppress(Exception):
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+            return bool((await asyncio.wait_for(peer.identity(), _CONNECT_SECONDS))["type"] == "Scheduler")
+    return False
 
 
 def _threads(client: Any, address: str) -> int:

@@ -35,8 +35,9 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     damage = Damage.of([*order.layers, Layer("default", {"data_range": white})])
     outcome.notices += damage.blur.notices
     picture, record = pictures.cropped(whole, order.crop), pictures.cropped_record(earlier, order.crop)
-    is_replaced = os.path.realpath(job.source) == os.path.realpath(output)
-    original = None if is_replaced else Original(job.source, checksum(whole.pixels), white, order.crop)
+    original = None
+    if not damage.is_harmless and os.path.realpath(job.source) != os.path.realpath(output):
+        original = Original(job.source, checksum(whole.pixels), white, order.crop)
     progress("degrading", 0)
     if damage.radial_lines:
         _describe(outcome, order, damage, _write_kspace(picture.pixels, damage, original, output, order.overwrite))

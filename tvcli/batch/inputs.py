@@ -10,7 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from tvcli.batch.phantoms import phantom_size
-from tvcli.errors import InputError
+from tvcli.errors import InputError, SettingError
 from tvcli.files.images.formats import is_image
 from tvcli.files.records import RECORD_SUFFIX
 
@@ -52,6 +52,8 @@ class Search:
         return list(found.values())
 
     def _expanded(self, argument: str) -> list[Source]:
+        if not argument:
+            raise SettingError("an INPUT is empty; give a file, a folder or a pattern")
         path = Path(argument)
         if os.path.isdir(argument):
             hint = "" if self.recursive else "; -r looks in its subfolders too"
@@ -59,7 +61,7 @@ class Search:
         if phantom_size(path):
             return [Source(path, Path(path.name.replace(":", "-") + ".tif"))]
         if os.path.lexists(argument) or not _WILDCARD.search(argument):
-            return [Source(path, Path(path.name), None if path.name else "an input has no name; check the arguments")]
+            return [Source(path, Path(path.name))]
         # The folders before the pattern may have brackets in their names.
         base = Path(*takewhile(lambda part: not _WILDCARD.search(part), path.parts))
         base = next((folder for folder in path.parents if os.path.isdir(folder)), base)

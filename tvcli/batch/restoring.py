@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
 
@@ -12,7 +12,8 @@ from tvcli.batch.outputs import check_output
 from tvcli.batch.pictures import Reference
 from tvcli.core.arrays import Mask
 from tvcli.core.metrics import Comparison
-from tvcli.errors import InputError
+from tvcli.core.specs import parse_blur
+from tvcli.errors import InputError, TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
@@ -20,6 +21,10 @@ from tvcli.options import Layer
 from tvcli.reports.outcome import Outcome
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
+from tvcli.restore.run import restore
+
+# Large enough to be solved on the compiled loops.
+_WARM_UP_SIDE = 256
 
 
 def request_of(order: Order, solver: str | None = None, weaker: Sequence[Layer] = ()) -> Request:
@@ -29,8 +34,6 @@ def request_of(order: Order, solver: str | None = None, weaker: Sequence[Layer] 
 
 
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
-    from tvcli.restore.run import restore
-
     order = job.order
     assert job.output
     progress("reading", 0)
@@ -41,6 +44,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     check_writable(picture, job.output, order.depth)
     request = request_of(order, job.solver, _layers_of(picture, record, pictures.given(order, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
+    if job.solver:
+        _warm_up(picture, request)
     with watching(order, reference, progress) as watch:
         result = restore(
             picture.pixels,
@@ -48,7 +53,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
             missing=pictures.cropped_mask(missing, order.crop),
             hidden=pictures.transparent(picture),
             as_float=pictures.deepens(picture, order.depth),
-            short_lived=True,
+            short_lived=not job.solver,  # or the quicker solvers would race without the compiled loops
             watch=watch,
         )
     finish(job, outcome, picture, result, reference, request.data_range or picture.white, progress)
@@ -101,6 +106,15 @@ def finish(
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, order.depth, white)
     outcome.notices += write_picture(restored, job.output, order.depth, order.overwrite)
+
+
+def _warm_up(picture: Picture, request: Request) -> None:
+    """Load a solver's compiled loops on a corner of the picture, so that its clock does not count that."""
+    blur = parse_blur("A(3)") if request.blur == "auto" else request.blur
+    with suppress(TvrestoreError):  # the real run reports it
+        restore(
+            picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], replace(request, task="deblur", blur=blur, max_iter=2)
+        )
 
 
 def _layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:

@@ -111,5 +111,5 @@ def _ssim_map(comparison: Comparison, factor: int) -> Image.Image:
 def _url(image: Image.Image, side: int) -> str:
     encoded, is_roomy = io.BytesIO(), side >= _LOSSLESS_FROM_SIDE
     kind = "png" if is_roomy and image.width * image.height <= _LOSSLESS_PIXELS else "jpeg"
-    image.save(encoded, kind, quality=92 if is_roomy else 82, optimize=kind == "jpeg")
+    image.save(encoded, kind, quality=92 if is_roomy else 82)
     return f"data:image/{kind};base64,{base64.b64encode(encoded.getvalue()).decode()}"
