@@ -20,6 +20,7 @@ class Problem:
         extent: With a free border, the top-left (rows, columns) of the frame that light comes from.
             Differences stop there. None when the image is periodic.
         span: The range of the whole image's values, if known. Penalties follow it, so that all tiles get the same.
+        start: A better first iterate than f, which a solver may use.
     """
 
     blur: Convolution
@@ -29,6 +30,7 @@ class Problem:
     weights: Array | None = None
     extent: Shape | None = None
     span: float | None = None
+    start: Array | None = None
 
     @property
     def shape(self) -> Shape:

@@ -25,11 +25,12 @@ _BINS = 8
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """A sample of value v has variance `sigma`² + `gain` (v − `mean`)."""
+    """A sample of value v has variance `sigma`² + `gain` (v − `mean`). `compressed` noise is mostly JPEG's."""
 
     sigma: float
     gain: float = 0.0
     mean: float = 0.0
+    compressed: bool = False
 
     def relative_variance(self, values: Array) -> Array:
         """Return the variance at these values over `sigma`², kept from vanishing in the dark."""

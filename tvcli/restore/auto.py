@@ -16,6 +16,7 @@ from tvcli.core.regularisers import TotalVariation
 from tvcli.estimate.patch import Patch
 from tvcli.restore.survey import Survey
 from tvcli.restore.texture import with_holes_filled, with_texture
+from tvcli.solvers.driver import solve
 
 # The share of first-order TV. With little noise and no blur the prior only bridges holes, which curves do better.
 _FIRST_ORDER, _FIRST_ORDER_IN_HOLES = 0.8, 0.2
@@ -28,6 +29,7 @@ _TRUST = -0.7
 _PHOTONS_TO_JUDGE = 100
 # Noise below this, in natural units, may be the picture's own grain.
 GRAIN = 0.02
+_HIGHLIGHT, _FEWEST_CLIPPED, _HIGHLIGHT_SPAN, _HIGHLIGHT_ITERATIONS = 0.03, 4, 60.0, 60
 
 
 def relative_variance(patch: Patch, found: Survey) -> Array | None:
@@ -53,6 +55,24 @@ def pose(patch: Patch, frame: Frame, kernel: Array, found: Survey, mu: float, is
     if len(patch.image) == 3 and kernel.ndim == 2:
         return replace(problem, blur=replace(problem.blur, colours=_TO_RGB))
     return problem
+
+
+def past_highlights(problem: Problem, x: Array, sigma: float, tick: Callable[[], None]) -> Array | None:
+    """If `x` shows lights that were far brighter than the clipping level, return a start that has their brightness.
+
+    Until it has, their blur is explained by ringing. Penalties meant for a far wider range get there in few steps.
+    """
+    assert isinstance(problem.fidelity, L2)
+    clipped = problem.data >= problem.fidelity.ceiling
+    if problem.weights is not None:
+        clipped &= problem.weights > 0
+    if problem.blur.is_identity or np.count_nonzero(clipped) < _FEWEST_CLIPPED:
+        return None
+    excess = problem.blur.apply(x)[clipped] - problem.fidelity.ceiling
+    if np.count_nonzero(excess > _HIGHLIGHT + 3 * sigma) < _FEWEST_CLIPPED:
+        return None
+    wide = replace(problem, start=x, span=_HIGHLIGHT_SPAN)
+    return solve(wide, "adm", {}, tol=0, max_iter=_HIGHLIGHT_ITERATIONS, progress=lambda step: tick()).image
 
 
 def finish(

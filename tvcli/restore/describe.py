@@ -69,7 +69,8 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
     if verdict or origin["blur"] != "default":
         findings.append(f"blur: {verdict or blur_name} ({_FROM[origin['blur']]})")
     if noise is not None:
-        findings.append(f"noise: {_in_words(noise)} ({_FROM[origin['noise']]})")
+        jpeg = " with JPEG's error" if plan.found and plan.found.level.compressed else ""
+        findings.append(f"noise: {_in_words(noise)}{jpeg} ({_FROM[origin['noise']]})")
     model = f"{request.model} by {request.solver}"
     if request.model == "auto" and plan.found:
         steps = [

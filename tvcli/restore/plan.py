@@ -105,7 +105,8 @@ def _automatic_weight(
     mu = typical_mu(sigma, kernel)
     if estimate is not None:
         mu = unknown.weight(estimate, found)
-    elif not plan.keeps_known and plane.known_count >= _FEWEST_TO_VALIDATE:
+    # Cross-validation takes any error that is not white for signal.
+    elif not (plan.keeps_known or found.level.compressed or plane.known_count < _FEWEST_TO_VALIDATE):
         trials = [_trial(patch, request, kernel, found) for patch in found.trials]
         mu = cross_validated_mu(trials, sigma, mu, auto.iterations(found, kernel), progress)
     if request.fit == "kl":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -56,18 +57,24 @@ def solve_tile(
         nearness = (plan.tol / step["change"]) ** 0.5 if step["change"] else 0.0
         progress(min(max(step["iteration"] / plan.max_iter, nearness), 1.0))
 
-    solution = solve(
-        problem,
-        request.solver,
-        request.parameters,
+    run = partial(
+        solve,
+        solver=request.solver,
+        parameters=request.parameters,
         tol=plan.tol,
         max_iter=plan.max_iter,
         progress=report,
         measure=measure if watch.trace else None,
     )
+    solution, tick = run(problem), partial(progress, 0.0)
+    if (
+        found is not None
+        and (start := auto.past_highlights(problem, solution.image, found.level.sigma, tick)) is not None
+    ):
+        solution = run(replace(problem, start=start))
     x = solution.image
     if found is not None:
-        x = auto.finish(problem, x, patch, frame, found, request.smooth, lambda: progress(1.0))
+        x = auto.finish(problem, x, patch, frame, found, request.smooth, tick)
     elif request.fit == "kl" and request.mu is None:
         x = _keeping_brightness(problem, x)
     return replace(solution, image=picture(x), converged=solution.converged or plan.counted)

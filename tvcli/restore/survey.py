@@ -9,6 +9,7 @@ from tvcli.core.arrays import Array, energy
 from tvcli.core.filters import median3
 from tvcli.core.specs import Noise
 from tvcli.estimate.impulses import Impulses, random_share, stuck_samples, stuck_share
+from tvcli.estimate.jpeg import compression_sigma
 from tvcli.estimate.noise import NoiseLevel, estimate_level
 from tvcli.estimate.outliers import without_impulses
 from tvcli.estimate.patch import Patch
@@ -69,6 +70,8 @@ def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, whi
     if noise is None or (impulses.share and not robust):
         level = estimate_level(trials if robust and impulses.share else patches, kernel, (low, high))
         level = replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
+        if kernel.size > 1 and (compression := compression_sigma(patches)):
+            level = NoiseLevel(math.hypot(level.sigma, compression), compressed=True)
     else:
         level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)

@@ -60,7 +60,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     diagonal = beta3 + sum(beta * share * laplacian**order for order, share in tv.orders.items())
     inverse = blur.inverse_normal(beta2, diagonal)
 
-    x = blur.from_data(f)
+    x = blur.from_data(f) if problem.start is None else problem.start
     y_states = {order: steps.first_state(differences(x, order)) for order in tv.orders}
     if splits_data:
         kx = blur.apply(x)
