@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,20 @@ def test_verbose_shows_where_an_unexpected_failure_came_from(photo, unsolvable, 
     unsolvable(KeyError("oops"))
     assert main(["deblur", "in.png", *QUICK, "-v"], standalone_mode=False) == 1
     assert "Traceback" in capsys.readouterr().err
+
+
+def test_ctrl_c_is_not_lost_in_a_finaliser(cli, photo, monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def restore(*arguments, **keywords):
+        Interrupted()
+        time.sleep(30)
+
+    photo("in.png")
+    monkeypatch.setattr(restoring, "restore", restore)
+    assert cli("deblur", "in.png", *QUICK, status=130).stderr == "interrupted\n"
 
 
 def test_the_input_is_replaced_only_when_named_with_overwrite(cli, photo):

@@ -10,6 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from types import FrameType
 
+from tvcli.batch.interrupts import interruptible
 from tvcli.batch.jobs import Job, Observer, Outcomes, perform
 from tvcli.batch.outputs import discard_unfinished
 from tvcli.core.threads import usable_cores
@@ -83,7 +84,9 @@ def in_pool(jobs: Mapping[int, Job], size: int, observe: Observer) -> Outcomes:
             hand_out()
             yield number, outcome
     finally:
-        for worker in busy + idle:
+        for worker in idle:
+            worker.process.kill()  # it has nothing to tidy up
+        for worker in busy:
             worker.process.terminate()
         deadline = time.monotonic() + _GRACE_SECONDS
         for worker in busy + idle:
@@ -112,15 +115,15 @@ def _serve(line: Connection, threads: int) -> None:
                 last = stage, time.monotonic()
                 line.send((stage, share))
 
-    try:
-        signal.signal(signal.SIGTERM, _stop)
-        threading.Thread(target=_follow_parent, daemon=True).start()
-        while True:
-            outcome = perform(line.recv(), threads, progress)
-            with lock:
-                line.send(outcome)
-    except (KeyboardInterrupt, EOFError, OSError):
-        os._exit(1)  # without waiting for any thread that still solves
+    with interruptible(_stop):
+        try:
+            threading.Thread(target=_follow_parent, daemon=True).start()
+            while True:
+                outcome = perform(line.recv(), threads, progress)
+                with lock:
+                    line.send(outcome)
+        except (KeyboardInterrupt, EOFError, OSError):
+            os._exit(1)  # without waiting for any thread that still solves
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

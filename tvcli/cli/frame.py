@@ -1,7 +1,6 @@
 """What surrounds every command: the layout of its help, and how errors and signals end it."""
 
 import os
-import signal
 import sys
 import traceback
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 import click
 
+from tvcli.batch.interrupts import interruptible
 from tvcli.cli import terminal
 from tvcli.cli.parameters import Grouped
 from tvcli.errors import SettingError, TvrestoreError
@@ -56,8 +56,7 @@ class Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # The solvers have their own threads, and a pool of BLAS threads only slows the start.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+        ctx.with_resource(interruptible())
         try:
             return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):

@@ -1,0 +1,28 @@
+"""Ctrl-C and SIGTERM both unwind the main thread, which removes any half-written file."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+@contextmanager
+def interruptible(handler: Callable[[int, FrameType | None], object] = signal.default_int_handler) -> Iterator[None]:
+    """Let SIGTERM raise KeyboardInterrupt, and repeat one that Python drops because it fell into a finaliser."""
+    earlier_handler, earlier_hook = signal.signal(signal.SIGTERM, handler), sys.unraisablehook
+
+    def repeat(dropped: "sys.UnraisableHookArgs") -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt):
+            threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
+        else:
+            earlier_hook(dropped)
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = earlier_hook
+        signal.signal(signal.SIGTERM, earlier_handler)
