@@ -15,6 +15,7 @@ from tvcli.estimate.weight import typical_mu
 from tvcli.restore.plane import WHOLE, Plane, Units
 from tvcli.restore.survey import Survey, survey
 
+_LEAST_MODEL_ERROR = 0.005
 _SHARP_SIGMA = 0.01
 
 
@@ -67,7 +68,8 @@ def estimate(planes: Sequence[Plane]) -> Estimate:
     known = None if patch.known is None else patch.known.all(axis=0)
     result = estimate_blur(image, known, maybe_encoded=_may_be_encoded(natural))
     name = result.spec or ("estimated" if result.kernel.size > 1 else "none")
-    return Estimate(Blur(result.kernel, name), result.verdict, result.model_error, result.linear)
+    model_error = max(result.model_error * units.scale / natural.scale, _LEAST_MODEL_ERROR)
+    return Estimate(Blur(result.kernel, name), result.verdict, model_error, result.linear)
 
 
 def allowing_for(estimated: Estimate, found: Survey) -> Survey:

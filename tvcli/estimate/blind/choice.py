@@ -19,7 +19,8 @@ _DOUBTFUL_CORE = 0.5
 _CREDIBLE, _STRONG, _HANDICAP = 0.02, 0.06, 0.008
 # A family is searched closely only if a first guess has this share of the free-form kernel's support.
 _PROMISING = 0.4
-_FORMULA_ERROR, _LEAST_ERROR, _MOST_ERROR = 0.003, 0.005, 0.02
+# A wrong kernel rings at edges as noise of this many edge heights would.
+_RINGING = 0.17
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +72,23 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
         _Candidate.of("defocus", disk, _HANDICAP),
         _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, 2 * _HANDICAP),
     ]
-    candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence)]
+    steepness = scene.steepness()
+    candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence, steepness)]
     if not candidates:
         return no_blur("the picture shows no clear sign of one")
     supports = map_threads(lambda candidate: evidence.support(candidate.kernel), candidates)
-    support, best = max(zip(supports, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
+    _, best = max(zip(supports, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
     verdict = f"{best.name}, in linear light" if scene.linear else best.name
-    error = _FORMULA_ERROR if best.spec else _model_error(scene, support)
+    fault = evidence.error_of(best.kernel)
+    # A formula's spectrum has true zeros, so a poor one rings further than a fitted kernel does.
+    error = _RINGING * scene.edge_height * fault**0.5 * (1 + 3 * fault if best.spec else 1)
     return BlurEstimate(best.kernel, best.spec, verdict, error, scene.linear)
 
 
-def _is_credible(kernel: Array, evidence: Evidence) -> bool:
+def _is_credible(kernel: Array, evidence: Evidence, steepness: Array) -> bool:
+    # A blurred edge is no steeper than the kernel's fullest row or column. Regular patterns pass every other test.
+    if (steepness > [1.5 * kernel.sum(axis=axis).max() for axis in (1, 0)]).any():
+        return False
     core = core_share(kernel)
     needed = _STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE
     return core < _SHARP_CORE and evidence.spectral_support(kernel) >= needed
-
-
-def _model_error(scene: Scene, support: float) -> float:
-    """Ringing grows with the edges, and is worse where one kernel explains the picture poorly."""
-    return min(max(0.0013 * scene.edge_height / max(support, _CREDIBLE) ** 2, _LEAST_ERROR), _MOST_ERROR)

@@ -16,7 +16,7 @@ from tvcli.core.kernels import IDENTITY
 from tvcli.estimate.blind.frame import Frame, smoothed
 from tvcli.estimate.blind.scene import Scene
 
-# The error of a kernel, as a share of its energy. It fills the dips of its spectrum.
+# The error allowed to a kernel, as a share of its energy. It fills the dips of the spectrum.
 _KERNEL_ERROR = 0.2
 # No picture follows the model more closely than this, in edge heights.
 _LEAST_NOISE = 0.01
@@ -54,8 +54,12 @@ class Evidence:
         """Return the whole support."""
         return self.spectral_support(kernel) + _PHASE_SHARE * (self._plain_evenness - self._evenness(kernel))
 
-    def _misfit(self, kernel: Array) -> float:
-        passed = np.abs(self.frame.spectrum_of(kernel)) ** 2 + _KERNEL_ERROR * energy(kernel)
+    def error_of(self, kernel: Array) -> float:
+        """Return the likeliest share of the kernel's energy that is in error, from how far the picture's dips fill."""
+        return float(min(np.geomspace(0.002, 0.5, 7).tolist(), key=lambda error: self._misfit(kernel, error)))
+
+    def _misfit(self, kernel: Array, error: float = _KERNEL_ERROR) -> float:
+        passed = np.abs(self.frame.spectrum_of(kernel)) ** 2 + error * energy(kernel)
         expected = self._expected_power(passed)
         return float(((np.log(expected) + self.power / expected) * self.weights).sum())
 

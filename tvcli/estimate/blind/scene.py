@@ -13,6 +13,7 @@ _CLIPPED = 0.985
 _EDGE_REACH = 12
 # Pure noise comes out at about 0.5 edge heights.
 _MOST_NOISE = 0.3
+_FEWEST_PIXELS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +35,24 @@ class Scene:
 
     @classmethod
     def of(cls, image: Array, known: Mask | None = None, *, linear: bool = False) -> "Scene | None":
-        """Return the scene of a (channels, rows, columns) image, or None when nothing stands out from its noise."""
+        """Return the scene of a (channels, rows, columns) image, or None when it has too little to go by."""
         grey = (to_linear(image.astype(np.float64)) if linear else image).mean(axis=0, dtype=np.float64)
         height = _edge_height(grey)
         if height <= 1e-5 * np.abs(grey).max():
             return None
         grey = ((grey - grey.mean()) / height).astype(np.float32, order="C")
         noise = _noise(grey)
-        if noise > _MOST_NOISE:
-            return None
         trusted = (image >= _CLIPPED * max(float(image.max()), 1)).mean(axis=0) <= 0.5
-        return cls(grey, trusted if known is None else trusted & known, noise, height, linear)
+        if known is not None:
+            trusted &= known
+        if noise > _MOST_NOISE or np.count_nonzero(trusted) < _FEWEST_PIXELS or _is_one_dimensional(grey):
+            return None
+        return cls(grey, trusted, noise, height, linear)
+
+    def steepness(self) -> Array:
+        """Return the step down and across, as a share of the range, that one pixel in fifty exceeds beyond noise."""
+        steps = np.array([np.quantile(np.abs(np.diff(self.grey, axis=axis)), 0.98) for axis in (0, 1)])
+        return np.asarray((steps - 4 * self.noise) / np.ptp(self.grey))
 
     def reduced(self, factor: float) -> "Scene":
         """Return the scene with pixels `factor` times as wide."""
@@ -60,6 +68,15 @@ def _edge_height(grey: Array) -> float:
     """Average the differences across a blur's width, each weighted by its size so that empty areas do not count."""
     steps = np.abs(np.concatenate([(side[_EDGE_REACH:] - side[:-_EDGE_REACH]).ravel() for side in (grey, grey.T)]))
     return energy(steps) / float(steps.sum()) if steps.any() else 0.0
+
+
+def _is_one_dimensional(grey: Array) -> bool:
+    """Tell whether all edges run one way, so that any blur along them would fit, or there is only a slope."""
+    corner = grey[:-4:2, :-4:2]
+    weakest, strongest = np.linalg.eigvalsh(
+        np.cov((grey[4::2, :-4:2] - corner).ravel(), (grey[:-4:2, 4::2] - corner).ravel())
+    )
+    return bool(weakest < 0.005 * strongest + 1e-6)
 
 
 def _noise(grey: Array) -> float:

@@ -1,0 +1,168 @@
+"""Unknown blur: quality on synthetic blurs of scikit-image's pictures, and the time of the whole command.
+
+    python benchmarks/blind.py [shakes] [cameras] [large] [formulas] [sharp] [time]
+
+With no name, all run. The exit status is 1 if a stated target is missed.
+"""
+
+import io
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage, signal
+from skimage import data
+from skimage.registration import phase_cross_correlation
+
+import tvcli
+from tvcli.core.specs import parse_blur
+from tvcli.estimate.blind.light import to_encoded, to_linear
+from tvcli.estimate.blind.shape import centred
+
+SCENES = ("astronaut", "camera", "chelsea", "coffee", "coins", "rocket")
+SHARP = (*SCENES, "brick", "checkerboard", "grass", "hubble_deep_field", "moon", "page", "text")
+NOISE, RIM = 0.004, 15
+PEER = (
+    "import sys, numpy, imageio.v3 as iio; from skimage.restoration import richardson_lucy;"
+    "image = numpy.atleast_3d(iio.imread(sys.argv[1]) / 255); kernel = numpy.load(sys.argv[2]);"
+    "[richardson_lucy(image[..., channel], kernel) for channel in range(image.shape[2])]"
+)
+
+
+def picture(name: str, side: int, *, grey: bool = False) -> np.ndarray:
+    """Return the middle of a picture as float32 (rows, columns, channels)."""
+    pixels = np.atleast_3d(getattr(data, name)() / np.float32(255))
+    top, left = (max(length - side, 0) // 2 for length in pixels.shape[:2])
+    pixels = pixels[top : top + side, left : left + side]
+    return pixels.mean(axis=2, keepdims=True) if grey else pixels
+
+
+def shake(size: int, seed: int) -> np.ndarray:
+    """Return the trace of a hand whose velocity drifts smoothly, seen through a good lens."""
+    rng = np.random.default_rng(seed)
+    velocity = ndimage.gaussian_filter1d(rng.standard_normal((2, 3000)), 130)[:, 1000:2000]
+    path = (velocity + 0.6 * velocity.std() * rng.standard_normal((2, 1))).cumsum(axis=1)
+    path -= (path.max(axis=1, keepdims=True) + path.min(axis=1, keepdims=True)) / 2
+    path *= (size / 2 - 2.5) / np.abs(path).max()
+    fine = ndimage.gaussian_filter(np.histogram2d(*path, 4 * size, [[-size / 2, size / 2]] * 2)[0], 2)
+    return centred(fine.reshape(size, 4, size, 4).sum(axis=(1, 3)))
+
+
+def blurred(scene: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the blurred picture, into which light from outside the frame has leaked, and its truth."""
+    image = signal.fftconvolve(scene, kernel[..., None], "valid", axes=(0, 1))
+    top, left = kernel.shape[0] // 2, kernel.shape[1] // 2
+    return image, scene[top : top + image.shape[0], left : left + image.shape[1]]
+
+
+def eight_bits(image: np.ndarray) -> np.ndarray:
+    return np.round(255 * image.clip(0, 1)).astype(np.uint8).squeeze()
+
+
+def plain_capture(scene: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    image, truth = blurred(scene, kernel)
+    return eight_bits(image + NOISE * np.random.default_rng(0).standard_normal(image.shape)), eight_bits(truth)
+
+
+def camera_capture(scene: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Blur the light, add photon noise, clip the highlights, apply the sRGB curve and save as JPEG."""
+    light, truth = blurred(1.15 * to_linear(scene), kernel)
+    light += np.sqrt(1e-4 * light.clip(0) + 1e-6) * np.random.default_rng(0).standard_normal(light.shape)
+    file = io.BytesIO()
+    Image.fromarray(eight_bits(to_encoded(light))).save(file, "JPEG", quality=90)
+    return np.asarray(Image.open(file)), eight_bits(to_encoded(truth))
+
+
+def aligned_psnr(truth: np.ndarray, image: np.ndarray) -> float:
+    """Return the PSNR inside a rim, after the small shift that a blind estimate cannot know."""
+    truth, image = (np.atleast_3d(pixels / 255) for pixels in (truth, image))
+    inner = (slice(RIM, -RIM),) * 2
+    edges = (ndimage.gaussian_laplace(pixels.mean(axis=2), 1)[inner] for pixels in (truth, image))
+    shift = phase_cross_correlation(*edges, upsample_factor=4, normalization=None)[0]
+    return tvcli.psnr(truth[inner], ndimage.shift(image, (*shift, 0), mode="nearest")[inner])
+
+
+def against_true_kernel(capture: Callable, side: int, sizes: tuple[int, ...], *, grey: bool) -> Iterator[bool]:
+    """Print each PSNR. The target is a mean gain of 2 dB over the input."""
+    rows = []
+    print(f"{'':16}{'input':>8}{'true':>8}{'unknown':>8}")
+    for seed, (name, size) in enumerate(zip(SCENES * 2, sizes, strict=False)):
+        kernel = shake(size, seed)
+        image, truth = capture(picture(name, side, grey=grey), kernel)
+        found = tvcli.deblur(image)
+        rows.append([aligned_psnr(truth, each) for each in (image, tvcli.deblur(image, kernel).image, found.image)])
+        print(f"{name:12}{size:4}", *(f"{value:7.2f}" for value in rows[-1]), "", found.summary[0].split(" (")[0])
+    print(f"{'mean':16}", *(f"{value:7.2f}" for value in np.mean(rows, axis=0)))
+    yield np.mean(rows, axis=0) @ [-1, 0, 1] >= 2
+
+
+def formulas() -> Iterator[bool]:
+    for spec in ("D(4)", "G(2)", "M(15,30)"):
+        for name in SCENES:
+            image, truth = plain_capture(picture(name, 300, grey=True), parse_blur(spec).kernel)
+            found = tvcli.deblur(image)
+            gain = tvcli.psnr(truth, found.image) - tvcli.psnr(truth, image)
+            print(f"{spec:9}{name:12}{gain:+6.2f} dB (target +2), found {found.settings['blur']}")
+            yield gain >= 2
+
+
+def sharp() -> Iterator[bool]:
+    for name in SHARP:
+        image = eight_bits(picture(name, 512))
+        found = tvcli.deblur(image)
+        psnr = tvcli.psnr(image, found.image)
+        print(f"{name:18}{psnr:6.1f} dB (target 33), found {found.settings['blur']}")
+        yield psnr >= 33
+
+
+def seconds(*arguments: object) -> float:
+    """Return the faster of two runs of a Python process."""
+    times = []
+    for _ in range(2):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def speed() -> Iterator[bool]:
+    mosaic = np.vstack([np.hstack([picture(name, 350)[:300] for name in ("coffee", "astronaut", "rocket")])] * 4)
+    cases = [("255² grey", picture("camera", 300), 25, 255, 3), ("1000² colour", mosaic, 41, 1000, 15)]
+    for name, scene, size, side, target in cases:
+        with tempfile.TemporaryDirectory() as folder:
+            source, kernel = Path(folder, "in.png"), Path(folder, "kernel.npy")
+            np.save(kernel, shake(size, 0))
+            Image.fromarray(plain_capture(scene, np.load(kernel))[0][:side, :side]).save(source)
+            ours = seconds("-m", "tvcli", "deblur", source, "--overwrite")
+            peer = seconds("-c", PEER, source, kernel)
+        print(f"{name:13}{ours:5.1f} s (target {target}), {ours / peer:.2f} times Richardson-Lucy given the kernel")
+        yield ours <= target
+
+
+SUITES = {
+    "shakes": lambda: against_true_kernel(plain_capture, 280, (15, 19, 23, 27, 31) * 2 + (21, 25), grey=True),
+    "cameras": lambda: against_true_kernel(camera_capture, 360, (21, 25, 17, 27, 21, 17), grey=False),
+    "large": lambda: against_true_kernel(plain_capture, 512, (101, 81, 41, 61, 41, 61), grey=True),
+    "formulas": formulas,
+    "sharp": sharp,
+    "time": speed,
+}
+
+
+def main(names: list[str]) -> int:
+    if set(names) - set(SUITES):
+        sys.exit(__doc__)
+    met = []
+    for name in names or SUITES:
+        print(f"\n{name}")
+        met += SUITES[name]()
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
