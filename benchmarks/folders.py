@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -35,7 +36,8 @@ def make_files(folder: Path, count: int) -> list[Path]:
     camera = tvcli.read_image(CAMERA)
     paths = [folder / f"{number:04}.png" for number in range(count)]
     for number, path in enumerate(paths):
-        tvcli.write_image(path, tvcli.degrade(np.rot90(camera, number), BLUR, noise=NOISE, seed=number))
+        with warnings.catch_warnings(action="ignore"):  # that noise is clipped
+            tvcli.write_image(path, tvcli.degrade(np.rot90(camera, number), BLUR, noise=NOISE, seed=number))
     return paths
 
 

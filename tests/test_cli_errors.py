@@ -158,3 +158,8 @@ def test_a_full_disk_leaves_no_partial_output(tvrestore, workdir):
 
 def test_control_characters_in_a_name_do_not_reach_the_terminal(cli):
     assert "\\x1b[2J.png" in cli("degrade", "\x1b[2J.png", status=1).stderr
+
+
+def test_a_kernel_that_fails_has_its_line_of_json(cli):
+    [line] = cli("kernel", "--from", "lost.png", "--json", status=1).lines
+    assert (line["input"], line["status"]) == ("lost.png", "failed")

@@ -36,17 +36,30 @@ def show_kernel(
             raise SettingError(f"-o {output} names no format for a kernel; end it with {', '.join(KERNEL_SUFFIXES)}")
         if image and os.path.realpath(image) == os.path.realpath(output):
             raise SettingError(f"-o {output} would replace the image with its kernel; choose another name")
-        check_output(Path(output), overwrite)
-    with display({0: str(image)} if image else {}, quiet) as shown:
-        shown.observe(0, "estimating the blur", 0)
-        found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
-    if not isinstance(found, Blur):
-        raise SettingError("a blur is estimated from an image; give --from IMAGE")
-    if output:
-        write_kernel(found.kernel, Path(output), overwrite)
+    fields = {"input": str(image or blur), "output": None, "status": "failed", "error": None}
+    try:
+        if output:
+            check_output(Path(output), overwrite)
+        with display({0: str(image)} if image else {}, quiet) as shown:
+            shown.observe(0, "estimating the blur", 0)
+            found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
+        if not isinstance(found, Blur):
+            raise SettingError("a blur is estimated from an image; give --from IMAGE")
+        if output:
+            write_kernel(found.kernel, Path(output), overwrite)
+    except InputError as error:
+        if as_json:
+            terminal.say_exactly(strict_json(fields | {"error": str(error)}))
+        raise
     if as_json:
-        fields = {"input": str(image or blur), "output": output, "blur": found.name, "notices": found.notices}
-        terminal.say_exactly(strict_json(fields | {"kernel": found.kernel.tolist()}))
+        told = {
+            "output": output,
+            "status": "done",
+            "blur": found.name,
+            "notices": found.notices,
+            "kernel": found.kernel,
+        }
+        terminal.say_exactly(strict_json(fields | told))
     elif not quiet:
         rows, columns = found.kernel.shape
         terminal.say(f"{found.name}: {columns} x {rows} pixels" + f" -> {output}" * bool(output), bold=True)
