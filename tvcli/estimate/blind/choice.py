@@ -15,8 +15,8 @@ from tvcli.estimate.blind.shape import centred, core_share
 _SHARP_CORE = 0.75
 # With this much in its core, a kernel may be a sharp one with a tail that the scene's own streaks made.
 _DOUBTFUL_CORE = 0.5
-# Amounts of support: the least for any kernel and for a doubtful one, and the price of each step from simplicity.
-_CREDIBLE, _STRONG, _HANDICAP = 0.02, 0.06, 0.008
+# The least support for any kernel, and for a doubtful one.
+_CREDIBLE, _STRONG = 0.015, 0.045
 # A family is searched closely only if a first guess has this share of the free-form kernel's support.
 _PROMISING = 0.4
 # A wrong kernel rings at edges as noise of this many edge heights would.
@@ -48,6 +48,7 @@ class _Candidate:
     spec: str | None
     kernel: Array
     handicap: float
+    """The support that its freedom can win on a picture whose blur is Gaussian."""
 
     @classmethod
     def of(cls, name: str, spec: str, handicap: float) -> "_Candidate":
@@ -67,10 +68,10 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     promising = _PROMISING * evidence.spectral_support(shake)
     line, disk = map_threads(lambda fit: fit(evidence, shake, largest, promising), (streak, defocus))
     candidates = [
-        _Candidate.of("Gaussian softness", softness(kernel), 0),
-        _Candidate.of("straight motion", line, _HANDICAP),
-        _Candidate.of("defocus", disk, _HANDICAP),
-        _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, 2 * _HANDICAP),
+        _Candidate.of("Gaussian softness", softness(kernel), handicap=0),
+        _Candidate.of("straight motion", line, handicap=0.012),
+        _Candidate.of("defocus", disk, handicap=0.018),
+        _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, handicap=0.026),
     ]
     steepness = scene.steepness()
     candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence, steepness)]
