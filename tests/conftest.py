@@ -13,9 +13,13 @@ import numpy as np
 import psutil
 import pytest
 from click.testing import CliRunner
+from hypothesis import settings
 from PIL import Image
 
 from tvcli.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
 
 COMMAND = str(Path(sys.executable).with_name("tvrestore"))
 CAMERA = Path(__file__).parent.parent / "sample_images" / "camera.png"

@@ -21,6 +21,11 @@ def energy(values: Array) -> float:
     return float(np.einsum("i,i->", flat, flat))
 
 
+def count(mask: Array) -> int:
+    """Return the number of true or non-zero entries."""
+    return int(np.count_nonzero(mask))
+
+
 def norm(values: Array) -> float:
     """Return the Euclidean norm over all samples."""
     return float(np.sqrt(energy(values)))

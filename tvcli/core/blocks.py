@@ -1,5 +1,7 @@
 """Empirical Wiener shrinkage in sliding 8x8 cosine transforms, which keeps the texture that TV flattens."""
 
+from typing import Any
+
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
@@ -38,7 +40,7 @@ def shrink_blocks(noisy: Array, pilot: Array, variances: Array, levels: Array, s
     columns = (lefts[:, None, None] + np.arange(SIDE)) % width
     summed, weights = np.zeros_like(noisy), np.zeros_like(noisy)
     for top in tops:
-        blocks = (slice(None), (top + np.arange(SIDE)[:, None]) % height, columns)
+        blocks: Any = (slice(None), (top + np.arange(SIDE)[:, None]) % height, columns)
         noise = variances[:, None] * levels[top % len(levels), lefts, None, None]
         power = (BASIS @ pilot[blocks] @ BASIS.T) ** 2
         gain = power / (power + noise)

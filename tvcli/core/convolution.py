@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class Convolution:
             (np.arange(size) - size // 2) % frame for size, frame in zip(kernel.shape[-2:], shape, strict=True)
         )
         wrapped = np.zeros((*kernel.shape[:-2], *shape), dtype)
-        np.add.at(wrapped, (..., rows[:, None], columns), kernel)
+        places: Any = (..., rows[:, None], columns)
+        np.add.at(wrapped, places, kernel)
         return cls(rfft2(wrapped), shape)
 
     @property

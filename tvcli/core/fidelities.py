@@ -77,7 +77,7 @@ class KullbackLeibler:
 
 @dataclass(frozen=True)
 class GradientL2:
-    """μ/8 ‖D(Kx − f)‖², on periodic data. D multiplies the energy of white noise by 4, so μ means what it does in L2."""
+    """μ/8 ‖D(Kx − f)‖², on periodic data. D multiplies white noise's energy by 4, so μ means what it does in L2."""
 
     mu: float
 

@@ -61,7 +61,7 @@ def disk(radius: float) -> Array:
     x, y = np.abs(edges), np.abs(edges)[:, None]
 
     def under_arc(t: Array) -> Array:
-        return np.asarray(t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2
+        return np.asarray((t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2)
 
     # The unit disk's area inside the rectangle from the centre to each pixel corner.
     crossing = np.minimum(x, np.sqrt(1 - y**2))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.filters import box_count, box_mean, median3, padded
 from tvcli.estimate.patch import Patch
 
@@ -48,9 +48,9 @@ def stuck_share(patches: Sequence[Patch], limit: float, sign: int, step: float) 
         for patch in patches:
             depth = sign * (limit - patch.image)
             lone = (company(depth < _JUMP) == 0) & patch.counted
-            sites += np.count_nonzero(lone)
-            stuck += np.count_nonzero(lone & (depth <= 0))
-            near += np.count_nonzero(lone & (depth > 0) & (depth < max(_JUMP / 4, 1.5 * step)))
+            sites += count(lone)
+            stuck += count(lone & (depth <= 0))
+            near += count(lone & (depth > 0) & (depth < max(_JUMP / 4, 1.5 * step)))
         # The tail of strong noise reaches the limit too, but then it is as thick just short of it.
         return stuck / sites if stuck >= max(_RAREST * sites, 3 * near, 5) else 0.0
 
@@ -77,7 +77,7 @@ def stuck_samples(patch: Patch, impulses: Impulses, limits: tuple[float, float],
 
 def random_share(patches: Sequence[Patch], step: float) -> float:
     """Return the share of random-valued samples, judged in the calmer half of the picture."""
-    # For two distances from the local median: the samples that lie further off, and those that would if all were random.
+    # For two distances from the local median: how many samples lie further off, and how many would if all were random.
     sites, (struck, chances, clumping) = 0, np.zeros((3, 2))
     for patch in patches:
         smooth = median3(median3(patch.image))
@@ -93,7 +93,7 @@ def random_share(patches: Sequence[Patch], step: float) -> float:
         sites, centres = sites + calm.sum(), smooth[calm]
         clumping += (company[off].sum() / 4, company[calm].sum() / 4)
         for index, distance in enumerate((jump, jump + _JUMP / 2)):
-            struck[index] += np.count_nonzero(off & (residual > distance))
+            struck[index] += count(off & (residual > distance))
             chances[index] += np.maximum(centres - distance, 0).sum() + np.maximum(1 - centres - distance, 0).sum()
     if struck[0] < max(2 * _RAREST * sites, 10) or chances[1] < sites / 100:
         return 0.0

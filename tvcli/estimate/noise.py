@@ -101,7 +101,7 @@ def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
     """Like `_block_cells` among holes, from the second and first differences of three known samples in a line."""
     sums = np.zeros((5, *patch.image.shape), np.float32)
     for axis in (-1, -2):
-        values, known, into = (array.swapaxes(axis, -1) for array in (patch.image, patch.counted, sums))
+        values, known, into = patch.image.swapaxes(axis, -1), patch.counted.swapaxes(axis, -1), sums.swapaxes(axis, -1)
         a, b, c = values[..., :-2], values[..., 1:-1], values[..., 2:]
         whole = known[..., :-2] & known[..., 1:-1] & known[..., 2:]
         terms = (1, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))

@@ -90,7 +90,7 @@ def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tupl
     fitted = _prediction(problem, iterations)
     shaken = _prediction(replace(problem, data=data + jitter.astype(data.dtype)), iterations)
     freedom = np.sum((shaken - fitted) * jitter) / (0.3 * sigma) ** 2
-    return np.count_nonzero(weights), float(np.sum(weights * (fitted - data) ** 2)), float(freedom)
+    return float(np.count_nonzero(weights)), float(np.sum(weights * (fitted - data) ** 2)), float(freedom)
 
 
 def robust_mu(sigma: float, impulse_share: float, kernel: Array, channels: int) -> float:

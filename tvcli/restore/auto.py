@@ -95,7 +95,7 @@ def iterations(found: Survey, kernel: Array) -> int:
     """Return how many iterations settle the picture. A count, unlike a tolerance, treats every tile alike."""
     low_noise = max(math.log2(0.005 / found.level.sigma), 0)
     long_kernel = max(max(kernel.shape[-2:]) - 25, 0)
-    return round((12 + 4 * low_noise + long_kernel / 6) / max(found.known_share, 0.3) ** 0.7)
+    return round((12 + 4 * low_noise + long_kernel / 6) / math.pow(max(found.known_share, 0.3), 0.7))
 
 
 def border_effort(size: Shape, kernel: Array) -> float:

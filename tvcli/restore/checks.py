@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, count
 from tvcli.errors import InputError
 from tvcli.restore.plane import Plane
 from tvcli.restore.request import Request
@@ -24,7 +24,7 @@ def check_holes(planes: list[Plane], request: Request) -> list[str]:
     if missing is not None and missing.all():
         raise InputError("the mask marks every pixel as missing, so nothing is known; white means missing: invert it")
     if planes[0].pixels.dtype.kind == "f":
-        lost = sum(np.count_nonzero(~np.isfinite(plane.pixels[band])) for plane in planes for band in plane.bands())
+        lost = sum(count(~np.isfinite(plane.pixels[band])) for plane in planes for band in plane.bands())
     if lost:
         if not any(plane.known_count for plane in planes):
             raise InputError("every sample is NaN, infinite or masked, so nothing is known; check the image")

@@ -64,7 +64,7 @@ def reconstruct(
     *,
     real: bool = False,
     sigma: float | None = None,
-    watch: Watch = Watch(),  # noqa: B008
+    watch: Watch = Watch(),
 ) -> Result:
     """Return the image, (1, rows, columns, 1) float in the units of the samples: its magnitude, unless it is `real`.
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import SettingError
-from tvcli.options import RESTORING, Layer, merged, unknown
+from tvcli.options import RESTORING, Layer, Option, merged, unknown
 from tvcli.solvers.registry import MODELS, SOLVERS, Fit
 
 Task = Literal["deblur", "denoise", "inpaint", "reconstruct"]
@@ -82,10 +82,10 @@ class Request:
             else:
                 unused("smooth", SettingError(f"--smooth scales the automatic weight; give it or --{weight}, not both"))
                 values["smooth"] = RESTORING["smooth"].default
-        known = {option.name: option for option in (*MODELS[model].parameters, *SOLVERS[solver].parameters)}
+        known = _keys(model, solver)
         for key in sorted(keys.keys() - known.keys()):
             error = unknown(f"--set, for {model} with {solver}", key, known)
-            if not any(key == option.name for of in (*MODELS.values(), *SOLVERS.values()) for option in of.parameters):
+            if not any(key in _keys(name, algorithm) for name in MODELS for algorithm in MODELS[name].solvers):
                 raise error
             unused(key, error)
             del sources[key]
@@ -100,6 +100,10 @@ class Request:
 
 def _fit(model: str, solver: str) -> Fit:
     return SOLVERS[solver].fit or MODELS[model].fit
+
+
+def _keys(model: str, solver: str) -> dict[str, Option]:
+    return {option.name: option for option in (*MODELS[model].parameters, *SOLVERS[solver].parameters)}
 
 
 def _pairs(value: Any) -> Iterable[tuple[str, Any]]:
@@ -144,10 +148,9 @@ def _pair(task: Task, values: Mapping[str, Any], sources: dict[str, str], keys: 
     ]
 
     def misfit(pair: tuple[str, str]) -> int:
-        own = {option.name for option in (*MODELS[pair[0]].parameters, *SOLVERS[pair[1]].parameters)}
         ball = _fit(*pair) == "ball"
         wants_ball = values["epsilon"] is not None or (task == "reconstruct" and values["mu"] is None)
-        return len(keys.keys() - own) + (values["mu"] is not None if ball else wants_ball)
+        return len(keys.keys() - _keys(*pair).keys()) + (values["mu"] is not None if ball else wants_ball)
 
     return min(pairs, key=misfit)
 

@@ -21,7 +21,7 @@ from tvcli.solvers.driver import Solution, Step, solve
 def solve_tile(
     plane: Plane, window: Window, plan: Plan, watch: Watch, reference: Array | None, progress: Callable[[float], None]
 ) -> Solution:
-    """Return the restored window, (channels, rows, columns) in the plan's units. `reference` is only for the history."""
+    """Return the restored window, (channels, rows, columns) in the plan's units. `reference` is for the history."""
     request = plan.request
     patch = plane.patch(window, plan.units, np.float64 if plane.pixels.dtype == np.float64 else np.float32)
     frame = Frame.around(patch.size, plan.kernel, request.periodic)

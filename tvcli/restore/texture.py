@@ -50,7 +50,7 @@ def with_texture(
         estimate = _shrunk(noisy, estimate, variances, levels, 2, index)
         start = estimate - _MEMORY * (noisy - estimate)
         tick()
-    return estimate + _SMOOTH_SHARE * (smooth - estimate)
+    return np.asarray(estimate + _SMOOTH_SHARE * (smooth - estimate))
 
 
 def with_holes_filled(problem: Problem, smooth: Array, known: Mask, sigma: float, tick: Callable[[], None]) -> Array:
@@ -70,5 +70,5 @@ def with_holes_filled(problem: Problem, smooth: Array, known: Mask, sigma: float
 def _shrunk(noisy: Array, pilot: Array, variances: Array, levels: Array | None, stride: int, offset: int) -> Array:
     variances = np.broadcast_to(variances + 1e-14, (len(noisy), SIDE, SIDE))
     levels = np.ones((1, noisy.shape[-1]), np.float32) if levels is None else levels
-    images = (image.astype(np.float32, copy=False) for image in (noisy, pilot))
-    return shrink_blocks(*images, variances, levels, stride, offset).astype(noisy.dtype, copy=False)
+    single, guide = (image.astype(np.float32, copy=False) for image in (noisy, pilot))
+    return shrink_blocks(single, guide, variances, levels, stride, offset).astype(noisy.dtype, copy=False)

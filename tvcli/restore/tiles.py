@@ -12,7 +12,7 @@ from tvcli.restore.plane import Plane, Window
 UNTILED_PIXELS = 1 << 20
 # Tiles start on multiples of this, so that their sliding blocks fall on one grid.
 _ALIGN = 4
-_LARGEST_FRAME = 768
+_LARGEST_FRAME = 960
 _HOLE_CELL, _DEEPEST_HOLE = 16, 256
 
 

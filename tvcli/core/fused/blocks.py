@@ -124,12 +124,12 @@ def shrink_blocks(noisy: Array, pilot: Array, variances: Array, levels: Array, s
     result = np.empty_like(noisy)
 
     def shrink(c: int) -> None:
-        planes = [np.pad(image[c], margins, "wrap") for image in (noisy, pilot)]
-        sums = np.zeros((2, *planes[0].shape), np.float32)
-        _shrink(*planes, np.ascontiguousarray(variances[c].T, np.float32), levels, tops, lefts, *sums)
+        plane, guide = (np.pad(image[c], margins, "wrap") for image in (noisy, pilot))
+        sums = np.zeros((2, *plane.shape), np.float32)
+        _shrink(plane, guide, np.ascontiguousarray(variances[c].T, np.float32), levels, tops, lefts, sums[0], sums[1])
         sums[:, :SIDE] += sums[:, height:]
         sums[:, :, :SIDE] += sums[:, :, width : width + SIDE]
-        np.divide(*sums[:, :height, :width], out=result[c])
+        np.divide(sums[0, :height, :width], sums[1, :height, :width], out=result[c])
 
     map_threads(shrink, range(len(noisy)))
     return result

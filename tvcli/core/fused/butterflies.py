@@ -48,14 +48,13 @@ def _turn(work: Array, at: int, real: Vector, imaginary: Vector, cos: Vector, si
 
 
 @part
-def _radix_2(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+def _radix_2(work: Array, end: int) -> None:
     """Comes last, so it needs no twiddles."""
-    while at < end:
+    for at in range(0, end, 2 * ELEMENT):
         for lane in (at, at + LANES):
-            a, b = load(work, lane), load(work, lane + gap)
+            a, b = load(work, lane), load(work, lane + ELEMENT)
             store(work, lane, a + b)
-            store(work, lane + gap, a - b)
-        at += 2 * gap
+            store(work, lane + ELEMENT, a - b)
 
 
 @part
@@ -120,22 +119,22 @@ def _radix_5(work: Array, at: int, end: int, gap: int, twiddles: Array, root: in
 
 
 @part
-def transform(work: Array, start: int, radices: Array, twiddles: Array) -> None:
-    """Transform the elements of `work` from offset `start`."""
+def transform(work: Array, radices: Array, twiddles: Array) -> None:
+    """Transform the first elements of `work`."""
     size = len(twiddles) // 2
-    end, span = start + size * ELEMENT, size
+    end, span = size * ELEMENT, size
     for radix in radices:
         turn = 2 * (size // span)
         span //= radix
         gap = span * ELEMENT
         if radix == 4:
             for j in range(span):
-                _radix_4(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+                _radix_4(work, j * ELEMENT, end, gap, twiddles, j * turn)
         elif radix == 3:
             for j in range(span):
-                _radix_3(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+                _radix_3(work, j * ELEMENT, end, gap, twiddles, j * turn)
         elif radix == 5:
             for j in range(span):
-                _radix_5(work, start + j * ELEMENT, end, gap, twiddles, j * turn)
+                _radix_5(work, j * ELEMENT, end, gap, twiddles, j * turn)
         else:
-            _radix_2(work, start, end, gap, twiddles, turn)
+            _radix_2(work, end)

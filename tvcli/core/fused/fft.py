@@ -33,7 +33,7 @@ def _rows(start: int, stop: int, image: Array, spectrum: Array, radices: Array, 
         for lane in (0, LANES):
             for j in range(0, width, LANES):
                 transpose(image, (top + lane) * width + j, width, work, j * ELEMENT + lane, ELEMENT)
-        transform(work, np.intp(0), radices, twiddles)
+        transform(work, radices, twiddles)
         for j in range(0, width, LANES):
             for n in range(LANES // 2):
                 k = j // 2 + n
@@ -74,7 +74,7 @@ def _rows_back(
         for row in range(ELEMENT):
             work[row] = spectrum[(top + row) * pitch]
             work[width // 2 * ELEMENT + row] = spectrum[(top + row) * pitch + width]
-        transform(work, np.intp(0), radices, twiddles)
+        transform(work, radices, twiddles)
         for lane in (0, LANES):
             for j in range(0, width, LANES):
                 for n in range(LANES):
@@ -98,7 +98,7 @@ def _columns(
             for row in range(height):
                 work[row * ELEMENT] = spectrum[plane + row * pitch + width]
                 work[row * ELEMENT + LANES] = spectrum[plane + row * pitch + width + 1]
-            transform(work, np.intp(0), radices, twiddles)
+            transform(work, radices, twiddles)
             for row in range(height):
                 spectrum[plane + row * pitch + width] = work[places[sign * row]]
                 spectrum[plane + row * pitch + width + 1] = work[places[sign * row] + LANES]
@@ -111,7 +111,7 @@ def _columns(
                 store(work, group * length + row * ELEMENT, real)
                 store(work, group * length + row * ELEMENT + LANES, imaginary)
         for group in range(groups):
-            transform(work, group * length, radices, twiddles)
+            transform(work[group * length :], radices, twiddles)
         for row in range(height):
             for group in range(groups):
                 at, place = plane + row * pitch + left + group * ELEMENT, group * length + places[sign * row]
@@ -130,7 +130,7 @@ def _suits(shape: tuple[int, ...]) -> bool:
 
 
 def _floats(array: Array) -> Array:
-    return np.require(array, requirements="CW").reshape(-1).view(np.float32)
+    return np.require(array, requirements=["C", "W"]).reshape(-1).view(np.float32)
 
 
 def _transform_columns(floats: Array, shape: Shape, sign: int) -> None:

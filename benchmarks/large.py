@@ -1,0 +1,125 @@
+"""Large photographs through the command with default settings, beside scikit-image's Richardson-Lucy.
+
+    python benchmarks/large.py [--skip peer huge seams] [--keep FOLDER]
+
+The photograph is a mosaic of scikit-image's colour pictures, blurred by a 17x17 curved shake, with noise 0.01. Times
+and peak resident memory are those of whole processes. It needs Linux.
+"""
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from scipy import ndimage, signal
+from skimage import data
+
+import tvcli
+
+REACH, SIGMA = 8, 0.01
+USUAL, HUGE = (3000, 4000), (9500, 12640)
+RICHARDSON_LUCY = """
+import sys, imageio.v3 as iio, numpy as np
+from skimage.restoration import richardson_lucy
+image, kernel = iio.imread(sys.argv[1]).astype(np.float32) / 255, np.loadtxt(sys.argv[2], np.float32)
+restored = np.dstack([richardson_lucy(image[..., c], kernel, 30) for c in range(3)])
+iio.imwrite(sys.argv[3], (restored * 255).round().astype(np.uint8), compress_level=1)
+"""
+# A child's peak memory starts from its parent's, so a small process stands in between.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
+
+
+def shake():
+    time_ = np.linspace(0, 1, 2000)
+    path = REACH + 6.5 * np.stack([np.sin(4 * time_ - 2), np.cos(5 * time_) * time_])
+    kernel = ndimage.gaussian_filter(np.histogram2d(*path, np.arange(2 * REACH + 2) - 0.5)[0], 0.5)
+    return kernel / kernel.sum()
+
+
+def mosaic(rows, columns):
+    pictures = [data.astronaut(), data.coffee(), data.chelsea(), data.rocket(), data.immunohistochemistry()]
+    pieces = itertools.cycle([np.pad(p, ((0, 1000), (0, 1000), (0, 0)), "symmetric")[:700, :900] for p in pictures])
+    return np.vstack([np.hstack([next(pieces) for _ in range(0, columns + 900, 900)]) for _ in range(0, rows, 700)])
+
+
+def observe(size):
+    rows, columns = size
+    scene = mosaic(rows + 2 * REACH, columns + 2 * REACH)[: rows + 2 * REACH, : columns + 2 * REACH]
+    observed, random = np.empty((rows, columns, 3), np.uint8), np.random.default_rng(0)
+    for top in range(0, rows, 500):
+        band = scene[top : top + 500 + 2 * REACH].astype(np.float32)
+        band = signal.fftconvolve(band, shake().astype(np.float32)[..., None], "valid", axes=(0, 1))
+        observed[top : top + 500] = (
+            (band + 255 * SIGMA * random.standard_normal(band.shape, np.float32)).round().clip(0, 255)
+        )
+    return observed, scene[REACH:-REACH, REACH:-REACH]
+
+
+def run(name, command, result, truth):
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", MEASURE, sys.executable, *command, result], capture_output=True, check=True
+    )
+    seconds, peak = time.perf_counter() - started, int(done.stdout)
+    psnr = tvcli.psnr(truth, tvcli.read_image(result))
+    print(f"| {name} | {seconds:.1f} s | {peak / 1e9:.2f} GB | {psnr:.2f} dB |", flush=True)
+    return seconds, peak, psnr
+
+
+def ours(size, folder):
+    observed, truth = observe(size)
+    source = folder / f"{size[1]}x{size[0]}.png"
+    tvcli.write_image(source, observed, overwrite=True)
+    command = ["-m", "tvcli", "deblur", source, "--blur", folder / "shake.txt", "--overwrite", "-o"]
+    return source, truth, run(f"tvrestore, {source.stem}", command, source.with_suffix(".restored.png"), truth)
+
+
+def seams(folder):
+    observed, truth = observe((1500, 2000))
+    tiled = tvcli.deblur(observed, shake()).image
+    with mock.patch("tvcli.restore.tiles.UNTILED_PIXELS", observed.size):
+        whole = tvcli.deblur(observed, shake()).image
+    difference = tiled.astype(int) - whole
+    tvcli.write_image(folder / "seams.png", (128 + 40 * difference).clip(0, 255).astype(np.uint8), overwrite=True)
+    loss = tvcli.psnr(truth, whole) - tvcli.psnr(truth, tiled)
+    print(f"Tiles lose {loss:.4f} dB at 2000x1500; {np.mean(abs(difference) > 1):.4%} of samples differ by more than 1")
+    return abs(loss) <= 0.05
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--skip", nargs="*", choices=["peer", "huge", "seams"], default=[])
+    parser.add_argument("--keep", type=Path, help="leave the pictures in this folder; seams.png is magnified 40 times")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.keep or Path(scratch)
+        os.makedirs(folder, exist_ok=True)
+        np.savetxt(folder / "shake.txt", shake())
+        tvcli.deblur(observe((200, 200))[0], shake())  # fills Numba's cache
+        print("| Run | Time | Peak memory | PSNR |\n| --- | --- | --- | --- |")
+        source, truth, (seconds, peak, psnr) = ours(USUAL, folder)
+        met = [peak <= 1e9]
+        if "peer" not in arguments.skip:
+            command = ["-c", RICHARDSON_LUCY, source, folder / "shake.txt"]
+            peer = run(f"richardson_lucy, {source.stem}", command, folder / "peer.png", truth)
+            met += [peer[0] >= 5 * seconds, psnr > peer[2]]
+        if "huge" not in arguments.skip:
+            _, truth, huge = ours(HUGE, folder)
+            met += [huge[0] <= 11 * seconds, huge[1] <= 1e9 + 3 * truth.size]
+        if "seams" not in arguments.skip:
+            met.append(seams(folder))
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,173 @@
+"""Time to come within 0.1% of the TV/L2 optimum, beside other libraries; and a whole command, beside a script.
+
+    python benchmarks/speed.py [--sizes 512 2048]
+
+The problem is periodic, in float32: the camera picture, A(13), noise sigma, mu = 0.05 / sigma². Each method is first
+traced to find the iterations it needs, then timed for that many with nothing traced. Rounds alternate between the
+methods, and each keeps its best.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pylops
+import pyproximal
+import scipy.fft
+from pyproximal.optimization.primaldual import PrimalDual
+from skimage.transform import resize
+from sporco.admm.tvl2 import TVL2Deconv
+
+import tvcli
+
+CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.png"
+SIDE, GAP, MOST = 13, 1e-3, 400
+TARGETS = {512: 5, 2048: 8}
+RICHARDSON_LUCY = """
+import sys, imageio.v3 as iio, numpy as np
+from skimage.restoration import richardson_lucy
+restored = richardson_lucy(iio.imread(sys.argv[1]).astype(np.float32) / 255, np.full((13, 13), 1 / 169, np.float32), 30)
+iio.imwrite(sys.argv[2], (restored * 255).round().astype(np.uint8))
+"""
+
+
+class Reached(Exception):
+    """Ends a peer's traced run."""
+
+
+def gradient(x):
+    return np.stack([np.roll(x, -1, 1) - x, np.roll(x, -1, 0) - x])
+
+
+class Case:
+    def __init__(self, size, sigma):
+        truth = resize(tvcli.read_image(CAMERA), (size, size), order=3).astype(np.float32)
+        self.data = tvcli.degrade(truth, f"A({SIDE})", noise=sigma, boundary="periodic", seed=0)
+        self.mu = 0.05 / sigma**2
+        self.kernel = np.zeros_like(self.data)
+        self.kernel[:SIDE, :SIDE] = SIDE**-2
+        self.kernel = np.roll(self.kernel, -(SIDE // 2), (0, 1))
+        self.spectrum = scipy.fft.rfft2(self.kernel)
+        self.goal = (1 + GAP) * self.objective(self.ours(MOST).image)
+
+    def objective(self, x):
+        misfit = scipy.fft.irfft2(self.spectrum * scipy.fft.rfft2(x), x.shape) - self.data
+        return np.hypot(*gradient(x)).sum(dtype=float) + self.mu / 2 * np.square(misfit).sum(dtype=float)
+
+    def ours(self, count, **options):
+        return tvcli.deblur(
+            self.data, f"A({SIDE})", model="tvl2", mu=self.mu, boundary="periodic", tol=0, max_iter=count, **options
+        )
+
+    def pyproximal(self, count, watch=None):
+        shape, tau = self.data.shape, 0.01
+        pull = tau * self.mu * self.spectrum.conj() * scipy.fft.rfft2(self.data)
+        inverse = 1 / (1 + tau * self.mu * np.abs(self.spectrum) ** 2)
+
+        class Fit(pyproximal.ProxOperator):
+            def __call__(self, x):
+                return 0.0
+
+            def prox(self, x, _):
+                return scipy.fft.irfft2((scipy.fft.rfft2(x.reshape(shape)) + pull) * inverse, shape).ravel()
+
+        def adjoint(field):
+            across, down = field.reshape(2, *shape)
+            return (np.roll(across, 1, 1) - across + np.roll(down, 1, 0) - down).ravel()
+
+        size = self.data.size
+        operator = pylops.FunctionOperator(
+            lambda x: gradient(x.reshape(shape)).ravel(), adjoint, 2 * size, size, dtype="float32"
+        )
+        callback = watch and (lambda x: watch(x.reshape(shape)))
+        x = PrimalDual(Fit(), pyproximal.L21(2), operator, self.data.ravel(), tau, 12.5, niter=count, callback=callback)
+        assert x.dtype == np.float32
+
+    def sporco(self, count, watch=None):
+        options = {"MaxMainIter": count, "RelStopTol": 0, "FastSolve": True, "rho": 20 / self.mu}
+        options |= {"AutoRho": {"Enabled": False}, "Callback": watch and (lambda solver: watch(solver.X))}
+        TVL2Deconv(self.kernel, self.data, 1 / self.mu, TVL2Deconv.Options(options)).solve()
+
+    def transforms(self, count):
+        for _ in range(count):
+            scipy.fft.irfft2(scipy.fft.rfft2(self.data), self.data.shape)
+
+    def iterations(self, peer):
+        values = []
+
+        def watch(x):
+            values.append(self.objective(x))
+            if values[-1] <= self.goal:
+                raise Reached
+
+        with suppress(Reached):
+            peer(MOST, watch)
+        assert values[-1] <= self.goal, f"{peer.__name__} did not reach the goal"
+        return len(values)
+
+    def our_iterations(self):
+        count = next(step["iteration"] for step in self.ours(80, trace=True).history if step["objective"] <= self.goal)
+        while self.objective(self.ours(count).image) > self.goal:
+            count += 1
+        return count
+
+
+def best_times(calls, rounds):
+    times = np.empty((rounds, len(calls)))
+    for place in np.ndindex(times.shape):
+        started = time.perf_counter()
+        calls[place[1]]()
+        times[place] = time.perf_counter() - started
+    return times.min(axis=0)
+
+
+def solver_ratio(size, sigma):
+    case = Case(size, sigma)
+    ours = case.our_iterations()
+    counts = {case.ours: ours, case.pyproximal: case.iterations(case.pyproximal)}
+    counts |= {case.sporco: case.iterations(case.sporco), case.transforms: ours}
+    times = best_times([lambda pair=pair: pair[0](pair[1]) for pair in counts.items()], 7 if size <= 512 else 2)
+    cells = [f"{t:.3f} s, {n} iterations, {t / times[0]:.1f}x" for t, n in zip(times, counts.values(), strict=True)]
+    print(f"| {size}², {sigma} |", " | ".join(cells), "|", flush=True)
+    return times[1] / times[0]
+
+
+def command_ratio():
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = Path(folder, "in.png"), Path(folder, "out.png")
+        tvcli.write_image(source, tvcli.degrade(tvcli.read_image(CAMERA), f"A({SIDE})", noise=0.01, seed=0))
+        ours = [sys.executable, "-m", "tvcli", "deblur", source, "--blur", f"A({SIDE})", "--overwrite", "-o", result]
+        commands = [[*ours, "--model", "tvl2"], ours, [sys.executable, "-c", RICHARDSON_LUCY, source, result]]
+        times = best_times([lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands], 5)
+    print("Whole process at 512²: tvl2 {:.2f} s, auto {:.2f} s, richardson_lucy {:.2f} s".format(*times))
+    return times[2] / times[0]
+
+
+def choosing_ratio():
+    ratios = []
+    for size in (512, 2048):
+        truth = resize(tvcli.read_image(CAMERA), (size, size), order=3).astype(np.float32)
+        data = tvcli.degrade(truth, f"A({SIDE})", noise=0.01, seed=0)
+        choose, solve = np.min([list(tvcli.deblur(data, f"A({SIDE})").seconds.values()) for _ in range(5)], axis=0)
+        print(f"auto at {size}²: choosing {choose:.2f} s, solving {solve:.2f} s")
+        ratios.append(choose / solve)
+    return ratios[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--sizes", type=int, nargs="*", default=list(TARGETS))
+    sizes = parser.parse_args().sizes
+    print("| Size, sigma | tvrestore | PyProximal | SPORCO | SciPy's FFT pairs |\n| --- | --- | --- | --- | --- |")
+    met = [solver_ratio(size, sigma) >= TARGETS.get(size, 1) for size in sizes for sigma in (0.01, 0.001)]
+    met += [command_ratio() > 1, choosing_ratio() <= 3]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
