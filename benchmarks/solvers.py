@@ -4,22 +4,23 @@ python benchmarks/solvers.py
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from papers.bench import curve, middle, table
 
 import tvcli
-from tvcli.solvers.registry import MODELS
+from tvcli.solvers.registry import MODELS, SOLVERS
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
 GAUSSIAN = ("tvl2", "hybrid", "wavelet")
 CASES = (
-    ("camera.png", 384, "G(9,2)", "0.005", "periodic", GAUSSIAN),
+    ("camera.png", 256, "G(9,2)", "0.005", "periodic", GAUSSIAN),
     ("chelsea.png", 192, "M(15,30)", "0.01", "free", GAUSSIAN),
-    ("camera.png", 256, "A(9)", "sp(0.4)", "periodic", ("tvl1",)),
+    ("camera.png", 192, "A(9)", "sp(0.4)", "periodic", ("tvl1",)),
 )
-REPEATS = 3
+REPEATS = 2
 HEADER = ["Model", "Solver", "To the common PSNR: iterations", "time", "To its own stop: iterations", "time", "PSNR"]
 
 
@@ -31,14 +32,18 @@ def timeline(restore: Callable[..., tvcli.Result]) -> np.ndarray:
 def race(name: str, size: int, blur: str, noise: str, boundary: str, models: tuple[str, ...]) -> str:
     truth = middle(tvcli.read_image(SAMPLES / name), size).astype(np.float32) / 255
     data = tvcli.degrade(truth, blur, noise=noise, boundary="periodic" if boundary == "periodic" else "reflect", seed=0)
-    runs = {}
+    runs, residual = {}, None
     for model in models:
         for solver in MODELS[model].solvers:
             options = {"model": model, "solver": solver, "boundary": boundary}
-            chosen = tvcli.deblur(data, blur, noise=noise, max_iter=1, **options).settings
-            options |= {"mu": chosen["mu"], "epsilon": chosen["epsilon"]}
-            psnr = curve(tvcli.deblur(data, blur, reference=truth, **options), "psnr")
-            runs[model, solver] = psnr, timeline(lambda options=options: tvcli.deblur(data, blur, **options))
+            if SOLVERS[solver].fit == "ball":
+                options["epsilon"] = residual
+            else:
+                options["mu"] = tvcli.deblur(data, blur, noise=noise, max_iter=1, **options).settings["mu"]
+            traced = tvcli.deblur(data, blur, reference=truth, **options)
+            # The first solver's residual, as ε, gives a constrained solver the same problem.
+            residual = residual or traced.history[-1]["residual"]
+            runs[model, solver] = curve(traced, "psnr"), timeline(partial(tvcli.deblur, data, blur, **options))
 
     # The objectives differ, so the mark is one that every solver of the first model passes.
     target = min(psnr[-1] for (model, _), (psnr, _) in runs.items() if model == models[0]) - 0.05

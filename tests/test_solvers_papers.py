@@ -15,6 +15,7 @@ from tvcli.core.chambolle import tv_prox
 from tvcli.core.differences import differences
 from tvcli.core.engine import compiled
 from tvcli.core.fidelities import L2, Ball, GradientL2
+from tvcli.core.field_step import split_field
 from tvcli.core.frames import Frame
 from tvcli.core.regularisers import TotalVariation
 from tvcli.core.wavelets import RedundantHaar, WaveletSparsity
@@ -191,3 +192,15 @@ def test_fused_chambolle_equals_its_twin(shape, isotropic, periodic, data):
                 [tv_prox(point, dual, threshold=0.05, iterations=4, isotropic=isotropic, extent=extent), *dual]
             )
     np.testing.assert_allclose(*results, atol=1e-6)
+
+
+@settings(derandomize=True, deadline=None, max_examples=20)
+@given(st.tuples(st.integers(1, 3), st.integers(1, 20), st.integers(1, 20)), st.booleans())
+def test_the_fused_field_step_equals_its_twin(shape, isotropic):
+    results = []
+    for fused in (False, True):
+        new, *fields = np.random.default_rng(0).standard_normal((4, 2, *shape), np.float32)
+        with compiled(fused):
+            movement = split_field(list(new), *fields, threshold=1.5, isotropic=isotropic)
+        results.append(np.append(fields, movement))
+    np.testing.assert_allclose(*results, rtol=1e-5, atol=1e-6)

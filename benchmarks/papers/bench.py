@@ -38,7 +38,7 @@ class Bench:
         for axes, ((title, quantity), curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
             for label, values in curves.items():
                 axes.plot(np.arange(1, len(values) + 1), values, label=label, linewidth=1.3)
-            axes.set(xlabel="Iteration", ylabel=quantity, yscale="linear" if "dB" in quantity else "log")
+            axes.set(xlabel="Iteration", ylabel=quantity, yscale="linear" if quantity.endswith(("dB", "ε")) else "log")
             axes.set_title(title, fontsize=10)
             axes.grid(alpha=0.3)
             axes.legend(fontsize=8)

@@ -17,15 +17,15 @@ PAPER = {
 
 
 def compare(images: list[np.ndarray], preset: str, kernel: object) -> list[str]:
-    """Return the solvers' mean PSNR, SSIM and relative time, each at its own stopping rule."""
-    scores = np.zeros((len(SOLVERS), 3))
+    """Return the solvers' mean PSNR, SSIM, iterations and relative time, each at its own stopping rule."""
+    scores = np.zeros((len(SOLVERS), 4))
     for seed, image in enumerate(images):
         data = tvcli.degrade(image, kernel, preset=preset, seed=seed)
         for row, solver in zip(scores, SOLVERS, strict=True):
             result = tvcli.deblur(data, kernel, preset=preset, solver=solver)
-            row += tvcli.psnr(image, result.image), tvcli.ssim(image, result.image), seconds(result)
-    psnr, ssim, time = scores.T / len(images)
-    columns = ((psnr, ".2f"), (ssim, ".3f"), (time / time[-1], ".2g"))
+            row += tvcli.psnr(image, result.image), tvcli.ssim(image, result.image), result.iterations, seconds(result)
+    psnr, ssim, iterations, time = scores.T / len(images)
+    columns = ((psnr, ".2f"), (ssim, ".3f"), (iterations, ".0f"), (time / time[-1], ".2g"))
     return [", ".join(format(value, spec) for value in values) for values, spec in columns]
 
 
@@ -38,9 +38,9 @@ def sections(bench: Bench) -> Iterator[str]:
     rows = [["`dadmm-gaussian`", "G(7,3)", *compare(images, "dadmm-gaussian", None)]]
     for preset, paper in PAPER.items():
         rows += [[f"`{preset}`", name, *compare(images, preset, kernel)] for name, kernel in kernels.items()]
-        rows.append(["", "*paper, k1*", *paper])
+        rows.append(["", "*paper, k1*", *paper[:2], "", paper[2]])
     caption = f"Means over {len(images)} grey images of 256 pixels a side. Each cell lists {', '.join(SOLVERS)}:"
-    yield table(caption, ["Preset", "Kernel", "PSNR", "SSIM", "Time over dadmm's"], rows)
+    yield table(caption, ["Preset", "Kernel", "PSNR", "SSIM", "Iterations", "Time over dadmm's"], rows)
 
     (name, image), (kernel_name, kernel) = bench.grey("camera"), next(iter(kernels.items()))
     data = tvcli.degrade(image, kernel, preset="dadmm-shake", seed=0)

@@ -15,13 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, norm
-from tvcli.core.convergence import change_and_size
 from tvcli.core.convolution import per_frequency
 from tvcli.core.differences import differences, differences_adjoint, laplacian_spectrum
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import GradientL2
+from tvcli.core.field_step import split_field
 from tvcli.core.problem import Problem
-from tvcli.core.proximal import shrink
 from tvcli.core.regularisers import TotalVariation
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.scale import contrast
@@ -62,8 +61,8 @@ class DerivativeSpace:
         largest = parameters.get("delta_max") or max(_LAST_DELTA * unit, first)
         self.penalty = Penalty(min(first, largest), largest, _STALLED * unit)
 
-        self.d = self.g = differences(f)
-        self.q = np.zeros_like(self.d)
+        self.d = differences(f)
+        self.g, self.q = self.d.copy(), np.zeros_like(self.d)
         # A flat result has no size to measure a change against.
         self._least_size = 1e-3 * norm(self.d) or 1.0
 
@@ -89,18 +88,13 @@ class DerivativeSpace:
 
     def advance(self, across: Array, down: Array) -> tuple[Iterate, bool]:
         """Take the new d from its spectra, then update g, q and δ. Return the iterate, and whether δ grew."""
-        d = np.stack([irfft2(across, self.shape), irfft2(down, self.shape)])
-        self.q += d
-        g = shrink(self.q, self.weight / self.penalty.delta, self.isotropic)
-        self.q -= g
-        (d_moved, d_size), (g_moved, g_size) = self._moved(d, self.d), self._moved(g, self.g)
-        self.d, self.g = d, g
-        grew = self.penalty.adapt(g_moved / d_size, self.q)
-        return Iterate(self.image, max(d_moved / d_size, g_moved / g_size)), grew
-
-    def _moved(self, field: Array, previous: Array) -> tuple[float, float]:
-        moved, size = change_and_size(field.reshape(-1, *self.shape), previous.reshape(-1, *self.shape))
-        return moved, max(size, self._least_size)
+        new = [irfft2(across, self.shape), irfft2(down, self.shape)]
+        step = split_field(
+            new, self.d, self.g, self.q, threshold=self.weight / self.penalty.delta, isotropic=self.isotropic
+        )
+        d_size, g_size = max(step.d_size, self._least_size), max(step.g_size, self._least_size)
+        grew = self.penalty.adapt(step.g_moved / d_size, self.q)
+        return Iterate(self.image, max(step.d_moved / d_size, step.g_moved / g_size)), grew
 
     def image(self) -> Array:
         """Return the left inverse of d (17), with the mean that the data imply."""

@@ -32,10 +32,10 @@ from tvcli.solvers.scale import contrast
 
 _NO_MULTIPLIER = Steps(gamma=0.0, relax=0.0)
 # A stage ends when β times the typical step, which measures the penalised objective's gradient, falls below this.
-_SETTLED = 0.012
+_SETTLED = {L2: 0.012, L1: 0.005}
 _FIRST_BETA, _LAST_BETA = 4.0, 512.0
 # β₂ over μβ, for the L1 fit.
-_L1_RATIO = 3.0
+_L1_RATIO = 4.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -76,6 +76,8 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 kx = irfft2(target, problem.shape)
             previous, x = x, irfft2(spectrum, problem.shape)
             change, size = change_and_size(x, previous)
-            settled = change <= max(_SETTLED * x.size**0.5 / beta, 4 * float(np.finfo(x.dtype).eps) * size)
+            settled = change <= max(
+                _SETTLED[type(fidelity)] * x.size**0.5 / beta, 4 * float(np.finfo(x.dtype).eps) * size
+            )
             yield Iterate(x, may_stop=settled and beta == beta_max)
         beta *= 2

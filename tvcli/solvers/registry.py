@@ -101,7 +101,7 @@ SOLVERS: dict[str, Solver] = {
             Option("beta_max", _PENALTY, "Last penalty, which sets the accuracy; chosen from the problem if not set"),
         ),
         cross_channel=True,
-        max_iter=1000,
+        max_iter=2000,
     ),
     "salsa": Solver(
         "salsa",
@@ -114,7 +114,7 @@ SOLVERS: dict[str, Solver] = {
     ),
     "dadmm": Solver(
         "dadmm",
-        "Solves for the gradient, with the curl constraint met exactly (hybrid variant)",
+        "D-ADMM(H): solves for the gradient, with the curl constraint met exactly",
         "Ren, Zhang, Zhang and Zuo 2015",
         _DADMM_KEYS,
         fit="gradient",
@@ -124,7 +124,7 @@ SOLVERS: dict[str, Solver] = {
     ),
     "dadmm-c": Solver(
         "dadmm_c",
-        "Solves for the gradient, with the curl constraint penalised (conventional variant)",
+        "D-ADMM(C): solves for the gradient, with the curl constraint penalised",
         "Ren, Zhang, Zhang and Zuo 2015",
         _DADMM_KEYS,
         fit="gradient",
