@@ -90,8 +90,9 @@ class Case:
 
     def sporco(self, count, watch=None):
         options = {"MaxMainIter": count, "RelStopTol": 0, "FastSolve": True, "rho": 20 / self.mu}
-        options |= {"AutoRho": {"Enabled": False}, "Callback": watch and (lambda solver: watch(solver.X))}
-        TVL2Deconv(self.kernel, self.data, 1 / self.mu, TVL2Deconv.Options(options)).solve()
+        options |= {"AutoRho": {"Enabled": False}, "Callback": watch and (lambda solver: watch(np.flip(solver.X)))}
+        # Its differences run backward, which are ours on the picture turned round.
+        TVL2Deconv(self.kernel, np.flip(self.data).copy(), 1 / self.mu, TVL2Deconv.Options(options)).solve()
 
     def transforms(self, count):
         for _ in range(count):

@@ -108,7 +108,7 @@ def test_a_terminal_gets_progress_and_a_pipe_gets_results(start, photo, no_colou
     assert (b"\x1b[31m" in shown or b"\x1b[38;" in shown) == (not no_colour)
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(max_examples=60)
 @given(st.lists(st.integers(-2, 9999), max_size=5), st.text("01,. -e%/x", max_size=12))
 def test_a_region_is_four_whole_numbers(numbers, text):
     good = len(numbers) == 4 and min(numbers) >= 0 and min(numbers[2:]) > 0

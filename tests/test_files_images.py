@@ -290,7 +290,7 @@ def test_truncated_files_are_refused(tmp_path, capfd, whole_files, share):
     assert capfd.readouterr().err == ""
 
 
-@settings(derandomize=True, deadline=None, max_examples=300, database=None)
+@settings(max_examples=300)
 @given(st.integers(0, 6), st.dictionaries(st.integers(0, 200), st.integers(0, 255), min_size=1, max_size=3))
 def test_a_damaged_header_gives_a_message_or_the_promised_shape(whole_files, which, changes):
     content, path = bytearray(whole_files[which].read_bytes()), whole_files[0].with_name("damaged")

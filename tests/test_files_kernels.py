@@ -16,7 +16,7 @@ from tvcli.files.tables import parse_table
 from tvcli.files.text import read_text
 
 TABLE = [[0.5, 1.25, 0], [2, 0.25, 1]]
-seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
+seeded = settings(max_examples=200)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

@@ -41,7 +41,7 @@ def test_27_lines_keep_a_fifth_as_in_the_paper():
     assert radial_mask((128, 128), 27).mean() == pytest.approx(0.2, abs=0.005)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(st.tuples(st.integers(2, 11), st.integers(2, 11)), st.booleans(), st.integers(0, 99))
 def test_the_posed_misfit_is_the_misfit_in_kspace(shape, real, seed):
     random = np.random.default_rng(seed)

@@ -122,7 +122,7 @@ JSON = st.recursive(
 FIELDS = json.loads((SAMPLES / "record-1.png.tvrestore.json").read_text())
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=150, suppress_health_check=list(HealthCheck))
 @given(st.sampled_from(sorted(FIELDS)), JSON)
 def test_no_value_in_a_record_raises(workdir, key, value):
     Path("x.png.tvrestore.json").write_text(json.dumps(FIELDS | {key: value}))

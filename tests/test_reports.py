@@ -102,7 +102,7 @@ def test_a_blank_pixel_can_be_pictured(value):
     assert decoded(previews(both, 1600, None, both)["whole"][0]).shape == (1, 1)
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(max_examples=100)
 @given(st.lists(st.floats(-(2.0**100), 2.0**100, width=32, allow_subnormal=False), min_size=1, max_size=4))
 def test_an_axis_holds_its_values_and_has_distinct_ticks(values):
     axis = Axis.over("objective", values)

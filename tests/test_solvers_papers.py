@@ -179,7 +179,7 @@ def test_chambolle_finds_the_proximal_point(isotropic, extent):
     np.testing.assert_allclose(ours.ravel(), x.value, atol=1e-3)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(max_examples=40)
 @given(st.tuples(st.integers(1, 3), st.integers(1, 20), st.integers(1, 20)), st.booleans(), st.booleans(), st.data())
 def test_fused_chambolle_equals_its_twin(shape, isotropic, periodic, data):
     extent = None if periodic else tuple(data.draw(st.integers(1, size)) for size in shape[1:])
@@ -194,7 +194,7 @@ def test_fused_chambolle_equals_its_twin(shape, isotropic, periodic, data):
     np.testing.assert_allclose(*results, atol=1e-6)
 
 
-@settings(derandomize=True, deadline=None, max_examples=20)
+@settings(max_examples=20)
 @given(st.tuples(st.integers(1, 3), st.integers(1, 20), st.integers(1, 20)), st.booleans())
 def test_the_fused_field_step_equals_its_twin(shape, isotropic):
     results = []

@@ -13,7 +13,7 @@ SHAPES = st.tuples(st.integers(1, 3), st.integers(1, 37), st.integers(1, 37))
 
 
 @pytest.mark.parametrize("kind", [OrthogonalHaar, RedundantHaar])
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(SHAPES, st.integers(1, 7))
 def test_frames_are_parseval_at_any_size(kind, shape, levels):
     random, frame = np.random.default_rng(0), kind(levels)

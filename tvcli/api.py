@@ -67,7 +67,7 @@ def reconstruct(
         mask: True where k-space was sampled; by default, where it is not zero.
         **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
     """
-    from tvcli.files.kspace_arrays import kspace_of
+    from tvcli.files.kspace_layout import kspace_of
     from tvcli.restore import kspace as fourier
 
     request = Request.of("reconstruct", read_layers(RESTORING, options, preset))

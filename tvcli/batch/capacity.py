@@ -2,20 +2,15 @@
 
 import math
 from collections.abc import Collection
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
 
 from tvcli.batch.jobs import Job
+from tvcli.core.memory import free_memory
 from tvcli.core.threads import usable_cores
 from tvcli.errors import TvrestoreError
 from tvcli.files.images import probe
 
 # A worker with its libraries loaded.
 _PROCESS_BYTES = 250 << 20
-# A container's limit, under control groups 2 and 1.
-_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def workers_for(jobs: Collection[Job]) -> int:
@@ -27,14 +22,6 @@ def workers_for(jobs: Collection[Job]) -> int:
         free -= _PROCESS_BYTES + need
         workers += free >= 0
     return max(workers, 1)
-
-
-def free_memory() -> int:
-    free = int(psutil.virtual_memory().available)
-    for limit in _LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()))
-    return free
 
 
 def _need(job: Job) -> int:

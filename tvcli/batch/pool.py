@@ -13,6 +13,7 @@ from types import FrameType
 from tvcli.batch.interrupts import interruptible
 from tvcli.batch.jobs import Job, Observer, Outcomes, perform
 from tvcli.batch.outputs import discard_unfinished
+from tvcli.core.memory import reuse_freed_memory
 from tvcli.core.threads import usable_cores
 from tvcli.reports.outcome import Outcome
 
@@ -115,6 +116,7 @@ def _serve(line: Connection, threads: int) -> None:
                 last = stage, time.monotonic()
                 line.send((stage, share))
 
+    reuse_freed_memory()
     with interruptible(_stop):
         try:
             threading.Thread(target=_follow_parent, daemon=True).start()

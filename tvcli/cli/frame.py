@@ -12,6 +12,7 @@ import click
 from tvcli.batch.interrupts import interruptible
 from tvcli.cli import terminal
 from tvcli.cli.parameters import Grouped
+from tvcli.core.memory import reuse_freed_memory
 from tvcli.errors import SettingError, TvrestoreError
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
@@ -56,6 +57,7 @@ class Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # The solvers have their own threads, and a pool of BLAS threads only slows the start.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        reuse_freed_memory()
         ctx.with_resource(interruptible())
         try:
             return super().invoke(ctx)

@@ -13,7 +13,7 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.errors import InputError
 
-_BAND_SAMPLES = 1 << 18
+_BAND_SAMPLES = 1 << 16
 _SSIM_SIGMA, _SSIM_REACH = 1.5, 5
 
 
@@ -79,9 +79,9 @@ class Comparison:
 
         def local(values: Array) -> Array:
             for axis in (0, 1):
-                values = np.einsum(
-                    "ijck,k->ijc", np.lib.stride_tricks.sliding_window_view(values, len(window), axis), window
-                )
+                shifts = np.moveaxis(np.lib.stride_tricks.sliding_window_view(values, len(window), axis), -1, 0)
+                # With columns and channels as one axis, the inner loop is long.
+                values = np.einsum("kij,k->ij", shifts.reshape(*shifts.shape[:2], -1), window).reshape(shifts.shape[1:])
             return values
 
         for x, y in self._bands(2 * reach):

@@ -19,7 +19,7 @@ from tvcli.restore.texture import with_holes_filled, with_texture
 from tvcli.solvers.driver import solve
 
 # The share of first-order TV. With little noise and no blur the prior only bridges holes, which curves do better.
-_FIRST_ORDER, _FIRST_ORDER_IN_HOLES = 0.8, 0.2
+_FIRST_ORDER, _FIRST_ORDER_IN_HOLES = 0.85, 0.2
 # Colour differences cost this many times as much as differences in brightness.
 _CHROMA = 2.5
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

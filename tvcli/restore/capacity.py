@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from tvcli.core.arrays import Array
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import IDENTITY
+from tvcli.core.memory import free_memory
 from tvcli.core.specs import Blur
 from tvcli.core.threads import budget
 from tvcli.errors import InputError
@@ -64,9 +65,7 @@ def threads_for(planes: Sequence[Plane], layouts: Sequence[list[tiles.Tile]], re
     together = min(budget(), sum(map(len, layouts)))
     if each * together < _SMALL_BYTES:
         return budget()
-    import psutil
-
-    available = psutil.virtual_memory().available
+    available = free_memory()
     if each > available:
         remedy = "use --boundary free, which is solved in tiles" if request.periodic else "use --solver adm, or --crop"
         raise InputError(

@@ -14,7 +14,7 @@ from tvcli.core.metrics import white_of
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import InputError, SettingError
 from tvcli.options import DEGRADING, Layer, merged
-from tvcli.restore.samples import check_channels, store
+from tvcli.restore.samples import check_channels, clipping_notices, store
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,7 @@ def degrade(pixels: Array, damage: Damage, *, as_float: bool = False) -> Degrade
         count = math.prod(pixels.shape[1:3])
         missing = random.permutation(np.arange(count) < round(damage.missing * count)).reshape(pixels.shape[1:3])
         result[:, missing] = 0
-    notices = [f"{clipped:,} samples were clipped to fit {result.dtype}; --depth float keeps them"] if clipped else []
-    return Degraded(result, noise, missing, notices)
+    return Degraded(result, noise, missing, clipping_notices(clipped, result.dtype))
 
 
 def _blurred(image: Array, kernel: Array, periodic: bool) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from tvcli.core.specs import Noise
 from tvcli.restore.plan import Plan
 from tvcli.restore.plane import Plane
+from tvcli.restore.samples import clipping_notices
 
 _FROM = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
 
@@ -95,8 +96,7 @@ def notices(
         lines.append(
             f"--max-iter {plans[0].max_iter} ended the run before it converged; raise it for a finished result"
         )
-    if clipped:
-        lines.append(f"{clipped:,} samples were clipped to fit {dtype}; --depth float keeps them")
+    lines += clipping_notices(clipped, dtype)
     if request.fit == "kl" and any(plane.extremes[0] < 0 for plane in planes):
         lines.append("negative samples count as zero photons in tvkl; --model auto fits them as they are")
     if request.model != "auto" and request.fit != "l1" and any(p.found and p.found.impulses.share for p in plans):

@@ -14,6 +14,11 @@ def check_channels(kernel: Array, channels: int) -> None:
         )
 
 
+def clipping_notices(clipped: int, dtype: np.dtype[np.generic]) -> list[str]:
+    notice = f"{clipped:,} samples were clipped to fit {dtype}; --depth float --format tif keeps them"
+    return [notice] if clipped else []
+
+
 def store(values: Array, target: Array) -> int:
     """Write floats into `target`, rounded if it holds integers, and return how many had to be clipped."""
     if target.dtype.kind == "f":

@@ -1,4 +1,4 @@
-"""Eight complex Fourier transforms at once, one in each vector lane, for sizes with no prime factor above 5.
+"""Eight complex Fourier transforms at once, one in each vector lane, for multiples of 4 with no prime factor above 5.
 
 An element is 16 floats: eight real parts, then eight imaginary parts. The transform is in place, by decimation in
 frequency, and leaves frequency k at `places[k]`. Swapping real and imaginary parts before and after inverts it.
@@ -31,12 +31,14 @@ class Tables(NamedTuple):
 def tables(size: int) -> Tables:
     """Return the radices, the roots of unity as (cos, sin) pairs, and the offset at which each frequency ends up."""
     radices, places, digits, span = [], np.zeros(size, np.intp), np.arange(size), size
-    for radix in (5, 3, 4, 2):
-        while span % radix == 0:
-            span //= radix
-            radices.append(radix)
-            places += digits % radix * span * ELEMENT
-            digits //= radix
+    while span > 1:
+        radix = next(radix for radix in (5, 3, 4) if span % radix == 0)
+        if radix == 4 and span.bit_length() % 2 == 0:  # an odd power of 2
+            radix = 2
+        span //= radix
+        radices.append(radix)
+        places += digits % radix * span * ELEMENT
+        digits //= radix
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
     return Tables(np.array(radices, np.intp), twiddles, places)
 
@@ -48,13 +50,14 @@ def _turn(work: Array, at: int, real: Vector, imaginary: Vector, cos: Vector, si
 
 
 @part
-def _radix_2(work: Array, end: int) -> None:
-    """Comes last, so it needs no twiddles."""
-    for at in range(0, end, 2 * ELEMENT):
-        for lane in (at, at + LANES):
-            a, b = load(work, lane), load(work, lane + ELEMENT)
-            store(work, lane, a + b)
-            store(work, lane + ELEMENT, a - b)
+def _radix_2(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    cos, sin = splat(twiddles[root]), splat(twiddles[root + 1])
+    while at < end:
+        ar, ai, br, bi = load(work, at), load(work, at + LANES), load(work, at + gap), load(work, at + gap + LANES)
+        store(work, at, ar + br)
+        store(work, at + LANES, ai + bi)
+        _turn(work, at + gap, ar - br, ai - bi, cos, sin)
+        at += 2 * gap
 
 
 @part
@@ -95,6 +98,21 @@ def _radix_4(work: Array, at: int, end: int, gap: int, twiddles: Array, root: in
 
 
 @part
+def _last_radix_4(work: Array, end: int) -> None:
+    """`_radix_4` on adjacent elements, where every twiddle is 1."""
+    for at in range(0, end, 4 * ELEMENT):
+        ar, ai = load(work, at), load(work, at + LANES)
+        br, bi = load(work, at + 2 * LANES), load(work, at + 3 * LANES)
+        cr, ci = load(work, at + 4 * LANES), load(work, at + 5 * LANES)
+        dr, di = load(work, at + 6 * LANES), load(work, at + 7 * LANES)
+        pr, pi, qr, qi = ar + cr, ai + ci, ar - cr, ai - ci
+        rr, ri, sr, si = br + dr, bi + di, br - dr, bi - di
+        result = (pr + rr, pi + ri, qr + si, qi - sr, pr - rr, pi - ri, qr - si, qi + sr)
+        for k in range(8):
+            store(work, at + k * LANES, result[k])
+
+
+@part
 def _radix_5(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
     while at < end:
         ar, ai = load(work, at), load(work, at + LANES)
@@ -127,7 +145,9 @@ def transform(work: Array, radices: Array, twiddles: Array) -> None:
         turn = 2 * (size // span)
         span //= radix
         gap = span * ELEMENT
-        if radix == 4:
+        if span == 1:
+            _last_radix_4(work, end)
+        elif radix == 4:
             for j in range(span):
                 _radix_4(work, j * ELEMENT, end, gap, twiddles, j * turn)
         elif radix == 3:
@@ -137,4 +157,5 @@ def transform(work: Array, radices: Array, twiddles: Array) -> None:
             for j in range(span):
                 _radix_5(work, j * ELEMENT, end, gap, twiddles, j * turn)
         else:
-            _radix_2(work, end)
+            for j in range(span):
+                _radix_2(work, j * ELEMENT, end, gap, twiddles, j * turn)

@@ -63,26 +63,24 @@ def _add_squares(row: Array, state: Array, count: int, gain: float, squares: Arr
 
 
 @part
-def _share_removed(squares: Array, radius: float) -> None:
-    """Turn squared norms into the share of each vector that shrinkage takes away."""
+def _share_kept(squares: Array, radius: float) -> None:
+    """Turn squared norms into the share of each vector that shrinkage leaves."""
     for j in range(len(squares)):
         size = np.sqrt(squares[j])
-        squares[j] = radius / (size if size > radius else radius)
+        squares[j] = squares.dtype.type(1) - radius / (size if size > radius else radius)
 
 
 @part
-def _advance(row: Array, state: Array, removed: Array, inside: int, numbers: Array) -> None:
-    penalty, gamma, relax, gain, zero = numbers
-    width = len(state)
-    for j in range(width):
-        mapped, stored, share = row[j + _PAD], state[j], removed[j]
-        point = stored + gain * mapped
-        split = point - point * (share if np.int32(j) < np.int32(inside) else zero)
-        multiplier = stored + (gamma + relax) * mapped - relax * split
-        row[j + _PAD] = penalty * (split - multiplier)
-        state[j] = multiplier - gamma * split
-    row[1] = row[width + 1]
-    row[0] = row[width]
+def _advance(row: Array, state: Array, kept: Array, start: int, stop: int, numbers: Array) -> None:
+    """`Steps.advance`, with y = kept · point and its terms gathered. Unsigned indices need no test for wrapping."""
+    gain, held, penalty, to_target, to_state = numbers
+    for j in range(np.uintp(start), np.uintp(stop)):
+        at = j + np.uintp(_PAD)
+        mapped = row[at]
+        point = state[j] + gain * mapped
+        split, rest = kept[j] * point, point - held * mapped
+        row[at] = to_target * split - penalty * rest
+        state[j] = rest - to_state * split
 
 
 @kernel
@@ -101,7 +99,8 @@ def _band(
     components, channels, height, width = state.shape
     rows = np.empty((components, channels, width + _PAD), image.dtype)
     spill = np.zeros((channels, 2, width), image.dtype)
-    removed, inside, gain = np.empty(width, image.dtype), np.empty(components, np.intp), numbers[3]
+    kept, whole = np.empty(width, image.dtype), np.ones(width, image.dtype)
+    inside, gain = np.empty(components, np.intp), numbers[0]
     for i in range(start, stop):
         for c in range(channels):
             here, below = image[c, i], image[c, (i + 1) % height]
@@ -112,18 +111,21 @@ def _band(
         for m in range(components):
             inside[m] = limits[m, 1] if i < limits[m, 0] else 0
         if isotropic:
-            removed.fill(0)
+            kept.fill(0)
             for m in range(components):
                 for c in range(channels):
-                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, removed)
-            _share_removed(removed, radii[0])
+                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
+            _share_kept(kept, radii[0])
         for c in range(channels):
             for m in range(components):
                 if not isotropic:
-                    removed.fill(0)
-                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, removed)
-                    _share_removed(removed, radii[m])
-                _advance(rows[m, c], state[m, c, i], removed, inside[m], numbers)
+                    kept.fill(0)
+                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
+                    _share_kept(kept, radii[m])
+                _advance(rows[m, c], state[m, c, i], kept, 0, inside[m], numbers)
+                _advance(rows[m, c], state[m, c, i], whole, inside[m], width, numbers)
+                rows[m, c, 1] = rows[m, c, width + 1]
+                rows[m, c, 0] = rows[m, c, width]
             below = out[c, i + 1] if i + 1 < stop else spill[c, 0]
             further = out[c, i + 2] if i + 2 < stop else spill[c, i + 2 - stop]
             if components == 2:
@@ -150,7 +152,8 @@ def split_differences(
     else:
         limits = np.maximum(np.array(extent) - REACH[order], 0)
     radii = (threshold * entry_weights(order, image.dtype).ravel()).astype(image.dtype)
-    numbers = np.array([penalty, *steps, 1 + steps.gamma, 0], image.dtype)
+    gamma, relax = steps
+    numbers = np.array([1 + gamma, 1 - relax, penalty, penalty * (1 + relax), gamma + relax], image.dtype)
     for stop, spill in in_bands(_band, height, image.size, image, state, out, radii, limits, numbers, isotropic):
         out[:, stop % height] += spill[:, 0]
         out[:, (stop + 1) % height] += spill[:, 1]

@@ -1,7 +1,9 @@
 """How loops are compiled, and shared among threads."""
 
+import zlib
 from collections.abc import Callable
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,10 +17,13 @@ Value = TypeVar("Value")
 _SAMPLES_PER_THREAD = 100_000
 # NaN and infinity keep their meaning, so that the driver sees a diverging run.
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+# Numba's cache only watches a kernel's own file, so the name that it is cached under carries all that it may inline.
+_SOURCES = f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob('*.py'))))):08x}"
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache beside the package or else in the user's cache folder."""
+    function.__qualname__ += _SOURCES
     try:
         return cast("Function", numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint benchmark reproduce
+
+install: .venv/.base
+
+demo: .venv/.base
+	$(BIN)/tvrestore degrade sample_images/camera.png --blur 'M(21,30)' --noise 0.005 --seed 1 -o build/demo/camera.png --overwrite
+	$(BIN)/tvrestore deblur build/demo/camera.png --overwrite
+
+test: .venv/.test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/.lint .venv/.test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Each script exits 1 if it misses a target; the others still run.
+benchmark: .venv/.bench
+	@status=0; for name in speed quality solvers blind large folders; do \
+		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
+	done; exit $$status
+
+reproduce: .venv/.bench
+	$(BIN)/python benchmarks/reproduce.py $(if $(IMAGES),--images "$(IMAGES)")
+
+.venv/.base: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,31 @@
+"""The machine's memory."""
+
+import ctypes
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+# A container's limit, under control groups 2 and 1.
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def free_memory() -> int:
+    """Return the bytes that this process can still take."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    for limit in _LIMITS:
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text()))
+    return free
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep what one iteration frees for the next, instead of faulting every page in again.
+
+    It affects the whole process, so only the command and its workers call it.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
