@@ -66,6 +66,16 @@ def test_ink_and_stars_are_not_impulses(picture):
     assert tvcli.psnr(stretched, result.image) > 30
 
 
+def test_a_few_hot_pixels_are_left_out_with_a_notice():
+    observed, truth = observe(CAMERA, "G(1.5)", 0.01)
+    hot = observed.copy()
+    hot[[20, 70, 71], [30, 90, 10]] = 9, 16, -5
+    clean, result = tvcli.deblur(observed, "G(1.5)"), tvcli.deblur(hot, "G(1.5)")
+    assert tvcli.psnr(truth, result.image) == pytest.approx(tvcli.psnr(truth, clean.image), abs=0.1)
+    assert result.notices[0].startswith("3 samples")
+    assert not clean.notices
+
+
 def test_clipped_highlights_do_not_ring():
     scene = np.full((120, 120), 0.3, np.float32) + np.linspace(0, 0.3, 120, dtype=np.float32)
     scene[50:66, 50:66] = 4

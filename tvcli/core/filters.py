@@ -47,6 +47,18 @@ def median3(image: Array) -> Array:
     )
 
 
+def neighbour_range(image: Array) -> tuple[Array, Array]:
+    """Return the smallest and the largest of each sample's eight neighbours. Edges are mirrored."""
+    wide = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, "reflect")
+
+    def extreme(pick: np.ufunc) -> Array:
+        beside = pick(wide[..., :-2], wide[..., 2:])
+        rows = pick(beside, wide[..., 1:-1])
+        return np.asarray(pick(pick(rows[..., :-2, :], rows[..., 2:, :]), beside[..., 1:-1, :]))
+
+    return extreme(np.minimum), extreme(np.maximum)
+
+
 def filled(image: Array, known: Mask, fallback: float = 0.5) -> Array:
     """Replace the samples that are not known by averages of those that are, from as near as possible."""
     weights = known.astype(image.dtype)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
-from tvcli.core.filters import box_count, box_mean, median3, padded
+from tvcli.core.filters import box_count, box_mean, median3, neighbour_range, padded
 from tvcli.estimate.patch import Patch
 
 # The smallest jump that is counted as an impulse, and the smallest share that is believed.
@@ -112,6 +112,18 @@ def lonely(image: Array, residual: Array, share: float) -> Mask:
         for left in range(3)
     )
     return np.asarray(alike <= 2 + round(8 * share - 0.4))
+
+
+def spikes(image: Array, kernel: Array, sigma: float) -> Mask:
+    """Mark the samples that stand out more sharply than this blur allows, however rare: hot and dead pixels."""
+    if kernel.ndim == 2:
+        # Even a point of light gives its brightest neighbour this share of its own height.
+        shared = neighbour_range(np.pad(kernel, 1))[1][1:-1, 1:-1].flat[kernel.argmax()] / kernel.max()
+        if shared > 0.3:
+            low, high = neighbour_range(image)
+            least = np.maximum((high - low) * float(2 / shared), max(_JUMP, 8 * sigma))
+            return np.asarray(np.maximum(image - high, low - image) > least)
+    return np.zeros(image.shape, bool)
 
 
 def outlier_threshold(residuals: Array, share: float) -> float:

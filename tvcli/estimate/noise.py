@@ -55,7 +55,8 @@ def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float,
     if level := _growing(unclipped, mean):
         return level
     # In the dark, photon counts of zero look like clipping.
-    if (level := _growing(cells, mean)) and level.gain * (mean - limits[0]) > 0.75 * level.sigma**2:
+    level = _growing(cells[:, cells[2] > 1e-12], mean)
+    if level and level.gain * (mean - limits[0]) > 0.75 * level.sigma**2:
         return level
     if unclipped.shape[1] >= max(_FEWEST_CELLS, cells.shape[1] / 10):
         cells = unclipped
@@ -104,8 +105,8 @@ def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
         values, known, into = patch.image.swapaxes(axis, -1), patch.counted.swapaxes(axis, -1), sums.swapaxes(axis, -1)
         a, b, c = values[..., :-2], values[..., 1:-1], values[..., 2:]
         whole = known[..., :-2] & known[..., 1:-1] & known[..., 2:]
-        terms = (1, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
-        for total, term in zip(into, terms, strict=True):
+        terms = (whole, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
+        for total, term in zip(into, map(np.asarray, terms), strict=True):
             total[..., 1:-1] += whole * term
     side = min(2 * SIDE, *patch.size)
     count, *totals = (_blocks(total, side).sum(axis=(2, 3)).ravel() for total in sums)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Shape, count
 from tvcli.core.blocks import SIDE
 from tvcli.core.fidelities import L2
 from tvcli.core.filters import box_mean
@@ -29,7 +29,9 @@ _TRUST = -0.7
 _PHOTONS_TO_JUDGE = 100
 # Noise below this, in natural units, may be the picture's own grain.
 GRAIN = 0.02
-_HIGHLIGHT, _FEWEST_CLIPPED, _HIGHLIGHT_SPAN, _HIGHLIGHT_ITERATIONS = 0.03, 4, 60.0, 60
+# A highlight shows as a sample this bright, or as a few clipped ones that the fit exceeds by this much.
+_STAR, _FEWEST_CLIPPED, _EXCESS = 2.0, 4, 0.03
+_HIGHLIGHT_SPAN, _HIGHLIGHT_ITERATIONS = 60.0, 60
 
 
 def relative_variance(patch: Patch, found: Survey) -> Array | None:
@@ -58,21 +60,25 @@ def pose(patch: Patch, frame: Frame, kernel: Array, found: Survey, mu: float, is
 
 
 def past_highlights(problem: Problem, x: Array, sigma: float, tick: Callable[[], None]) -> Array | None:
-    """If `x` shows lights that were far brighter than the clipping level, return a start that has their brightness.
+    """If `x` shows lights far brighter than the rest of the picture, return a start that has their brightness.
 
     Until it has, their blur is explained by ringing. Penalties meant for a far wider range get there in few steps.
     """
+    if problem.blur.is_identity or not (problem.data.max() > _STAR or _outshines_clipping(problem, x, sigma)):
+        return None
+    wide = replace(problem, start=x, span=_HIGHLIGHT_SPAN)
+    return solve(wide, "adm", {}, tol=0, max_iter=_HIGHLIGHT_ITERATIONS, progress=lambda step: tick()).image
+
+
+def _outshines_clipping(problem: Problem, x: Array, sigma: float) -> bool:
     assert isinstance(problem.fidelity, L2)
     clipped = problem.data >= problem.fidelity.ceiling
     if problem.weights is not None:
         clipped &= problem.weights > 0
-    if problem.blur.is_identity or np.count_nonzero(clipped) < _FEWEST_CLIPPED:
-        return None
+    if count(clipped) < _FEWEST_CLIPPED:
+        return False
     excess = problem.blur.apply(x)[clipped] - problem.fidelity.ceiling
-    if np.count_nonzero(excess > _HIGHLIGHT + 3 * sigma) < _FEWEST_CLIPPED:
-        return None
-    wide = replace(problem, start=x, span=_HIGHLIGHT_SPAN)
-    return solve(wide, "adm", {}, tol=0, max_iter=_HIGHLIGHT_ITERATIONS, progress=lambda step: tick()).image
+    return count(excess > _EXCESS + 3 * sigma) >= _FEWEST_CLIPPED
 
 
 def finish(

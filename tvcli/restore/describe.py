@@ -8,6 +8,7 @@ from tvcli.core.specs import Noise
 from tvcli.restore.plan import Plan
 from tvcli.restore.plane import Plane
 from tvcli.restore.samples import clipping_notices
+from tvcli.restore.solving import Solved
 
 _FROM = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
 
@@ -87,16 +88,16 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
     return ["; ".join(findings), choice] if findings else [choice]
 
 
-def notices(
-    planes: list[Plane], plans: list[Plan], converged: bool, clipped: int, dtype: np.dtype[np.generic]
-) -> list[str]:
+def notices(planes: list[Plane], plans: list[Plan], outcomes: list[Solved], dtype: np.dtype[np.generic]) -> list[str]:
     """Return what was cut short, clipped or ill suited."""
     request, lines = plans[0].request, []
-    if not converged and request.tol != 0:
+    if not all(outcome.converged for outcome in outcomes) and request.tol != 0:
         lines.append(
             f"--max-iter {plans[0].max_iter} ended the run before it converged; raise it for a finished result"
         )
-    lines += clipping_notices(clipped, dtype)
+    lines += clipping_notices(sum(outcome.clipped for outcome in outcomes), dtype)
+    if spikes := sum(outcome.spikes for outcome in outcomes):
+        lines.append(f"{spikes:,} samples are sharper than the blur allows, like hot or dead pixels, and are left out")
     if request.fit == "kl" and any(plane.extremes[0] < 0 for plane in planes):
         lines.append("negative samples count as zero photons in tvkl; --model auto fits them as they are")
     if request.model != "auto" and request.fit != "l1" and any(p.found and p.found.impulses.share for p in plans):

@@ -1,7 +1,7 @@
 """Restore a stack of planes."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +15,8 @@ from tvcli.restore.plan import Plan, settle
 from tvcli.restore.plane import Plane
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Watch
-from tvcli.restore.samples import store
-from tvcli.restore.solving import solve_tile
+from tvcli.restore.solving import Solved, TileJob
 from tvcli.restore.tiles import Tile
-from tvcli.solvers.driver import Step
 
 
 def restore(
@@ -67,17 +65,16 @@ def restore(
     if hidden is not None:
         np.copyto(result, pixels, where=hidden[..., None])
     history = max((outcome.history for outcome in outcomes), key=len)
-    converged, clipped = all(outcome.converged for outcome in outcomes), sum(outcome.clipped for outcome in outcomes)
     return Result(
         image=result,
         iterations=len(history),
-        converged=converged,
+        converged=all(outcome.converged for outcome in outcomes),
         history=history,
         settings=describe.settings(plans[0], blur.name),
         sources=describe.sources(plans[0]),
         kernel=blur.kernel,
         summary=describe.summary(plans[0], blur.name, verdict, planes[0].pixels.shape[-1]),
-        notices=notices + describe.notices(planes, plans, converged, clipped, result.dtype),
+        notices=notices + describe.notices(planes, plans, outcomes, result.dtype),
         seconds={"choose": chosen - started, "solve": time.perf_counter() - chosen},
     )
 
@@ -105,36 +102,17 @@ class _Stage:
         self._watch.progress(self._name, float(self._shares.mean()))
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    """What is left of a solved tile once its pixels are stored."""
-
-    converged: bool
-    history: list[Step]
-    clipped: int
-
-
 def _solve(
     planes: list[Plane], plans: list[Plan], layouts: list[list[Tile]], result: Array, watch: Watch
-) -> list[_Outcome]:
+) -> list[Solved]:
     """Solve every tile of every plane into `result`, one tile to a thread."""
     jobs = [(index, tile) for index, layout in enumerate(layouts) for tile in layout]
     stage = _Stage(watch, "solving", len(jobs))
 
-    def run(number: int) -> _Outcome:
+    def run(number: int) -> Solved:
         index, tile = jobs[number]
-        plane, plan, target = planes[index], plans[index], result[index][tile.core]
-        if not plane.known_count:
-            target[...] = plane.pixels[tile.core]
-            return _Outcome(True, [], 0)
         reference = None if watch.reference is None else watch.reference[index]
-        solution = solve_tile(plane, tile.window, plan, watch, reference, partial(stage.at, number))
-        values = plan.units.stored(solution.image[:, tile.kept[0], tile.kept[1]], plane.pixels.dtype)
-        if plan.keeps_known:
-            known = plane.known(tile.core)
-            np.copyto(np.moveaxis(values, 0, -1), plane.pixels[tile.core], where=True if known is None else known)
-        clipped = sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))
-        stage.at(number, 1.0)
-        return _Outcome(solution.converged, solution.history, clipped)
+        job = TileJob(planes[index], tile, plans[index], watch, reference, partial(stage.at, number))
+        return job.run(result[index][tile.core])
 
     return map_threads(run, range(len(jobs)))

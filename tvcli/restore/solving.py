@@ -1,83 +1,127 @@
 """Solve one tile according to a plan."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, count
 from tvcli.core.frames import Frame
 from tvcli.core.metrics import Comparison
 from tvcli.core.problem import Problem
+from tvcli.estimate.impulses import spikes
 from tvcli.estimate.outliers import without_impulses
+from tvcli.estimate.patch import Patch
 from tvcli.restore import auto, models
 from tvcli.restore.plan import Plan
-from tvcli.restore.plane import Plane, Window
+from tvcli.restore.plane import Plane
 from tvcli.restore.result import Watch
+from tvcli.restore.samples import store
+from tvcli.restore.survey import Survey
+from tvcli.restore.tiles import Tile
 from tvcli.solvers.driver import Solution, Step, solve
 
 
-def solve_tile(
-    plane: Plane, window: Window, plan: Plan, watch: Watch, reference: Array | None, progress: Callable[[float], None]
-) -> Solution:
-    """Return the restored window, (channels, rows, columns) in the plan's units. `reference` is for the history."""
-    request = plan.request
-    patch = plane.patch(window, plan.units, np.float64 if plane.pixels.dtype == np.float64 else np.float32)
-    frame = Frame.around(patch.size, plan.kernel, request.periodic)
-    weight = plan.weight_for(np.count_nonzero(patch.counted) / plane.known_count if request.fit == "ball" else 1)
-    found = plan.found if request.model == "auto" else None
-    if found is not None:
-        found = replace(found, limits=tuple(plan.units.solved(plane.extremes, patch.image.dtype.type).tolist()))
-        patch = without_impulses(patch, found.impulses, found.limits, plan.kernel, request.periodic)
-        problem = auto.pose(patch, frame, plan.kernel, found, weight, request.tv == "iso")
-    else:
+@dataclass(frozen=True)
+class Solved:
+    """What is left of a tile once its pixels are stored. The counts are of samples."""
+
+    converged: bool
+    history: list[Step]
+    clipped: int = 0
+    spikes: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class TileJob:
+    """`reference` is the plane's truth, which only the history sees."""
+
+    plane: Plane
+    tile: Tile
+    plan: Plan
+    watch: Watch
+    reference: Array | None
+    progress: Callable[[float], None]
+
+    def run(self, target: Array) -> Solved:
+        """Restore the tile's core into `target`, which may have more channels than a grey plane."""
+        plane, plan, core, kept = self.plane, self.plan, self.tile.core, (slice(None), *self.tile.kept)
+        if not plane.known_count:
+            target[...] = plane.pixels[core]
+            return Solved(True, [])
+        patch = plane.patch(
+            self.tile.window, plan.units, np.float64 if plane.pixels.dtype == np.float64 else np.float32
+        )
+        frame, stray = Frame.around(patch.size, plan.kernel, plan.request.periodic), 0
+        if plan.request.model == "auto":
+            assert plan.found is not None
+            # Exactly as the patch has them, or no sample would count as clipped.
+            low, high = plan.units.solved(plane.extremes, patch.image.dtype.type).tolist()
+            found = replace(plan.found, limits=(low, high))
+            patch = without_impulses(patch, found.impulses, found.limits, plan.kernel, plan.request.periodic)
+            spiked = spikes(patch.image, plan.kernel, found.level.sigma)
+            solution, stray = self._automatic(patch.without(spiked), frame, found), count(spiked[kept])
+        else:
+            solution = self._named(patch, frame)
+        values = plan.units.stored(frame.crop(solution.image)[kept], plane.pixels.dtype)
+        if plan.keeps_known:
+            known = plane.known(core)
+            np.copyto(np.moveaxis(values, 0, -1), plane.pixels[core], where=True if known is None else known)
+        clipped = sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))
+        self.progress(1.0)
+        return Solved(solution.converged or plan.counted, solution.history, clipped, stray)
+
+    def _automatic(self, patch: Patch, frame: Frame, found: Survey) -> Solution:
+        def tick() -> None:
+            self.progress(0.0)
+
+        request = self.plan.request
+        problem = auto.pose(patch, frame, self.plan.kernel, found, self.plan.weight_for(1), request.tv == "iso")
+        solution = self._solve(problem, frame)
+        if (start := auto.past_highlights(problem, solution.image, found.level.sigma, tick)) is not None:
+            solution = self._solve(replace(problem, start=start), frame)
+        x = auto.finish(problem, solution.image, patch, frame, found, request.smooth, tick)
+        return replace(solution, image=problem.blur.to_data(x))
+
+    def _named(self, patch: Patch, frame: Frame) -> Solution:
+        request = self.plan.request
+        weight = self.plan.weight_for(count(patch.counted) / self.plane.known_count)
         image = np.maximum(patch.image, 0) if request.fit == "kl" else patch.image
         terms = models.fidelity_of(request, weight), models.regulariser_of(request)
-        problem = frame.problem(image, patch.weights, plan.kernel, *terms)
+        problem = frame.problem(image, patch.weights, self.plan.kernel, *terms)
+        solution = self._solve(problem, frame)
+        if request.fit == "kl" and request.mu is None:
+            return replace(solution, image=_keeping_brightness(problem, solution.image))
+        return solution
 
-    if plan.found is not None or patch.size != plane.size:
-        problem = replace(problem, span=plane.natural_units.scale / plan.units.scale)
+    def _solve(self, problem: Problem, frame: Frame) -> Solution:
+        plan, ratio = self.plan, self.plan.units.scale / self.plan.white
+        if plan.found is not None or self.tile.window != self.tile.core:
+            problem = replace(problem, span=self.plane.natural_units.scale / plan.units.scale)
 
-    def picture(x: Array) -> Array:
-        return frame.crop(x if problem.blur.colours is None else problem.blur.to_data(x.copy()))
+        def measure(solved: Problem, x: Array) -> Step:
+            step = {"objective": solved.objective(x) * ratio, "residual": solved.residual(x) * ratio}
+            if self.reference is not None:
+                stored = np.moveaxis(plan.units.stored(frame.crop(solved.blur.to_data(x.copy())), x.dtype), 0, -1)
+                truth = self.reference[self.tile.window]
+                both = Comparison(truth, np.broadcast_to(stored, truth.shape), self.watch.reference_white, plan.white)
+                step["psnr"] = both.errors()["psnr"]
+            return step
 
-    def measure(solved: Problem, x: Array) -> Step:
-        ratio = plan.units.scale / plan.white
-        step = {"objective": solved.objective(x) * ratio, "residual": solved.residual(x) * ratio}
-        if reference is not None:
-            stored = np.moveaxis(plan.units.stored(picture(x), x.dtype), 0, -1)
-            truth = reference[window]
-            both = Comparison(truth, np.broadcast_to(stored, truth.shape), watch.reference_white, plan.white)
-            step["psnr"] = both.errors()["psnr"]
-        return step
+        def report(step: Step) -> None:
+            # The change falls roughly as the iteration's square.
+            nearness = (plan.tol / step["change"]) ** 0.5 if step["change"] else 0.0
+            self.progress(max(step["iteration"] / plan.max_iter, nearness))
 
-    def report(step: Step) -> None:
-        # The change falls roughly as the iteration's square.
-        nearness = (plan.tol / step["change"]) ** 0.5 if step["change"] else 0.0
-        progress(min(max(step["iteration"] / plan.max_iter, nearness), 1.0))
-
-    run = partial(
-        solve,
-        solver=request.solver,
-        parameters=request.parameters,
-        tol=plan.tol,
-        max_iter=plan.max_iter,
-        progress=report,
-        measure=measure if watch.trace else None,
-    )
-    solution, tick = run(problem), partial(progress, 0.0)
-    if (
-        found is not None
-        and (start := auto.past_highlights(problem, solution.image, found.level.sigma, tick)) is not None
-    ):
-        solution = run(replace(problem, start=start))
-    x = solution.image
-    if found is not None:
-        x = auto.finish(problem, x, patch, frame, found, request.smooth, tick)
-    elif request.fit == "kl" and request.mu is None:
-        x = _keeping_brightness(problem, x)
-    return replace(solution, image=picture(x), converged=solution.converged or plan.counted)
+        return solve(
+            problem,
+            plan.request.solver,
+            plan.request.parameters,
+            tol=plan.tol,
+            max_iter=plan.max_iter,
+            progress=report,
+            measure=measure if self.watch.trace else None,
+        )
 
 
 def _keeping_brightness(problem: Problem, x: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.filters import median3
 from tvcli.core.specs import Noise
-from tvcli.estimate.impulses import Impulses, random_share, stuck_samples, stuck_share
-from tvcli.estimate.jpeg import compression_sigma
+from tvcli.estimate.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
+from tvcli.estimate.jpeg import BLOCK, compression_sigma
 from tvcli.estimate.noise import NoiseLevel, estimate_level
 from tvcli.estimate.outliers import without_impulses
 from tvcli.estimate.patch import Patch
@@ -70,10 +70,12 @@ def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, whi
     if noise is None or (impulses.share and not robust):
         level = estimate_level(trials if robust and impulses.share else patches, kernel, (low, high))
         level = replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
-        if kernel.size > 1 and (compression := compression_sigma(patches)):
+        if kernel.size > 1 and not impulses.share and (compression := compression_sigma(patches)):
             level = NoiseLevel(math.hypot(level.sigma, compression), compressed=True)
     else:
         level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
+    if robust:
+        trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
     return Survey(units, (low, high), level, impulses, known_share, trials, raw_trials, periodic)
 
@@ -85,7 +87,7 @@ def _windows(plane: Plane, kernel: Array) -> list[Window]:
     for length, reach in zip(plane.size, kernel.shape[-2:], strict=True):
         side = min(max(_WINDOW_SIDE, 3 * reach), length)
         count = min(length // side, _WINDOWS_A_SIDE)
-        starts = [round((index + 0.5) * length / count - side / 2) for index in range(count)]
+        starts = [round((index + 0.5) * length / count - side / 2) // BLOCK * BLOCK for index in range(count)]
         spans.append([slice(start, start + side) for start in starts])
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
