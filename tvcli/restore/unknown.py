@@ -65,7 +65,7 @@ def estimate(planes: Sequence[Plane]) -> Estimate:
     patch = _clean_patch(part)
     units = _from_black(natural) if _may_be_encoded(natural) else natural
     image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
-    known = None if patch.known is None else patch.known.all(axis=0)
+    known = None if patch.known is None else np.asarray(patch.known.all(axis=0))
     result = estimate_blur(image, known, maybe_encoded=_may_be_encoded(natural))
     name = result.spec or ("estimated" if result.kernel.size > 1 else "none")
     model_error = max(result.model_error * units.scale / natural.scale, _LEAST_MODEL_ERROR)

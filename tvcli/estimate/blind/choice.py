@@ -17,6 +17,8 @@ _SHARP_CORE = 0.75
 _DOUBTFUL_CORE = 0.5
 # The least support for any kernel, and for a doubtful one.
 _CREDIBLE, _STRONG = 0.015, 0.045
+# Summed over the pixels. In a small picture, a few features can win any kernel a high mean.
+_LEAST_TOTAL = 1300
 # A family is searched closely only if a first guess has this share of the free-form kernel's support.
 _PROMISING = 0.4
 # A wrong kernel rings at edges as noise of this many edge heights would.
@@ -69,9 +71,9 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     line, disk = map_threads(lambda fit: fit(evidence, shake, largest, promising), (streak, defocus))
     candidates = [
         _Candidate.of("Gaussian softness", softness(kernel), handicap=0),
-        _Candidate.of("straight motion", line, handicap=0.012),
-        _Candidate.of("defocus", disk, handicap=0.018),
-        _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, handicap=0.026),
+        _Candidate.of("straight motion", line, handicap=0.025),
+        _Candidate.of("defocus", disk, handicap=0.025),
+        _Candidate(f"camera shake within {shake.shape[1]}×{shake.shape[0]} pixels", None, shake, handicap=0.04),
     ]
     steepness = scene.steepness()
     candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence, steepness)]
@@ -91,5 +93,5 @@ def _is_credible(kernel: Array, evidence: Evidence, steepness: Array) -> bool:
     if (steepness > [1.5 * kernel.sum(axis=axis).max() for axis in (1, 0)]).any():
         return False
     core = core_share(kernel)
-    needed = _STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE
+    needed = max(_STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE, _LEAST_TOTAL / evidence.frame.scene.grey.size)
     return core < _SHARP_CORE and evidence.spectral_support(kernel) >= needed

@@ -18,7 +18,7 @@ _MOST_MOVES = 12
 
 def softness(kernel: Array) -> str:
     """Return the Gaussian that correlates best with a kernel, wherever it is put to half a pixel."""
-    widths = np.geomspace(0.3, max(kernel.shape) / 2, 120)
+    widths = np.geomspace(0.3, max(kernel.shape) / 2, 120).tolist()
 
     def match(sigma: float) -> float:
         overlap = kernel

@@ -35,8 +35,8 @@ class _Stage:
 
 # For level 0, level 1 and all above.
 _STAGES = (
-    _Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.01)),
-    _Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.01)),
+    _Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.018)),
+    _Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.018)),
     _Stage(8, 4, Priors(noise=0.3, ridge=0.2, sparsity=0.005)),
 )
 

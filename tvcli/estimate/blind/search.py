@@ -22,7 +22,7 @@ _MANY_PIXELS = 120_000
 _JUDGED_LEVEL = 2
 # Linear light is tried when it supports a kernel nearly as well, and kept only when it does so clearly better:
 # shadows suffer there from the errors of their bright neighbours.
-_WORTH_TRYING, _CLEARLY_BETTER = 0.85, 1.2
+_WORTH_TRYING, _CLEARLY_BETTER = 0.85, 1.35
 _LEAST_SUPPORT = 0.04
 
 

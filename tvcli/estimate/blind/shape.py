@@ -74,7 +74,8 @@ def centred(kernel: Array) -> Array:
     kernel = _resampled(kernel.astype(np.float64), 1)
     kernel[kernel < 1e-9] = 0
     for _ in range(2):
-        spare = min(kernel.any(axis=1).argmax(), kernel.any(axis=1)[::-1].argmax())
+        lit = np.flatnonzero(kernel.any(axis=1))
+        spare = min(lit[0], len(kernel) - 1 - lit[-1])
         kernel = kernel[spare : len(kernel) - spare].T
     return np.asarray(kernel / kernel.sum(), order="C")
 
