@@ -2,9 +2,8 @@
 
     python benchmarks/speed.py [--sizes 512 2048]
 
-The problem is periodic, in float32: the camera picture, A(13), noise sigma, mu = 0.05 / sigma². Each method is first
-traced to find the iterations it needs, then timed for that many with nothing traced. Rounds alternate between the
-methods, and each keeps its best.
+The problem is periodic, in float32: the camera picture, A(13), noise sigma, mu = 0.05 / sigma². A peer is stopped when
+it gets there, and the time spent checking is left out. Rounds alternate between the methods, and each keeps its best.
 """
 
 import argparse
@@ -53,7 +52,7 @@ class Case:
         self.kernel[:SIDE, :SIDE] = SIDE**-2
         self.kernel = np.roll(self.kernel, -(SIDE // 2), (0, 1))
         self.spectrum = scipy.fft.rfft2(self.kernel)
-        self.goal = (1 + GAP) * self.objective(self.ours(MOST).image)
+        self.goal = (1 + GAP) * self.objective(self.ours(250).image)
 
     def objective(self, x):
         misfit = scipy.fft.irfft2(self.spectrum * scipy.fft.rfft2(x), x.shape) - self.data
@@ -64,7 +63,7 @@ class Case:
             self.data, f"A({SIDE})", model="tvl2", mu=self.mu, boundary="periodic", tol=0, max_iter=count, **options
         )
 
-    def pyproximal(self, count, watch=None):
+    def pyproximal(self, watch):
         shape, tau = self.data.shape, 0.01
         pull = tau * self.mu * self.spectrum.conj() * scipy.fft.rfft2(self.data)
         inverse = 1 / (1 + tau * self.mu * np.abs(self.spectrum) ** 2)
@@ -84,13 +83,16 @@ class Case:
         operator = pylops.FunctionOperator(
             lambda x: gradient(x.reshape(shape)).ravel(), adjoint, 2 * size, size, dtype="float32"
         )
-        callback = watch and (lambda x: watch(x.reshape(shape)))
-        x = PrimalDual(Fit(), pyproximal.L21(2), operator, self.data.ravel(), tau, 12.5, niter=count, callback=callback)
-        assert x.dtype == np.float32
 
-    def sporco(self, count, watch=None):
-        options = {"MaxMainIter": count, "RelStopTol": 0, "FastSolve": True, "rho": 20 / self.mu}
-        options |= {"AutoRho": {"Enabled": False}, "Callback": watch and (lambda solver: watch(np.flip(solver.X)))}
+        def callback(x):
+            assert x.dtype == np.float32
+            watch(x.reshape(shape))
+
+        PrimalDual(Fit(), pyproximal.L21(2), operator, self.data.ravel(), tau, 12.5, niter=MOST, callback=callback)
+
+    def sporco(self, watch):
+        options = {"MaxMainIter": MOST, "RelStopTol": 0, "FastSolve": True, "rho": 20 / self.mu}
+        options |= {"AutoRho": {"Enabled": False}, "Callback": lambda solver: watch(np.flip(solver.X))}
         # Its differences run backward, which are ours on the picture turned round.
         TVL2Deconv(self.kernel, np.flip(self.data).copy(), 1 / self.mu, TVL2Deconv.Options(options)).solve()
 
@@ -98,53 +100,62 @@ class Case:
         for _ in range(count):
             scipy.fft.irfft2(scipy.fft.rfft2(self.data), self.data.shape)
 
-    def iterations(self, peer):
-        values = []
+    def race(self, peer):
+        """Return a peer's seconds and iterations to the goal."""
+        count, seconds, resumed = 0, 0.0, time.perf_counter()
 
         def watch(x):
-            values.append(self.objective(x))
-            if values[-1] <= self.goal:
+            nonlocal count, seconds, resumed
+            count, seconds = count + 1, seconds + time.perf_counter() - resumed
+            if self.objective(x) <= self.goal:
                 raise Reached
+            resumed = time.perf_counter()
 
         with suppress(Reached):
-            peer(MOST, watch)
-        assert values[-1] <= self.goal, f"{peer.__name__} did not reach the goal"
-        return len(values)
+            peer(watch)
+        assert count < MOST, f"{peer.__name__} did not reach the goal"
+        return seconds, count
 
     def our_iterations(self):
-        count = next(step["iteration"] for step in self.ours(80, trace=True).history if step["objective"] <= self.goal)
+        count = next(step["iteration"] for step in self.ours(50, trace=True).history if step["objective"] <= self.goal)
         while self.objective(self.ours(count).image) > self.goal:
             count += 1
         return count
 
 
-def best_times(calls, rounds):
-    times = np.empty((rounds, len(calls)))
-    for place in np.ndindex(times.shape):
-        started = time.perf_counter()
-        calls[place[1]]()
-        times[place] = time.perf_counter() - started
-    return times.min(axis=0)
+def timed(call, *arguments, **options):
+    started = time.perf_counter()
+    call(*arguments, **options)
+    return time.perf_counter() - started
 
 
 def solver_ratio(size, sigma):
     case = Case(size, sigma)
-    ours = case.our_iterations()
-    counts = {case.ours: ours, case.pyproximal: case.iterations(case.pyproximal)}
-    counts |= {case.sporco: case.iterations(case.sporco), case.transforms: ours}
-    times = best_times([lambda pair=pair: pair[0](pair[1]) for pair in counts.items()], 7 if size <= 512 else 2)
-    cells = [f"{t:.3f} s, {n} iterations, {t / times[0]:.1f}x" for t, n in zip(times, counts.values(), strict=True)]
+    count = case.our_iterations()
+    rounds = [
+        [
+            (timed(case.ours, count), count),
+            case.race(case.pyproximal),
+            case.race(case.sporco),
+            (timed(case.transforms, count), count),
+        ]
+        for _ in range(3 if size <= 512 else 1)
+    ]
+    best = np.min(rounds, axis=0)
+    cells = [f"{seconds:.2f} s, {n:.0f} iterations, {seconds / best[0, 0]:.1f}x" for seconds, n in best]
     print(f"| {size}², {sigma} |", " | ".join(cells), "|", flush=True)
-    return times[1] / times[0]
+    return best[1, 0] / best[0, 0]
 
 
 def command_ratio():
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "in.png"), Path(folder, "out.png")
-        tvcli.write_image(source, tvcli.degrade(tvcli.read_image(CAMERA), f"A({SIDE})", noise=0.01, seed=0))
+        blurred = tvcli.degrade(tvcli.read_image(CAMERA) / 255, f"A({SIDE})", noise=0.01, seed=0)
+        tvcli.write_image(source, (255 * blurred.clip(0, 1)).round().astype(np.uint8))
         ours = [sys.executable, "-m", "tvcli", "deblur", source, "--blur", f"A({SIDE})", "--overwrite", "-o", result]
         commands = [[*ours, "--model", "tvl2"], ours, [sys.executable, "-c", RICHARDSON_LUCY, source, result]]
-        times = best_times([lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands], 5)
+        rounds = [[timed(subprocess.run, c, check=True, capture_output=True) for c in commands] for _ in range(4)]
+    times = np.min(rounds, axis=0)
     print("Whole process at 512²: tvl2 {:.2f} s, auto {:.2f} s, richardson_lucy {:.2f} s".format(*times))
     return times[2] / times[0]
 
@@ -154,7 +165,7 @@ def choosing_ratio():
     for size in (512, 2048):
         truth = resize(tvcli.read_image(CAMERA), (size, size), order=3).astype(np.float32)
         data = tvcli.degrade(truth, f"A({SIDE})", noise=0.01, seed=0)
-        choose, solve = np.min([list(tvcli.deblur(data, f"A({SIDE})").seconds.values()) for _ in range(5)], axis=0)
+        choose, solve = np.min([list(tvcli.deblur(data, f"A({SIDE})").seconds.values()) for _ in range(3)], axis=0)
         print(f"auto at {size}²: choosing {choose:.2f} s, solving {solve:.2f} s")
         ratios.append(choose / solve)
     return ratios[0]

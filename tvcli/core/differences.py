@@ -15,10 +15,12 @@ REACH = {1: ((0, 1), (1, 0)), 2: ((0, 2), (1, 1), (2, 0))}
 ROOT_2 = math.sqrt(2)
 
 
-def forward(image: Array, axis: int) -> Array:
+def forward(image: Array, axis: int, out: Array | None = None) -> Array:
     """Return x[i + 1] − x[i] along an axis."""
-    result = np.roll(image, -1, axis)
-    result -= image
+    result = np.empty_like(image) if out is None else out
+    source, target = image.swapaxes(axis, -1), result.swapaxes(axis, -1)
+    np.subtract(source[..., 1:], source[..., :-1], out=target[..., :-1])
+    np.subtract(source[..., :1], source[..., -1:], out=target[..., -1:])
     return result
 
 
@@ -31,10 +33,14 @@ def forward_adjoint(field: Array, axis: int) -> Array:
 
 def differences(image: Array, order: int = 1) -> Array:
     """Return (Dh x, Dv x), or at order 2 (Dhh x, √2 Dhv x, Dvv x), whose norm is that of all four."""
-    across, down = forward(image, -1), forward(image, -2)
-    if order == 1:
-        return np.stack([across, down])
-    return np.stack([forward(across, -1), ROOT_2 * forward(across, -2), forward(down, -2)])
+    field = np.empty((order + 1, *image.shape), image.dtype)
+    across, down = (image, image) if order == 1 else (forward(image, -1), forward(image, -2))
+    forward(across, -1, field[0])
+    forward(down, -2, field[-1])
+    if order == 2:
+        forward(across, -2, field[1])
+        field[1] *= ROOT_2
+    return field
 
 
 def differences_adjoint(field: Array) -> Array:

@@ -27,8 +27,15 @@ class Steps(NamedTuple):
     relax: float
 
     def first_state(self, mapped: Array) -> Array:
-        """Return the state in which the multiplier is zero at this Ax."""
-        return mapped * -self.gamma
+        """Return the state in which the multiplier is zero at this Ax. Overwrites `mapped`."""
+        mapped *= -self.gamma
+        return mapped
+
+    def rescale(self, mapped: Array, state: Array, growth: float) -> None:
+        """Keep the multiplier as it is while the penalty grows by this factor. Overwrites `mapped`."""
+        mapped *= self.gamma * (1 / growth - 1)
+        state /= growth
+        state += mapped
 
     def point(self, mapped: Array, state: Array) -> Array:
         """Return g + l, where the proximal map is taken."""

@@ -44,8 +44,8 @@ def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float,
     if cells.shape[1] < max(_FEWEST_CELLS, sum(math.prod(patch.size) for patch in patches) / SIDE**2 / 8):
         cells = np.concatenate([_triple_cells(patch, limits) for patch in patches], axis=1)
         if kernel.size == 1:
-            # Sharp texture leaks into second differences, with about a fifth of its energy in first ones.
-            cells[2] -= np.clip((cells[1] - cells[2]) / 4, 0, 0.75 * cells[2])
+            # Sharp texture leaks into second differences, with over a quarter of its energy in first ones.
+            cells[2] -= np.clip((cells[1] - cells[2]) / 2.5, 0, 0.8 * cells[2])
     if not cells.shape[1]:
         return NoiseLevel(0.0)
     mean = float(np.mean([patch.image.mean() for patch in patches]))

@@ -23,6 +23,8 @@ from tvcli.solvers.registry import SOLVERS
 _CLEAN_SIGMA = 0.002
 # Cross-validation on fewer samples is a lottery.
 _FEWEST_TO_VALIDATE = 400
+# With an automatic weight a picture is wanted, not an optimum, so stop once it no longer changes visibly.
+_VISIBLE_CHANGE = 7e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,8 @@ def settle(
         plan = replace(plan, units=found.units._replace(offset=0.0) if request.fit == "kl" else found.units)
     if weight is None:
         plan = replace(plan, weight=_automatic_weight(plane, plan, found, estimate, progress))
+    if request.tol is None and (request.solver, request.fit, weight) == ("adm", "l2", None):
+        plan = replace(plan, tol=_VISIBLE_CHANGE)
     if automatic and request.tol is None:
         count = round(auto.iterations(found, kernel) * auto.border_effort(plane.size, kernel))
         plan = replace(plan, tol=0.0, max_iter=min(plan.max_iter, count), counted=plan.max_iter >= count)
@@ -107,7 +111,9 @@ def _automatic_weight(
         mu = unknown.weight(estimate, found)
     # Cross-validation takes any error that is not white for signal.
     elif not (plan.keeps_known or found.level.compressed or plane.known_count < _FEWEST_TO_VALIDATE):
-        trials = [_trial(patch, request, kernel, found) for patch in found.trials]
+        # A named model's solve is lighter, so its choice gets half the windows.
+        patches = found.trials if request.model == "auto" else found.trials[::2]
+        trials = [_trial(patch, request, kernel, found) for patch in patches]
         mu = cross_validated_mu(trials, sigma, mu, auto.iterations(found, kernel), progress)
     if request.fit == "kl":
         # Near the fit, the divergence is the squared residual over twice the intensity.

@@ -75,7 +75,11 @@ def estimate(planes: Sequence[Plane]) -> Estimate:
 def allowing_for(estimated: Estimate, found: Survey) -> Survey:
     """Count the kernel's error as noise, and change to linear light if need be. A sharp picture is changed little."""
     sigma = found.level.sigma
-    sigma = math.hypot(sigma, estimated.model_error) if estimated.blur.kernel.size > 1 else min(sigma, _SHARP_SIGMA)
+    if estimated.blur.kernel.size == 1:
+        sigma = min(sigma, _SHARP_SIGMA)
+    else:
+        # The kernel's error was measured on the compressed picture, so it holds JPEG's already.
+        sigma = (max if found.level.compressed else math.hypot)(sigma, estimated.model_error)
     units = LinearLight(*found.units) if estimated.linear and _may_be_encoded(found.units) else found.units
     return replace(found, units=units, level=replace(found.level, sigma=sigma, gain=0.0))
 

@@ -16,6 +16,7 @@ Updates, with the paper's equation numbers:
 Without z, the x-update has μ for β₂ and f for z − λ₂/β₂. `core.splitting` holds the y, z and λ updates.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,13 +32,15 @@ from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.scale import contrast
 
 OVER_RELAXED = Steps(gamma=0.8, relax=1.0)
+# Without z, a small β finds the edges and a larger one then flattens the rest: a fifth fewer iterations than either.
+_GROW_AT, _GROWTH = 8, 4
 
 
 def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tuple[float, float]:
     """Return the β and β₂ that converged fastest over a range of kernels and noise levels."""
     span, mu = contrast(problem), fidelity.mu
     if not splits_data:
-        return 20 / span, mu
+        return 12 / span, mu
     if isinstance(fidelity, L1):
         return 10 / span, 12 * mu / span
     if isinstance(fidelity, KullbackLeibler):
@@ -57,20 +60,25 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
 
     laplacian = laplacian_spectrum(problem.shape, f.dtype)
-    diagonal = beta3 + sum(beta * share * laplacian**order for order, share in tv.orders.items())
-    inverse = blur.inverse_normal(beta2, diagonal)
+    smoothing = sum(share * laplacian**order for order, share in tv.orders.items())
+    inverse = blur.inverse_normal(beta2, beta3 + beta * smoothing)
 
     x = blur.from_data(f) if problem.start is None else problem.start
     y_states = {order: steps.first_state(differences(x, order)) for order in tv.orders}
     if splits_data:
         kx = blur.apply(x)
-        z_state = steps.first_state(kx)
+        z_state = steps.first_state(kx.copy())
     else:
         target = rfft2(blur.to_data_adjoint(f.copy()))
     if beta3:
-        sign_state = steps.first_state(x)
+        sign_state = steps.first_state(x.copy())
     right = np.empty_like(x)
-    while True:
+    for iteration in itertools.count():
+        if iteration == _GROW_AT and not (splits_data or parameters.get("beta")):
+            beta *= _GROWTH
+            inverse = blur.inverse_normal(beta2, beta * smoothing)
+            for order, state in y_states.items():
+                steps.rescale(differences(x, order), state, _GROWTH)
         right.fill(0)
         for order, share in tv.orders.items():
             split_differences(

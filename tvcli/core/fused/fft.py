@@ -12,10 +12,12 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.fft import is_smooth
 from tvcli.core.fused.butterflies import ELEMENT, tables, transform
 from tvcli.core.fused.jit import in_bands, kernel, part
-from tvcli.core.fused.simd import LANES, load, rezip, splat, store, transpose, unzip
+from tvcli.core.fused.simd import LANES, load, prefetch, rezip, splat, store, transpose, unzip
 
 # Groups of eight columns that are fetched together, so that whole cache lines are used.
-_GROUPS = 4
+_GROUPS = 2
+# The processor does not foresee steps as long as a row.
+_ROWS_AHEAD = 12
 
 
 @part
@@ -107,6 +109,7 @@ def _columns(
         for row in range(height):
             for group in range(groups):
                 at = plane + row * pitch + left + group * ELEMENT
+                prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
                 real, imaginary = unzip(load(spectrum, at), load(spectrum, at + LANES))
                 store(work, group * length + row * ELEMENT, real)
                 store(work, group * length + row * ELEMENT + LANES, imaginary)
@@ -115,6 +118,7 @@ def _columns(
         for row in range(height):
             for group in range(groups):
                 at, place = plane + row * pitch + left + group * ELEMENT, group * length + places[sign * row]
+                prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
                 first, second = rezip(load(work, place), load(work, place + LANES))
                 store(spectrum, at, first)
                 store(spectrum, at + LANES, second)

@@ -79,6 +79,15 @@ def store(builder: Any, base: Any, offset: Any, vector: Any) -> None:
     builder.store(vector, _address(builder, base, offset), align=4)
 
 
+@_primitive(_NOTHING, None, _OFFSET)
+def prefetch(builder: Any, base: Any, offset: Any) -> None:
+    """prefetch(array, offset): start loading that cache line. The offset may lie outside the array."""
+    byte = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
+    hint = numba.core.cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(hint, [builder.bitcast(builder.gep(base, [offset]), byte), _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 @_primitive(_VECTOR, numba.types.float32)
 def splat(builder: Any, number: Any) -> Any:
     """splat(number): the number in every lane."""
