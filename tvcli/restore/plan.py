@@ -64,7 +64,7 @@ def settle(
     """Choose the weight and the stopping rule. `estimate` is there if the kernel was estimated."""
     entry, automatic = SOLVERS[request.solver], request.model == "auto"
     white, weight = white_of(plane.pixels.dtype, request.data_range), request.weight
-    tol = entry.model_tol.get(request.model, entry.tol) if request.tol is None else request.tol
+    tol = entry.tol if request.tol is None else request.tol
     plan = Plan(request, kernel, white, Units(0.0, white), weight or 0.0, tol, request.max_iter or entry.max_iter)
     if weight is not None and not automatic:
         return plan

@@ -1,7 +1,6 @@
 """What each model and solver is and can do. Help, errors and `tvrestore solvers` read it, so it imports no NumPy."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from tvcli.options import Option, Range
@@ -30,7 +29,7 @@ class Solver:
         cross_channel: It takes blur across channels, and so complex k-space.
         tiles: A large image may be solved piece by piece.
         arrays: About how many copies of the frame it holds, for the memory estimate.
-        tol, max_iter: The default stopping rule; `model_tol` overrides it for some models.
+        tol, max_iter: The default stopping rule.
     """
 
     module: str
@@ -44,7 +43,6 @@ class Solver:
     arrays: int = 24
     tol: float = 3e-4
     max_iter: int = 500
-    model_tol: Mapping[str, float] = field(default_factory=dict)
 
 
 MODELS: dict[str, Model] = {
