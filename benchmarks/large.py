@@ -85,14 +85,14 @@ def ours(size, folder):
 
 
 def seams(folder):
-    observed, truth = observe((1500, 2000))
+    observed, truth = observe((1200, 1600))
     tiled = tvcli.deblur(observed, shake()).image
     with mock.patch("tvcli.restore.tiles.UNTILED_PIXELS", observed.size):
         whole = tvcli.deblur(observed, shake()).image
     difference = tiled.astype(int) - whole
     tvcli.write_image(folder / "seams.png", (128 + 40 * difference).clip(0, 255).astype(np.uint8), overwrite=True)
     loss = tvcli.psnr(truth, whole) - tvcli.psnr(truth, tiled)
-    print(f"Tiles lose {loss:.4f} dB at 2000x1500; {np.mean(abs(difference) > 1):.4%} of samples differ by more than 1")
+    print(f"Tiles lose {loss:.4f} dB at 1600x1200; {np.mean(abs(difference) > 1):.4%} of samples differ by more than 1")
     return abs(loss) <= 0.05
 
 

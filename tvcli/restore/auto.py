@@ -75,7 +75,8 @@ def _outshines_clipping(problem: Problem, x: Array, sigma: float) -> bool:
     clipped = problem.data >= problem.fidelity.ceiling
     if problem.weights is not None:
         clipped &= problem.weights > 0
-    if count(clipped) < _FEWEST_CLIPPED:
+    clumps = clipped[:, 1:] & clipped[:, :-1]
+    if count(clumps[..., 1:] & clumps[..., :-1]) < _FEWEST_CLIPPED:
         return False
     excess = problem.blur.apply(x)[clipped] - problem.fidelity.ceiling
     return count(excess > _EXCESS + 3 * sigma) >= _FEWEST_CLIPPED
@@ -104,7 +105,11 @@ def iterations(found: Survey, kernel: Array) -> int:
     return round((12 + 4 * low_noise + long_kernel / 6) / math.pow(max(found.known_share, 0.3), 0.7))
 
 
-def border_effort(size: Shape, kernel: Array) -> float:
-    """Return how much longer to run for the sake of the frame's edge, which settles last."""
+def effort(size: Shape, kernel: Array) -> float:
+    """Return the factor on `iterations` for a picture of this size.
+
+    The frame's edge settles last, and is more of a small picture. In a large one, the last iterations would cost
+    seconds for some hundredths of a dB.
+    """
     rim = sum((reach - 1) / length for length, reach in zip(size, kernel.shape[-2:], strict=True))
-    return min(1 + 6 * rim, 2.5)
+    return min(1 + 6 * rim, 2.5) * min(max(math.sqrt(1e6 / math.prod(size)), 0.55), 1)

@@ -83,7 +83,7 @@ def settle(
     if request.tol is None and (request.solver, request.fit, weight) == ("adm", "l2", None):
         plan = replace(plan, tol=_VISIBLE_CHANGE)
     if automatic and request.tol is None:
-        count = round(auto.iterations(found, kernel) * auto.border_effort(plane.size, kernel))
+        count = round(auto.iterations(found, kernel) * auto.effort(plane.size, kernel))
         plan = replace(plan, tol=0.0, max_iter=min(plan.max_iter, count), counted=plan.max_iter >= count)
     return plan
 

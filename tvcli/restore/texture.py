@@ -14,7 +14,8 @@ from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L2
 from tvcli.core.problem import Problem
 
-_PASSES = 3
+# The stride and offset of the blocks, pass by pass. Only the last pass needs a fine grid.
+_GRIDS = ((4, 0), (4, 2), (2, 1))
 # The inverse filter's regularisation times μ; the factor on the noise's variance, which also stands for the
 # estimate's own error; the share of what a pass removed that the next one is reminded of; TV's share of the result.
 _DAMPING, _STRENGTH, _MEMORY, _SMOOTH_SHARE = 14.0, 2.8, 0.7, 0.22
@@ -41,14 +42,14 @@ def with_texture(
         power = (back.real**2 + back.imag**2) * blur.gains
     variances = _STRENGTH * sigma**2 * block_variances(power, problem.shape)
     observed = None if problem.weights is None else (problem.weights > 0).astype(smooth.dtype)
-    estimate = start = smooth
-    for index in range(_PASSES):
+    estimate = noisy = smooth
+    for index, (stride, offset) in enumerate(_GRIDS):
+        start = estimate - _MEMORY * (noisy - estimate) if index else smooth
         misfit = fidelity.residual(blur.apply(start), problem.data)
         if observed is not None:
             misfit *= observed
         noisy = estimate - irfft2(per_frequency(back, rfft2(blur.to_data_adjoint(misfit))), problem.shape)
-        estimate = _shrunk(noisy, estimate, variances, levels, 2, index)
-        start = estimate - _MEMORY * (noisy - estimate)
+        estimate = _shrunk(noisy, estimate, variances, levels, stride, offset)
         tick()
     return np.asarray(estimate + _SMOOTH_SHARE * (smooth - estimate))
 

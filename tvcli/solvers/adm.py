@@ -46,7 +46,7 @@ def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tupl
     if isinstance(fidelity, KullbackLeibler):
         mu /= max(float(problem.data.mean()), span / 20)
     # Observed samples would like β₂ near μ, but unobserved ones move only as fast as β/β₂.
-    return 12 / span, min(0.4 * mu, 0.8 * (mu * span) ** 0.7 / span)
+    return 9 / span, min(0.4 * mu, (mu * span) ** 0.7 / span)
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
@@ -98,6 +98,6 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         spectrum = rfft2(right)
         solve_normal(spectrum, target, blur.spectrum, inverse, beta2, splits_data)
         x = irfft2(spectrum, problem.shape)
+        yield Iterate(np.maximum(x, 0) if beta3 else x)
         if splits_data:
             kx = blur.to_data(x.copy() if blur.is_identity else irfft2(target, problem.shape))
-        yield Iterate(np.maximum(x, 0) if beta3 else x)
