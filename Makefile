@@ -12,7 +12,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-lint: .venv/.lint .venv/.test
+lint: .venv/.lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -26,11 +26,17 @@ benchmark: .venv/.bench
 reproduce: .venv/.bench
 	$(BIN)/python benchmarks/reproduce.py $(if $(IMAGES),--images "$(IMAGES)")
 
-.venv/.base: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.base
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
-	touch $@
+	touch .venv/.base $@
+
+.venv/.lint: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[lint,test]'
+	touch .venv/.base .venv/.test $@

@@ -79,7 +79,6 @@ def test_a_faulty_file_is_refused(tmp_path, text, message):
 
 
 def test_the_reproduction_runs_on_any_folder(tmp_path):
-    pytest.importorskip("matplotlib")
     tvcli.write_image(tmp_path / "scene.png", np.rint(CAMERA * 255).astype(np.uint8))
     script = ROOT / "benchmarks" / "reproduce.py"
     arguments = ["--images", tmp_path, "--output", tmp_path / "out", "--only", "dadmm"]
