@@ -1,5 +1,8 @@
 """Each compiled loop against its NumPy twin, on one thread and on several."""
 
+from importlib import import_module
+
+import numba
 import numpy as np
 import pytest
 import scipy.fft
@@ -9,7 +12,7 @@ from hypothesis import strategies as st
 from tvcli.core.blocks import shrink_blocks
 from tvcli.core.convergence import change_and_size
 from tvcli.core.convolution import mix, solve_normal
-from tvcli.core.engine import compiled
+from tvcli.core.engine import announcing_to, compiled
 from tvcli.core.fft import fast_size
 from tvcli.core.fidelities import L1, L2, KullbackLeibler
 from tvcli.core.fused import fft, jit
@@ -103,3 +106,12 @@ def test_threads_keep_order_share_the_budget_and_pass_errors_on():
         assert map_threads(lambda item: budget(), [0]) == [2]
         with pytest.raises(ZeroDivisionError):
             map_threads(lambda item: 1 / item, [3, 2, 0, 1])
+
+
+def test_compiling_is_announced_and_running_is_not():
+    import_module("tvcli.core.fused.jit")
+    stages, loop = [], numba.njit(lambda value: value + 1)
+    with announcing_to(lambda stage, share: stages.append(stage)):
+        assert loop(1) == loop(1) == 2
+    assert loop(0.5) == 1.5
+    assert stages == ["compiling, once"]

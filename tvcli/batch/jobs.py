@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from tvcli.core.engine import announcing_to
 from tvcli.core.threads import limited_to
 from tvcli.errors import SettingError, TvrestoreError
 from tvcli.options import MAX_PIXELS, Layer
@@ -65,7 +66,7 @@ class Job:
 def perform(job: Job, threads: int, progress: Progress = lambda stage, share: None) -> Outcome:
     """Run a job. Whatever goes wrong becomes its outcome."""
     outcome, started = job.outcome(), time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught, limited_to(threads):
+    with warnings.catch_warnings(record=True) as caught, limited_to(threads), announcing_to(progress):
         try:
             module = import_module(f"tvcli.batch.{_MODULES.get(job.order.command, 'restoring')}")
             module.work(job, outcome, progress)

@@ -1,6 +1,7 @@
 """The `kernel` command."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 from tvcli.batch import pictures
@@ -8,6 +9,7 @@ from tvcli.batch.outputs import check_output
 from tvcli.cli import terminal
 from tvcli.cli.drawing import kernel_lines
 from tvcli.cli.progress import display
+from tvcli.core.engine import announcing_to
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
 from tvcli.files.blurs import read_blur
@@ -42,7 +44,8 @@ def show_kernel(
             check_output(Path(output), overwrite)
         with display({0: str(image)} if image else {}, quiet) as shown:
             shown.observe(0, "estimating the blur", 0)
-            found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
+            with announcing_to(partial(shown.observe, 0)):
+                found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
         if not isinstance(found, Blur):
             raise SettingError("a blur is estimated from an image; give --from IMAGE")
         if output:

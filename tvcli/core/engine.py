@@ -15,6 +15,21 @@ Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _compiled: ContextVar[bool] = ContextVar("compiled", default=False)
+_announcer: ContextVar[Callable[[str, float], None]] = ContextVar("announcer", default=lambda stage, share: None)
+
+
+@contextmanager
+def announcing_to(progress: Callable[[str, float], None]) -> Iterator[None]:
+    """Report as a stage any compiling that the code inside causes, since the first use would seem to hang."""
+    token = _announcer.set(progress)
+    try:
+        yield
+    finally:
+        _announcer.reset(token)
+
+
+def announce_compiling() -> None:
+    _announcer.get()("compiling, once", 0.0)
 
 
 @contextmanager

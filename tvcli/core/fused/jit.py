@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
+from tvcli.core.engine import announce_compiling
 from tvcli.core.threads import budget, map_threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,6 +21,17 @@ _SAMPLES_PER_THREAD = 100_000
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 # Numba's cache only watches a kernel's own file, so the name that it is cached under carries all that it may inline.
 _SOURCES = f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob('*.py'))))):08x}"
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        announce_compiling()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function) -> Function:
