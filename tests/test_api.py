@@ -86,7 +86,7 @@ def test_degrade_adds_the_noise_asked_for():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: tvcli.inpaint(SMALL, np.ones((3, 4))), InputError, "mask is 4x3 and the image 70x64"),
+        (lambda: tvcli.inpaint(SMALL, np.ones((3, 4))), InputError, "mask is 4 x 3 and the image 70 x 64"),
         (lambda: tvcli.inpaint(SMALL, np.ones(SMALL.shape)), InputError, "nothing is known"),
         (lambda: tvcli.inpaint(SMALL), InputError, "--mask"),
         (lambda: tvcli.denoise(np.full((9, 9), np.nan)), InputError, "nothing is known"),

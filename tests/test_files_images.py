@@ -217,20 +217,19 @@ def test_depth_maps_white_to_white(tmp_path, source, depth, white):
 
 
 @pytest.mark.parametrize(
-    ("array", "name", "remedy", "fallback"),
+    ("array", "name", "remedy"),
     [
-        (noise(2, 2, dtype=np.uint16), "a.jpg", "--depth 8", ".png"),
-        (noise(2, 2, dtype=np.float32), "a.png", "--format tif .* --depth 16", ".tif"),
-        (noise(2, 2, 4), "a.jpg", "transparency; use --format", ".png"),
-        (noise(2, 5, 5, 1), "a.png", "stack of 2 planes; use --format", ".tif"),
-        (noise(1, 20_000), "a.webp", "16383", ".png"),
-        (noise(2, 2), "a.gif", "--format", ".png"),
+        (noise(2, 2, dtype=np.uint16), "a.jpg", "--depth 8"),
+        (noise(2, 2, dtype=np.float32), "a.png", "--format tif .* --depth 16"),
+        (noise(2, 2, 4), "a.jpg", "transparency; use --format"),
+        (noise(2, 5, 5, 1), "a.png", "stack of 2 planes; use --format"),
+        (noise(1, 20_000), "a.webp", "16383"),
+        (noise(2, 2), "a.gif", "--format"),
     ],
 )
-def test_a_format_that_cannot_hold_the_picture_is_refused(tmp_path, array, name, remedy, fallback):
+def test_a_format_that_cannot_hold_the_picture_is_refused(tmp_path, array, name, remedy):
     with pytest.raises(InputError, match=remedy):
         check_writable(Picture.from_array(array), tmp_path / name)
-    assert default_suffix(tmp_path / name, Picture.from_array(array)) == fallback
 
 
 def test_content_decides_and_names_only_list(tmp_path):
@@ -238,6 +237,7 @@ def test_content_decides_and_names_only_list(tmp_path):
     assert np.array_equal(read_image(tmp_path / "really-png.JPG"), noise(3, 3))
     assert is_image_name(tmp_path / "really-png.JPG")
     assert not is_image_name(tmp_path / "a.png.json")
+    assert [default_suffix(tmp_path / name) for name in ("a.JPG", "a.gif", "a")] == [".JPG", ".png", ".png"]
 
 
 def test_crop_counts_from_the_top_left():

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvcli
-from tvcli.core.partial_fourier import PartialFourier, as_plane, opposite
-from tvcli.core.phantom import radial_mask, shepp_logan
+from tvcli.core.partial_fourier import PartialFourier, as_plane, opposite, radial_mask
+from tvcli.core.phantom import shepp_logan
 from tvcli.errors import InputError, SettingError
 from tvcli.estimate.kspace import noise_if_real
 from tvcli.solvers.registry import SOLVERS

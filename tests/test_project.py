@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and imports run one way."""
 
 import ast
+import graphlib
 import re
 import shlex
 import shutil
@@ -57,11 +58,26 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def imports():
+    """Map each module to those that it imports, at the top or later."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "tvcli").rglob("*.py")}
+    modules = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    del modules["tvcli"], modules["tvcli.__main__"]  # they stand above every layer
+    return {
+        name: {
+            inner if (inner := f"{node.module}.{alias.name}") in modules else node.module
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("tvcli.")
+            for alias in node.names
+        }
+        for name, path in modules.items()
+    }
+
+
 def test_imports_run_one_way():
-    upward = []
-    for path in (ROOT / "tvcli").rglob("*.py"):
-        layer = path.relative_to(ROOT / "tvcli").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if layer in LAYERS and isinstance(node, ast.ImportFrom) and node.module.startswith("tvcli."):
-                upward += [(path.name, node.module)] * (LAYERS.index(node.module.split(".")[1]) > LAYERS.index(layer))
-    assert upward == []
+    def layer(module):
+        return LAYERS.index(module.split(".")[1])
+
+    graph = imports()
+    assert [(name, other) for name in graph for other in graph[name] if layer(other) > layer(name)] == []
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)  # which raises on a cycle

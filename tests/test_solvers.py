@@ -240,7 +240,7 @@ def test_refuses_to_inpaint_if_it_cannot(solver):
         tvcli.inpaint(np.ones((8, 8)), np.eye(8), solver=solver)
 
 
-@pytest.mark.parametrize(("mask", "message"), [(np.eye(7), "mask is 7x7"), (np.ones((8, 8)), "nothing is known")])
+@pytest.mark.parametrize(("mask", "message"), [(np.eye(7), "mask is 7 x 7"), (np.ones((8, 8)), "nothing is known")])
 def test_refuses_a_useless_mask(mask, message):
     with pytest.raises(InputError, match=message):
         tvcli.inpaint(np.ones((8, 8)), mask, solver="csalsa")

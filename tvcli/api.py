@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvcli.core.arrays import Array, Mask
-from tvcli.core.metrics import Comparison, white_of
+from tvcli.core.arrays import Array, Mask, white_of
+from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, RESTORING
 from tvcli.restore import degrade as degrading
 from tvcli.restore import run
-from tvcli.restore.request import Request, Task
+from tvcli.restore.pairing import Task
+from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Watch
 
 PresetName = str | os.PathLike[str] | None
@@ -88,7 +89,7 @@ def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **
     """
     damage = degrading.Damage.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))
     if damage.radial_lines:
-        from tvcli.restore.kspace import sample_radially
+        from tvcli.restore.radial import sample_radially
 
         return sample_radially(_planes(image), damage).samples
     degraded = degrading.degrade(_planes(image), damage)

@@ -2,7 +2,7 @@
 
 from tvcli.batch import pictures
 from tvcli.batch.jobs import Job, Progress
-from tvcli.batch.pictures import Reference
+from tvcli.batch.truth import read_reference
 from tvcli.reports.outcome import Outcome
 
 
@@ -14,8 +14,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += picture.notices
     picture = pictures.cropped(picture, order.crop)
     data_range = pictures.given(order, "data_range")
-    truth = pictures.read_reference(job.reference, order, picture)
-    reference = Reference.beside(truth, job.reference, picture, data_range)
+    reference = read_reference(job.reference, order, picture, data_range)
     progress("measuring", 0)
     both = reference.against(picture.pixels, data_range or picture.white)
     outcome.after = both.metrics()

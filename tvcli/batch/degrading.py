@@ -89,7 +89,7 @@ def _write_image(picture: Picture, white: float, record: Record | None, output: 
 
 
 def _write_kspace(pixels: Array, damage: Damage, original: Original | None, output: Path, overwrite: bool) -> Noise:
-    from tvcli.restore.kspace import sample_radially
+    from tvcli.restore.radial import sample_radially
 
     kept = sample_radially(pixels, damage)
     record = Record(None, Noise(sigma=kept.sigma), "periodic", damage.seed, None, None, original)

@@ -1,18 +1,16 @@
 """The steps that the commands share between a file and its pixels."""
 
-import os
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tvcli.batch.jobs import Job, Order
 from tvcli.batch.phantoms import phantom_picture, phantom_size
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError
 from tvcli.files.images import Picture, check_writable, read_picture
-from tvcli.files.records import Original, Record, checksum, read_record
+from tvcli.files.records import Record, read_record
 from tvcli.reports.outcome import Outcome
 
 
@@ -81,48 +79,3 @@ def for_writing(picture: Picture, pixels: Array, depth: str | None, white: float
     if depth not in (None, "float" if dtype.kind == "f" else str(8 * dtype.itemsize)) and white != picture.white:
         metadata = replace(metadata, white=white)
     return replace(picture, pixels=pixels, metadata=metadata)
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """The true pixels, with their value of white."""
-
-    pixels: Array
-    white: float
-
-    @classmethod
-    def beside(cls, truth: Picture, path: Path, picture: Picture, data_range: float | None) -> "Reference":
-        """Check a reference against the picture. `data_range` holds for it too if its samples are of the same kind."""
-        if truth.pixels.shape != picture.pixels.shape:
-            raise InputError(
-                f"it is {_size(picture)} and its reference {path} is {_size(truth)}; give a reference of the same size"
-            )
-        alike = (
-            truth.pixels.dtype == picture.pixels.dtype or truth.pixels.dtype.kind == picture.pixels.dtype.kind == "f"
-        )
-        return cls(truth.pixels, data_range if data_range and alike else truth.white)
-
-    def against(self, pixels: Array, white: float) -> Comparison:
-        return Comparison(self.pixels, pixels, self.white, white)
-
-
-def read_reference(path: Path, order: Order, region: Picture) -> Picture:
-    """Read a reference, and cut it like the input unless it has the size of that region already."""
-    truth = load(path, order.max_pixels)
-    return truth if truth.pixels.shape == region.pixels.shape else cropped(truth, order.crop)
-
-
-def read_original(original: Original, max_pixels: float) -> Picture:
-    """Read the original that a record names, if it still is what was degraded."""
-    if not os.path.isfile(original.path) and not phantom_size(original.path):
-        raise InputError(f"the original {original.path} is gone")
-    truth = load(original.path, max_pixels)
-    if checksum(truth.pixels) != original.checksum:
-        raise InputError(f"the original {original.path} has changed")
-    return cropped(truth, original.crop)
-
-
-def _size(picture: Picture) -> str:
-    planes, rows, columns, channels = picture.pixels.shape
-    stack = f" in {planes} planes" if planes > 1 else ""
-    return f"{columns} x {rows} {'colour' if channels > 1 else 'grey'}{stack}"

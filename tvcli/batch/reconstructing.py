@@ -7,7 +7,8 @@ import numpy as np
 from tvcli.batch import pictures
 from tvcli.batch.jobs import Job, Progress
 from tvcli.batch.outputs import check_output
-from tvcli.batch.restoring import finish, reference_of, request_of, watching
+from tvcli.batch.restoring import finish, request_of, watching
+from tvcli.batch.truth import reference_of
 from tvcli.files.images import Picture, check_writable
 from tvcli.files.kspace import read_kspace
 from tvcli.files.records import read_record

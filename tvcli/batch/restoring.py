@@ -9,17 +9,19 @@ from typing import cast
 from tvcli.batch import pictures
 from tvcli.batch.jobs import Job, Order, Progress
 from tvcli.batch.outputs import check_output
-from tvcli.batch.pictures import Reference
+from tvcli.batch.truth import Reference, reference_of
 from tvcli.core.arrays import Mask
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import parse_blur
-from tvcli.errors import InputError, TvrestoreError
+from tvcli.errors import TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
 from tvcli.options import Layer
 from tvcli.reports.outcome import Outcome
-from tvcli.restore.request import Request, Task
+from tvcli.restore.checks import check_mask_size
+from tvcli.restore.pairing import Task
+from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Watch
 from tvcli.restore.run import restore
 
@@ -130,28 +132,5 @@ def _layers_of(picture: Picture, record: Record | None, data_range: float | None
 def _read_mask(order: Order, picture: Picture) -> Mask:
     assert order.mask
     mask = read_mask(order.mask, order.max_pixels)
-    if mask.shape != picture.pixels.shape[1:3]:
-        own, its = (f"{columns} x {rows}" for rows, columns in (picture.pixels.shape[1:3], mask.shape))
-        raise InputError(f"it is {own} and the mask {order.mask} is {its}; give a mask of the same size")
+    check_mask_size(mask, picture.pixels, f"the mask {order.mask}")
     return mask
-
-
-def reference_of(
-    job: Job, outcome: Outcome, picture: Picture, record: Record | None, data_range: float | None
-) -> Reference | None:
-    """Return the reference that was given, else the original in the record if it is still there."""
-    if job.reference:
-        truth = pictures.read_reference(job.reference, job.order, picture)
-        return Reference.beside(truth, job.reference, picture, data_range)
-    if not (record and record.original):
-        return None
-    try:
-        truth = pictures.read_original(record.original, job.order.max_pixels)
-        reference = Reference.beside(truth, record.original.path, picture, data_range)
-        if not pictures.given(job.order, "data_range"):
-            reference = replace(reference, white=record.original.white)
-    except InputError as error:
-        outcome.notices.append(f"no metrics: {error}")
-        return None
-    outcome.reference = str(record.original.path)
-    return reference

@@ -29,3 +29,8 @@ def count(mask: Array) -> int:
 def norm(values: Array) -> float:
     """Return the Euclidean norm over all samples."""
     return float(np.sqrt(energy(values)))
+
+
+def white_of(dtype: np.dtype[Any], data_range: float | None = None) -> float:
+    """Return `data_range` if given, else the largest value of an integer type, else 1."""
+    return data_range or (float(np.iinfo(dtype.name).max) if dtype.kind in "iu" else 1.0)

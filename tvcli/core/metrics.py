@@ -17,11 +17,6 @@ _BAND_SAMPLES = 1 << 16
 _SSIM_SIGMA, _SSIM_REACH = 1.5, 5
 
 
-def white_of(dtype: np.dtype[np.generic], data_range: float | None = None) -> float:
-    """Return `data_range` if given, else the largest value of an integer type, else 1."""
-    return data_range or (float(np.iinfo(dtype.name).max) if dtype.kind in "iu" else 1.0)
-
-
 def _decibels(signal: float, error: float) -> float:
     if error == 0 or signal == 0:
         return math.inf if error == 0 else -math.inf

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, energy
+from tvcli.core.arrays import Array, Mask, Shape, energy
 from tvcli.core.convolution import Convolution
 from tvcli.core.fidelities import Ball, Fidelity
 from tvcli.core.problem import Problem
@@ -62,3 +62,16 @@ class PartialFourier:
 def as_plane(image: Array) -> Array:
     """Return the real or complex plane that one or two channels stand for."""
     return np.asarray(image[0] if len(image) == 1 else image[0] + 1j * image[1])
+
+
+def radial_mask(shape: Shape, lines: int) -> Mask:
+    """Mark evenly turned lines through zero frequency, which is at [0, 0]. Each reaches the edge of the spectrum."""
+    rows, columns = shape
+    sampled = np.zeros(shape, bool)
+    for angle in np.pi * np.arange(lines) / lines:
+        down, across = -np.sin(angle) * rows, np.cos(angle) * columns
+        longer = max(abs(down), abs(across))
+        reach = int(longer / max(abs(np.sin(angle)), abs(np.cos(angle))) / 2 - 0.25)
+        steps = np.arange(-reach, reach + 1) / longer
+        sampled[np.rint(steps * down).astype(int) % rows, np.rint(steps * across).astype(int) % columns] = True
+    return sampled

@@ -1,8 +1,8 @@
-"""The test object and the sampling pattern of simulated MRI."""
+"""The test object of simulated MRI."""
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.arrays import Array
 
 PHANTOM_SIZE = 128
 
@@ -31,16 +31,3 @@ def shepp_logan(size: int = PHANTOM_SIZE) -> Array:
         along, across = (x - centre_x) * cos + (y - centre_y) * sin, (y - centre_y) * cos - (x - centre_x) * sin
         image[(along / width) ** 2 + (across / height) ** 2 <= 1] += intensity
     return np.abs(image.round(6))
-
-
-def radial_mask(shape: Shape, lines: int) -> Mask:
-    """Mark evenly turned lines through zero frequency, which is at [0, 0]. Each reaches the edge of the spectrum."""
-    rows, columns = shape
-    sampled = np.zeros(shape, bool)
-    for angle in np.pi * np.arange(lines) / lines:
-        down, across = -np.sin(angle) * rows, np.cos(angle) * columns
-        longer = max(abs(down), abs(across))
-        reach = int(longer / max(abs(np.sin(angle)), abs(np.cos(angle))) / 2 - 0.25)
-        steps = np.arange(-reach, reach + 1) / longer
-        sampled[np.rint(steps * down).astype(int) % rows, np.rint(steps * across).astype(int) % columns] = True
-    return sampled

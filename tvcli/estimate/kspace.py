@@ -10,7 +10,6 @@ from tvcli.core.fidelities import Ball
 from tvcli.core.partial_fourier import PartialFourier, as_plane, opposite
 from tvcli.core.regularisers import TotalVariation
 from tvcli.solvers.driver import solve
-from tvcli.solvers.registry import SOLVERS
 
 _LEAST_PAIRS = 200
 _HELD_OUT, _TRIALS, _TRIAL_ITERATIONS = 0.1, 7, 40
@@ -48,12 +47,11 @@ def noise_by_validation(samples: Array, sampled: Mask, real: bool, progress: Cal
     held = sampled & (drawn | opposite(drawn)) & (radii > inner)
     shown = sampled & ~held
     posed = PartialFourier.of(np.where(shown, samples, 0), shown, real)
-    defaults = {option.name: option.default for option in SOLVERS["csalsa"].parameters}
     least = math.inf
     for trial in range(_TRIALS):
         progress(trial / _TRIALS)
         problem = posed.problem(Ball(sigma * math.sqrt(np.count_nonzero(shown))), TotalVariation())
-        image = solve(problem, "csalsa", defaults, tol=0, max_iter=_TRIAL_ITERATIONS).image
+        image = solve(problem, "csalsa", {}, tol=0, max_iter=_TRIAL_ITERATIONS).image
         error = energy((np.fft.fft2(as_plane(image), norm="ortho") - samples)[held])
         if error >= least:
             break

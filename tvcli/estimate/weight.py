@@ -101,5 +101,5 @@ def robust_mu(sigma: float, impulse_share: float, kernel: Array, channels: int) 
     """
     strength = math.sqrt(float(np.sum(kernel**2)) / (len(kernel) if kernel.ndim == 4 else 1))
     against_impulses = 1.1 / (strength * math.sqrt((impulse_share + 0.3 * strength + 0.01) * channels**0.7))
-    against_noise = 1.0 * sigma * typical_mu(sigma, kernel)
+    against_noise = sigma * typical_mu(sigma, kernel)
     return float((against_impulses**-2 + against_noise**-2) ** -0.5)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.partial_fourier import opposite
 from tvcli.errors import InputError
 
 # Ratios of energy, multiplied over both axes, that count as an empty edge and as a seam.
@@ -135,8 +136,7 @@ def _is_wrapped(samples: Array, by_seam: bool) -> bool:
 
 def _is_hermitian(samples: Array, sampled: Mask) -> bool:
     """Say whether opposite frequencies are conjugate to rounding, which only a simulated real image gives."""
-    mirrored, both = (np.roll(array[::-1, ::-1], 1, (0, 1)) for array in (samples, sampled))
-    both = both & sampled
+    mirrored, both = opposite(samples), opposite(sampled) & sampled
     if np.count_nonzero(both) < 16:
         return False
     return bool(np.abs(samples - mirrored.conj())[both].sum() < 1e-5 * np.abs(samples[both]).sum())

@@ -9,11 +9,16 @@ from tvcli.restore.request import Request
 from tvcli.restore.samples import check_channels
 
 
+def check_mask_size(mask: Mask, pixels: Array, name: str = "the mask") -> None:
+    if mask.shape != pixels.shape[1:3]:
+        its, own = (" x ".join(map(str, shape[::-1])) for shape in (mask.shape, pixels.shape[1:3]))
+        raise InputError(f"{name} is {its} and the image {own}; give a mask of the same size")
+
+
 def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
     """Refuse a mask or a kernel that is for another image."""
-    if missing is not None and missing.shape != pixels.shape[1:3]:
-        sizes = ("x".join(map(str, shape[::-1])) for shape in (missing.shape, pixels.shape[1:3]))
-        raise InputError("the mask is {} and the image {}; give a --mask of the image's size".format(*sizes))
+    if missing is not None:
+        check_mask_size(missing, pixels)
     if request.blur != "auto":
         check_channels(request.blur.kernel, pixels.shape[-1])
 

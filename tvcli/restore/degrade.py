@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, white_of
 from tvcli.core.convolution import Convolution
 from tvcli.core.frames import Frame
-from tvcli.core.metrics import white_of
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import InputError, SettingError
 from tvcli.options import DEGRADING, Layer, merged

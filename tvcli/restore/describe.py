@@ -19,28 +19,10 @@ def _noise(plan: Plan) -> Noise | None:
     return plan.request.noise or (plan.found.noise(plan.white) if plan.found else None)
 
 
-def _weight_name(plan: Plan) -> str:
-    return "epsilon" if plan.request.fit == "ball" else "mu"
-
-
 def settings(plan: Plan, blur_name: str) -> dict[str, Any]:
-    request, noise = plan.request, _noise(plan)
-    return {
-        "blur": blur_name,
-        "noise": None if noise is None else str(noise),
-        "boundary": request.boundary,
-        "model": request.model,
-        "tv": request.tv,
-        "mu": None,
-        "epsilon": None,
-        _weight_name(plan): plan.weight,
-        "smooth": request.smooth,
-        "solver": request.solver,
-        "tol": plan.tol,
-        "max_iter": plan.max_iter,
-        "data_range": plan.white,
-        **request.parameters,
-    }
+    return plan.request.settled(
+        blur=blur_name, noise=_noise(plan), weight=plan.weight, tol=plan.tol, max_iter=plan.max_iter, white=plan.white
+    )
 
 
 def sources(plan: Plan) -> dict[str, str]:
@@ -48,7 +30,7 @@ def sources(plan: Plan) -> dict[str, str]:
     estimated = {
         "blur": request.blur == "auto",
         "noise": request.noise is None and plan.found is not None,
-        _weight_name(plan): request.weight is None,
+        request.weight_name: request.weight is None,
     }
     return {name: "estimate" if estimated.get(name) else source for name, source in request.sources.items()}
 
@@ -83,7 +65,7 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
             "texture passes",
         ]
         model = f"auto ({', '.join(filter(None, steps))})"
-    name = _weight_name(plan)
+    name = request.weight_name
     choice = f"model: {model}, {name} {plan.weight:.5g} ({_FROM[origin[name]]}), {request.boundary} borders"
     return ["; ".join(findings), choice] if findings else [choice]
 

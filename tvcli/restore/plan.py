@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, white_of
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
-from tvcli.core.metrics import white_of
 from tvcli.core.problem import Problem
 from tvcli.core.regularisers import TotalVariation
 from tvcli.core.specs import Noise

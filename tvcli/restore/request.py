@@ -6,10 +6,9 @@ from typing import Any, Literal
 
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import SettingError
-from tvcli.options import RESTORING, Layer, Option, merged, unknown
-from tvcli.solvers.registry import MODELS, SOLVERS, Fit
-
-Task = Literal["deblur", "denoise", "inpaint", "reconstruct"]
+from tvcli.options import RESTORING, Layer, merged, unknown
+from tvcli.restore.pairing import Task, check_abilities, choose_pair, fit_of, keys_of
+from tvcli.solvers.registry import MODELS, Fit
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,11 @@ class Request:
 
     @property
     def fit(self) -> Fit:
-        return _fit(self.model, self.solver)
+        return fit_of(self.model, self.solver)
+
+    @property
+    def weight_name(self) -> str:
+        return "epsilon" if self.fit == "ball" else "mu"
 
     @property
     def weight(self) -> float | None:
@@ -45,6 +48,20 @@ class Request:
     @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
+
+    def settled(
+        self, *, blur: str, noise: Noise | None, weight: float, tol: float, max_iter: int, white: float
+    ) -> dict[str, Any]:
+        """Return the value of every option, given those that had to be settled."""
+        return {name: getattr(self, name) for name in RESTORING if name != "set"} | {
+            "blur": blur,
+            "noise": None if noise is None else str(noise),
+            self.weight_name: weight,
+            "tol": tol,
+            "max_iter": max_iter,
+            "data_range": white,
+            **self.parameters,
+        }
 
     @classmethod
     def of(cls, task: Task, layers: Sequence[Layer], *, comparing: bool = False) -> "Request":
@@ -57,12 +74,12 @@ class Request:
         del values["set"], sources["set"]
         keys: dict[str, Any] = {}
         for source, layer in reversed(layers):
-            for key, value in _pairs(layer.get("set", ())):
+            for key, value in _keys_and_values(layer.get("set", ())):
                 keys[key], sources[key] = value, source
         if task == "denoise" or values["blur"] is None:
             values["blur"] = "auto" if task == "deblur" else NO_BLUR
             sources["blur"] = "default"
-        model, solver = values["model"], values["solver"] = _pair(task, values, sources, keys)
+        model, solver = values["model"], values["solver"] = choose_pair(task, values, sources, keys)
         notices = list(values["blur"].notices) if isinstance(values["blur"], Blur) else []
 
         def unused(name: str, error: SettingError) -> None:
@@ -71,21 +88,20 @@ class Request:
             notices.append(f"{name} does not apply to {model} with {solver}, and is left out")
             sources[name] = "default"
 
-        ball = _fit(model, solver) == "ball"
-        for name, other in (("mu", "epsilon"),) if ball else (("epsilon", "mu"),):
-            if values[name] is not None:
-                unused(name, SettingError(f"--{name} does not apply to the solver {solver}; give --{other} instead"))
-                values[name] = None
-        if sources["smooth"] != "default" and values[weight := "epsilon" if ball else "mu"] is not None:
+        weight, other = ("epsilon", "mu") if fit_of(model, solver) == "ball" else ("mu", "epsilon")
+        if values[other] is not None:
+            unused(other, SettingError(f"--{other} does not apply to the solver {solver}; give --{weight} instead"))
+            values[other] = None
+        if sources["smooth"] != "default" and values[weight] is not None:
             if sources["smooth"] == "given" and sources[weight] == "preset":
                 values[weight], sources[weight] = None, "default"
             else:
                 unused("smooth", SettingError(f"--smooth scales the automatic weight; give it or --{weight}, not both"))
                 values["smooth"] = RESTORING["smooth"].default
-        known = _keys(model, solver)
+        known = keys_of(model, solver)
         for key in sorted(keys.keys() - known.keys()):
             error = unknown(f"--set, for {model} with {solver}", key, known)
-            if not any(key in _keys(name, algorithm) for name in MODELS for algorithm in MODELS[name].solvers):
+            if not any(key in keys_of(name, algorithm) for name in MODELS for algorithm in MODELS[name].solvers):
                 raise error
             unused(key, error)
             del sources[key]
@@ -94,19 +110,11 @@ class Request:
             for key, option in known.items()
         }
         sources = sources | {key: "default" for key in known if key not in keys}
-        _check_abilities(task, values["blur"], solver)
+        check_abilities(task, values["blur"], solver)
         return cls(task, **values, parameters=parameters, sources=sources, notices=tuple(notices))
 
 
-def _fit(model: str, solver: str) -> Fit:
-    return SOLVERS[solver].fit or MODELS[model].fit
-
-
-def _keys(model: str, solver: str) -> dict[str, Option]:
-    return {option.name: option for option in (*MODELS[model].parameters, *SOLVERS[solver].parameters)}
-
-
-def _pairs(value: Any) -> Iterable[tuple[str, Any]]:
+def _keys_and_values(value: Any) -> Iterable[tuple[str, Any]]:
     """Read `set`: a mapping, or texts of the form KEY=VALUE."""
     if isinstance(value, Mapping):
         return value.items()
@@ -115,53 +123,3 @@ def _pairs(value: Any) -> Iterable[tuple[str, Any]]:
         if "=" not in text:
             raise SettingError(f"--set {text!r} has no value; write KEY=VALUE, such as beta=10")
     return [(key.strip().lower(), rest.strip()) for key, _, rest in (text.partition("=") for text in texts)]
-
-
-def _pair(task: Task, values: Mapping[str, Any], sources: dict[str, str], keys: Mapping[str, Any]) -> tuple[str, str]:
-    """Return the model and solver: those asked for, else the first that suit the other settings."""
-    model, solver = (None if sources[name] == "default" else str(values[name]).lower() for name in ("model", "solver"))
-    if model is not None and model not in MODELS:
-        raise unknown("--model", model, MODELS)
-    if solver is not None and solver not in SOLVERS:
-        raise unknown("--solver", solver, SOLVERS)
-    if model and solver and solver not in MODELS[model].solvers:
-        if sources["model"] == sources["solver"]:
-            raise SettingError(
-                f"--solver {solver} does not solve --model {model}. {model} has {', '.join(MODELS[model].solvers)}; "
-                f"{solver} solves {', '.join(name for name in MODELS if solver in MODELS[name].solvers)}"
-            )
-        weaker = "solver" if sources["model"] == "given" else "model"
-        model, solver = (model, None) if weaker == "solver" else (None, solver)
-        sources[weaker] = "default"
-    # These only have a meaning in a named model.
-    named = solver or keys or values["mu"] or values["epsilon"] is not None or values["tv"] != RESTORING["tv"].default
-    if task == "reconstruct" and model not in (None, "auto") and MODELS[str(model)].fit != "l2":
-        raise SettingError(f"--model {model} does not suit k-space, whose noise is Gaussian; use tvl2")
-    if task == "reconstruct" and model == "auto":
-        model = None
-    pairs = [
-        (name, algorithm)
-        for name, entry in MODELS.items()
-        for algorithm in entry.solvers
-        if model in (None, name) and solver in (None, algorithm)
-        if model or name != "auto" or not (named or task == "reconstruct")
-    ]
-
-    def misfit(pair: tuple[str, str]) -> int:
-        ball = _fit(*pair) == "ball"
-        wants_ball = values["epsilon"] is not None or (task == "reconstruct" and values["mu"] is None)
-        return len(keys.keys() - _keys(*pair).keys()) + (values["mu"] is not None if ball else wants_ball)
-
-    return min(pairs, key=misfit)
-
-
-def _check_abilities(task: Task, blur: Blur | str, solver: str) -> None:
-    crosses = isinstance(blur, Blur) and blur.kernel.ndim == 4
-    for needed, ability, what in (
-        (task == "inpaint", "masks", "fill missing pixels"),
-        (crosses, "cross_channel", "take cross-channel blur"),
-        (task == "reconstruct", "cross_channel", "reconstruct from k-space"),
-    ):
-        if needed and not getattr(SOLVERS[solver], ability):
-            able = ", ".join(name for name, entry in SOLVERS.items() if getattr(entry, ability))
-            raise SettingError(f"--solver {solver} cannot {what}; use one of {able}")

@@ -64,9 +64,11 @@ def solve(
 ) -> Solution:
     """Iterate until the change falls below `tol`, or `max_iter` times.
 
+    The registry supplies any `parameters` that are left out.
     Each step has `iteration`, `change` and `seconds`, and whatever `measure` adds; measuring is not timed.
     """
     started = time.perf_counter()
+    parameters = {option.name: option.default for option in SOLVERS[solver].parameters} | dict(parameters)
     if not SOLVERS[solver].masks and problem.weights is not None:
         problem = completed(problem)
     iterates: Iterator[Iterate] = import_module(f"tvcli.solvers.{SOLVERS[solver].module}").iterate(problem, parameters)
@@ -97,7 +99,7 @@ def solve(
 
 
 def _diverged(solver: str, parameters: Parameters, iteration: int) -> DivergenceError:
-    keys = [option.name for option in SOLVERS[solver].parameters if parameters.get(option.name) != option.default]
+    keys = [option.name for option in SOLVERS[solver].parameters if parameters[option.name] != option.default]
     remedy = f"lower or leave out --set {', '.join(keys)}" if keys else "check --mu and the kernel"
     return DivergenceError(f"the solver {solver} diverged at iteration {iteration}; {remedy}")
 

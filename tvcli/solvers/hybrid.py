@@ -40,7 +40,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
     assert isinstance(fidelity, L2)
     assert isinstance(tv, TotalVariation)
-    beta, gamma = parameters.get("beta") or _BETA / contrast(problem), parameters.get("gamma") or 1.618
+    beta, gamma = parameters.get("beta") or _BETA / contrast(problem), parameters["gamma"]
     first, second = (max(share, _LEAST_SHARE) / beta for share in (tv.first_order, 1 - tv.first_order))
     steps = Steps(gamma=0.0, relax=gamma)
     laplacian = laplacian_spectrum(problem.shape, f.dtype)

@@ -66,13 +66,13 @@ MODELS: dict[str, Model] = {
     ),
 }
 
-_PENALTY = Range(0, open_low=True)
+_POSITIVE = Range(0, open_low=True)
 _DADMM_KEYS = (
-    Option("delta", _PENALTY, "First penalty; chosen from the problem if not set"),
-    Option("delta_max", _PENALTY, "Largest penalty; chosen from the problem if not set"),
+    Option("delta", _POSITIVE, "First penalty; chosen from the problem if not set"),
+    Option("delta_max", _POSITIVE, "Largest penalty; chosen from the problem if not set"),
 )
 _SALSA_KEYS = (
-    Option("beta", _PENALTY, "Penalty on the prior's split; chosen from the problem if not set"),
+    Option("beta", _POSITIVE, "Penalty on the prior's split; chosen from the problem if not set"),
     Option("relax", Range(0, 1.95, open_low=True), "Over-relaxation; 1 is the paper's", default=1.7),
     Option("inner", Range(1, 10_000, whole=True), "Chambolle steps in each prox of TV", default=5),
 )
@@ -83,9 +83,9 @@ SOLVERS: dict[str, Solver] = {
         "Alternating direction method; the fastest, and the only one for every TV model",
         "Tao and Yang 2009",
         (
-            Option("beta", Range(0, open_low=True), "Penalty on y = Dx; chosen from the problem if not set"),
-            Option("beta2", Range(0, open_low=True), "Penalty on z = Kx; chosen from the problem if not set"),
-            Option("gamma", Range(0, open_low=True), "The paper's multiplier step; over-relaxed by 1.8 if not set"),
+            Option("beta", _POSITIVE, "Penalty on y = Dx; chosen from the problem if not set"),
+            Option("beta2", _POSITIVE, "Penalty on z = Kx; chosen from the problem if not set"),
+            Option("gamma", _POSITIVE, "The paper's multiplier step; over-relaxed by 1.8 if not set"),
         ),
         masks=True,
         cross_channel=True,
@@ -95,8 +95,8 @@ SOLVERS: dict[str, Solver] = {
         "Quadratic penalty with continuation; the baseline of the ADM paper",
         "Wang, Yang, Yin and Zhang 2008",
         (
-            Option("beta", _PENALTY, "First penalty on y = Dx; chosen from the problem if not set"),
-            Option("beta_max", _PENALTY, "Last penalty, which sets the accuracy; chosen from the problem if not set"),
+            Option("beta", _POSITIVE, "First penalty on y = Dx; chosen from the problem if not set"),
+            Option("beta_max", _POSITIVE, "Last penalty, which sets the accuracy; chosen from the problem if not set"),
         ),
         cross_channel=True,
         max_iter=2000,
@@ -134,7 +134,7 @@ SOLVERS: dict[str, Solver] = {
         "csalsa",
         "Minimises the prior with ‖Kx − f‖ ≤ ε, so it needs no weight; TV or wavelets",
         "Afonso, Bioucas-Dias and Figueiredo 2011",
-        (*_SALSA_KEYS, Option("beta2", _PENALTY, "Penalty on z = Kx; adapts to the problem if not set")),
+        (*_SALSA_KEYS, Option("beta2", _POSITIVE, "Penalty on z = Kx; adapts to the problem if not set")),
         fit="ball",
         masks=True,
         cross_channel=True,
@@ -146,8 +146,8 @@ SOLVERS: dict[str, Solver] = {
         "Splits twice to reach the second differences",
         "X. Yang, An ADMM algorithm for hybrid variational deblurring model",
         (
-            Option("beta", _PENALTY, "Penalty on all three splits; chosen from the problem if not set"),
-            Option("gamma", _PENALTY, "Multiplier step", default=1.618),
+            Option("beta", _POSITIVE, "Penalty on all three splits; chosen from the problem if not set"),
+            Option("gamma", _POSITIVE, "Multiplier step", default=1.618),
         ),
         cross_channel=True,
         arrays=40,

@@ -9,14 +9,14 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fused.jit import kernel as loop
-from tvcli.estimate.blind.frame import Frame
+from tvcli.estimate.blind.frame import FramedScene
 
 # The first threshold is about one edge height, so the cartoon starts from the strongest edges alone.
 _FIRST_THRESHOLD = 1.5
 _PENALTY_GROWTH, _LAST_PENALTY = 3, 1.0
 
 
-def cartoon(frame: Frame, transfer: Array, weight: float) -> Array:
+def cartoon(frame: FramedScene, transfer: Array, weight: float) -> Array:
     """Return the spectrum of a picture of flat patches which, blurred, resembles the frame."""
     power = np.abs(transfer) ** 2
     data = transfer.conj() * rfft2(frame.blurred)

@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, energy
 from tvcli.core.differences import differences
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.kernels import IDENTITY
-from tvcli.estimate.blind.frame import Frame, smoothed
+from tvcli.estimate.blind.frame import FramedScene, smoothed
 from tvcli.estimate.blind.scene import Scene
 
 # The error allowed to a kernel, as a share of its energy. It fills the dips of the spectrum.
@@ -28,7 +28,7 @@ class Evidence:
     """The support for kernels up to a size: about twice the log likelihood per pixel that they gain over no blur."""
 
     def __init__(self, scene: Scene, largest: int) -> None:
-        self.frame = frame = Frame(scene, (largest, largest))
+        self.frame = frame = FramedScene(scene, (largest, largest))
         window = np.zeros(frame.shape, np.float32)
         window[frame.inside] = np.outer(*map(_taper, scene.grey.shape))
         laplacian = np.maximum(frame.laplacian, 1e-4)
@@ -97,7 +97,7 @@ class Evidence:
         return np.asarray(passed * smooth + self.noise_power)
 
 
-def _smooth_shapes(frame: Frame, laplacian: Array) -> Array:
+def _smooth_shapes(frame: FramedScene, laplacian: Array) -> Array:
     """Return the terms of a sharp picture's log spectrum: a power law, a roll-off, and favoured directions."""
     angle = np.arctan2(np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1]), dtype=np.float32)
     radial = [np.ones_like(laplacian), np.log(laplacian), laplacian / 4]

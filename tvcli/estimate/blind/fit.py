@@ -8,7 +8,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.differences import differences
 from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fused.jit import kernel as loop
-from tvcli.estimate.blind.frame import Frame, around_origin, smoothed
+from tvcli.estimate.blind.frame import FramedScene, around_origin, smoothed
 
 _SWEEPS = 12
 # The edges were found with the old kernel and favour it, so a plain step falls short.
@@ -27,7 +27,7 @@ class Priors:
     """Darkens faint weights, which would grow into a haze."""
 
 
-def fitted(frame: Frame, kernel: Array, transfer: Array, edges: Array, priors: Priors) -> Array:
+def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, priors: Priors) -> Array:
     """Return a kernel in the same window that better blurs `edges` into the frame's gradients.
 
     What the edges leave unexplained is texture, blurred by the same kernel. So textured places count less, and so do

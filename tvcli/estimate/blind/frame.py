@@ -11,7 +11,7 @@ from tvcli.estimate.blind.scene import Scene
 _OVER_RELAXATION = 1.5
 
 
-class Frame:
+class FramedScene:
     """`blurred` has the scene in its top-left corner, and a margin for kernels up to the given shape."""
 
     def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:
@@ -27,7 +27,9 @@ class Frame:
 
     def spectrum_of(self, kernel: Array) -> Array:
         """Return the kernel's half spectrum on this frame."""
-        return kernel_spectrum(kernel, self.shape)
+        padded = np.zeros(self.shape, np.float32)
+        padded[around_origin(kernel.shape)] = kernel
+        return rfft2(padded)
 
     def refilled(self, blurred: Array, prediction: Array) -> Array:
         """Return `blurred` with its margin moved towards the image whose spectrum is `prediction`."""
@@ -46,13 +48,6 @@ class Frame:
         for _ in range(rounds):
             blurred = self.refilled(blurred, passed * rfft2(blurred))
         return blurred
-
-
-def kernel_spectrum(kernel: Array, shape: Shape) -> Array:
-    """Return the half spectrum of a kernel that is centred on the origin of a frame no smaller than it."""
-    padded = np.zeros(shape, np.float32)
-    padded[around_origin(kernel.shape)] = kernel
-    return rfft2(padded)
 
 
 def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:

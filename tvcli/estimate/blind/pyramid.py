@@ -13,7 +13,7 @@ from tvcli.core.fft import irfft2
 from tvcli.core.kernels import gaussian
 from tvcli.estimate.blind.edges import cartoon, strong_gradients
 from tvcli.estimate.blind.fit import Priors, fitted
-from tvcli.estimate.blind.frame import Frame
+from tvcli.estimate.blind.frame import FramedScene
 from tvcli.estimate.blind.scene import Scene
 from tvcli.estimate.blind.shape import enlarged, windowed, without_specks
 
@@ -63,7 +63,7 @@ def descend(scene: Scene, kernel: Array, top: int, bottom: int, largest: int) ->
 
 
 def _refined(scene: Scene, kernel: Array, weight: float, stage: _Stage) -> Array:
-    frame = Frame(scene, kernel.shape)
+    frame = FramedScene(scene, kernel.shape)
     frame.blurred = frame.settled(frame.spectrum_of(kernel))
     for _ in range(stage.rounds):
         transfer = frame.spectrum_of(kernel)

@@ -74,16 +74,9 @@ def read_picture(path: Path, max_pixels: float) -> Picture:
         return entry.codec().read(path, entry.name)
 
 
-def default_suffix(path: Path, picture: Picture | None = None, depth: str | None = None) -> str:
-    """Return the input's own suffix if its result can be written so, else `.png`, else `.tif`.
-
-    Without a picture this goes by the name alone.
-    """
-    for suffix in (path.suffix, ".png"):
-        entry = BY_SUFFIX.get(suffix.lower())
-        if entry and entry.types and not (picture and _obstacle(picture, entry, depth)):
-            return suffix
-    return ".tif"
+def default_suffix(path: Path) -> str:
+    """Return an input's own suffix if that format is written, else `.png`."""
+    return path.suffix if path.suffix.lower() in WRITTEN_SUFFIXES else ".png"
 
 
 def check_writable(picture: Picture, path: Path, depth: str | None = None) -> None:

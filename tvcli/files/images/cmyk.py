@@ -5,8 +5,8 @@ from collections.abc import Callable
 import imagecodecs
 import numpy as np
 
-from tvcli.core.arrays import Array
-from tvcli.files.images.picture import bands, white_of
+from tvcli.core.arrays import Array, white_of
+from tvcli.files.images.picture import bands
 
 
 def from_cmyk(inks: Array, profile: bytes | None) -> tuple[Array, bytes | None, str]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array
-from tvcli.files.images.picture import Picture, bands, white_of
+from tvcli.core.arrays import Array, white_of
+from tvcli.files.images.picture import Picture, bands
 
 
 class Conversion:

@@ -72,6 +72,7 @@ FORMATS = (
 )
 BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes.split()}
 
+ANIMATION_REFUSAL = "is an animation, which is not supported; export its frames as files or a TIFF stack"
 RAW_REFUSAL = "is a camera raw file, which is not supported; develop it to a 16-bit TIFF first"
 _RAW_SIGNATURE = rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILM|....ftypcrx|FOVb|\0MRM|II....HEAPCCDR"
 _UNSUPPORTED = {

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, white_of
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.picture import Header, Picture, bands, white_of, widened
+from tvcli.files.images.picture import Header, Picture, bands, widened
 from tvcli.files.reading import read_bytes
 
 _COMMENT = rb"#[^\r\n]*+"

@@ -8,6 +8,7 @@ from tvcli.core.arrays import Array
 from tvcli.files.images.picture import Picture
 
 ORIENTATION_TAG = 274
+EXIF_PREFIX = b"Exif\0\0"
 
 
 def _entries(exif: bytes) -> tuple[str, range]:

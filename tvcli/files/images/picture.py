@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, white_of
 from tvcli.errors import InputError
 
 _BAND_SAMPLES = 1 << 19
@@ -89,14 +89,14 @@ class Picture:
         return cls(pixels, alpha, Metadata(samples.dtype, **metadata), notices)
 
     @classmethod
-    def from_array(cls, array: Array, name: str = "the array") -> "Picture":
+    def from_array(cls, array: Array) -> "Picture":
         """Wrap (rows, columns), (rows, columns, channels) or (planes, rows, columns, channels), with no copy.
 
         The last of 2 or 4 channels is alpha. More than 4 channels become planes.
         """
         if array.ndim not in (2, 3, 4) or array.size == 0 or array.dtype.kind not in "biuf":
             raise InputError(
-                f"{name} is {array.dtype} of shape {array.shape}; give real numbers as (rows, columns[, channels])"
+                f"the array is {array.dtype} of shape {array.shape}; give real numbers as (rows, columns[, channels])"
             )
         if array.ndim > 2 and array.shape[-1] == 1:
             array, axes = array[..., 0], "QYX"[4 - array.ndim :]
@@ -128,11 +128,6 @@ class Picture:
             alpha=None if self.alpha is None else self.alpha[region].copy(),
             metadata=replace(self.metadata, origin=(left + x, top + y)),
         )
-
-
-def white_of(dtype: np.dtype[Any]) -> float:
-    """Return the largest value of an integer type, or 1 for floats."""
-    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
 
 
 def bands(rows: int, row_samples: int) -> Iterator[slice]:

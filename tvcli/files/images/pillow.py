@@ -11,10 +11,10 @@ from PIL import Image
 
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.orientation import orientation_in, upright
+from tvcli.files.images.formats import ANIMATION_REFUSAL
+from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution, bands
 
-_EXIF_PREFIX = b"Exif\0\0"
 _CAPTION_MARKERS = {"APP13": b"\xff\xed", "COM": b"\xff\xfe"}
 _LARGEST_JPEG_TAG = 65_500
 
@@ -33,9 +33,7 @@ def _opened(path: Path, name: str) -> Iterator[Image.Image]:
             from PIL.GifImagePlugin import GifImageFile as Reader  # type: ignore[assignment]
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"), Reader(file) as image:
         if getattr(image, "is_animated", False):
-            raise InputError(
-                f"{path} is an animation, which is not supported; export its frames as files or a TIFF stack"
-            )
+            raise InputError(f"{path} {ANIMATION_REFUSAL}")
         yield image
 
 
@@ -47,7 +45,7 @@ def _mode(image: Image.Image) -> str:
 
 
 def _exif(image: Image.Image) -> bytes | None:
-    return bytes(image.info.get("exif", b"")).removeprefix(_EXIF_PREFIX) or None
+    return bytes(image.info.get("exif", b"")).removeprefix(EXIF_PREFIX) or None
 
 
 def _resolution(image: Image.Image) -> Resolution | None:
@@ -115,7 +113,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     }[name]
     tags = {
         "icc_profile": metadata.profile,
-        "exif": metadata.exif and _EXIF_PREFIX + metadata.exif,
+        "exif": metadata.exif and EXIF_PREFIX + metadata.exif,
         "xmp": metadata.xmp,
     }
     for tag, content in tags.items():

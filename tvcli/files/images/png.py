@@ -13,7 +13,8 @@ import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.orientation import orientation_in, upright
+from tvcli.files.images.formats import ANIMATION_REFUSAL
+from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution
 
 # libpng's remarks on harmless things, such as interlacing, would be printed otherwise.
@@ -49,7 +50,7 @@ def _chunks(path: Path) -> Chunks:
 
 
 def _exif(chunks: dict[bytes, bytes]) -> bytes | None:
-    return chunks.get(b"eXIf", b"").removeprefix(b"Exif\0\0") or None
+    return chunks.get(b"eXIf", b"").removeprefix(EXIF_PREFIX) or None
 
 
 def probe(path: Path, name: str) -> Header:
@@ -57,7 +58,7 @@ def probe(path: Path, name: str) -> Header:
     if b"IHDR" not in chunks:
         raise ValueError("it has no header")
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
-        raise InputError(f"{path} is an animation, which is not supported; export its frames as files or a TIFF stack")
+        raise InputError(f"{path} {ANIMATION_REFUSAL}")
     columns, rows, bits, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
     samples = _SAMPLES[colour_type] + (b"tRNS" in chunks and colour_type < 4)
     return Header.of(1, rows, columns, samples, 2 if bits == 16 else 1, orientation_in(_exif(chunks)))

@@ -15,14 +15,14 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, white_of
 from tvcli.errors import InputError
 from tvcli.files.images import tiff_exif, tiff_tags
 from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import RAW_REFUSAL
 from tvcli.files.images.orientation import ORIENTATION_TAG, upright
-from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored, bands, white_of, widened
+from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored, bands, widened
 
 _CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,

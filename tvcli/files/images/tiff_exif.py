@@ -7,13 +7,14 @@ from typing import Any
 
 import tifffile
 
+from tvcli.files.images.orientation import EXIF_PREFIX
+
 # Make, model, software, date, artist and copyright.
 _TEXT_TAGS = (271, 272, 305, 306, 315, 33432)
 _CAPTION, _SOFTWARE = 270, 305
 # The pointers to the camera's and the GPS directories.
 _CAMERA, _GPS = 34665, 34853
 _INTEROPERABILITY = 40965
-_PREFIX = b"Exif\0\0"
 
 
 def read(path: Path, page: Any) -> bytes | None:
@@ -27,7 +28,7 @@ def read(path: Path, page: Any) -> bytes | None:
         found.bigtiff, found.endian = page.parent.is_bigtiff, page.parent.byteorder
         found.load_from_fp(file, page.offset)
         kept.update({tag: found[tag] for tag in _TEXT_TAGS if tag in found} | _directories(found))
-        return kept.tobytes().removeprefix(_PREFIX)
+        return kept.tobytes().removeprefix(EXIF_PREFIX)
 
 
 def _directories(exif: Any) -> dict[int, Any]:
