@@ -135,10 +135,10 @@ RESTORING = {
         Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
         Option("epsilon", Range(0), "Largest residual norm, for csalsa. From the noise if not given"),
         Option("smooth", Range(0.001, 1000), "2 is twice as smooth as the automatic choice, 0.5 half", 1.0),
-        Option("solver", None, "The algorithm; by default the model's first"),
+        Option("solver", None, "The algorithm, if not the model's own default"),
         Option("tol", Range(0), "Stop when the relative change falls below this; 0 runs every iteration"),
         Option("max_iter", Range(1, whole=True), "Stop after this many iterations"),
-        Option("set", None, "KEY=VALUE for what only one model or solver has; see `tvrestore solvers`"),
+        Option("set", None, "What only one model or solver has; see `tvrestore solvers`"),
         _DATA_RANGE,
     )
 }

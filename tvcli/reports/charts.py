@@ -23,9 +23,9 @@ class Axis:
 
     @classmethod
     def over(cls, label: str, values: Sequence[float]) -> "Axis":
-        """Span the values; logarithmically if they are positive, not decibels or counts, and far apart."""
+        """Span the values; logarithmically if they are positive, not decibels or counts, and two decades apart."""
         low, high = min(values), max(values)
-        if logarithmic := low > 0 and high > 30 * low and label not in ("iteration", _LABELS["psnr"]):
+        if logarithmic := low > 0 and high > 100 * low and label not in ("iteration", _LABELS["psnr"]):
             low, high = math.log10(low), math.log10(high)
         margin = 0.03 * (high - low) if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 1
         return cls(label, low - margin, high + margin, logarithmic)
