@@ -8,6 +8,7 @@ the peers, which assume a periodic or a black surround, get the picture padded w
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, signal
@@ -65,10 +66,25 @@ def richardson_lucy(truth, observed, kernel):
     return tuned(truth, run, np.unique(np.geomspace(1, 300, 19).round().astype(int)))
 
 
-def deblurring(scene, random):
+def white_noise(shape, random):
+    return random.standard_normal(shape, np.float32)
+
+
+def demosaiced_noise(shape, random):
+    """White noise on a Bayer sensor, after bilinear interpolation."""
+    rows, columns = np.indices(shape[:2]) % 2
+    sensor, tent = white_noise(shape[:2], random), np.outer([1, 2, 1], [1, 2, 1]) / 4
+    cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
+    sites = ((rows + columns == 0, tent), (rows + columns == 1, cross), (rows + columns == 2, tent))
+    noise = np.dstack([ndimage.convolve(sensor * site, weights) for site, weights in sites])
+    noise = noise if shape[2] == 3 else noise.mean(axis=2, keepdims=True)
+    return noise / noise.std()
+
+
+def deblurring(scene, random, noise=white_noise):
     for spec, sigma in BLURS:
         clean, truth, kernel = blurred(scene, spec)
-        observed = clean + np.float32(sigma) * random.standard_normal(clean.shape, np.float32)
+        observed = clean + np.float32(sigma) * noise(clean.shape, random)
 
         def wiener(balance, observed=observed, kernel=kernel):
             return by_channel(lambda plane: restoration.wiener(plane, kernel, balance, clip=False), observed)
@@ -124,6 +140,7 @@ def main():
     warnings.simplefilter("ignore")
     tasks = [("Blur", deblurring, 0), ("Noise", denoising, 0), ("Holes", inpainting, 0)]
     tasks += [(f"Poisson, peak {peak}", photons(peak), POISSON_LEAD) for peak in (30, 300)]
+    tasks += [("Blur, demosaiced noise", partial(deblurring, noise=demosaiced_noise), 0)]
     print("| Task | Cases | Mean PSNR, dB | Lead |\n| --- | --- | --- | --- |")
     met = True
     for name, task, least in tasks:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.signal
 from PIL import Image
 from skimage import data, restoration
@@ -97,15 +98,32 @@ def test_the_frame_rings_only_when_it_is_wrongly_called_periodic():
     assert free < min(np.std((observed - truth)[rim]), periodic / 3)
 
 
-def test_jpeg_error_is_not_sharpened():
-    observed, truth = observe(CAMERA, "M(11,30)", 0.002)
-    Image.fromarray((255 * observed.clip(0, 1)).round().astype(np.uint8)).save(
-        stored := io.BytesIO(), "jpeg", quality=80
-    )
+def as_bytes(image):
+    return (255 * image.clip(0, 1)).round().astype(np.uint8)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize(("scene", "sigma", "quality"), [(CAMERA, 0.002, 80), (CAT, 0.005, 97), (CAT, 0.02, 95)])
+def test_jpeg_error_is_not_sharpened(scene, sigma, quality, given):
+    observed, truth = observe(scene, "D(3)", sigma)
+    Image.fromarray(as_bytes(observed)).save(stored := io.BytesIO(), "jpeg", quality=quality)
     compressed = np.asarray(Image.open(stored))
-    result, trusting = (tvcli.deblur(compressed, "M(11,30)", noise=noise) for noise in (None, 0.002))
-    assert "JPEG" in result.summary[0]
-    assert tvcli.psnr(truth, result.image) > tvcli.psnr(truth, trusting.image) + 1
+    result = tvcli.deblur(compressed, "D(3)", noise=sigma if given else None)
+    assert " with " in result.summary[0]
+    assert tvcli.psnr(truth, result.image) > best_tv(compressed, truth, "D(3)", "tvl2", 100 * 2 ** np.arange(8)) - 0.5
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize(("blur", "width"), [("D(3)", 0.8), ("M(11,30)", 0.6), ("G(1.5)", 0.7), ("none", 0.6)])
+def test_noise_that_neighbours_share_is_not_sharpened(blur, width, given):
+    clean, truth = observe(tvcli.read_image(SAMPLES / "camera.png")[20:220, 180:380] / np.float32(255), blur, "none")
+    white = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+    shared = scipy.ndimage.gaussian_filter(white, width)
+    observed, level = clean + shared * (0.015 / shared.std()), 0.015 if given else None
+    result = tvcli.deblur(observed, blur, noise=level)
+    assert "correlation" in result.summary[0]
+    assert tvcli.psnr(truth, result.image) > best_tv(observed, truth, blur, "tvl2", 25 * 2 ** np.arange(8)) - 0.5
+    assert "correlation" not in tvcli.deblur(clean + 0.015 * white, blur, noise=level).summary[0]
 
 
 def test_texture_survives_and_ramps_have_no_steps():

@@ -8,10 +8,11 @@ texture without biasing the variance (Ponomarenko et al. 2007).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.blocks import BASIS, SIDE, block_variances
 from tvcli.core.convolution import Convolution
 from tvcli.core.differences import laplacian_spectrum
@@ -25,12 +26,15 @@ _BINS = 8
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """A sample of value v has variance `sigma`² + `gain` (v − `mean`). `compressed` noise is mostly JPEG's."""
+    """A sample of value v has variance `sigma`² + `gain` (v − `mean`).
+
+    If its `kind` is not white, this is the white noise that does as much harm.
+    """
 
     sigma: float
     gain: float = 0.0
     mean: float = 0.0
-    compressed: bool = False
+    kind: Literal["white", "jpeg", "correlated"] = "white"
 
     def relative_variance(self, values: Array) -> Array:
         """Return the variance at these values over `sigma`², kept from vanishing in the dark."""
@@ -39,7 +43,7 @@ class NoiseLevel:
 
 def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float, float]) -> NoiseLevel:
     """Measure the noise in the known samples, if possible away from the darkest and brightest values, `limits`."""
-    quiet = _quiet_frequencies(kernel)
+    quiet = np.argsort(typical_signal(kernel), kind="stable")[:_QUIET_FREQUENCIES]
     cells = np.concatenate([_block_cells(patch, quiet, limits) for patch in patches], axis=1)
     if cells.shape[1] < max(_FEWEST_CELLS, sum(math.prod(patch.size) for patch in patches) / SIDE**2 / 8):
         cells = np.concatenate([_triple_cells(patch, limits) for patch in patches], axis=1)
@@ -63,13 +67,12 @@ def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float,
     return NoiseLevel(math.sqrt(_calm(cells)[1]))
 
 
-def _quiet_frequencies(kernel: Array) -> Array:
-    """Rank a block's coefficients by the signal that a typical picture, blurred by this kernel, leaves in them."""
+def typical_signal(kernel: Array) -> Array:
+    """Return the power that a typical picture, blurred by this kernel, leaves in each of a block's coefficients."""
     shape = (64, 64)
     power = np.abs(Convolution.of(kernel, shape, np.dtype(np.float32)).spectrum) ** 2
     power = power.reshape(-1, *power.shape[-2:]).sum(axis=0)
-    signal = block_variances(power / (laplacian_spectrum(shape, power.dtype) + 0.01), shape)
-    return np.argsort(signal.ravel(), kind="stable")[:_QUIET_FREQUENCIES]
+    return block_variances(power / (laplacian_spectrum(shape, power.dtype) + 0.01), shape).ravel()
 
 
 def _blocks(image: Array, side: int) -> Array:
@@ -79,18 +82,29 @@ def _blocks(image: Array, side: int) -> Array:
     return whole.transpose(1, 3, 0, 2, 4).reshape(-1, channels, side, side)
 
 
-def _block_cells(patch: Patch, quiet: Array, limits: tuple[float, float]) -> Array:
-    """Return rows of mean, activity, variance and clipping, for the complete blocks of two grids.
-
-    Colour is measured in its brightness, where cameras and JPEG leave most of the noise.
-    """
+def complete_blocks(patch: Patch, limits: tuple[float, float]) -> tuple[Array, Mask]:
+    """Return the blocks of two grids that have no holes, and which of them reach a limit."""
     grids = [(slice(None), slice(shift, None), slice(shift, None)) for shift in (0, SIDE // 2)]
     blocks = np.concatenate(
         [_blocks(patch.image[grid], SIDE)[_blocks(patch.counted[grid], SIDE).all(axis=(1, 2, 3))] for grid in grids]
     )
-    clipped = ((blocks <= limits[0]) | (blocks >= limits[1])).any(axis=(1, 2, 3))
-    brightness, basis = blocks.mean(axis=1), BASIS.astype(blocks.dtype)
-    power = (basis @ brightness @ basis.T).reshape(-1, SIDE**2) ** 2 * len(patch.image)
+    return blocks, np.asarray(((blocks <= limits[0]) | (blocks >= limits[1])).any(axis=(1, 2, 3)))
+
+
+def block_power(blocks: Array) -> Array:
+    """Return the squared cosine coefficients of (blocks, side, side), a row for each block."""
+    basis = BASIS.astype(blocks.dtype)
+    return np.asarray((basis @ blocks @ basis.T).reshape(-1, SIDE**2) ** 2)
+
+
+def _block_cells(patch: Patch, quiet: Array, limits: tuple[float, float]) -> Array:
+    """Return rows of mean, activity, variance and clipping, for the complete blocks.
+
+    Colour is measured in its brightness, where cameras and JPEG leave most of the noise.
+    """
+    blocks, clipped = complete_blocks(patch, limits)
+    brightness = blocks.mean(axis=1)
+    power = block_power(brightness) * len(patch.image)
     # The lowest frequencies hold shading, which says little about fine texture.
     frequencies = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
     emphasis = np.minimum(frequencies / 5, 1) ** 4

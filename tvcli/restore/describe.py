@@ -10,6 +10,7 @@ from tvcli.restore.plane import Plane
 from tvcli.restore.samples import clipping_notices
 from tvcli.restore.solving import Solved
 
+_KINDS = {"white": "", "jpeg": " with JPEG's error", "correlated": " with an allowance for correlation"}
 _FROM = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
 
 
@@ -53,8 +54,8 @@ def summary(plan: Plan, blur_name: str, verdict: str | None, channels: int) -> l
     if verdict or origin["blur"] != "default":
         findings.append(f"blur: {verdict or blur_name} ({_FROM[origin['blur']]})")
     if noise is not None:
-        jpeg = " with JPEG's error" if plan.found and plan.found.level.compressed else ""
-        findings.append(f"noise: {_in_words(noise)}{jpeg} ({_FROM[origin['noise']]})")
+        kind = _KINDS[plan.found.level.kind] if plan.found else ""
+        findings.append(f"noise: {_in_words(noise)}{kind} ({_FROM[origin['noise']]})")
     model = f"{request.model} by {request.solver}"
     if request.model == "auto" and plan.found:
         steps = [

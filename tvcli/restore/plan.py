@@ -109,7 +109,7 @@ def _automatic_weight(
     if estimate is not None:
         mu = unknown.weight(estimate, found)
     # Cross-validation takes any error that is not white for signal.
-    elif not (plan.keeps_known or found.level.compressed or plane.known_count < _FEWEST_TO_VALIDATE):
+    elif not (plan.keeps_known or found.level.kind != "white" or plane.known_count < _FEWEST_TO_VALIDATE):
         # A named model's solve is lighter, so its choice gets half the windows.
         patches = found.trials if request.model == "auto" else found.trials[::2]
         trials = [_trial(patch, request, kernel, found) for patch in patches]

@@ -8,12 +8,14 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.filters import median3
 from tvcli.core.specs import Noise
+from tvcli.estimate.correlation import measure_correlation
 from tvcli.estimate.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
 from tvcli.estimate.jpeg import BLOCK, compression_sigma
 from tvcli.estimate.noise import NoiseLevel, estimate_level
 from tvcli.estimate.outliers import without_impulses
 from tvcli.estimate.patch import Patch
 from tvcli.restore.plane import WHOLE, Plane, Units, Window
+from tvcli.restore.whitening import as_white, given_as_white
 
 _WINDOW_SIDE, _WINDOWS_A_SIDE = 156, 4
 # The weight is tried on about this many samples.
@@ -67,17 +69,25 @@ def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, whi
     trials = raw_trials = _representative(patches)
     if robust and impulses.share:
         trials = [without_impulses(patch, impulses, (low, high), kernel, periodic) for patch in trials]
-    if noise is None or (impulses.share and not robust):
-        level = estimate_level(trials if robust and impulses.share else patches, kernel, (low, high))
-        level = replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
-        if kernel.size > 1 and not impulses.share and (compression := compression_sigma(patches)):
-            level = NoiseLevel(math.hypot(level.sigma, compression), compressed=True)
+    if impulses.share and not robust:
+        level = _measured_level(patches, kernel, (low, high), plane)
+    elif noise is None:
+        level = _measured_level(trials if impulses.share else patches, kernel, (low, high), plane)
     else:
         level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
+    if robust or not impulses.share:
+        compression = compression_sigma(patches) if kernel.size > 1 and not impulses.share else 0.0
+        correlation = measure_correlation(trials, kernel, (low, high), max(plane.rounding, _LEAST_SIGMA))
+        level = (as_white if noise is None else given_as_white)(level, compression, correlation)
     if robust:
         trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
     return Survey(units, (low, high), level, impulses, known_share, trials, raw_trials, periodic)
+
+
+def _measured_level(patches: list[Patch], kernel: Array, limits: tuple[float, float], plane: Plane) -> NoiseLevel:
+    level = estimate_level(patches, kernel, limits)
+    return replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
 
 
 def _windows(plane: Plane, kernel: Array) -> list[Window]:

@@ -78,8 +78,8 @@ def allowing_for(estimated: Estimate, found: Survey) -> Survey:
     if estimated.blur.kernel.size == 1:
         sigma = min(sigma, _SHARP_SIGMA)
     else:
-        # The kernel's error was measured on the compressed picture, so it holds JPEG's already.
-        sigma = (max if found.level.compressed else math.hypot)(sigma, estimated.model_error)
+        # The kernel's error was measured on this picture, so it holds any noise that is not white already.
+        sigma = (max if found.level.kind != "white" else math.hypot)(sigma, estimated.model_error)
     units = LinearLight(*found.units) if estimated.linear and _may_be_encoded(found.units) else found.units
     return replace(found, units=units, level=replace(found.level, sigma=sigma, gain=0.0))
 
