@@ -126,6 +126,13 @@ def test_noise_that_neighbours_share_is_not_sharpened(blur, width, given):
     assert "correlation" not in tvcli.deblur(clean + 0.015 * white, blur, noise=level).summary[0]
 
 
+def test_grey_detail_in_a_noiseless_picture_is_not_shared_noise():
+    observed, truth = observe(CAT, "G(0.8)", "none")
+    result = tvcli.deblur(observed, "G(0.8)", noise="none")
+    assert "correlation" not in result.summary[0]
+    assert tvcli.psnr(truth, result.image) > 45
+
+
 def test_texture_survives_and_ramps_have_no_steps():
     rows, columns = np.mgrid[:128, :128].astype(np.float32)
     for truth, gain in ((0.5 + 0.1 * np.sin(1.2 * columns + 0.4 * rows), 3), ((rows + columns) / 256, 1)):

@@ -26,7 +26,7 @@ _WIDEST_SPREAD = 0.8
 _HIGHEST_PEAK, _LEAST_KURTOSIS = 4.0, 2.4
 _AS_WHITE = 1.2
 # Independent channels have as much noise in their colour as in their brightness.
-_LEAST_CHROMA = 0.35
+_LEAST_CHROMA, _MOST_LEAKED = 0.35, 0.25
 
 
 class Correlation(NamedTuple):
@@ -66,7 +66,8 @@ def measure_correlation(
     if is_clear and _is_like_noise(power[calm], bands):
         factor = _AS_WHITE * math.sqrt((observed - leaked).max() / fine)
     chroma = math.inf
-    if channels > 1 and is_blurred:  # sharp grey detail would pass for shared noise
+    # Grey detail would pass for shared noise, so the finest band must hold next to none.
+    if channels > 1 and is_blurred and leaked[0] < _MOST_LEAKED * fine:
         chroma = float(np.median(block_power(blocks[calm, 0] - blocks[calm, -1])[:, bands[0]].mean(axis=1))) / 2
     return Correlation(math.sqrt(fine), factor, max(chroma, floor**2) < _LEAST_CHROMA * fine)
 
