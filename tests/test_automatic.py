@@ -103,13 +103,16 @@ def as_bytes(image):
 
 
 @pytest.mark.parametrize("given", [False, True])
-@pytest.mark.parametrize(("scene", "sigma", "quality"), [(CAMERA, 0.002, 80), (CAT, 0.005, 97), (CAT, 0.02, 95)])
-def test_jpeg_error_is_not_sharpened(scene, sigma, quality, given):
+@pytest.mark.parametrize(
+    ("scene", "sigma", "quality", "finding"),
+    [(CAMERA, 0.002, 80, "JPEG"), (CAT, 0.005, 97, "JPEG"), (CAT, 0.02, 95, "correlation")],
+)
+def test_jpeg_error_is_not_sharpened(scene, sigma, quality, finding, given):
     observed, truth = observe(scene, "D(3)", sigma)
     Image.fromarray(as_bytes(observed)).save(stored := io.BytesIO(), "jpeg", quality=quality)
     compressed = np.asarray(Image.open(stored))
     result = tvcli.deblur(compressed, "D(3)", noise=sigma if given else None)
-    assert " with " in result.summary[0]
+    assert finding in result.summary[0]
     assert tvcli.psnr(truth, result.image) > best_tv(compressed, truth, "D(3)", "tvl2", 100 * 2 ** np.arange(8)) - 0.5
 
 
