@@ -56,14 +56,15 @@ def measure_correlation(
     power = block_power(blocks.mean(axis=1)) * channels
     activity = (power[:, bands[-1]] / np.sqrt(signal[bands[-1]] + 1e-12)).sum(axis=1)
     calm = np.argsort(activity, kind="stable")[: round(len(blocks) * _CALM_SHARE)]
-    observed = np.array([np.median(power[calm][:, band].mean(axis=1)) for band in bands])
+    calm_power = power[calm]
+    observed = np.array([np.median(calm_power[:, band].mean(axis=1)) for band in bands])
     leaked = np.array([signal[band].mean() for band in bands]) * observed[-1] / (signal[bands[-1]].mean() + 1e-12)
 
     fine, factor = max(float(observed[0]), floor**2), 1.0
     # Without blur the signal falls so slowly that any margin would hide the noise.
     excess = (observed - _SIGNAL_MARGIN * leaked)[1:3] if is_blurred else (observed - leaked)[1:4]
     is_clear = excess.max() > (_CLEAR_RATIO if is_blurred else _CLEAR_RATIO_IF_SHARP) * fine
-    if is_clear and _is_like_noise(power[calm], bands):
+    if is_clear and _is_like_noise(calm_power, bands):
         factor = _AS_WHITE * math.sqrt((observed - leaked).max() / fine)
     chroma = math.inf
     # Grey detail would pass for shared noise, so the finest band must hold next to none.
