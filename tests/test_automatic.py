@@ -20,7 +20,7 @@ CAT = tvcli.read_image(SAMPLES / "chelsea.png")[60:190, 120:250].astype(np.float
 
 def observe(scene, blur, noise):
     """Blur light in from outside the frame. Return the observation and the part of the scene that it shows."""
-    kernel = parse_blur(blur).kernel.astype(np.float32)
+    kernel = parse_blur(blur).kernel.astype(np.float32) if isinstance(blur, str) else blur / blur.sum()
     blurred = scipy.signal.fftconvolve(scene, kernel if scene.ndim == 2 else kernel[..., None], "valid", (0, 1))
     truth = scene[kernel.shape[0] // 2 :, kernel.shape[1] // 2 :][: blurred.shape[0], : blurred.shape[1]]
     return tvcli.degrade(blurred, noise=noise, seed=0), truth
@@ -96,6 +96,19 @@ def test_the_frame_rings_only_when_it_is_wrongly_called_periodic():
         for boundary in ("free", "periodic")
     )
     assert free < min(np.std((observed - truth)[rim]), periodic / 3)
+
+
+@pytest.mark.parametrize("scene", [CAMERA, CAT])
+def test_the_rim_settles_under_a_lopsided_shake(scene):
+    trace = np.zeros((23, 23), np.float32)
+    trace[np.arange(3, 20), np.rint(3 + 15 * np.linspace(0, 1, 17) ** 2).astype(int)] = [20, *[1] * 16]
+    kernel = scipy.ndimage.gaussian_filter(trace, 0.5)
+    observed, truth = observe(scene, kernel, 0.002)
+    scheduled, settled = (
+        tvcli.psnr(truth, tvcli.deblur(observed, kernel, model="auto", mu=15000, **effort).image)
+        for effort in ({}, {"tol": 0, "max_iter": 1000})
+    )
+    assert scheduled > settled - 0.6
 
 
 def as_bytes(image):

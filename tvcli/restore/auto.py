@@ -109,7 +109,7 @@ def effort(size: Shape, kernel: Array) -> float:
     """Return the factor on `iterations` for a picture of this size.
 
     The frame's edge settles last, and is more of a small picture. In a large one, the last iterations would cost
-    seconds for some hundredths of a dB.
+    seconds for about a tenth of a dB.
     """
     rim = sum((reach - 1) / length for length, reach in zip(size, kernel.shape[-2:], strict=True))
     return min(1 + 6 * rim, 2.5) * min(max(math.sqrt(1e6 / math.prod(size)), 0.55), 1)

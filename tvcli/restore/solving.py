@@ -16,6 +16,7 @@ from tvcli.restore import auto, models
 from tvcli.restore.plan import Plan
 from tvcli.restore.plane import Plane
 from tvcli.restore.result import Watch
+from tvcli.restore.rim import settled_start
 from tvcli.restore.samples import store
 from tvcli.restore.survey import Survey
 from tvcli.restore.tiles import Tile
@@ -77,7 +78,7 @@ class TileJob:
 
         request = self.plan.request
         problem = auto.pose(patch, frame, self.plan.kernel, found, self.plan.weight_for(1), request.tv == "iso")
-        solution = self._solve(problem, frame)
+        solution = self._solve(replace(problem, start=settled_start(problem, patch, frame, self.plan.kernel)), frame)
         if (start := auto.past_highlights(problem, solution.image, found.level.sigma, tick)) is not None:
             solution = self._solve(replace(problem, start=start), frame)
         x = auto.finish(problem, solution.image, patch, frame, found, request.smooth, tick)
