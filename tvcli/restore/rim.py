@@ -1,7 +1,7 @@
 """A first iterate in which the picture's rim has settled.
 
-Under a lopsided shake, the scene just outside the frame takes hundreds of iterations to find, and until then its error
-shows inside as bands of ghosts. The error is coarse and mostly in brightness. So a grey solve at half scale, with a
+Under a long kernel, the scene just outside the frame takes hundreds of iterations to find, and until then its error
+shows inside as ghosts and ringing. The error is coarse and mostly in brightness. So a grey solve at half scale, with a
 penalty that lets unobserved samples move fast, removes it for the cost of a few iterations.
 """
 
@@ -22,7 +22,12 @@ _SHORTEST_KERNEL, _SMALLEST_SIDE = 13, 16
 
 def settled_start(problem: Problem, patch: Patch, frame: Frame, kernel: Array) -> Array | None:
     """Return a start for the L2 problem that `patch` poses on `frame`, in natural units; None if it needs none."""
-    if frame.extent is None or min(patch.size) < _SMALLEST_SIDE or not _is_lopsided(kernel):
+    if (
+        frame.extent is None
+        or kernel.ndim == 4
+        or max(kernel.shape) < _SHORTEST_KERNEL
+        or min(patch.size) < _SMALLEST_SIDE
+    ):
         return None
     assert isinstance(problem.fidelity, L2)
     grey, small_kernel = _halved(patch.image), _halved_kernel(kernel)
@@ -36,11 +41,6 @@ def settled_start(problem: Problem, patch: Patch, frame: Frame, kernel: Array) -
         places = np.arange(frame.shape[axis - 1], dtype=x.dtype) - frame.picture[axis - 1].start
         x = _interpolated(x, (places - 0.5) / 2 + small.picture[axis - 1].start, axis)
     return problem.blur.from_data(problem.data + (x - problem.data.mean(axis=0)))
-
-
-def _is_lopsided(kernel: Array) -> bool:
-    """Tell whether a kernel is long, and unlike itself turned over. The rim settles fast under the others."""
-    return kernel.ndim == 2 and max(kernel.shape) >= _SHORTEST_KERNEL and not np.allclose(kernel, kernel[::-1, ::-1])
 
 
 def _halved(image: Array) -> Array:
