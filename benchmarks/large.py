@@ -22,7 +22,7 @@ from skimage import data
 
 import tvcli
 
-REACH, SIGMA = 8, 0.01
+REACH, SIGMA, LOW_SIGMA = 8, 0.01, 0.002
 USUAL, HUGE = (3000, 4000), (9500, 12640)
 RICHARDSON_LUCY = """
 import sys, imageio.v3 as iio, numpy as np
@@ -52,7 +52,7 @@ def mosaic(rows, columns):
     return np.vstack([np.hstack([next(pieces) for _ in range(0, columns + 900, 900)]) for _ in range(0, rows, 700)])
 
 
-def observe(size):
+def observe(size, sigma=SIGMA):
     rows, columns = size
     scene = mosaic(rows + 2 * REACH, columns + 2 * REACH)[: rows + 2 * REACH, : columns + 2 * REACH]
     observed, random = np.empty((rows, columns, 3), np.uint8), np.random.default_rng(0)
@@ -60,7 +60,7 @@ def observe(size):
         band = scene[top : top + 500 + 2 * REACH].astype(np.float32)
         band = signal.fftconvolve(band, shake().astype(np.float32)[..., None], "valid", axes=(0, 1))
         observed[top : top + 500] = (
-            (band + 255 * SIGMA * random.standard_normal(band.shape, np.float32)).round().clip(0, 255)
+            (band + 255 * sigma * random.standard_normal(band.shape, np.float32)).round().clip(0, 255)
         )
     return observed, scene[REACH:-REACH, REACH:-REACH]
 
@@ -84,22 +84,23 @@ def ours(size, folder):
     return source, truth, run(f"tvrestore, {source.stem}", command, source.with_suffix(".restored.png"), truth)
 
 
-def seams(folder):
-    observed, truth = observe((1200, 1600))
+def seams(folder, sigma):
+    observed, truth = observe(USUAL, sigma)
     tiled = tvcli.deblur(observed, shake()).image
     with mock.patch("tvcli.restore.tiles.UNTILED_PIXELS", observed.size):
         whole = tvcli.deblur(observed, shake()).image
     difference = tiled.astype(int) - whole
-    tvcli.write_image(folder / "seams.png", (128 + 40 * difference).clip(0, 255).astype(np.uint8), overwrite=True)
+    magnified = (128 + 40 * difference).clip(0, 255).astype(np.uint8)
+    tvcli.write_image(folder / f"seams-{sigma}.png", magnified, overwrite=True)
     loss = tvcli.psnr(truth, whole) - tvcli.psnr(truth, tiled)
-    print(f"Tiles lose {loss:.4f} dB at 1600x1200; {np.mean(abs(difference) > 1):.4%} of samples differ by more than 1")
+    print(f"Tiles lose {loss:.4f} dB at noise {sigma}; {np.mean(abs(difference) > 1):.2%} of samples differ by over 1")
     return abs(loss) <= 0.05
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--skip", nargs="*", choices=["peer", "huge", "seams"], default=[])
-    parser.add_argument("--keep", type=Path, help="leave the pictures in this folder; seams.png is magnified 40 times")
+    parser.add_argument("--keep", type=Path, help="leave the pictures in this folder; seams are magnified 40 times")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
@@ -117,7 +118,7 @@ def main():
             _, truth, huge = ours(HUGE, folder)
             met += [huge[0] <= 11 * seconds, huge[1] <= 1e9 + 3 * truth.size]
         if "seams" not in arguments.skip:
-            met.append(seams(folder))
+            met += [seams(folder, sigma) for sigma in (SIGMA, LOW_SIGMA)]
     return int(not all(met))
 
 

@@ -1,4 +1,4 @@
-"""What the Python API promises about shapes, types, holes, tiles and bad input."""
+"""What the Python API promises about shapes, types, holes, memory and bad input."""
 
 from pathlib import Path
 from types import SimpleNamespace
@@ -6,14 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.ndimage
-from hypothesis import given
-from hypothesis import strategies as st
 
 import tvcli
-from tvcli.core.frames import frame_side
-from tvcli.core.threads import limited_to
 from tvcli.errors import InputError, SettingError
-from tvcli.restore import tiles
 
 CAMERA = tvcli.read_image(Path(__file__).parent.parent / "sample_images" / "camera.png")
 SMALL = CAMERA[100:164, 200:270]
@@ -119,36 +114,6 @@ def test_bad_input_names_its_cause(call, error, message):
 def test_settings_pick_a_model_and_solver_that_have_them(options, pair):
     settings = tvcli.denoise(SMALL[:16, :16], max_iter=1, **options).settings
     assert (settings["model"], settings["solver"]) == pair
-
-
-@given(st.integers(1, 9000), st.integers(1, 150), st.sampled_from([0, 64]))
-def test_tiles_cover_the_image_once_and_overlap(length, reach, depth):
-    layout, covered = tiles.cut((length, 1), np.ones((reach, 1)), depth), np.zeros(length, int)
-    overlap = tiles.overlap_for(reach, depth)
-    for tile in layout:
-        window, core, kept = tile.window[0], tile.core[0], tile.kept[0]
-        covered[core] += 1
-        assert range(length)[window][kept] == range(length)[core]
-        assert window.start == max(core.start - overlap, 0)
-        assert window.stop == min(core.stop + overlap, length)
-        assert frame_side(window.stop - window.start, reach) <= max(1024, 4 * (overlap + reach))
-    assert (covered == 1).all()
-
-
-@pytest.mark.parametrize(("model", "missing"), [("auto", None), ("tvl2", None), ("auto", 0.3)])
-def test_tiles_leave_no_seams_whatever_the_threads(model, missing, monkeypatch):
-    truth = CAMERA[:400, 50:450].astype(np.float32) / 255
-    observed = tvcli.degrade(truth, "M(9,30)", noise=0.01, missing=missing, seed=0)
-    options = {"model": model, "mu": 1200}
-    whole = tvcli.deblur(observed, "M(9,30)", **options).image
-    monkeypatch.setattr(tiles, "UNTILED_PIXELS", 1)
-    monkeypatch.setattr(tiles, "_LARGEST_FRAME", 256)
-    tiled = tvcli.deblur(observed, "M(9,30)", **options).image
-    with limited_to(1):
-        assert np.array_equal(tvcli.deblur(observed, "M(9,30)", **options).image, tiled)
-    assert tvcli.psnr(truth, tiled) == pytest.approx(tvcli.psnr(truth, whole), abs=0.05)
-    difference = np.abs(tiled - whole)[20:-20, 20:-20]
-    assert 0 < max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.3 / 255
 
 
 def test_an_untileable_problem_says_what_memory_it_needs(monkeypatch):

@@ -11,6 +11,7 @@ from tvcli.core.specs import Blur
 from tvcli.core.threads import budget
 from tvcli.errors import InputError
 from tvcli.restore import tiles
+from tvcli.restore.plan import Plan
 from tvcli.restore.plane import Plane
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
@@ -20,6 +21,10 @@ _WORK_FOR_A_COMMAND, _WORK_FOR_A_LIBRARY = 3e7, 1e6
 _TYPICAL_ITERATIONS = {"tvl2": 30, "hybrid": 60}
 # Less than this is not worth asking the system about.
 _SMALL_BYTES = 1 << 29
+# Before a picture is read its weight is unknown, so its tiles are taken to be those of a clean one.
+_CLEAN_MU = 1e4
+# The factor that turns a weight into about that of TV/L2: one over a typical residual, or over a typical intensity.
+_AS_L2 = {"l1": 100.0, "kl": 2.0}
 
 
 def worth_compiling(samples: int, request: Request, short_lived: bool) -> bool:
@@ -36,10 +41,12 @@ def _is_tiled(size: tuple[int, int], request: Request) -> bool:
     return math.prod(size) > tiles.UNTILED_PIXELS and SOLVERS[request.solver].tiles and not request.periodic
 
 
-def tiles_of(plane: Plane, request: Request, kernel: Array) -> list[tiles.Tile]:
-    if not _is_tiled(plane.size, request):
+def tiles_of(plane: Plane, plan: Plan) -> list[tiles.Tile]:
+    if not _is_tiled(plane.size, plan.request):
         return tiles.whole(plane.size)
-    return tiles.cut(plane.size, kernel, tiles.hole_depth(plane) if plane.known_count < plane.pixels.size else 0)
+    mu = plan.weight_for(1) * _AS_L2.get(plan.request.fit, plane.natural_units.scale / plan.units.scale)
+    depth = tiles.hole_depth(plane) if plane.known_count < plane.pixels.size else 0
+    return tiles.cut(plane.size, plan.kernel, mu, depth)
 
 
 def _tile_bytes(tile: tiles.Tile, channels: int, itemsize: int, request: Request, kernel: Array) -> int:
@@ -53,7 +60,7 @@ def memory_needed(shape: tuple[int, int, int, int], request: Request) -> int:
     """Return the bytes that one thread works in, beside the input and the output, for pixels of this shape."""
     kernel = request.blur.kernel if isinstance(request.blur, Blur) else IDENTITY
     size = shape[1:3]
-    layout = tiles.cut(size, kernel) if _is_tiled(size, request) else tiles.whole(size)
+    layout = tiles.cut(size, kernel, _CLEAN_MU) if _is_tiled(size, request) else tiles.whole(size)
     return _tile_bytes(layout[0], shape[3], 4, request, kernel)
 
 

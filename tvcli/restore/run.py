@@ -52,15 +52,14 @@ def restore(
             blur, verdict = estimate.blur, estimate.verdict
         else:
             estimate, blur, verdict = None, request.blur, None
-        layouts = [capacity.tiles_of(plane, request, blur.kernel) for plane in planes]
-        threads = capacity.threads_for(planes, layouts, request, blur.kernel)
         choosing = _Stage(watch, "choosing", len(planes))
         plans = map_threads(
             lambda index: settle(planes[index], request, blur.kernel, estimate, partial(choosing.at, index)),
             range(len(planes)),
         )
+        layouts = list(map(capacity.tiles_of, planes, plans))
         chosen = time.perf_counter()
-        with limited_to(threads):
+        with limited_to(capacity.threads_for(planes, layouts, request, blur.kernel)):
             outcomes = _solve(planes, plans, layouts, result, watch)
     if hidden is not None:
         np.copyto(result, pixels, where=hidden[..., None])
@@ -115,4 +114,8 @@ def _solve(
         job = TileJob(planes[index], tile, plans[index], watch, reference, partial(stage.at, number))
         return job.run(result[index][tile.core])
 
-    return map_threads(run, range(len(jobs)))
+    outcomes = map_threads(run, range(len(jobs)))
+    for (index, _), outcome in zip(jobs, outcomes, strict=True):
+        for fringe in outcome.fringes:
+            fringe.fade_into(result[index])
+    return outcomes

@@ -1,6 +1,6 @@
 """Solve one tile according to a plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +14,26 @@ from tvcli.estimate.outliers import without_impulses
 from tvcli.estimate.patch import Patch
 from tvcli.restore import auto, models
 from tvcli.restore.plan import Plan
-from tvcli.restore.plane import Plane
+from tvcli.restore.plane import Plane, Window
 from tvcli.restore.result import Watch
 from tvcli.restore.rim import settled_start
 from tvcli.restore.samples import store
 from tvcli.restore.survey import Survey
 from tvcli.restore.tiles import Tile
 from tvcli.solvers.driver import Solution, Step, solve
+
+
+@dataclass(frozen=True, eq=False)
+class Fringe:
+    """A tile's pixels in a neighbour's core, and the share that they get there."""
+
+    window: Window
+    pixels: Array
+    share: Array
+
+    def fade_into(self, plane: Array) -> None:
+        theirs = plane[self.window].astype(np.result_type(plane.dtype, np.float32))
+        store(theirs + self.share * (self.pixels - theirs), plane[self.window])
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Solved:
     history: list[Step]
     clipped: int = 0
     spikes: int = 0
+    fringes: Sequence[Fringe] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +60,7 @@ class TileJob:
 
     def run(self, target: Array) -> Solved:
         """Restore the tile's core into `target`, which may have more channels than a grey plane."""
-        plane, plan, core, kept = self.plane, self.plan, self.tile.core, (slice(None), *self.tile.kept)
+        plane, plan, core = self.plane, self.plan, self.tile.core
         if not plane.known_count:
             target[...] = plane.pixels[core]
             return Solved(True, [])
@@ -61,16 +75,26 @@ class TileJob:
             found = replace(plan.found, limits=(low, high))
             patch = without_impulses(patch, found.impulses, found.limits, plan.kernel, plan.request.periodic)
             spiked = spikes(patch.image, plan.kernel, found.level.sigma)
-            solution, stray = self._automatic(patch.without(spiked), frame, found), count(spiked[kept])
+            solution = self._automatic(patch.without(spiked), frame, found)
+            stray = count(spiked[:, *self.tile.within(core)])
         else:
             solution = self._named(patch, frame)
-        values = plan.units.stored(frame.crop(solution.image)[kept], plane.pixels.dtype)
-        if plan.keeps_known:
-            known = plane.known(core)
-            np.copyto(np.moveaxis(values, 0, -1), plane.pixels[core], where=True if known is None else known)
-        clipped = sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))
+        image, fringes = frame.crop(solution.image), []
+        clipped = self._store(image, core, target)
+        for window, share in self.tile.fringes():
+            pixels = np.empty((*plane.pixels[window].shape[:2], target.shape[-1]), target.dtype)
+            self._store(image, window, pixels)
+            fringes.append(Fringe(window, pixels, share))
         self.progress(1.0)
-        return Solved(solution.converged or plan.counted, solution.history, clipped, stray)
+        return Solved(solution.converged or plan.counted, solution.history, clipped, stray, fringes)
+
+    def _store(self, image: Array, part: Window, target: Array) -> int:
+        """Store what the solved window has for a part of the plane, and return how many samples were clipped."""
+        values = self.plan.units.stored(image[:, *self.tile.within(part)], self.plane.pixels.dtype)
+        if self.plan.keeps_known:
+            known = self.plane.known(part)
+            np.copyto(np.moveaxis(values, 0, -1), self.plane.pixels[part], where=True if known is None else known)
+        return sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))
 
     def _automatic(self, patch: Patch, frame: Frame, found: Survey) -> Solution:
         def tick() -> None:

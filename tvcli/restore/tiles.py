@@ -1,6 +1,7 @@
 """How a large image is cut into overlapping tiles."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,26 +9,45 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import frame_side
 from tvcli.restore.plane import Plane, Window
+from tvcli.restore.ripples import ripple_cost
 
 UNTILED_PIXELS = 1 << 20
 # Tiles start on multiples of this, so that their sliding blocks fall on one grid.
 _ALIGN = 4
 _LARGEST_FRAME = 960
 _HOLE_CELL, _DEEPEST_HOLE = 16, 256
+# Cuts may add this share to the error, as predicted. Real pictures show up to three times as much, which is 0.04 dB.
+_RIPPLE_SHARE, _FARTHEST_RIPPLE = 0.003, 192
+# A frame is at least this many times as long as its ripples, or most of the work would go into overlaps.
+_FRAME_TO_RIPPLE = 8
 
 
 @dataclass(frozen=True)
 class Tile:
-    """`window` is solved; the part `kept` of it becomes `core` of the result."""
+    """`window` is solved, and gives `core` of the result."""
 
     window: Window
     core: Window
-    kept: Window
 
+    def within(self, part: Window) -> Window:
+        """Return where a part of the image lies in the window."""
+        rows, columns = (
+            slice(span.start - outer.start, span.stop - outer.start)
+            for span, outer in zip(part, self.window, strict=True)
+        )
+        return rows, columns
 
-def overlap_for(reach: int, hole_depth: int = 0) -> int:
-    """Return how far a tile's border disturbs the solution, for a kernel of this length."""
-    return math.ceil((16 + reach + 2 * hole_depth) / _ALIGN) * _ALIGN
+    def fringes(self) -> Iterator[tuple[Window, Array]]:
+        """Yield the strips beside the core that fade into the neighbours' cores, each with this tile's share."""
+        for axis, (outer, core) in enumerate(zip(self.window, self.core, strict=True)):
+            before, after = (core.start - outer.start) // 2, (outer.stop - core.stop) // 2
+            for start, width, direction in ((core.start - before, before, 1), (core.stop, after, -1)):
+                if width:
+                    span = slice(start, start + width)
+                    share = ((np.arange(width, dtype=np.float32) + 0.5) / (2 * width))[::direction]
+                    yield (
+                        ((self.core[0], span), share[:, None]) if axis else ((span, self.core[1]), share[:, None, None])
+                    )
 
 
 def hole_depth(plane: Plane) -> int:
@@ -49,29 +69,41 @@ def hole_depth(plane: Plane) -> int:
 
 def whole(size: Shape) -> list[Tile]:
     everything = (slice(0, size[0]), slice(0, size[1]))
-    return [Tile(everything, everything, everything)]
+    return [Tile(everything, everything)]
 
 
-def cut(size: Shape, kernel: Array, depth: int = 0) -> list[Tile]:
-    """Cover an image with the tiles that need the least work."""
-    down, across = (_spans(length, reach, depth) for length, reach in zip(size, kernel.shape[-2:], strict=True))
+def cut(size: Shape, kernel: Array, mu: float, depth: int = 0) -> list[Tile]:
+    """Cover an image with the tiles that need the least work. `mu` is the weight of TV/L2 in natural units."""
+    mixed = kernel if kernel.ndim == 2 else kernel.sum(axis=1).mean(axis=0)
+    down, across = (
+        _spans(length, len(turned), _ripple_length(turned, mu), depth)
+        for length, turned in zip(size, (mixed, mixed.T), strict=True)
+    )
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
 
 
-def _spans(length: int, reach: int, depth: int) -> list[tuple[slice, slice, slice]]:
-    overlap = overlap_for(reach, depth)
-    largest = max(_LARGEST_FRAME, 4 * (overlap + reach))
+def _ripple_length(kernel: Array, mu: float) -> int:
+    """Return the overlap between rows from which the ripples no longer count."""
+    overlaps = np.arange(_FARTHEST_RIPPLE)
+    cores = np.maximum(_LARGEST_FRAME, _FRAME_TO_RIPPLE * overlaps) - 2 * overlaps
+    return int(np.count_nonzero(ripple_cost(kernel, mu)[overlaps] > _RIPPLE_SHARE * cores))
+
+
+def _spans(length: int, reach: int, ripple: int, depth: int) -> list[tuple[slice, slice]]:
+    # The ripples are predicted for a settled solve, and a tile's own rim is not quite that.
+    overlap = math.ceil(max(16 + reach + 2 * depth, ripple + reach // 2) / _ALIGN) * _ALIGN
+    largest = max(_LARGEST_FRAME, 4 * (overlap + reach), _FRAME_TO_RIPPLE * ripple)
 
     def step(count: int) -> int:
         return math.ceil((length - 2 * overlap) / count / _ALIGN) * _ALIGN
 
     if frame_side(length, reach) <= largest:
-        return [(slice(0, length),) * 3]
+        return [(slice(0, length),) * 2]
     fewest = next(count for count in range(2, length) if frame_side(step(count) + 2 * overlap, reach) <= largest)
     count = min(range(fewest, 2 * fewest), key=lambda count: count * frame_side(step(count) + 2 * overlap, reach))
     spans = []
     for start in range(0, length - 2 * overlap, step(count)):
         stop = min(start + step(count) + 2 * overlap, length)
         first, last = start + overlap if start else 0, stop - overlap if stop < length else length
-        spans.append((slice(start, stop), slice(first, last), slice(first - start, last - start)))
+        spans.append((slice(start, stop), slice(first, last)))
     return spans
