@@ -91,18 +91,31 @@ def test_completion(cli, typed, offer):
     assert f"plain,{offer}" in cli(env=shell | {"COMP_CWORD": str(len(typed.split()))}).stdout.split()
 
 
-@pytest.mark.parametrize("no_colour", ["", "1"])
-def test_a_terminal_gets_progress_and_a_pipe_gets_results(start, photo, no_colour):
-    photo("[red]a.png")
+def on_a_terminal(start, *arguments, **variables):
+    """Return what a terminal on standard error gets, and standard output."""
     ours, theirs = pty.openpty()
-    environment = os.environ | {"TERM": "xterm-256color", "NO_COLOR": no_colour, "COLUMNS": "80"}
-    process = start("degrade", "[red]a.png", "lost.png", "--jobs", 1, stderr=theirs, env=environment)
+    process = start(*arguments, stderr=theirs, env=os.environ | {"TERM": "xterm-256color"} | variables)
     os.close(theirs)
     shown = b""
     with suppress(OSError), open(ours, "rb", 0) as screen:
         while chunk := screen.read(4096):
             shown += chunk
-    assert process.communicate()[0] == "[red]a.png -> [red]a.degraded.png\n"
+    return shown, process.communicate()[0]
+
+
+def test_narrow_progress_keeps_the_end_of_a_long_name(start, photo):
+    photo(name := "a-long-name-that-every-scan-starts-with-0042.png")
+    shown, _ = on_a_terminal(start, "denoise", name, COLUMNS="60")
+    assert "…rts-with-0042.png".encode() in shown
+
+
+@pytest.mark.parametrize("no_colour", ["", "1"])
+def test_a_terminal_gets_progress_and_a_pipe_gets_results(start, photo, no_colour):
+    photo("[red]a.png")
+    shown, output = on_a_terminal(
+        start, "degrade", "[red]a.png", "lost.png", "--jobs", 1, NO_COLOR=no_colour, COLUMNS="80"
+    )
+    assert output == "[red]a.png -> [red]a.degraded.png\n"
     assert b"1 of 2 files" in shown
     assert b"[red]a.png" in shown
     assert (b"\x1b[31m" in shown or b"\x1b[38;" in shown) == (not no_colour)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.live import Live
 from rich.progress import BarColumn, Progress, Task, TaskID, TextColumn, TimeElapsedColumn
@@ -29,11 +30,18 @@ class _Clock(TimeElapsedColumn):
         return Text(f"{left // 3600}:{left // 60 % 60:02}:{left % 60:02}", "progress.remaining")
 
 
+def _tail(name: str, width: int) -> str:
+    """Shorten a path from the left, since its end tells the files apart."""
+    if cell_len(name) <= width:
+        return name
+    return "…" + next((name[start:] for start in range(len(name)) if cell_len(name[start:]) < width), "")
+
+
 class Bars:
     def __init__(self, names: Mapping[int, str]) -> None:
         room = terminal.width() - _TIME_WIDTH - 5  # three gaps, and room for the ^C that a terminal echoes
         name, stage = (
-            min(max(len(f"{len(names):,}") * 2 + len(" of  files"), *map(len, names.values())), room * 2 // 5),
+            min(max(len(f"{len(names):,}") * 2 + len(" of  files"), *map(cell_len, names.values())), room * 2 // 5),
             min(22, room // 3),
         )
 
@@ -43,7 +51,7 @@ class Bars:
         self._console = Console(stderr=True)
         columns = text("name", name), BarColumn(min(30, room - name - stage)), text("stage", stage), _Clock()
         self._table = Progress(*columns, console=self._console)
-        self._names, self._ended, self._lock = names, 0, threading.Lock()
+        self._names, self._name_width, self._ended, self._lock = names, name, 0, threading.Lock()
         self._rows: dict[int, TaskID] = {}
         self._whole = self._table.add_task(
             "", total=len(names), visible=len(names) > 1, name=self._count(), stage="time left", is_whole=True
@@ -54,7 +62,9 @@ class Bars:
         """Note how far a job is. Any thread may call this."""
         with self._lock:
             if number not in self._rows and len(self._rows) < shutil.get_terminal_size().lines // 2:
-                self._rows[number] = self._table.add_task("", total=1, name=printable(self._names[number]), stage=stage)
+                name = _tail(printable(self._names[number]), self._name_width)
+                self._rows[number] = self._table.add_task("", total=1, name=name, stage=stage)
+                self._live.refresh()  # or a quick job would end unseen
             if number in self._rows:
                 self._table.update(self._rows[number], completed=min(share, 0.999), stage=stage)  # 1 stops its clock
 
