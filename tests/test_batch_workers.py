@@ -73,6 +73,19 @@ def test_an_interrupted_run_leaves_nothing_behind(start, until, photo, files, st
     assert len(os.listdir()) == files
 
 
+@pytest.mark.parametrize("line", [("denoise", "a.png"), ("kernel", "--from", "a.png")])
+@pytest.mark.parametrize(
+    ("cause", "status", "message"), [(KeyboardInterrupt, 130, "interrupted"), (ValueError, 1, "fault in tvrestore")]
+)
+def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, line, cause, status, message):
+    def wrapped(*arguments):
+        raise SystemError("returned a result with an exception set") from cause()
+
+    photo("a.png")
+    monkeypatch.setattr("tvcli.restore.run._planes", wrapped)
+    assert message in cli(*line, status=status).stderr
+
+
 def test_a_closed_pipe_ends_the_run(start, photo):
     photo("a.png")
     os.mkfifo("b.png")

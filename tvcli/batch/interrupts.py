@@ -26,3 +26,17 @@ def interruptible(handler: Callable[[int, FrameType | None], object] = signal.de
     finally:
         sys.unraisablehook = earlier_hook
         signal.signal(signal.SIGTERM, earlier_handler)
+
+
+@contextmanager
+def unwrapping_interrupts() -> Iterator[None]:
+    """Raise an interrupt as itself. One that falls into compiled code comes out as the cause of a SystemError."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while isinstance(cause, Exception):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from tvcli.batch.interrupts import unwrapping_interrupts
 from tvcli.core.engine import announcing_to
 from tvcli.core.threads import limited_to
 from tvcli.errors import SettingError, TvrestoreError
@@ -68,8 +69,9 @@ def perform(job: Job, threads: int, progress: Progress = lambda stage, share: No
     outcome, started = job.outcome(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught, limited_to(threads), announcing_to(progress):
         try:
-            module = import_module(f"tvcli.batch.{_MODULES.get(job.order.command, 'restoring')}")
-            module.work(job, outcome, progress)
+            with unwrapping_interrupts():
+                module = import_module(f"tvcli.batch.{_MODULES.get(job.order.command, 'restoring')}")
+                module.work(job, outcome, progress)
         except Exception as error:
             outcome.fail(explained(error))
             outcome.wrong_usage = isinstance(error, SettingError)

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from tvcli.batch.interrupts import interruptible
+from tvcli.batch.interrupts import interruptible, unwrapping_interrupts
 from tvcli.cli import terminal
 from tvcli.cli.parameters import Grouped
 from tvcli.core.memory import reuse_freed_memory
@@ -60,7 +60,8 @@ class Program(click.Group):
         reuse_freed_memory()
         ctx.with_resource(interruptible())
         try:
-            return super().invoke(ctx)
+            with unwrapping_interrupts():
+                return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):
             raise
         except KeyboardInterrupt:
