@@ -27,17 +27,21 @@ def use_small_tiles(monkeypatch):
 @given(st.integers(1, 9000), st.integers(1, 150), st.sampled_from([0, 64]), st.sampled_from([1, 1e3, 1e6]))
 def test_tiles_cover_the_image_once_and_overlap(length, reach, depth, mu):
     layout, covered = tiles.cut((length, 1), np.ones((reach, 1)) / reach, mu, depth), np.zeros(length, int)
-    overlap = layout[0].window[0].stop - layout[0].core[0].stop
-    assert len(layout) == 1 or overlap >= 16 + reach + 2 * depth
+    least = -(-(16 + reach + 2 * depth) // 4) * 4
+    if mu == 1:  # too smooth for ripples
+        overlap, longest = least, max(1024, 4 * (least + reach))
+    else:
+        overlap = max(layout[0].window[0].stop - layout[0].core[0].stop, least)
+        longest = max(1536, 4 * (max(least, 196 + reach // 2) + reach))
     for tile in layout:
         window, core, kept = tile.window[0], tile.core[0], tile.within(tile.core)[0]
         covered[core] += 1
         assert range(length)[window][kept] == range(length)[core]
         assert window.start == max(core.start - overlap, 0)
         assert window.stop == min(core.stop + overlap, length)
-        if overlap:
-            longest = max(1024, 4 * (overlap + reach)) if mu == 1 else max(1024, 8 * overlap)
-            assert frame_side(window.stop - window.start, reach) <= longest
+        assert frame_side(window.stop - window.start, reach) <= longest
+        if mu > 1 and len(layout) > 1:
+            assert frame_side(window.stop - window.start, reach) <= max(1024, 8 * overlap)
     assert (covered == 1).all()
     assert max(tile.window[0].stop - tile.window[0].start for tile in layout) <= 1600 + 8 * depth
 
