@@ -13,11 +13,10 @@ from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, RESTORING
-from tvcli.restore import degrade as degrading
-from tvcli.restore import run
-from tvcli.restore.pairing import Task
-from tvcli.restore.request import Request
+from tvcli.restore import pipeline
+from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
+from tvcli.simulate import degrade as degrading
 
 PresetName = str | os.PathLike[str] | None
 
@@ -68,7 +67,7 @@ def reconstruct(
         mask: True where k-space was sampled; by default, where it is not zero.
         **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
     """
-    from tvcli.files.kspace_layout import kspace_of
+    from tvcli.files.kspace.layout import kspace_of
     from tvcli.restore import kspace as fourier
 
     request = Request.of("reconstruct", read_layers(RESTORING, options, preset))
@@ -87,13 +86,13 @@ def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **
     result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is k-space for `reconstruct`:
     the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
     """
-    damage = degrading.Damage.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))
-    if damage.radial_lines:
-        from tvcli.restore.radial import sample_radially
+    degradation = degrading.Degradation.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))
+    if degradation.radial_lines:
+        from tvcli.simulate.radial import sample_radially
 
-        return sample_radially(_planes(image), damage).samples
-    degraded = degrading.degrade(_planes(image), damage)
-    for notice in (*damage.blur.notices, *degraded.notices):
+        return sample_radially(_planes(image), degradation).samples
+    degraded = degrading.degrade(_planes(image), degradation)
+    for notice in (*degradation.blur.notices, *degraded.notices):
         warnings.warn(notice, stacklevel=2)
     if degraded.missing is None:
         return degraded.pixels.reshape(np.shape(image))
@@ -103,7 +102,7 @@ def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **
 
 def estimate_kernel(image: ArrayLike) -> Array:
     """Return the blur kernel of an image, centred and with sum 1. For a sharp image it is [[1.0]]."""
-    return run.estimate_kernel(_planes(image)).kernel.copy()
+    return pipeline.estimate_kernel(_planes(image)).kernel.copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:
@@ -156,5 +155,5 @@ def _restore(
     if reference is not None:
         both = _comparison(reference, image, request.data_range)
         watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
-    result = run.restore(pixels, request, missing=missing, watch=watch)
+    result = pipeline.restore(pixels, request, missing=missing, watch=watch)
     return replace(result, image=result.image.reshape(np.shape(image)))

@@ -90,7 +90,7 @@ class Option:
             raise SettingError(f"{label or self.flag} cannot be {value!r}; give {self.takes}")
         if (word := str(value).lower()) in self.takes:
             return word
-        raise unknown(label or self.flag, word, self.takes)
+        raise unknown_name(label or self.flag, word, self.takes)
 
 
 class Layer(NamedTuple):
@@ -110,7 +110,7 @@ def merged(layers: Iterable[Layer], options: Mapping[str, Option]) -> tuple[dict
     return values, sources
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> SettingError:
+def unknown_name(what: str, name: str, known: Iterable[str]) -> SettingError:
     """Return the error for a name that does not exist, with the nearest that does."""
     known = list(known)
     nearest = difflib.get_close_matches(name, known, 1, 0.5)

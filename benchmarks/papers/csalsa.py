@@ -6,7 +6,7 @@ import numpy as np
 
 import tvcli
 from papers.bench import Bench, curve, table
-from tvcli.core.phantom import shepp_logan
+from tvcli.simulate.phantom import shepp_logan
 
 EXPERIMENTS = ("1", "2a", "2b", "3a", "3b")
 # The paper's iterations in each experiment: tables VI and II to V.

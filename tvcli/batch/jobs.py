@@ -9,8 +9,8 @@ from importlib import import_module
 from pathlib import Path
 
 from tvcli.batch.interrupts import unwrapping_interrupts
-from tvcli.core.engine import announcing_to
-from tvcli.core.threads import limited_to
+from tvcli.core.runtime.engine import announcing_to
+from tvcli.core.runtime.threads import limited_to
 from tvcli.errors import SettingError, TvrestoreError
 from tvcli.options import MAX_PIXELS, Layer
 from tvcli.reports.outcome import Outcome
@@ -25,7 +25,7 @@ _MODULES = {"degrade": "degrading", "compare": "comparing", "reconstruct": "reco
 
 
 @dataclass(frozen=True)
-class Order:
+class Batch:
     """What is the same for every file of a run.
 
     Attributes:
@@ -47,15 +47,15 @@ class Order:
 
 @dataclass(frozen=True)
 class Job:
-    """`solver` is set when several are compared. `settled` is the outcome of a job that needs no work."""
+    """`solver` is set when several are compared. `decided` is the outcome of a job that needs no work."""
 
-    order: Order
+    batch: Batch
     source: Path
     output: Path | None = None
     reference: Path | None = None
     solver: str | None = None
     notices: tuple[str, ...] = ()
-    settled: Outcome | None = None
+    decided: Outcome | None = None
 
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""
@@ -70,7 +70,7 @@ def perform(job: Job, threads: int, progress: Progress = lambda stage, share: No
     with warnings.catch_warnings(record=True) as caught, limited_to(threads), announcing_to(progress):
         try:
             with unwrapping_interrupts():
-                module = import_module(f"tvcli.batch.{_MODULES.get(job.order.command, 'restoring')}")
+                module = import_module(f"tvcli.batch.commands.{_MODULES.get(job.batch.command, 'restoring')}")
                 module.work(job, outcome, progress)
         except Exception as error:
             outcome.fail(explained(error))

@@ -1,4 +1,4 @@
-"""Where each result goes, settled before any work starts."""
+"""Where each result goes, decided before any work starts."""
 
 import os
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from tvcli.batch.inputs import Source
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import check_free, written
 from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix
-from tvcli.options import unknown
+from tvcli.options import unknown_name
 
 RESTORED, DEGRADED = "restored", "degraded"
 
@@ -33,7 +33,7 @@ class Naming:
         suffixes = [".npz"] if radial_lines else sorted(WRITTEN_SUFFIXES)
         suffix = None if extension is None else "." + str(extension).lower().lstrip(".")
         if suffix and suffix not in suffixes:
-            raise unknown("--format", suffix[1:], [known[1:] for known in suffixes])
+            raise unknown_name("--format", suffix[1:], [known[1:] for known in suffixes])
         fallback = ".npz" if radial_lines else ".tif" if command == "reconstruct" else None
         if output is None:
             return cls(tag, suffix or fallback)

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from tvcli.core.phantom import PHANTOM_SIZE, shepp_logan
 from tvcli.files.images import Picture
 from tvcli.options import Option, Range
+from tvcli.simulate.phantom import PHANTOM_SIZE, shepp_logan
 
 _SIZE = Option("size", Range(8, 8192, whole=True), "Pixels a side", PHANTOM_SIZE)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tvcli.batch.inputs import Search, Source
-from tvcli.batch.jobs import Job, Order
+from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.outputs import RESTORED, Naming
 from tvcli.batch.references import References
 from tvcli.core.specs import Blur
@@ -18,7 +18,7 @@ from tvcli.reports.writing import Reports
 
 
 def plan(
-    order: Order,
+    batch: Batch,
     arguments: Sequence[str],
     naming: Naming | None,
     *,
@@ -32,21 +32,21 @@ def plan(
 
     Without `naming` nothing is written.
     """
-    aids = [path for path in (order.mask, reference, *_kernel_files(order)) if path]
+    aids = [path for path in (batch.mask, reference, *_kernel_files(batch)) if path]
     search = Search(
-        KSPACE_SUFFIXES if order.command == "reconstruct" else SUFFIXES,
+        KSPACE_SUFFIXES if batch.command == "reconstruct" else SUFFIXES,
         recursive,
         {RESTORED, naming.tag} if naming else (),
         {os.path.realpath(path) for path in (*aids, naming and naming.folder) if path},
     )
     references = References(reference, recursive) if reference else None
-    if order.mask and not os.path.isfile(order.mask):
-        raise InputError(f"the mask {order.mask} is not a file; check the name")
+    if batch.mask and not os.path.isfile(batch.mask):
+        raise InputError(f"the mask {batch.mask} is not a file; check the name")
     sources, each = search.sources(arguments), list[str | None](solvers) or [None]
-    order = replace(
-        order, trace=bool(solvers) or reports.need_history, preview=reports.preview(len(sources) * len(each))
+    batch = replace(
+        batch, trace=bool(solvers) or reports.need_history, preview=reports.preview(len(sources) * len(each))
     )
-    jobs = [_job(order, source, naming, references, solver) for source in sources for solver in each]
+    jobs = [_job(batch, source, naming, references, solver) for source in sources for solver in each]
     if naming and not naming.file and not naming.folder:
         # The shell's `*.png` takes in the results of the last run.
         outputs = {job.output for job in jobs}
@@ -55,22 +55,22 @@ def plan(
     return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs], search.others
 
 
-def _kernel_files(order: Order) -> list[Path]:
-    blurs = (layer.values.get("blur") for layer in order.layers)
+def _kernel_files(batch: Batch) -> list[Path]:
+    blurs = (layer.values.get("blur") for layer in batch.layers)
     return [Path(blur.name) for blur in blurs if isinstance(blur, Blur) and os.path.isfile(blur.name)]
 
 
-def _job(order: Order, source: Source, naming: Naming | None, references: References | None, solver: str | None) -> Job:
-    job = Job(order, source.path, solver=solver)
+def _job(batch: Batch, source: Source, naming: Naming | None, references: References | None, solver: str | None) -> Job:
+    job = Job(batch, source.path, solver=solver)
     if source.fault:
-        return replace(job, settled=job.outcome().fail(source.fault))
+        return replace(job, decided=job.outcome().fail(source.fault))
     job = replace(job, output=naming.output(source, solver) if naming else None)
     try:
         return replace(job, reference=references.of(source) if references else None)
     except InputError as error:
         if naming:
             return replace(job, notices=(f"no metrics: {error}",))
-        return replace(job, settled=job.outcome().fail(str(error)))
+        return replace(job, decided=job.outcome().fail(str(error)))
 
 
 def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence[Path]) -> None:
@@ -92,8 +92,8 @@ def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence
 
 
 def _is_done(job: Job) -> bool:
-    return not job.settled and job.output is not None and os.path.isfile(job.output)
+    return not job.decided and job.output is not None and os.path.isfile(job.output)
 
 
 def _skipped(job: Job) -> Job:
-    return replace(job, settled=replace(job.outcome(), status="skipped", notices=[]))
+    return replace(job, decided=replace(job.outcome(), status="skipped", notices=[]))

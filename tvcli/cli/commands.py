@@ -7,7 +7,7 @@ import click
 
 from tvcli import __version__
 from tvcli.cli import parameters as p
-from tvcli.cli.frame import Program
+from tvcli.cli.program import Program
 from tvcli.options import DEGRADING, HANDLING, RESTORING
 
 _BLURS = (

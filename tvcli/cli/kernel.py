@@ -4,12 +4,12 @@ import os
 from functools import partial
 from pathlib import Path
 
-from tvcli.batch import pictures
+from tvcli.batch.commands import pictures
 from tvcli.batch.outputs import check_output
-from tvcli.cli import terminal
-from tvcli.cli.drawing import kernel_lines
-from tvcli.cli.progress import display
-from tvcli.core.engine import announcing_to
+from tvcli.cli.display import terminal
+from tvcli.cli.display.drawing import kernel_lines
+from tvcli.cli.display.progress import display
+from tvcli.core.runtime.engine import announcing_to
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
 from tvcli.files.blurs import read_blur
@@ -72,7 +72,7 @@ def show_kernel(
 
 
 def _estimated(image: Path, crop: str | None, max_pixels: str | None) -> Blur:
-    from tvcli.restore.run import estimate_kernel
+    from tvcli.restore.pipeline import estimate_kernel
 
     region = None if crop is None else HANDLING["crop"].read(crop)
     picture = read_picture(image, MAX_PIXELS if max_pixels is None else HANDLING["max_pixels"].read(max_pixels))

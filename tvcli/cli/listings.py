@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from tvcli.cli import terminal
+from tvcli.cli.display import terminal
 from tvcli.files.presets import preset_names, read_preset
-from tvcli.files.text import read_text
+from tvcli.files.reading import read_text
 from tvcli.options import Option
 from tvcli.reports.outcome import strict_json
 from tvcli.solvers.registry import MODELS, SOLVERS

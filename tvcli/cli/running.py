@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from tvcli.batch.executors import execute
-from tvcli.batch.jobs import Order
+from tvcli.batch.jobs import Batch
 from tvcli.batch.outputs import Naming, check_output
 from tvcli.batch.plan import plan
-from tvcli.cli import terminal
-from tvcli.cli.progress import display
-from tvcli.cli.results import Results
+from tvcli.cli.display import terminal
+from tvcli.cli.display.progress import display
+from tvcli.cli.display.results import Results
 from tvcli.errors import SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, Layer, merged
@@ -30,7 +30,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
     values, _ = merged(layers, table)
     paths: Sequence[Path] = flags.get("reports", ())
     reports = Reports(paths, command, arguments)
-    order = Order(
+    batch = Batch(
         command,
         [
             Layer(source, {key: value for key, value in layer.items() if key not in HANDLING})
@@ -43,12 +43,12 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         flags.get("mask"),
     )
     solvers = _compared(values.get("solver"))
-    _check_settings(order, solvers)
+    _check_settings(batch, solvers)
     naming = None
     if command != "compare":
         naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], values.get("radial_lines"))
     jobs, others = plan(
-        order,
+        batch,
         flags["inputs"],
         naming,
         recursive=values["recursive"],
@@ -58,13 +58,13 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         reports=reports,
     )
     for path in paths:
-        check_output(path, order.overwrite)
+        check_output(path, batch.overwrite)
     if others and not flags["quiet"]:
         kinds = ", ".join(kind for kind, _ in others.most_common(5))
         terminal.remark(f"passing over {counted(others.total(), 'file')} of other kinds: {kinds}")
 
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
-    names = {number: job.outcome().label for number, job in enumerate(jobs) if not job.settled}
+    names = {number: job.outcome().label for number, job in enumerate(jobs) if not job.decided}
     # Solvers that are timed against each other must not compete for the cores.
     at_once = values["jobs"] or (1 if solvers else None)
     with closing(reports):
@@ -77,7 +77,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
                 with shown.finishing(number):
                     results.add(number, outcome)
         status = results.close()
-        reports.write(order.overwrite)
+        reports.write(batch.overwrite)
     return status
 
 
@@ -90,15 +90,15 @@ def _compared(solver: object) -> list[str]:
     return names if len(names) > 1 else []
 
 
-def _check_settings(order: Order, solvers: Sequence[str]) -> None:
+def _check_settings(batch: Batch, solvers: Sequence[str]) -> None:
     """Refuse now what would be refused for every file."""
-    if order.command == "degrade":
-        from tvcli.restore.degrade import Damage
+    if batch.command == "degrade":
+        from tvcli.simulate.degrade import Degradation
 
-        if Damage.of(order.layers).radial_lines and order.depth:
+        if Degradation.of(batch.layers).radial_lines and batch.depth:
             raise SettingError("--depth does not apply to k-space, which is complex; leave it out")
-    elif order.command != "compare":
-        from tvcli.batch.restoring import request_of
+    elif batch.command != "compare":
+        from tvcli.batch.commands.restoring import request_of
 
         for solver in list[str | None](solvers) or [None]:
-            request_of(order, solver)
+            request_of(batch, solver)

@@ -1,1 +1,1 @@
-"""Problems, operators, proximal maps, kernels, specs, metrics and fused loops."""
+"""What the numerical layers share: images, kernels, light, problems, specs and metrics."""

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tvcli.core.runtime.engine import fused_in
+
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 Shape = tuple[int, int]
@@ -34,3 +36,9 @@ def norm(values: Array) -> float:
 def white_of(dtype: np.dtype[Any], data_range: float | None = None) -> float:
     """Return `data_range` if given, else the largest value of an integer type, else 1."""
     return data_range or (float(np.iinfo(dtype.name).max) if dtype.kind in "iu" else 1.0)
+
+
+@fused_in("data")
+def change_and_size(image: Array, previous: Array) -> tuple[float, float]:
+    """Return ‖image − previous‖ and ‖previous‖."""
+    return norm(image - previous), norm(previous)

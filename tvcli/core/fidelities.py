@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
-from tvcli.core.differences import differences
+from tvcli.core.operators.differences import differences
 
 
 def _weighted(values: Array | float, weights: Array | None) -> Array | float:

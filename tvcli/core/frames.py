@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.convolution import Convolution
-from tvcli.core.fft import fast_size
 from tvcli.core.fidelities import Fidelity
-from tvcli.core.problem import Problem
-from tvcli.core.regularisers import Regulariser
+from tvcli.core.operators.convolution import Convolution
+from tvcli.core.operators.fft import fast_size
+from tvcli.core.problem import Prior, Problem
 
 # Unused pixels between the extent's far edge and the wrap, so that the two sides do not drag on each other.
 _GAP = 4
@@ -62,11 +61,9 @@ class Frame:
             view[..., margin, :] = last + fade * (first - last)
         return framed
 
-    def problem(
-        self, image: Array, weights: Array | None, kernel: Array, fidelity: Fidelity, regulariser: Regulariser
-    ) -> Problem:
+    def problem(self, image: Array, weights: Array | None, kernel: Array, fidelity: Fidelity, prior: Prior) -> Problem:
         """Pose the restoration of a picture, whose samples count by `weights`, on this frame."""
         if self.extent is not None:
             weights = self.embed(np.ones((1, *image.shape[-2:]), image.dtype) if weights is None else weights)
         blur = Convolution.of(kernel, self.shape, image.dtype)
-        return Problem(blur, self.extend(image), fidelity, regulariser, weights, self.extent)
+        return Problem(blur, self.extend(image), fidelity, prior, weights, self.extent)

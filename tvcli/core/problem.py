@@ -1,16 +1,23 @@
 """The problem that a solver is given."""
 
 from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
 
 from tvcli.core.arrays import Array, Shape, norm
-from tvcli.core.convolution import Convolution
 from tvcli.core.fidelities import Fidelity
-from tvcli.core.regularisers import Regulariser
+from tvcli.core.operators.convolution import Convolution
+
+
+class Prior(Protocol):
+    def value(self, image: Array, extent: Shape | None) -> float:
+        """Return the prior's cost of an image."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise regulariser(x) + fidelity(Kx, f) over a periodic frame.
+    """Minimise prior(x) + fidelity(Kx, f) over a periodic frame.
 
     Attributes:
         blur: K.
@@ -26,7 +33,7 @@ class Problem:
     blur: Convolution
     data: Array
     fidelity: Fidelity
-    regulariser: Regulariser
+    prior: Prior
     weights: Array | None = None
     extent: Shape | None = None
     span: float | None = None
@@ -38,9 +45,17 @@ class Problem:
 
     def objective(self, image: Array) -> float:
         fit = self.fidelity.value(self.blur.apply(image), self.data, self.weights)
-        return fit + self.regulariser.value(image, self.extent)
+        return fit + self.prior.value(image, self.extent)
 
     def residual(self, image: Array) -> float:
         """Return ‖Kx − f‖ over the observed samples."""
         misfit = self.blur.apply(image) - self.data
         return norm(misfit if self.weights is None else misfit * (self.weights > 0))
+
+    def contrast(self) -> float:
+        """Return the size of the data, from which penalties are chosen: about 1 for a photograph from 0 to 1."""
+        if self.span is not None:
+            return self.span
+        rows, level = self.data[:, :: 1 + self.shape[0] // 128], abs(float(self.data.flat[0]))
+        spread = float(np.sqrt(np.mean(np.var(rows, axis=(-2, -1), dtype=np.float64))))
+        return 4 * spread if spread > 1e-6 * level else level or 1.0

@@ -12,12 +12,12 @@ r = 0 is the classical method with step γ; r = 1 is over-relaxation by 1 + γ; 
 
 from typing import NamedTuple
 
-from tvcli.core.arrays import Array, Shape
-from tvcli.core.differences import confine, differences, differences_adjoint
-from tvcli.core.engine import fused_in
+from tvcli.core.arrays import Array, Shape, norm
 from tvcli.core.fidelities import Pointwise
-from tvcli.core.proximal import project
-from tvcli.core.regularisers import entry_weights
+from tvcli.core.operators.differences import confine, differences, differences_adjoint
+from tvcli.core.priors.proximal import project, shrink
+from tvcli.core.priors.total_variation import entry_weights
+from tvcli.core.runtime.engine import fused_in
 
 
 class Steps(NamedTuple):
@@ -87,3 +87,23 @@ def split_data(
 ) -> Array:
     """Take the step for y = Kx and return y − l. Overwrites `predicted`."""
     return steps.advance(predicted, state, fidelity.prox(steps.point(predicted, state), data, weights, penalty))
+
+
+class Movement(NamedTuple):
+    """How far d and g moved, and their norms before."""
+
+    d_moved: float
+    d_size: float
+    g_moved: float
+    g_size: float
+
+
+@fused_in("field_step")
+def split_field(new: list[Array], d: Array, g: Array, q: Array, *, threshold: float, isotropic: bool) -> Movement:
+    """For an unknown that is itself a field, in place: d ← the `new` components, g ← shrink(d + q), q ← q + d − g."""
+    before = d.copy(), g.copy()
+    d[...] = new
+    q += d
+    g[...] = shrink(q, threshold, isotropic)
+    q -= g
+    return Movement(norm(d - before[0]), norm(before[0]), norm(g - before[1]), norm(before[1]))

@@ -7,8 +7,8 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, energy
 from tvcli.core.fidelities import Ball
-from tvcli.core.partial_fourier import PartialFourier, as_plane, opposite
-from tvcli.core.regularisers import TotalVariation
+from tvcli.core.operators.partial_fourier import PartialFourier, as_plane, opposite
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.solvers.driver import solve
 
 _LEAST_PAIRS = 200

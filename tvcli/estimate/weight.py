@@ -10,7 +10,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.fidelities import L1, L2
 from tvcli.core.filters import filled
 from tvcli.core.problem import Problem
-from tvcli.core.threads import map_threads
+from tvcli.core.runtime.threads import map_threads
 from tvcli.solvers.driver import solve
 
 # How many steps the search may walk from the rule of thumb.

@@ -10,8 +10,8 @@ from tvcli.errors import InputError
 from tvcli.files.atomic import written
 from tvcli.files.images import Picture, is_image_name, probe, read_picture, write_picture
 from tvcli.files.images.formats import is_image
+from tvcli.files.reading import read_text
 from tvcli.files.tables import parse_table
-from tvcli.files.text import read_text
 from tvcli.files.variables import has_variables, named, read_variables
 
 KERNEL_SUFFIXES = (".png", ".tif", ".tiff", ".txt", ".csv", ".npy")
@@ -104,9 +104,9 @@ def _doubts(kernel: Array) -> list[str]:
             "put it in the middle of its frame"
         )
     if min(rows, columns) >= 5:
-        rim = np.concatenate([kernel[0], kernel[-1], kernel[1:-1, 0], kernel[1:-1, -1]])
-        level = np.median(rim)
-        # A kernel that is merely cut off rises inside its rim, while a background stays level.
+        border = np.concatenate([kernel[0], kernel[-1], kernel[1:-1, 0], kernel[1:-1, -1]])
+        level = np.median(border)
+        # A kernel that is merely cut off rises inside its border, while a background stays level.
         is_level = np.percentile(kernel[1:-1, 1:-1], 25) < 1.02 * level and np.ptp(kernel) > 0.5 * level
         if is_level and level * kernel.size > 0.1:
             doubts.append(

@@ -9,8 +9,8 @@ from typing import Any
 import tomli
 
 from tvcli.errors import InputError, SettingError
-from tvcli.files.text import read_text
-from tvcli.options import DEGRADING, HANDLING, RESTORING, Option, unknown
+from tvcli.files.reading import read_text
+from tvcli.options import DEGRADING, HANDLING, RESTORING, Option, unknown_name
 
 FORMAT_VERSION = 1
 
@@ -46,7 +46,7 @@ def read_preset(name: str | os.PathLike[str]) -> Preset:
     if name in preset_names():
         path = _SHIPPED / f"{name}.toml"
     elif not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
-        raise unknown("--preset", str(name), preset_names())
+        raise unknown_name("--preset", str(name), preset_names())
     try:
         table = tomli.loads(read_text(path))
     except InputError as error:
@@ -59,7 +59,7 @@ def read_preset(name: str | os.PathLike[str]) -> Preset:
     description = str(table.pop("description", ""))
     for key, value in table.items():
         if key not in _KEYS:
-            raise unknown(f"{path}, key", key, sorted([*_KEYS, "description"]))
+            raise unknown_name(f"{path}, key", key, sorted([*_KEYS, "description"]))
         if not (key == "boundary" and value in _OPEN_BORDERS):
             table[key] = _KEYS[key].read(value, f"{path}: {key}")
     return Preset(path, description, table)

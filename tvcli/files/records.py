@@ -16,7 +16,7 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.specs import Blur, Noise, parse_blur, parse_noise
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import written
-from tvcli.files.text import read_text
+from tvcli.files.reading import read_text
 from tvcli.options import DEGRADING, HANDLING, Layer
 
 FORMAT_VERSION = 1

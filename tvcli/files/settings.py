@@ -7,7 +7,7 @@ from typing import Any
 
 from tvcli.core.specs import Noise, parse_noise
 from tvcli.files.blurs import read_blur
-from tvcli.options import Layer, Option, unknown
+from tvcli.options import Layer, Option, unknown_name
 
 
 def read_layers(
@@ -15,7 +15,7 @@ def read_layers(
 ) -> list[Layer]:
     """Return the settings among `options`, strongest source first. A value of None is not given."""
     for key in given.keys() - options.keys():
-        raise unknown("keyword", key, options)
+        raise unknown_name("keyword", key, options)
     checked = {key: options[key].read(value) for key, value in given.items() if value is not None}
     layers = [Layer("given", _resolved(checked, Path()))]
     if preset is not None:

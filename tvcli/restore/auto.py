@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape, count
-from tvcli.core.blocks import SIDE
 from tvcli.core.fidelities import L2
 from tvcli.core.filters import box_mean
 from tvcli.core.frames import Frame
+from tvcli.core.plane import Patch
+from tvcli.core.priors.blocks import SIDE
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
-from tvcli.estimate.patch import Patch
-from tvcli.restore.survey import Survey
-from tvcli.restore.texture import with_holes_filled, with_texture
+from tvcli.estimate.survey import Survey
+from tvcli.restore.passes.texture import with_holes_filled, with_texture
 from tvcli.solvers.driver import solve
 
 # The share of first-order TV. With little noise and no blur the prior only bridges holes, which curves do better.
@@ -111,5 +111,5 @@ def effort(size: Shape, kernel: Array) -> float:
     The frame's edge settles last, and is more of a small picture. In a large one, the last iterations would cost
     seconds for about a tenth of a dB.
     """
-    rim = sum((reach - 1) / length for length, reach in zip(size, kernel.shape[-2:], strict=True))
-    return min(1 + 6 * rim, 2.5) * min(max(math.sqrt(1e6 / math.prod(size)), 0.55), 1)
+    border = sum((reach - 1) / length for length, reach in zip(size, kernel.shape[-2:], strict=True))
+    return min(1 + 6 * border, 2.5) * min(max(math.sqrt(1e6 / math.prod(size)), 0.55), 1)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from tvcli.core.arrays import Array
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import IDENTITY
-from tvcli.core.memory import free_memory
+from tvcli.core.plane import Plane
+from tvcli.core.runtime.memory import free_memory
+from tvcli.core.runtime.threads import budget
 from tvcli.core.specs import Blur
-from tvcli.core.threads import budget
 from tvcli.errors import InputError
 from tvcli.restore import tiles
 from tvcli.restore.plan import Plan
-from tvcli.restore.plane import Plane
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
 

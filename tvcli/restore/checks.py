@@ -3,8 +3,8 @@
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
+from tvcli.core.plane import Plane
 from tvcli.errors import InputError
-from tvcli.restore.plane import Plane
 from tvcli.restore.request import Request
 from tvcli.restore.samples import check_channels
 

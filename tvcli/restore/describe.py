@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from tvcli.core.plane import Plane
 from tvcli.core.specs import Noise
 from tvcli.restore.plan import Plan
-from tvcli.restore.plane import Plane
 from tvcli.restore.samples import clipping_notices
 from tvcli.restore.solving import Solved
 

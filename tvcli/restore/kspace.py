@@ -1,4 +1,4 @@
-"""Images from part of their Fourier transform, as in MRI. K-space is laid out as in `core.partial_fourier`."""
+"""Images from part of their Fourier transform, as in MRI."""
 
 import math
 import time
@@ -6,11 +6,11 @@ import time
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.engine import compiled
 from tvcli.core.kernels import IDENTITY
 from tvcli.core.metrics import Comparison
-from tvcli.core.partial_fourier import as_plane
+from tvcli.core.operators.partial_fourier import as_plane
 from tvcli.core.problem import Problem
+from tvcli.core.runtime.engine import compiled
 from tvcli.errors import SettingError
 from tvcli.restore.kspace_plan import settle_kspace
 from tvcli.restore.request import Request

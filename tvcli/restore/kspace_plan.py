@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, energy
-from tvcli.core.partial_fourier import PartialFourier
+from tvcli.core.operators.partial_fourier import PartialFourier, kspace_sigma
 from tvcli.core.problem import Problem
 from tvcli.core.specs import Noise
 from tvcli.estimate.kspace import noise_by_validation, noise_if_real
 from tvcli.restore import models
-from tvcli.restore.radial import kspace_sigma
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
 from tvcli.solvers.registry import SOLVERS
@@ -86,7 +85,7 @@ def settle_kspace(
         f"{sampled.mean():.1%} of k-space, {found}",
         f"{request.model} by {request.solver}, {name} {settings[name]:.4g} ({sources[name]})",
     ]
-    problem = posed.problem(models.fidelity_of(request, weight), models.regulariser_of(request))
+    problem = posed.problem(models.fidelity_of(request, weight), models.prior_of(request))
     return KSpacePlan(problem, unit, posed.unreachable, settings, sources, summary, notices)
 
 

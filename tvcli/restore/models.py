@@ -3,14 +3,15 @@
 import math
 
 from tvcli.core.fidelities import L1, L2, Ball, Fidelity, GradientL2, KullbackLeibler
-from tvcli.core.regularisers import Regulariser, TotalVariation
-from tvcli.core.wavelets import OrthogonalHaar, RedundantHaar, WaveletSparsity
+from tvcli.core.priors.total_variation import TotalVariation
+from tvcli.core.priors.wavelets import OrthogonalHaar, RedundantHaar, WaveletSparsity
+from tvcli.core.problem import Prior
 from tvcli.restore.request import Request
 
 _WEIGHTED = {"l2": L2, "l1": L1, "kl": KullbackLeibler, "gradient": GradientL2}
 
 
-def regulariser_of(request: Request) -> Regulariser:
+def prior_of(request: Request) -> Prior:
     if request.model == "wavelet":
         frame = RedundantHaar if request.parameters["frame"] == "redundant" else OrthogonalHaar
         return WaveletSparsity(frame(request.parameters["levels"]), request.parameters["form"] == "synthesis")

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 from tvcli.core.arrays import Array, white_of
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
+from tvcli.core.plane import Patch, Plane, Units
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
 from tvcli.core.specs import Noise
-from tvcli.estimate.noise import NoiseLevel
-from tvcli.estimate.patch import Patch
+from tvcli.estimate.noise.level import NoiseLevel
+from tvcli.estimate.survey import Survey, survey
 from tvcli.estimate.weight import Progress, cross_validated_mu, held_out_mu, robust_mu, typical_mu
 from tvcli.restore import auto, models, unknown
-from tvcli.restore.plane import Plane, Units
 from tvcli.restore.request import Request
-from tvcli.restore.survey import Survey, survey
 from tvcli.solvers.registry import SOLVERS
 
 # The noise assumed in a clean picture, in natural units.

@@ -9,8 +9,8 @@ have removed its own share of the error (Wiener's prediction theory).
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.convolution import Convolution
-from tvcli.core.differences import laplacian_spectrum
+from tvcli.core.operators.convolution import Convolution
+from tvcli.core.operators.differences import laplacian_spectrum
 
 _FRAME = (1024, 64)
 # The quadratic penalty that acts most like TV on a picture that spans 0 to 1.

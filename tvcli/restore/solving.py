@@ -8,17 +8,16 @@ import numpy as np
 from tvcli.core.arrays import Array, count
 from tvcli.core.frames import Frame
 from tvcli.core.metrics import Comparison
+from tvcli.core.plane import Patch, Plane, Window
 from tvcli.core.problem import Problem
-from tvcli.estimate.impulses import spikes
-from tvcli.estimate.outliers import without_impulses
-from tvcli.estimate.patch import Patch
+from tvcli.estimate.noise.impulses import spikes
+from tvcli.estimate.noise.outliers import without_impulses
+from tvcli.estimate.survey import Survey
 from tvcli.restore import auto, models
+from tvcli.restore.passes.starts import settled_start
 from tvcli.restore.plan import Plan
-from tvcli.restore.plane import Plane, Window
 from tvcli.restore.result import Watch
-from tvcli.restore.rim import settled_start
 from tvcli.restore.samples import store
-from tvcli.restore.survey import Survey
 from tvcli.restore.tiles import Tile
 from tvcli.solvers.driver import Solution, Step, solve
 
@@ -112,7 +111,7 @@ class TileJob:
         request = self.plan.request
         weight = self.plan.weight_for(count(patch.counted) / self.plane.known_count)
         image = np.maximum(patch.image, 0) if request.fit == "kl" else patch.image
-        terms = models.fidelity_of(request, weight), models.regulariser_of(request)
+        terms = models.fidelity_of(request, weight), models.prior_of(request)
         problem = frame.problem(image, patch.weights, self.plan.kernel, *terms)
         solution = self._solve(problem, frame)
         if request.fit == "kl" and request.mu is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import frame_side
-from tvcli.restore.plane import Plane, Window
+from tvcli.core.plane import Plane, Window
 from tvcli.restore.ripples import ripple_cost
 
 UNTILED_PIXELS = 1 << 20
@@ -90,7 +90,7 @@ def _ripple_length(kernel: Array, mu: float) -> int:
 
 
 def _spans(length: int, reach: int, ripple: int, depth: int) -> list[tuple[slice, slice]]:
-    # The ripples are predicted for a settled solve, and a tile's own rim is not quite that.
+    # The ripples are predicted for a converged solve, and a tile's own border is not quite that.
     overlap = math.ceil(max(16 + reach + 2 * depth, ripple + reach // 2) / _ALIGN) * _ALIGN
     largest = max(_LARGEST_FRAME, 4 * (overlap + reach), _FRAME_TO_RIPPLE * ripple)
 

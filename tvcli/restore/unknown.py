@@ -8,12 +8,11 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY
+from tvcli.core.plane import WHOLE, Patch, Plane, Units
 from tvcli.core.specs import Blur
-from tvcli.estimate.outliers import without_impulses
-from tvcli.estimate.patch import Patch
+from tvcli.estimate.noise.outliers import without_impulses
+from tvcli.estimate.survey import Survey, survey
 from tvcli.estimate.weight import typical_mu
-from tvcli.restore.plane import WHOLE, Plane, Units
-from tvcli.restore.survey import Survey, survey
 
 _LEAST_MODEL_ERROR = 0.005
 _SHARP_SIGMA = 0.01
@@ -38,17 +37,17 @@ class LinearLight(Units):
     """Units that span the same stored values, with the sRGB curve undone in between. Their top counts as white."""
 
     def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
-        from tvcli.estimate.blind.light import to_linear
+        from tvcli.core.light import to_linear
 
         return self._light().solved(to_linear(_from_black(self).solved(stored, dtype)), dtype)
 
     def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
-        from tvcli.estimate.blind.light import to_encoded
+        from tvcli.core.light import to_encoded
 
         return _from_black(self).stored(to_encoded(self._light().stored(solved, dtype)), dtype)
 
     def _light(self) -> Units:
-        from tvcli.estimate.blind.light import to_linear
+        from tvcli.core.light import to_linear
 
         darkest = float(to_linear(np.array(self.offset / (self.offset + self.scale))))
         return Units(darkest, 1 - darkest)

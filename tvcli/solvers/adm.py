@@ -21,15 +21,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvcli.core.convolution import solve_normal
-from tvcli.core.differences import differences, laplacian_spectrum
-from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
+from tvcli.core.operators.convolution import solve_normal
+from tvcli.core.operators.differences import differences, laplacian_spectrum
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
 from tvcli.core.splitting import Steps, split_data, split_differences
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.scale import contrast
 
 OVER_RELAXED = Steps(gamma=0.8, relax=1.0)
 # Without z, a small β finds the edges and a larger one then flattens the rest: a fifth fewer iterations than either.
@@ -38,7 +37,7 @@ _GROW_AT, _GROWTH = 8, 4
 
 def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tuple[float, float]:
     """Return the β and β₂ that converged fastest over a range of kernels and noise levels."""
-    span, mu = contrast(problem), fidelity.mu
+    span, mu = problem.contrast(), fidelity.mu
     if not splits_data:
         return 12 / span, mu
     if isinstance(fidelity, L1):
@@ -50,7 +49,7 @@ def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tupl
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
-    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
+    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, Pointwise)
     assert isinstance(tv, TotalVariation)
     steps = Steps(parameters["gamma"], 0.0) if parameters.get("gamma") else OVER_RELAXED

@@ -27,7 +27,6 @@ from tvcli.core.fidelities import Ball
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
-from tvcli.solvers.scale import contrast
 
 _BETA, _FINE_NOISE = 30.0, 1e-3
 _RETUNE_AT = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -49,7 +48,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
 
     # Only if a flat image fits can the solution lie inside the ball.
     flat_fits = misfit(np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0)) <= ball.epsilon
-    scale = contrast(problem)
+    scale = problem.contrast()
     size = scale * count**0.5
     radius = max(ball.epsilon, _NEGLIGIBLE * size)
     slack = max(_SLACK * ball.epsilon, _NEGLIGIBLE * size - ball.epsilon, 2 * np.finfo(f.dtype).eps * norm(f))

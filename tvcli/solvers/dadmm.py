@@ -16,7 +16,7 @@ It stops on the relative change of d and g (52), and x is the left inverse of d.
 
 from collections.abc import Iterator
 
-from tvcli.core.convolution import per_frequency
+from tvcli.core.operators.convolution import per_frequency
 from tvcli.core.problem import Problem
 from tvcli.solvers.derivative_space import DerivativeSpace
 from tvcli.solvers.driver import Iterate, Parameters

@@ -21,8 +21,8 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import norm
-from tvcli.core.convolution import per_frequency
-from tvcli.core.fft import rfft2
+from tvcli.core.operators.convolution import per_frequency
+from tvcli.core.operators.fft import rfft2
 from tvcli.core.problem import Problem
 from tvcli.solvers.derivative_space import DerivativeSpace
 from tvcli.solvers.driver import Iterate, Parameters

@@ -15,15 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, norm
-from tvcli.core.convolution import per_frequency
-from tvcli.core.differences import differences, differences_adjoint, laplacian_spectrum
-from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import GradientL2
-from tvcli.core.field_step import split_field
+from tvcli.core.operators.convolution import per_frequency
+from tvcli.core.operators.differences import differences, differences_adjoint, laplacian_spectrum
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
+from tvcli.core.splitting import split_field
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.scale import contrast
 
 # The paper gives no values for ρ₀ and ε in (23). Here ε is in units of w over the data's contrast, as δ is.
 _GROWTH, _STALLED = 1.9, 0.15
@@ -53,10 +52,10 @@ class DerivativeSpace:
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         assert isinstance(problem.fidelity, GradientL2)
-        assert isinstance(problem.regulariser, TotalVariation)
+        assert isinstance(problem.prior, TotalVariation)
         blur, f = problem.blur, problem.data
-        self.shape, self.isotropic, self.weight = problem.shape, problem.regulariser.isotropic, 4 / problem.fidelity.mu
-        unit = self.weight / contrast(problem)
+        self.shape, self.isotropic, self.weight = problem.shape, problem.prior.isotropic, 4 / problem.fidelity.mu
+        unit = self.weight / problem.contrast()
         first = parameters.get("delta") or _FIRST_DELTA * unit
         largest = parameters.get("delta_max") or max(_LAST_DELTA * unit, first)
         self.penalty = Penalty(min(first, largest), largest, _STALLED * unit)

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
-from tvcli.core.convergence import change_and_size
+from tvcli.core.arrays import Array, change_and_size
 from tvcli.core.fidelities import L2, GradientL2
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
 from tvcli.errors import DivergenceError
 from tvcli.solvers.registry import SOLVERS
 
@@ -108,7 +107,7 @@ def completed(problem: Problem) -> Problem:
     """Return a periodic, fully observed problem, whose unobserved samples come from a short masked TV solve."""
     fidelity = L2(problem.fidelity.mu) if isinstance(problem.fidelity, GradientL2) else problem.fidelity
     periodic = replace(problem, extent=None)
-    masked = replace(periodic, fidelity=fidelity, regulariser=TotalVariation())
+    masked = replace(periodic, fidelity=fidelity, prior=TotalVariation())
     pilot = solve(masked, "adm", {}, tol=_FILL_TOL, max_iter=_FILL_ITERATIONS).image
     assert problem.weights is not None
     return replace(periodic, data=np.where(problem.weights > 0, problem.data, problem.blur.apply(pilot)), weights=None)

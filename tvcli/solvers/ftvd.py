@@ -4,7 +4,7 @@ Problem: minimise TV(x) + μ/2 ‖Kx − f‖², or TV(x) + μ ‖Kx − f‖₁
 
 Splitting: y stands for Dx, held to it by β/2 ‖y − Dx‖² alone, with no multiplier (1.8). For the L1 fit, z stands for
 Kx in the same way, with β₂. The penalised problem only tends to the true one as β grows, so β doubles each time the
-iterates settle, up to `beta_max`.
+iterates converge, up to `beta_max`.
 
 Updates:
 
@@ -19,30 +19,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvcli.core.convergence import change_and_size
-from tvcli.core.convolution import solve_normal
-from tvcli.core.differences import laplacian_spectrum
-from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.arrays import change_and_size
 from tvcli.core.fidelities import L1, L2
+from tvcli.core.operators.convolution import solve_normal
+from tvcli.core.operators.differences import laplacian_spectrum
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
 from tvcli.core.splitting import Steps, split_data, split_differences
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.scale import contrast
 
 _NO_MULTIPLIER = Steps(gamma=0.0, relax=0.0)
 # A stage ends when β times the typical step, which measures the penalised objective's gradient, falls below this.
-_SETTLED = {L2: 0.012, L1: 0.005}
+_STAGE_TOL = {L2: 0.012, L1: 0.005}
 _FIRST_BETA, _LAST_BETA = 4.0, 512.0
 # β₂ over μβ, for the L1 fit.
 _L1_RATIO = 4.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
-    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
+    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, L1 | L2)
     assert isinstance(tv, TotalVariation)
-    scale = contrast(problem)
+    scale = problem.contrast()
     beta = parameters.get("beta") or _FIRST_BETA / scale
     beta_max = parameters.get("beta_max") or max(_LAST_BETA / scale, beta)
     laplacian = laplacian_spectrum(problem.shape, f.dtype)
@@ -55,8 +54,8 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         beta = min(beta, beta_max)
         beta2 = fidelity.mu * (_L1_RATIO * beta if splits_data else 1)
         inverse = blur.inverse_normal(1.0, beta / beta2 * laplacian)
-        settled = False
-        while beta == beta_max or not settled:
+        stage_done = False
+        while beta == beta_max or not stage_done:
             right = np.zeros_like(x)
             split_differences(
                 x,
@@ -76,8 +75,8 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 kx = irfft2(target, problem.shape)
             previous, x = x, irfft2(spectrum, problem.shape)
             change, size = change_and_size(x, previous)
-            settled = change <= max(
-                _SETTLED[type(fidelity)] * x.size**0.5 / beta, 4 * float(np.finfo(x.dtype).eps) * size
+            stage_done = change <= max(
+                _STAGE_TOL[type(fidelity)] * x.size**0.5 / beta, 4 * float(np.finfo(x.dtype).eps) * size
             )
-            yield Iterate(x, may_stop=settled and beta == beta_max)
+            yield Iterate(x, may_stop=stage_done and beta == beta_max)
         beta *= 2

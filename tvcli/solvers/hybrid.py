@@ -20,16 +20,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvcli.core.convolution import solve_normal
-from tvcli.core.differences import differences, differences_adjoint, laplacian_spectrum
-from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L2
+from tvcli.core.operators.convolution import solve_normal
+from tvcli.core.operators.differences import differences, differences_adjoint, laplacian_spectrum
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.priors.proximal import shrink
+from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.core.proximal import shrink
-from tvcli.core.regularisers import TotalVariation
 from tvcli.core.splitting import Steps, split_differences
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.scale import contrast
 
 _BETA = 10.0
 # Stands in for a threshold of zero, at λ = 0 or 1, where shrinking a zero vector would divide 0 by 0.
@@ -37,10 +36,10 @@ _LEAST_SHARE = 1e-12
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
-    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.regulariser
+    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, L2)
     assert isinstance(tv, TotalVariation)
-    beta, gamma = parameters.get("beta") or _BETA / contrast(problem), parameters["gamma"]
+    beta, gamma = parameters.get("beta") or _BETA / problem.contrast(), parameters["gamma"]
     first, second = (max(share, _LEAST_SHARE) / beta for share in (tv.first_order, 1 - tv.first_order))
     steps = Steps(gamma=0.0, relax=gamma)
     laplacian = laplacian_spectrum(problem.shape, f.dtype)

@@ -16,13 +16,12 @@ With z, the x-update has β₂ for μ and z + e for f. The prox of TV is a few w
 from collections.abc import Iterator
 from functools import partial
 
-from tvcli.core.convolution import solve_normal
-from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.fidelities import L2
+from tvcli.core.operators.convolution import solve_normal
+from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
-from tvcli.solvers.scale import contrast
 
 _BETA = 35.0
 
@@ -30,7 +29,7 @@ _BETA = 35.0
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     blur, f, fidelity = problem.blur, problem.data, problem.fidelity
     assert isinstance(fidelity, L2)
-    beta = parameters.get("beta") or _BETA / contrast(problem)
+    beta = parameters.get("beta") or _BETA / problem.contrast()
     prior, x = PriorSplit(problem, parameters, beta), f
 
     if problem.weights is None and not fidelity.clips:
@@ -42,7 +41,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             x = irfft2(spectrum, problem.shape)
             yield Iterate(x)
 
-    # Observed samples would settle fastest at μ, and unobserved ones at about β.
+    # Observed samples would converge fastest at μ, and unobserved ones at about β.
     beta2 = (fidelity.mu * beta) ** 0.5
     fit = Split(f, partial(fidelity.prox, data=f, weights=problem.weights, penalty=beta2), parameters["relax"])
     linear_step = LinearStep(problem, beta2 / beta)

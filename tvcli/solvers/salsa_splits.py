@@ -14,12 +14,11 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.chambolle import tv_prox
-from tvcli.core.convolution import solve_normal
-from tvcli.core.fft import irfft2, rfft2
+from tvcli.core.operators.convolution import solve_normal
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.priors.total_variation import TotalVariation, tv_prox
+from tvcli.core.priors.wavelets import WaveletSparsity, shrink_bands
 from tvcli.core.problem import Problem
-from tvcli.core.regularisers import TotalVariation
-from tvcli.core.wavelets import WaveletSparsity, shrink_bands
 from tvcli.solvers.driver import Parameters
 
 
@@ -48,7 +47,7 @@ class PriorSplit:
     """The prior's split in any of its forms, seen from the image."""
 
     def __init__(self, problem: Problem, parameters: Parameters, beta: float) -> None:
-        prior, start = problem.regulariser, problem.data
+        prior, start = problem.prior, problem.data
         self._wavelets = prior if isinstance(prior, WaveletSparsity) else None
         if isinstance(prior, WaveletSparsity):
             start = prior.frame.analyse(start)

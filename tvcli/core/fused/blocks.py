@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.blocks import BASIS, SIDE, WINDOW
-from tvcli.core.fused.jit import kernel, part
+from tvcli.core.fused.jit import loop, part
 from tvcli.core.fused.simd import Vector, load, splat, store, total, transpose
-from tvcli.core.threads import map_threads
+from tvcli.core.priors.blocks import BASIS, SIDE, WINDOW
+from tvcli.core.runtime.threads import map_threads
 
 _C4, _C1, _C2, _C3, _, _C5, _C6, _C7 = (float(value) for value in BASIS[:, 0])
 _WINDOW = WINDOW.astype(np.float32)
@@ -69,7 +69,7 @@ def _strip(image: Array, top: int, block: Array, strip: Array) -> None:
         transpose(block, 0, SIDE, strip, left * SIDE, SIDE)
 
 
-@kernel
+@loop
 def _shrink(
     noisy: Array,
     pilot: Array,

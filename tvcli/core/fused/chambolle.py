@@ -1,10 +1,10 @@
-"""The compiled twin of `core.chambolle`."""
+"""The compiled twin of `tv_prox`."""
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.chambolle import STEP
-from tvcli.core.fused.jit import in_bands, kernel
+from tvcli.core.fused.jit import in_bands, loop
+from tvcli.core.priors.total_variation import STEP
 
 
 def tv_prox(
@@ -22,7 +22,7 @@ def tv_prox(
     return image
 
 
-@kernel
+@loop
 def _primal(start: int, stop: int, point: Array, dual: Array, image: Array) -> None:
     channels, _, columns = point.shape
     for channel in range(channels):
@@ -34,7 +34,7 @@ def _primal(start: int, stop: int, point: Array, dual: Array, image: Array) -> N
                 target[left + 1] = source[left + 1] + across[left + 1] - across[left] + down[left + 1] - above[left + 1]
 
 
-@kernel
+@loop
 def _ascend(
     start: int, stop: int, image: Array, dual: Array, constants: Array, isotropic: bool, height: int, width: int
 ) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.fidelities import L1, L2, Pointwise
-from tvcli.core.fused.jit import in_bands, kernel
+from tvcli.core.fused.jit import in_bands, loop
 from tvcli.core.splitting import Steps
 
 _SQUARES, _ABSOLUTE, _POISSON = range(3)
 
 
-@kernel
+@loop
 def _split_data(
     start: int, stop: int, predicted: Array, state: Array, data: Array, weights: Array, kind: int, numbers: Array
 ) -> None:
@@ -56,7 +56,7 @@ def split_data(
     return predicted
 
 
-@kernel
+@loop
 def _change_and_size(start: int, stop: int, image: Array, previous: Array, sums: Array) -> None:
     for i in range(start, stop):
         for c in range(len(image)):
@@ -75,7 +75,7 @@ def change_and_size(image: Array, previous: Array) -> tuple[float, float]:
     return math.sqrt(sums[0].sum()), math.sqrt(sums[1].sum())
 
 
-@kernel
+@loop
 def _combine(
     start: int, stop: int, right: Array, target: Array, blur: Array, inverse: Array, weight: float, predict: bool
 ) -> None:
@@ -101,7 +101,7 @@ def solve_normal(right: Array, target: Array, spectrum: Array, inverse: Array, w
     return None
 
 
-@kernel
+@loop
 def _mix(start: int, stop: int, matrix: Array, image: Array) -> None:
     (a, b, c), (d, e, f), (g, h, k) = matrix
     for i in range(start, stop):

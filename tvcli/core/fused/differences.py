@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.differences import REACH, ROOT_2
-from tvcli.core.fused.jit import in_bands, kernel, part
-from tvcli.core.regularisers import entry_weights
+from tvcli.core.fused.jit import in_bands, loop, part
+from tvcli.core.operators.differences import REACH, ROOT_2
+from tvcli.core.priors.total_variation import entry_weights
 from tvcli.core.splitting import Steps
 
 # Rows of differences have this many columns on the left, where the adjoint finds their wrapped end.
@@ -83,7 +83,7 @@ def _advance(row: Array, state: Array, kept: Array, start: int, stop: int, numbe
         state[j] = rest - to_state * split
 
 
-@kernel
+@loop
 def _band(
     start: int,
     stop: int,

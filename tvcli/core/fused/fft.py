@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.fft import is_smooth
 from tvcli.core.fused.butterflies import ELEMENT, tables, transform
-from tvcli.core.fused.jit import in_bands, kernel, part
+from tvcli.core.fused.jit import in_bands, loop, part
 from tvcli.core.fused.simd import LANES, load, prefetch, rezip, splat, store, transpose, unzip
+from tvcli.core.operators.fft import is_smooth
 
 # Groups of eight columns that are fetched together, so that whole cache lines are used.
 _GROUPS = 2
@@ -27,7 +27,7 @@ def _scratch(count: int) -> Array:
     return floats[np.intp(ELEMENT - floats.ctypes.data // 4 % ELEMENT) % ELEMENT :]
 
 
-@kernel
+@loop
 def _rows(start: int, stop: int, image: Array, spectrum: Array, radices: Array, twiddles: Array, places: Array) -> None:
     width, pitch = len(places), len(places) + 2
     work, block, half = _scratch(width * ELEMENT), _scratch(LANES * ELEMENT), splat(0.5)
@@ -53,7 +53,7 @@ def _rows(start: int, stop: int, image: Array, spectrum: Array, radices: Array, 
             spectrum[(top + row) * pitch + width + 1] = 0
 
 
-@kernel
+@loop
 def _rows_back(
     start: int, stop: int, spectrum: Array, image: Array, scale: float, radices: Array, twiddles: Array, places: Array
 ) -> None:
@@ -84,7 +84,7 @@ def _rows_back(
                 transpose(block, 0, LANES, image, (top + lane) * width + j, width)
 
 
-@kernel
+@loop
 def _columns(
     start: int, stop: int, spectrum: Array, pitch: int, sign: int, radices: Array, twiddles: Array, places: Array
 ) -> None:
@@ -124,7 +124,7 @@ def _columns(
                 store(spectrum, at + LANES, second)
 
 
-@kernel
+@loop
 def _column_tasks(width: int) -> int:
     return -(-width // (_GROUPS * ELEMENT)) + 1
 

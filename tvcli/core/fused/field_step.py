@@ -1,10 +1,10 @@
-"""The compiled twin of `core.field_step`."""
+"""The compiled twin of `split_field`."""
 
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.field_step import Movement
-from tvcli.core.fused.jit import in_bands, kernel
+from tvcli.core.fused.jit import in_bands, loop
+from tvcli.core.splitting import Movement
 
 
 def split_field(new: list[Array], d: Array, g: Array, q: Array, *, threshold: float, isotropic: bool) -> Movement:
@@ -16,7 +16,7 @@ def split_field(new: list[Array], d: Array, g: Array, q: Array, *, threshold: fl
     return Movement(*np.sqrt(sums.sum(axis=0)).tolist())
 
 
-@kernel
+@loop
 def _split_field(
     start: int,
     stop: int,

@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from tvcli.core.engine import announce_compiling
-from tvcli.core.threads import budget, map_threads
+from tvcli.core.runtime.engine import announce_compiling
+from tvcli.core.runtime.threads import budget, map_threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 _SAMPLES_PER_THREAD = 100_000
 # NaN and infinity keep their meaning, so that the driver sees a diverging run.
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-# Numba's cache only watches a kernel's own file, so the name that it is cached under carries all that it may inline.
+# Numba's cache only watches a loop's own file, so the name that it is cached under carries all that it may inline.
 _SOURCES = f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob('*.py'))))):08x}"
 
 
@@ -34,7 +34,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Announcer())
 
 
-def kernel(function: Function) -> Function:
+def loop(function: Function) -> Function:
     """Compile on first use, and cache beside the package or else in the user's cache folder."""
     function.__qualname__ += _SOURCES
     try:
@@ -44,12 +44,12 @@ def kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only loops call."""
     return cast("Function", numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def in_bands(loop: Callable[..., Value], count: int, samples: int, *arguments: Any) -> list[Value]:
-    """Call `loop(start, stop, *arguments)` on parts of range(count), one for each thread that `samples` justify."""
+def in_bands(run: Callable[..., Value], count: int, samples: int, *arguments: Any) -> list[Value]:
+    """Call `run(start, stop, *arguments)` on parts of range(count), one for each thread that `samples` justify."""
     bands = max(min(budget(), count, samples // _SAMPLES_PER_THREAD), 1)
     edges = [count * band // bands for band in range(bands + 1)]
-    return map_threads(lambda band: loop(*band, *arguments), pairwise(edges))
+    return map_threads(lambda band: run(*band, *arguments), pairwise(edges))

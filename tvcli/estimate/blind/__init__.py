@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.engine import compiled
+from tvcli.core.runtime.engine import compiled
 from tvcli.estimate.blind.choice import BlurEstimate, choose, no_blur
 from tvcli.estimate.blind.region import informative_region
 from tvcli.estimate.blind.scene import Scene

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY
+from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import parse_blur
-from tvcli.core.threads import map_threads
 from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.families import defocus, softness, streak
 from tvcli.estimate.blind.scene import Scene
@@ -15,11 +15,11 @@ from tvcli.estimate.blind.shape import centred, core_share
 _SHARP_CORE = 0.75
 # With this much in its core, a kernel may be a sharp one with a tail that the scene's own streaks made.
 _DOUBTFUL_CORE = 0.5
-# The least support for any kernel, and for a doubtful one.
+# The least score for any kernel, and for a doubtful one.
 _CREDIBLE, _STRONG = 0.015, 0.045
 # Summed over the pixels. In a small picture, a few features can win any kernel a high mean.
 _LEAST_TOTAL = 1300
-# A family is searched closely only if a first guess has this share of the free-form kernel's support.
+# A family is searched closely only if a first guess has this share of the free-form kernel's score.
 _PROMISING = 0.4
 # A wrong kernel rings at edges as noise of this many edge heights would.
 _RINGING = 0.17
@@ -50,7 +50,7 @@ class _Candidate:
     spec: str | None
     kernel: Array
     handicap: float
-    """The support that its freedom can win on a picture whose blur is Gaussian."""
+    """The score that its freedom can win on a picture whose blur is Gaussian."""
 
     @classmethod
     def of(cls, name: str, spec: str, handicap: float) -> "_Candidate":
@@ -67,7 +67,7 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     if core_share(kernel) >= _SHARP_CORE:
         return no_blur("the picture looks sharp")
     evidence, shake = Evidence(scene, largest), centred(kernel)
-    promising = _PROMISING * evidence.spectral_support(shake)
+    promising = _PROMISING * evidence.spectral_score(shake)
     line, disk = map_threads(lambda fit: fit(evidence, shake, largest, promising), (streak, defocus))
     candidates = [
         _Candidate.of("Gaussian softness", softness(kernel), handicap=0),
@@ -79,8 +79,8 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence, steepness)]
     if not candidates:
         return no_blur("the picture shows no clear sign of one")
-    supports = map_threads(lambda candidate: evidence.support(candidate.kernel), candidates)
-    _, best = max(zip(supports, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
+    scores = map_threads(lambda candidate: evidence.score(candidate.kernel), candidates)
+    _, best = max(zip(scores, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
     verdict = f"{best.name}, in linear light" if scene.linear else best.name
     fault = evidence.error_of(best.kernel)
     # A formula's spectrum has true zeros, so a poor one rings further than a fitted kernel does.
@@ -94,4 +94,4 @@ def _is_credible(kernel: Array, evidence: Evidence, steepness: Array) -> bool:
         return False
     core = core_share(kernel)
     needed = max(_STRONG if core >= _DOUBTFUL_CORE else _CREDIBLE, _LEAST_TOTAL / evidence.frame.scene.grey.size)
-    return core < _SHARP_CORE and evidence.spectral_support(kernel) >= needed
+    return core < _SHARP_CORE and evidence.spectral_score(kernel) >= needed

@@ -7,9 +7,9 @@ the gradients above a threshold, find the picture nearest to them and to the dat
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fft import irfft2, rfft2
-from tvcli.core.fused.jit import kernel as loop
-from tvcli.estimate.blind.frame import FramedScene
+from tvcli.core.fused.jit import loop
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.estimate.blind.scene import FramedScene
 
 # The first threshold is about one edge height, so the cartoon starts from the strongest edges alone.
 _FIRST_THRESHOLD = 1.5

@@ -10,11 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
-from tvcli.core.differences import differences
-from tvcli.core.fft import irfft2, rfft2
 from tvcli.core.kernels import IDENTITY
-from tvcli.estimate.blind.frame import FramedScene, smoothed
-from tvcli.estimate.blind.scene import Scene
+from tvcli.core.operators.differences import differences
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.estimate.blind.scene import FramedScene, Scene, smoothed
 
 # The error allowed to a kernel, as a share of its energy. It fills the dips of the spectrum.
 _KERNEL_ERROR = 0.2
@@ -25,7 +24,7 @@ _FITTED_FREQUENCIES = 3000
 
 
 class Evidence:
-    """The support for kernels up to a size: about twice the log likelihood per pixel that they gain over no blur."""
+    """Scores kernels up to a size: about twice the log likelihood per pixel that they gain over no blur."""
 
     def __init__(self, scene: Scene, largest: int) -> None:
         self.frame = frame = FramedScene(scene, (largest, largest))
@@ -46,13 +45,13 @@ class Evidence:
         self.sample = np.searchsorted(self.weights.cumsum(dtype=np.float64), quantiles)
         self._plain_misfit, self._plain_evenness = self._misfit(IDENTITY), self._evenness(IDENTITY)
 
-    def spectral_support(self, kernel: Array) -> float:
-        """Return the part of the support that the power spectrum gives, which is quicker and blind to a half turn."""
+    def spectral_score(self, kernel: Array) -> float:
+        """Return the part of the score that the power spectrum gives, which is quicker and blind to a half turn."""
         return self._plain_misfit - self._misfit(kernel)
 
-    def support(self, kernel: Array) -> float:
-        """Return the whole support."""
-        return self.spectral_support(kernel) + _PHASE_SHARE * (self._plain_evenness - self._evenness(kernel))
+    def score(self, kernel: Array) -> float:
+        """Return the whole score."""
+        return self.spectral_score(kernel) + _PHASE_SHARE * (self._plain_evenness - self._evenness(kernel))
 
     def error_of(self, kernel: Array) -> float:
         """Return the likeliest share of the kernel's energy that is in error, from how far the picture's dips fill."""
@@ -70,7 +69,7 @@ class Evidence:
         # The offset gives zero phase to the frequencies that the kernel all but removes.
         inverse = transfer.conj() + 2e-3
         inverse *= self.whitening / (np.abs(inverse) + 1e-9)
-        across, down = differences(irfft2(inverse * rfft2(frame.settled(transfer)), frame.shape))
+        across, down = differences(irfft2(inverse * rfft2(frame.with_margin(transfer)), frame.shape))
         variance = smoothed(across**2 + down**2, 1)[frame.trusted_gradients > 0]
         return float(np.log(variance / (variance.mean() + 1e-12) + 0.02).mean()) if variance.size else 0.0
 

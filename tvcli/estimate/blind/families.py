@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.evidence import Evidence
-from tvcli.estimate.blind.frame import around_origin
+from tvcli.estimate.blind.scene import around_origin
 from tvcli.estimate.blind.shape import moments
 
 _LEAST_WIDTH = 3.0
@@ -71,16 +71,16 @@ def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
 
 def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, promising: float) -> str:
     """Walk uphill along the axes from the best start, if that is promising. The step halves twice."""
-    spec_support = cache(lambda text: evidence.spectral_support(parse_blur(text).kernel))
+    spec_score = cache(lambda text: evidence.spectral_score(parse_blur(text).kernel))
 
-    def support(point: Array) -> float:
-        return spec_support(spec(point))
+    def score(point: Array) -> float:
+        return spec_score(spec(point))
 
     last_step, axes = step / 4, np.eye(starts.shape[1])
-    best = max(np.round(starts / last_step) * last_step, key=support)
-    for _ in range(_MOST_MOVES if support(best) >= promising else 0):
-        higher = max(best + step * np.vstack([axes, -axes]), key=support)
-        if support(higher) > support(best):
+    best = max(np.round(starts / last_step) * last_step, key=score)
+    for _ in range(_MOST_MOVES if score(best) >= promising else 0):
+        higher = max(best + step * np.vstack([axes, -axes]), key=score)
+        if score(higher) > score(best):
             best = higher
         elif step > last_step:
             step /= 2

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.differences import differences
-from tvcli.core.fft import irfft2, rfft2
-from tvcli.core.fused.jit import kernel as loop
-from tvcli.estimate.blind.frame import FramedScene, around_origin, smoothed
+from tvcli.core.fused.jit import loop
+from tvcli.core.operators.differences import differences
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.estimate.blind.scene import FramedScene, around_origin, smoothed
 
 _SWEEPS = 12
 # The edges were found with the old kernel and favour it, so a plain step falls short.
@@ -16,7 +16,7 @@ _OVER_RELAXATION = 1.6
 
 
 @dataclass(frozen=True)
-class Priors:
+class Penalties:
     """What a fit assumes. The penalties are relative to the edges' energy."""
 
     noise: float
@@ -27,7 +27,7 @@ class Priors:
     """Darkens faint weights, which would grow into a haze."""
 
 
-def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, priors: Priors) -> Array:
+def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, penalties: Penalties) -> Array:
     """Return a kernel in the same window that better blurs `edges` into the frame's gradients.
 
     What the edges leave unexplained is texture, blurred by the same kernel. So textured places count less, and so do
@@ -38,7 +38,7 @@ def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, pri
     residual *= frame.trusted_gradients
     texture = smoothed(residual[0] ** 2 + residual[1] ** 2, 5)
     residual *= _OVER_RELAXATION / (1 + texture * (0.5 / (texture.mean() + 1e-12)))
-    weights = 1 / (np.abs(transfer) ** 2 + priors.noise * (frame.laplacian + 0.05))
+    weights = 1 / (np.abs(transfer) ** 2 + penalties.noise * (frame.laplacian + 0.05))
 
     rows, columns = kernel.shape
     cross = (spectra.conj() * rfft2(residual)).sum(axis=0) * weights
@@ -48,8 +48,8 @@ def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, pri
     energy, peak = correlation[rows - 1, columns - 1], kernel.max()
     if energy <= 0:
         return kernel
-    correlation[rows - 1, columns - 1] += priors.ridge * energy
-    descent -= energy * (priors.ridge * kernel + priors.sparsity * peak / (1 + 20 * kernel / peak))
+    correlation[rows - 1, columns - 1] += penalties.ridge * energy
+    descent -= energy * (penalties.ridge * kernel + penalties.sparsity * peak / (1 + 20 * kernel / peak))
     better = non_negative_minimum(correlation, descent, np.ascontiguousarray(kernel), _SWEEPS)
     return better if better.any() else kernel
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fft import irfft2
 from tvcli.core.kernels import gaussian
+from tvcli.core.operators.fft import irfft2
 from tvcli.estimate.blind.edges import cartoon, strong_gradients
-from tvcli.estimate.blind.fit import Priors, fitted
-from tvcli.estimate.blind.frame import FramedScene
-from tvcli.estimate.blind.scene import Scene
+from tvcli.estimate.blind.fit import Penalties, fitted
+from tvcli.estimate.blind.scene import FramedScene, Scene
 from tvcli.estimate.blind.shape import enlarged, windowed, without_specks
 
 RATIO = math.sqrt(2)
@@ -30,14 +29,14 @@ class _Stage:
 
     rounds: int
     salience: float
-    priors: Priors
+    penalties: Penalties
 
 
 # For level 0, level 1 and all above.
 _STAGES = (
-    _Stage(6, 1, Priors(noise=0.03, ridge=0.01, sparsity=0.018)),
-    _Stage(6, 2, Priors(noise=0.05, ridge=0.05, sparsity=0.018)),
-    _Stage(8, 4, Priors(noise=0.3, ridge=0.2, sparsity=0.005)),
+    _Stage(6, 1, Penalties(noise=0.03, ridge=0.01, sparsity=0.018)),
+    _Stage(6, 2, Penalties(noise=0.05, ridge=0.05, sparsity=0.018)),
+    _Stage(8, 4, Penalties(noise=0.3, ridge=0.2, sparsity=0.005)),
 )
 
 
@@ -64,11 +63,11 @@ def descend(scene: Scene, kernel: Array, top: int, bottom: int, largest: int) ->
 
 def _refined(scene: Scene, kernel: Array, weight: float, stage: _Stage) -> Array:
     frame = FramedScene(scene, kernel.shape)
-    frame.blurred = frame.settled(frame.spectrum_of(kernel))
+    frame.blurred = frame.with_margin(frame.spectrum_of(kernel))
     for _ in range(stage.rounds):
         transfer = frame.spectrum_of(kernel)
         sharp = cartoon(frame, transfer, weight)
         frame.blurred = frame.refilled(frame.blurred, transfer * sharp)
         edges = strong_gradients(irfft2(sharp, frame.shape), stage.salience * weight)
-        kernel = without_specks(fitted(frame, kernel, transfer, edges, stage.priors))
+        kernel = without_specks(fitted(frame, kernel, transfer, edges, stage.penalties))
     return kernel

@@ -1,13 +1,15 @@
-"""The grey picture that a kernel is estimated from, at any scale."""
+"""The grey picture that a kernel is estimated from, at any scale, and on a periodic frame."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image
 
-from tvcli.core.arrays import Array, Mask, energy
-from tvcli.core.fft import fast_size, rfft2
-from tvcli.estimate.blind.light import to_linear
+from tvcli.core.arrays import Array, Mask, Shape, energy
+from tvcli.core.fused.jit import loop
+from tvcli.core.light import to_linear
+from tvcli.core.operators.differences import laplacian_spectrum
+from tvcli.core.operators.fft import fast_size, irfft2, rfft2
 
 _CLIPPED = 0.985
 _EDGE_REACH = 12
@@ -87,3 +89,78 @@ def _noise(grey: Array) -> float:
     rows, columns = power.shape[0] // 16, power.shape[1] // 8
     blocks = power[: 16 * rows, : 8 * columns].reshape(16, rows, 8, columns).mean(axis=(1, 3))
     return float(np.sqrt(np.sort(blocks, axis=None)[blocks.size // 10]))
+
+
+_OVER_RELAXATION = 1.5
+
+
+class FramedScene:
+    """`blurred` has the scene in its top-left corner, and a margin for kernels up to the given shape."""
+
+    def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:
+        rows, columns = scene.grey.shape
+        self.scene = scene
+        self.shape: Shape = (fast_size(rows + kernel_shape[0]), fast_size(columns + kernel_shape[1]))
+        self.inside = (slice(rows), slice(columns))
+        self.blurred = np.ascontiguousarray(_bridged(_bridged(scene.grey, self.shape[0]).T, self.shape[1]).T)
+        self.laplacian = laplacian_spectrum(self.shape, np.dtype(np.float32))
+        trusted = scene.trusted
+        self.trusted_gradients = np.zeros(self.shape, np.float32)
+        self.trusted_gradients[: rows - 1, : columns - 1] = trusted[:-1, :-1] & trusted[1:, :-1] & trusted[:-1, 1:]
+
+    def spectrum_of(self, kernel: Array) -> Array:
+        """Return the kernel's half spectrum on this frame."""
+        padded = np.zeros(self.shape, np.float32)
+        padded[around_origin(kernel.shape)] = kernel
+        return rfft2(padded)
+
+    def refilled(self, blurred: Array, prediction: Array) -> Array:
+        """Return `blurred` with its margin moved towards the image whose spectrum is `prediction`."""
+        filled = irfft2(prediction, self.shape)
+        filled -= blurred
+        filled *= _OVER_RELAXATION
+        filled[self.inside] = 0
+        filled += blurred
+        return filled
+
+    def with_margin(self, transfer: Array, rounds: int = 3) -> Array:
+        """Return `blurred` with a margin that a blur with this spectrum could have made."""
+        power = np.abs(transfer) ** 2
+        passed = power / (power + 0.02 * self.laplacian)
+        blurred = self.blurred
+        for _ in range(rounds):
+            blurred = self.refilled(blurred, passed * rfft2(blurred))
+        return blurred
+
+
+def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Index a window of this shape about the origin of a periodic frame."""
+    return np.arange(shape[0])[:, None] - shape[0] // 2, np.arange(shape[1]) - shape[1] // 2
+
+
+@loop
+def smoothed(values: Array, reach: int) -> Array:
+    """Return the periodic mean over squares that reach this far each way."""
+    rows, columns = values.shape
+    means, line = np.zeros_like(values), np.empty(columns + 2 * reach, values.dtype)
+    share = np.float32(1 / (2 * reach + 1) ** 2)
+    for row in range(rows):
+        line[:] = 0
+        middle, mean = line[reach:], means[row]
+        for other in range(row - reach, row + reach + 1):
+            source = values[other % rows]
+            for column in range(columns):
+                middle[column] += source[column]
+        for column in range(reach):
+            line[column], middle[columns + column] = line[columns + column], middle[column]
+        for shift in range(2 * reach + 1):
+            source = line[shift:]
+            for column in range(columns):
+                mean[column] += share * source[column]
+    return means
+
+
+def _bridged(grey: Array, rows: int) -> Array:
+    """Add rows that fade from the last one to the first."""
+    share = np.linspace(0, 1, rows - len(grey) + 2, dtype=np.float32)[1:-1, None]
+    return np.concatenate([grey, grey[-1] + share * (grey[0] - grey[-1])])

@@ -9,7 +9,7 @@ _LEAST_SHARE = 0.03
 
 
 def without_specks(kernel: Array) -> Array:
-    """Keep the bright patches that carry a fair share of the light, with their rims, and scale to sum 1."""
+    """Keep the bright patches that carry a fair share of the light, with their faint edges, and scale to sum 1."""
     patches = _patches(kernel > _FAINT * kernel.max())
     light = np.bincount(patches.ravel(), kernel.ravel())
     light[0] = 0

@@ -1,8 +1,8 @@
 """The table of formats: how each is recognised, what it can hold, and which module handles it."""
 
-import importlib
 import re
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Protocol, cast
 
@@ -22,7 +22,7 @@ class Codec(Protocol):
 
 @dataclass(frozen=True)
 class Format:
-    """One format. `types` are the sample types that it is written in: none if it is only read."""
+    """`types` are the sample types that it is written in, if any. An optional library that it `needs` is in `extra`."""
 
     name: str
     module: str
@@ -31,6 +31,8 @@ class Format:
     types: str = ""
     holds: str = ""
     largest_side: int = 2**31 - 1
+    needs: str = ""
+    extra: str = ""
 
     def can_hold(self, feature: str) -> bool:
         return feature in self.holds.split()
@@ -38,11 +40,12 @@ class Format:
     def codec(self) -> Codec:
         """Import the format's module, and with it only the libraries that this format needs."""
         try:
-            return cast(Codec, importlib.import_module(f"{__package__}.{self.module}"))
+            return cast(Codec, import_module(f"tvcli.files.images.codecs.{self.module}"))
         except ModuleNotFoundError as error:
-            if not (error.name or "").startswith("astropy"):
+            if not (self.needs and (error.name or "").startswith(self.needs)):
                 raise
-            raise InputError("FITS files need astropy; install it with: pip install 'tvrestore[fits]'") from None
+            remedy = f"install it with: pip install 'tvrestore[{self.extra}]'"
+            raise InputError(f"{self.name} files need {self.needs}; {remedy}") from None
 
 
 _START = 132
@@ -67,7 +70,7 @@ FORMATS = (
     Format("PPM", "netpbm", rb"P[36][\s#]", ".ppm .pnm", "uint8 uint16", "colour white"),
     Format("PBM", "netpbm", rb"P[14][\s#]", ".pbm"),
     Format("PFM", "netpbm", rb"P[Ff]\s", ".pfm", "float32", "colour"),
-    Format("FITS", "fits", rb"SIMPLE  =", ".fits .fit .fts", _WIDE, "stack"),
+    Format("FITS", "fits", rb"SIMPLE  =", ".fits .fit .fts", _WIDE, "stack", needs="astropy", extra="fits"),
     Format("NumPy", "npy", rb"\x93NUMPY", ".npy", f"{_WIDE} float16", "colour alpha stack"),
 )
 BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes.split()}

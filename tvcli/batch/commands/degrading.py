@@ -1,0 +1,117 @@
+"""The work of `degrade` on one file."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from tvcli.batch.commands import pictures
+from tvcli.batch.commands.chaining import chained
+from tvcli.batch.jobs import Batch, Job, Progress
+from tvcli.batch.outputs import check_output
+from tvcli.batch.phantoms import phantom_size
+from tvcli.core.arrays import Array
+from tvcli.core.specs import Noise
+from tvcli.errors import InputError
+from tvcli.files.atomic import written
+from tvcli.files.images import Picture, check_writable, read_picture, write_picture
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.kspace import read_kspace, write_kspace
+from tvcli.files.records import Original, Record, checksum, record_path, write_record
+from tvcli.options import DEGRADING, Layer, merged
+from tvcli.reports.outcome import Outcome
+from tvcli.simulate.degrade import Degradation, degrade
+
+
+def work(job: Job, outcome: Outcome, progress: Progress) -> None:
+    batch, output = job.batch, job.output
+    assert output
+    progress("reading", 0)
+    whole, earlier = pictures.read_input(job, outcome)
+    check_output(output, batch.overwrite)
+    white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
+    degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])
+    outcome.notices += degradation.blur.notices
+    picture, record = pictures.cropped(whole, batch.crop), pictures.cropped_record(earlier, batch.crop)
+    original = None
+    if not degradation.is_harmless and os.path.realpath(job.source) != os.path.realpath(output):
+        original = Original(job.source, checksum(whole.pixels), white, batch.crop)
+    progress("degrading", 0)
+    if degradation.radial_lines:
+        _describe(
+            outcome, batch, degradation, _write_kspace(picture.pixels, degradation, original, output, batch.overwrite)
+        )
+        return
+    if phantom_size(job.source):
+        batch = replace(batch, depth=batch.depth or pictures.finest_depth(picture, output))
+    check_writable(picture, output, batch.depth)
+    pixels = picture.pixels
+    if not degradation.is_harmless:
+        degraded = degrade(pixels, degradation, as_float=pictures.deepens(picture, batch.depth))
+        outcome.notices += degraded.notices
+        # What was not asked for is not known: the photograph may have blur or noise of its own.
+        blur = degradation.blur if pictures.given(batch, "blur") else None
+        noise = degraded.noise if pictures.given(batch, "noise") else None
+        step = Record(blur, noise, degradation.boundary, degradation.seed, degraded.missing, None, original)
+        pixels, record = degraded.pixels, chained(record, step) if record else step
+        _describe(outcome, batch, degradation, degraded.noise)
+    progress("writing", 0)
+    picture = pictures.for_writing(picture, pixels, batch.depth, white)
+    outcome.notices += _write_image(picture, white, record, output, batch)
+
+
+def _describe(outcome: Outcome, batch: Batch, degradation: Degradation, noise: Noise) -> None:
+    """Put the settings that had an effect into the outcome."""
+    values, outcome.sources = merged(batch.layers, DEGRADING)
+    blurred = degradation.blur.kernel.size > 1
+    outcome.settings = values | {
+        "blur": values["blur"] and degradation.blur.name,
+        "noise": values["noise"] and str(noise),
+        "boundary": degradation.boundary if blurred else None,
+        "seed": degradation.seed if values["noise"] or degradation.missing else None,
+    }
+
+
+def _write_image(picture: Picture, white: float, record: Record | None, output: Path, batch: Batch) -> list[str]:
+    if record is None:
+        notices = write_picture(picture, output, batch.depth, batch.overwrite)
+        with suppress(OSError):
+            record_path(output).unlink()
+        return notices
+    with _staged(output, batch.overwrite) as staged:
+        notices = write_picture(picture, staged, batch.depth, overwrite=True)
+        seen = read_picture(staged, math.inf)
+        rescaled = any(notice.startswith(Conversion.RESCALED) for notice in notices)
+        write_record(
+            replace(record, data_range=None if rescaled or white == seen.white else white), output, seen.pixels
+        )
+    return notices
+
+
+def _write_kspace(
+    pixels: Array, degradation: Degradation, original: Original | None, output: Path, overwrite: bool
+) -> Noise:
+    from tvcli.simulate.radial import sample_radially
+
+    kept = sample_radially(pixels, degradation)
+    record = Record(None, Noise(sigma=kept.sigma), "periodic", degradation.seed, None, None, original)
+    with _staged(output, overwrite) as staged:
+        write_kspace(staged, kept.samples, kept.sampled, sigma=kept.sigma, is_real=True, overwrite=True)
+        write_record(record, output, read_kspace(staged).samples[None, ..., None])
+    return Noise(sigma=kept.sigma)
+
+
+@contextmanager
+def _staged(output: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden name in the output's format, to write and read back, so that no output lacks its record."""
+    with written(output, overwrite) as temporary:
+        staged = temporary.with_name(temporary.name + output.suffix)
+        try:
+            yield staged
+            staged.replace(temporary)
+        except InputError as error:
+            raise InputError(str(error).replace(str(staged), str(output))) from None
+        finally:
+            staged.unlink(missing_ok=True)

@@ -1,0 +1,81 @@
+"""The steps that the commands share between a file and its pixels."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.phantoms import phantom_picture, phantom_size
+from tvcli.core.arrays import Array, Mask
+from tvcli.errors import InputError
+from tvcli.files.images import Picture, check_writable, read_picture
+from tvcli.files.records import Record, read_record
+from tvcli.reports.outcome import Outcome
+
+
+def load(path: Path, max_pixels: float) -> Picture:
+    """Read an image file, or make the phantom."""
+    return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels)
+
+
+def read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
+    """Return the whole input and its record, if it has a good one."""
+    picture = load(job.source, job.batch.max_pixels)
+    record, notices = read_record(job.source, picture.pixels)
+    outcome.notices += [*picture.notices, *notices]
+    return picture, record
+
+
+def cropped(picture: Picture, crop: tuple[int, ...] | None) -> Picture:
+    return picture.cropped(*crop) if crop else picture
+
+
+def cropped_mask(mask: Mask | None, crop: tuple[int, ...] | None) -> Mask | None:
+    if mask is None or crop is None:
+        return mask
+    x, y, width, height = crop
+    return mask[y : y + height, x : x + width]
+
+
+def cropped_record(record: Record | None, crop: tuple[int, ...] | None) -> Record | None:
+    """Return the record of a region, which is not periodic even if the whole is."""
+    if record is None or crop is None:
+        return record
+    original = record.original
+    if original:
+        left, top, *_ = original.crop or (0, 0)
+        original = replace(original, crop=(left + crop[0], top + crop[1], *crop[2:]))
+    return replace(record, boundary="reflect", missing=cropped_mask(record.missing, crop), original=original)
+
+
+def given(batch: Batch, name: str) -> Any:
+    """Return a setting from the command line or the preset, or None."""
+    return next((layer.values[name] for layer in batch.layers if name in layer.values), None)
+
+
+def transparent(picture: Picture) -> Mask | None:
+    return None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
+
+
+def deepens(picture: Picture, depth: str | None) -> bool:
+    """Say whether `--depth` asks for finer steps than the input has, so that the result must not be rounded."""
+    dtype = picture.pixels.dtype
+    return dtype.kind != "f" and (depth == "float" or (depth == "16" and dtype.itemsize == 1))
+
+
+def finest_depth(picture: Picture, output: Path) -> str:
+    """Return the best `--depth` that the output's format has, for a picture that has no depth of its own."""
+    for depth in ("float", "16"):
+        with suppress(InputError):
+            check_writable(picture, output, depth)
+            return depth
+    return "8"
+
+
+def for_writing(picture: Picture, pixels: Array, depth: str | None, white: float) -> Picture:
+    """Return the picture with new pixels. If `--depth` changes their type, `white` is what becomes white."""
+    dtype, metadata = picture.metadata.dtype, picture.metadata
+    if depth not in (None, "float" if dtype.kind == "f" else str(8 * dtype.itemsize)) and white != picture.white:
+        metadata = replace(metadata, white=white)
+    return replace(picture, pixels=pixels, metadata=metadata)

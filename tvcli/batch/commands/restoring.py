@@ -1,0 +1,135 @@
+"""The work of `deblur`, `denoise` and `inpaint` on one file."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import cast
+
+from tvcli.batch.commands import pictures
+from tvcli.batch.commands.truth import Reference, reference_of
+from tvcli.batch.jobs import Batch, Job, Progress
+from tvcli.batch.outputs import check_output
+from tvcli.core.arrays import Mask
+from tvcli.core.metrics import Comparison
+from tvcli.core.specs import parse_blur
+from tvcli.errors import TvrestoreError
+from tvcli.files.images import Picture, check_writable, write_picture
+from tvcli.files.masks import read_mask
+from tvcli.files.records import Record
+from tvcli.options import Layer
+from tvcli.reports.outcome import Outcome
+from tvcli.restore.checks import check_mask_size
+from tvcli.restore.pipeline import restore
+from tvcli.restore.request import Request, Task
+from tvcli.restore.result import Result, Watch
+
+# Large enough to be solved on the compiled loops.
+_WARM_UP_SIDE = 256
+
+
+def request_of(batch: Batch, solver: str | None = None, weaker: Sequence[Layer] = ()) -> Request:
+    """Return what is asked for. `solver` is one of several that are compared."""
+    layers = [*([Layer("given", {"solver": solver})] if solver else []), *batch.layers, *weaker]
+    return Request.of(cast(Task, batch.command), layers, comparing=solver is not None)
+
+
+def work(job: Job, outcome: Outcome, progress: Progress) -> None:
+    batch = job.batch
+    assert job.output
+    progress("reading", 0)
+    picture, record = pictures.read_input(job, outcome)
+    check_output(job.output, batch.overwrite)
+    missing = _read_mask(batch, picture) if batch.mask else record.missing if record else None
+    picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
+    check_writable(picture, job.output, batch.depth)
+    request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
+    reference = reference_of(job, outcome, picture, record, request.data_range)
+    if job.solver:
+        _warm_up(picture, request)
+    with watching(batch, reference, progress) as watch:
+        result = restore(
+            picture.pixels,
+            request,
+            missing=pictures.cropped_mask(missing, batch.crop),
+            hidden=pictures.transparent(picture),
+            as_float=pictures.deepens(picture, batch.depth),
+            short_lived=not job.solver,  # or the quicker solvers would race without the compiled loops
+            watch=watch,
+        )
+    write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress)
+
+
+@contextmanager
+def watching(batch: Batch, reference: Reference | None, progress: Progress) -> Iterator[Watch]:
+    """Yield a watch that also stops any threads still solving once the block is left, as after Ctrl-C."""
+    left = threading.Event()
+
+    def report(stage: str, share: float) -> None:
+        if left.is_set():
+            raise KeyboardInterrupt
+        progress(stage, share)
+
+    try:
+        if batch.trace and reference:
+            yield Watch(report, True, reference.pixels, reference.white)
+        else:
+            yield Watch(report, batch.trace)
+    finally:
+        left.set()
+
+
+def write_result(
+    job: Job,
+    outcome: Outcome,
+    picture: Picture,
+    result: Result,
+    reference: Reference | None,
+    white: float,
+    progress: Progress,
+) -> None:
+    """Measure a result, write it, and put what happened into the outcome."""
+    batch = job.batch
+    assert job.output
+    outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
+    outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
+    outcome.history = result.history if batch.trace else []
+    outcome.notices += result.notices
+    scored = reference.against(result.image, white) if reference else None
+    if reference and scored:
+        progress("measuring", 0)
+        outcome.before, outcome.after = reference.against(picture.pixels, white).metrics(), scored.metrics()
+    if batch.preview:
+        from tvcli.reports.previews import previews
+
+        pair = Comparison(picture.pixels, result.image, white, white)
+        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, result.kernel)
+    progress("writing", 0)
+    restored = pictures.for_writing(picture, result.image, batch.depth, white)
+    outcome.notices += write_picture(restored, job.output, batch.depth, batch.overwrite)
+
+
+def _warm_up(picture: Picture, request: Request) -> None:
+    """Load a solver's compiled loops on a corner of the picture, so that its clock does not count that."""
+    blur = parse_blur("A(3)") if request.blur == "auto" else request.blur
+    with suppress(TvrestoreError):  # the real run reports it
+        restore(
+            picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], replace(request, task="deblur", blur=blur, max_iter=2)
+        )
+
+
+def _layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:
+    """Return the settings that the input brings with it."""
+    declared = [Layer("default", {"data_range": picture.metadata.white})] if picture.metadata.white else []
+    if record is None:
+        return declared
+    if data_range not in (None, record.data_range or picture.white):
+        record = replace(record, noise=None)  # whose levels are relative to another white
+    return [record.layer(), *declared]
+
+
+def _read_mask(batch: Batch, picture: Picture) -> Mask:
+    assert batch.mask
+    mask = read_mask(batch.mask, batch.max_pixels)
+    check_mask_size(mask, picture.pixels, f"the mask {batch.mask}")
+    return mask

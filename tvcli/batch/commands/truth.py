@@ -1,0 +1,82 @@
+"""The true pixels that a picture is measured against: a given reference, or the original in its record."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tvcli.batch.commands import pictures
+from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.phantoms import phantom_size
+from tvcli.core.arrays import Array
+from tvcli.core.metrics import Comparison
+from tvcli.errors import InputError
+from tvcli.files.images import Picture
+from tvcli.files.records import Original, Record, checksum
+from tvcli.reports.outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The true pixels, with their value of white."""
+
+    pixels: Array
+    white: float
+
+    @classmethod
+    def beside(cls, truth: Picture, path: Path, picture: Picture, data_range: float | None) -> "Reference":
+        """Check a reference against the picture. `data_range` holds for it too if its samples are of the same kind."""
+        if truth.pixels.shape != picture.pixels.shape:
+            raise InputError(
+                f"it is {_size(picture)} and its reference {path} is {_size(truth)}; give a reference of the same size"
+            )
+        alike = (
+            truth.pixels.dtype == picture.pixels.dtype or truth.pixels.dtype.kind == picture.pixels.dtype.kind == "f"
+        )
+        return cls(truth.pixels, data_range if data_range and alike else truth.white)
+
+    def against(self, pixels: Array, white: float) -> Comparison:
+        return Comparison(self.pixels, pixels, self.white, white)
+
+
+def read_reference(path: Path, batch: Batch, region: Picture, data_range: float | None) -> Reference:
+    """Read a reference, and cut it like the input unless it has the size of that region already."""
+    truth = pictures.load(path, batch.max_pixels)
+    if truth.pixels.shape != region.pixels.shape:
+        truth = pictures.cropped(truth, batch.crop)
+    return Reference.beside(truth, path, region, data_range)
+
+
+def reference_of(
+    job: Job, outcome: Outcome, picture: Picture, record: Record | None, data_range: float | None
+) -> Reference | None:
+    """Return the reference that was given, else the original in the record if it is still there."""
+    if job.reference:
+        return read_reference(job.reference, job.batch, picture, data_range)
+    if not (record and record.original):
+        return None
+    try:
+        truth = _read_original(record.original, job.batch.max_pixels)
+        reference = Reference.beside(truth, record.original.path, picture, data_range)
+        if not pictures.given(job.batch, "data_range"):
+            reference = replace(reference, white=record.original.white)
+    except InputError as error:
+        outcome.notices.append(f"no metrics: {error}")
+        return None
+    outcome.reference = str(record.original.path)
+    return reference
+
+
+def _read_original(original: Original, max_pixels: float) -> Picture:
+    """Read the original that a record names, if it still is what was degraded."""
+    if not os.path.isfile(original.path) and not phantom_size(original.path):
+        raise InputError(f"the original {original.path} is gone")
+    truth = pictures.load(original.path, max_pixels)
+    if checksum(truth.pixels) != original.checksum:
+        raise InputError(f"the original {original.path} has changed")
+    return pictures.cropped(truth, original.crop)
+
+
+def _size(picture: Picture) -> str:
+    planes, rows, columns, channels = picture.pixels.shape
+    stack = f" in {planes} planes" if planes > 1 else ""
+    return f"{columns} x {rows} {'colour' if channels > 1 else 'grey'}{stack}"

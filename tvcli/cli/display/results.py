@@ -1,0 +1,105 @@
+"""Outcomes in the terminal: results on standard output, in the order of the inputs, and the rest on standard error."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tvcli.batch.jobs import Job
+from tvcli.cli.display import terminal
+from tvcli.cli.program import FAILED, WRONG_USAGE
+from tvcli.reports.outcome import Outcome, strict_json
+from tvcli.reports.wording import METRICS, counted, listed, settings_by_source, tally
+
+_LABEL = 10
+
+
+class Results:
+    def __init__(self, command: str, jobs: Sequence[Job], as_json: bool, quiet: bool, verbose: bool) -> None:
+        self._command, self._jobs = command, jobs
+        self._as_json, self._quiet, self._verbose = as_json, quiet, verbose
+        self._waiting: dict[int, Outcome] = {}
+        self._counts: Counter[str] = Counter()
+        self._failures: list[str] = []
+        self._racers: list[Outcome] = []
+        self._status = 0
+
+    def add(self, number: int, outcome: Outcome) -> None:
+        """Show an outcome as soon as those before it are shown."""
+        self._waiting[number] = replace(outcome, pictures={}, history=outcome.history if outcome.solver else [])
+        while (turn := self._counts.total()) in self._waiting:
+            self._show(self._waiting.pop(turn))
+
+    def close(self) -> int:
+        """Sum up a run of several files, and return the exit status."""
+        if len(self._jobs) > 1 and (self._failures or not (self._quiet or self._command == "compare")):
+            terminal.remark(tally(self._counts) + ":" * bool(self._failures))
+            for name in self._failures:
+                terminal.remark(f"  {name}")
+        return self._status
+
+    def _show(self, outcome: Outcome) -> None:
+        name = outcome.label
+        if self._as_json:
+            terminal.say_exactly(strict_json(outcome.fields()))
+        elif self._command == "compare":
+            self._scores(outcome)
+        elif outcome.solver:
+            self._race(outcome)
+        elif outcome.status == "done" and not self._quiet:
+            self._account(outcome)
+        self._counts[outcome.status] += 1
+        if not self._quiet:
+            for notice in outcome.notices:
+                terminal.warn(f"{name}: {notice}")
+            if outcome.status == "skipped" and (self._verbose or len(self._jobs) == 1):
+                terminal.remark(f"{name} is skipped, as {outcome.output} exists")
+        if outcome.error:
+            if self._verbose and outcome.trace:
+                sys.stderr.write(outcome.trace)
+            terminal.complain(outcome.error)
+            self._failures.append(name)
+            self._status = max(self._status, WRONG_USAGE if outcome.wrong_usage else FAILED)
+
+    def _scores(self, outcome: Outcome) -> None:
+        if outcome.after:
+            scores = (f"{m.label} {m.text(outcome.after[key])}{m.unit}" for key, m in METRICS.items())
+            terminal.say(f"{outcome.input}: {', '.join(scores)}", 2)
+
+    def _race(self, outcome: Outcome) -> None:
+        """Gather the solvers of one input, and show them together after the last."""
+        self._racers.append(outcome)
+        following = self._counts.total() + 1
+        if following < len(self._jobs) and str(self._jobs[following].source) == outcome.input:
+            return
+        from tvcli.cli.display.race import show_race
+
+        for racer in self._racers:
+            if self._verbose and racer.status == "done":
+                self._account(racer)
+        show_race(self._racers)
+        self._racers = []
+
+    def _account(self, outcome: Outcome) -> None:
+        terminal.say(f"{outcome.input} -> {outcome.output}", 2, bold=True)
+        for line in outcome.summary:
+            terminal.say(f"  {line}", 4)
+        grouped = settings_by_source(outcome)
+        if self._verbose or not outcome.summary:
+            for source, settings in grouped.items():
+                _row(source, listed(settings))
+        else:  # the summary has the values that matter
+            sources = (f"{source}: {', '.join(names)}" for source, names in grouped.items() if source != "default")
+            _row("settings", "; ".join(sources) or "the defaults")
+        if outcome.iterations is not None:
+            parts = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in outcome.seconds.items() if name != "total")
+            took = f"{counted(outcome.iterations, 'iteration')}, {outcome.seconds['total']:.2f} s"
+            _row("took", took + f" ({parts})" * self._verbose)
+        if outcome.before and outcome.after:
+            for key, metric in METRICS.items():
+                change = f"{metric.text(outcome.before[key])} -> {metric.text(outcome.after[key])}{metric.unit}"
+                _row(metric.label.replace("relative", "rel."), change)
+
+
+def _row(label: str, text: str) -> None:
+    terminal.say(f"  {label:{_LABEL}} {text}", _LABEL + 3)

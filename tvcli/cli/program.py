@@ -1,0 +1,81 @@
+"""What surrounds every command: the layout of its help, and how errors and signals end it."""
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from tvcli.batch.interrupts import interruptible, unwrapping_interrupts
+from tvcli.cli.display import terminal
+from tvcli.cli.parameters import Grouped
+from tvcli.core.runtime.memory import reuse_freed_memory
+from tvcli.errors import SettingError, TvrestoreError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+_WIDEST_HELP = 110
+
+Rows = Sequence[tuple[str, str]]
+
+
+class Command(click.Command):
+    """A command whose help has grouped options, tables such as the spec grammar, and examples."""
+
+    def __init__(self, *args: Any, tables: Sequence[tuple[str, Rows]] = (), examples: Sequence[str], **kw: Any) -> None:
+        super().__init__(*args, **kw)
+        self.tables, self.examples = tables, examples
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                groups.setdefault(parameter.heading if isinstance(parameter, Grouped) else "Help", []).append(row)
+        for heading, rows in (*groups.items(), *self.tables):
+            with formatter.section(heading):
+                formatter.write_dl(rows, col_max=min(24, formatter.width // 4))
+        with formatter.section("Examples"):
+            for example in self.examples:
+                formatter.write(f"  tvrestore {example}\n")
+
+
+class Program(click.Group):
+    """Turns every failure into one message and an exit status."""
+
+    command_class = Command
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        ctx.terminal_width = min(terminal.width(), _WIDEST_HELP) - 2
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # The solvers have their own threads, and a pool of BLAS threads only slows the start.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        reuse_freed_memory()
+        ctx.with_resource(interruptible())
+        try:
+            with unwrapping_interrupts():
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                terminal.remark("interrupted")
+            ctx.exit(INTERRUPTED)
+        except BrokenPipeError:
+            for stream in (sys.stdout, sys.stderr):  # or Python complains as it flushes them at exit
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            ctx.exit(INTERRUPTED)
+        except Exception as error:
+            from tvcli.batch.jobs import explained
+
+            if ctx.meta.get("verbose") and not isinstance(error, TvrestoreError):
+                traceback.print_exc()
+            terminal.complain(explained(error))
+            ctx.exit(WRONG_USAGE if isinstance(error, SettingError) else FAILED)

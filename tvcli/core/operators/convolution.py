@@ -1,0 +1,128 @@
+"""The observation operator: periodic convolution, within or across channels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.runtime.engine import fused_in
+
+
+def per_frequency(factor: Array, spectrum: Array) -> Array:
+    """Multiply a spectrum by a number at each frequency, or by a matrix (channels, channels, rows, columns)."""
+    if factor.ndim < 4:
+        return np.asarray(factor * spectrum)
+    product: Array = factor[:, 0] * spectrum[0]
+    for channel in range(1, len(spectrum)):
+        product += factor[:, channel] * spectrum[channel]
+    return product
+
+
+@fused_in("data")
+def solve_normal(right: Array, target: Array, spectrum: Array, inverse: Array, weight: float, predict: bool) -> None:
+    """On spectra, overwrite `right` with x = inverse (right + weight Kᵀ target) and, to `predict`, `target` with Kx."""
+    right += weight * per_frequency(_adjoint(spectrum), target)
+    right[...] = per_frequency(inverse, right)
+    if predict:
+        target[...] = per_frequency(spectrum, right)
+
+
+@fused_in("data")
+def mix(matrix: Array, image: Array) -> Array:
+    """Multiply each pixel's three channels by a matrix, in place."""
+    image[...] = np.einsum("ab,bij->aij", matrix.astype(image.dtype), image)
+    return image
+
+
+def _adjoint(spectrum: Array) -> Array:
+    return spectrum.conj().swapaxes(0, 1) if spectrum.ndim == 4 else spectrum.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution:
+    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) across channels.
+
+    A blur within channels may have a `colours` matrix with orthogonal columns. Then x is in another colour basis
+    than the data, and K includes the change to the data's.
+    """
+
+    spectrum: Array
+    shape: Shape
+    colours: Array | None = None
+
+    @classmethod
+    def of(cls, kernel: Array, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
+        """Centre a kernel on index `size // 2`. One that is larger than the frame wraps around it."""
+        rows, columns = (
+            (np.arange(size) - size // 2) % frame for size, frame in zip(kernel.shape[-2:], shape, strict=True)
+        )
+        wrapped = np.zeros((*kernel.shape[:-2], *shape), dtype)
+        places: Any = (..., rows[:, None], columns)
+        np.add.at(wrapped, places, kernel)
+        return cls(rfft2(wrapped), shape)
+
+    @property
+    def crosses_channels(self) -> bool:
+        return self.spectrum.ndim == 4
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return not self.crosses_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
+
+    @cached_property
+    def adjoint_spectrum(self) -> Array:
+        return _adjoint(self.spectrum)
+
+    @property
+    def gains(self) -> float | Array:
+        """The squared length of each column of `colours`, (channels, 1, 1)."""
+        if self.colours is None:
+            return 1.0
+        return np.asarray((self.colours**2).sum(axis=0)[:, None, None], self.spectrum.real.dtype)
+
+    def to_data(self, image: Array) -> Array:
+        """Apply `colours`, in place."""
+        return image if self.colours is None else mix(self.colours, image)
+
+    def to_data_adjoint(self, image: Array) -> Array:
+        """Apply the transpose of `colours`, in place."""
+        return image if self.colours is None else mix(self.colours.T, image)
+
+    def from_data(self, image: Array) -> Array:
+        """Return the picture in the colour basis of x."""
+        return image if self.colours is None else mix(np.linalg.inv(self.colours), image.copy())
+
+    def apply(self, image: Array) -> Array:
+        """Return Kx, as a new array."""
+        return self.to_data(self._filter(self.spectrum, image))
+
+    def adjoint(self, image: Array) -> Array:
+        """Return Kᵀx, as a new array."""
+        return self.to_data_adjoint(self._filter(self.adjoint_spectrum, image))
+
+    def _filter(self, factor: Array, image: Array) -> Array:
+        return image.copy() if self.is_identity else irfft2(per_frequency(factor, rfft2(image)), self.shape)
+
+    def inverse_normal(self, weight: float | Array, diagonal: float | Array) -> Array:
+        """Return the factor for `per_frequency` that solves (weight KᵀK + diagonal) x = b.
+
+        Frequencies that neither term sees are set to zero.
+        """
+        real = self.spectrum.real.dtype
+        if not self.crosses_channels:
+            normal = (weight * self.gains * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(
+                real, copy=False
+            )
+            normal[normal == 0] = np.inf
+            return np.asarray(np.reciprocal(normal, out=normal))
+        matrices = np.moveaxis(self.spectrum, (0, 1), (-2, -1)).astype(np.complex128)
+        normal = weight * (matrices.conj().swapaxes(-1, -2) @ matrices)
+        diagonal = np.broadcast_to(diagonal, normal.shape[:2])
+        normal += diagonal[..., None, None] * np.eye(len(self.spectrum))
+        inverse = np.empty_like(normal)
+        inverse[diagonal > 0] = np.linalg.inv(normal[diagonal > 0])
+        inverse[diagonal <= 0] = np.linalg.pinv(normal[diagonal <= 0], 1e-10, hermitian=True)
+        return np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)), self.spectrum.dtype)

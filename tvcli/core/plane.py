@@ -1,0 +1,151 @@
+"""One plane of the input, read a window at a time so that a large image is never converted whole."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.filters import filled
+
+Window = tuple[slice, slice]
+WHOLE: Window = (slice(None), slice(None))
+
+_BAND_PIXELS = 1 << 18
+_SAMPLE_PIXELS = 1 << 16
+
+
+class Units(NamedTuple):
+    """A stored value v is solved as (v − offset) / scale."""
+
+    offset: float
+    scale: float
+
+    def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
+        exact = np.result_type(stored.dtype, np.float32)
+        values = np.subtract(stored, self.offset, dtype=exact, order="C")
+        values /= self.scale
+        return np.asarray(values, dtype)
+
+    def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
+        """Return floats that are precise enough to become `dtype`."""
+        values: Array = np.multiply(solved, self.scale, dtype=np.result_type(dtype, np.float32))
+        values += self.offset
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """`known`, (1 or channels, rows, columns), marks the samples that count; the others hold a smooth guess."""
+
+    image: Array
+    known: Mask | None = None
+
+    @classmethod
+    def of(cls, image: Array, known: Mask) -> "Patch":
+        return cls(image) if known.all() else cls(filled(image, known), known)
+
+    @property
+    def size(self) -> Shape:
+        return self.image.shape[1], self.image.shape[2]
+
+    @property
+    def counted(self) -> Mask:
+        """`known`, for every sample."""
+        return np.broadcast_to(True if self.known is None else self.known, self.image.shape)
+
+    @property
+    def weights(self) -> Array | None:
+        return None if self.known is None else self.known.astype(self.image.dtype)
+
+    def without(self, dropped: Mask) -> "Patch":
+        return Patch.of(self.image, self.counted & ~dropped) if dropped.any() else self
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """`pixels` is (rows, columns, channels). `missing` and `hidden` pixels, and NaN, are left out of the fit."""
+
+    pixels: Array
+    missing: Mask | None = None
+    hidden: Mask | None = None
+
+    @property
+    def size(self) -> Shape:
+        return self.pixels.shape[0], self.pixels.shape[1]
+
+    def known(self, window: Window) -> Mask | None:
+        """Return (rows, columns, 1 or channels), or None if every sample is known."""
+        gaps = [mask[window][..., None] for mask in (self.missing, self.hidden) if mask is not None]
+        if self.pixels.dtype.kind == "f" and not (finite := np.isfinite(self.pixels[window])).all():
+            gaps.append(~finite)
+        return ~np.logical_or.reduce(np.broadcast_arrays(*gaps)) if any(gap.any() for gap in gaps) else None
+
+    def patch(self, window: Window, units: Units, dtype: type[np.floating] = np.float32) -> Patch:
+        with np.errstate(over="ignore", invalid="ignore"):
+            image = units.solved(np.moveaxis(self.pixels[window], -1, 0), dtype)
+        known = self.known(window)
+        return Patch(image) if known is None else Patch.of(image, np.ascontiguousarray(np.moveaxis(known, -1, 0)))
+
+    def bands(self, multiple: int = 1) -> Iterator[Window]:
+        step = max(_BAND_PIXELS // self.size[1] // multiple, 1) * multiple
+        return ((slice(top, top + step), slice(None)) for top in range(0, self.size[0], step))
+
+    def _values(self, window: Window) -> Array:
+        values, known = self.pixels[window], self.known(window)
+        return values if known is None else values[np.broadcast_to(known, values.shape)]
+
+    @cached_property
+    def _census(self) -> tuple[int, Array]:
+        count, ends = 0, []
+        for values in map(self._values, self.bands()):
+            count += values.size
+            ends += [values.min(), values.max()] if values.size else []
+        return count, np.array([min(ends), max(ends)] if ends else [0, 0], self.pixels.dtype)
+
+    @property
+    def known_count(self) -> int:
+        return self._census[0]
+
+    @property
+    def extremes(self) -> Array:
+        """The smallest and largest known values, as stored."""
+        return self._census[1]
+
+    @cached_property
+    def _inner_values(self) -> Array:
+        """A sample of the values between the extremes, which may be impulses."""
+        stride = math.isqrt(math.prod(self.size) // _SAMPLE_PIXELS) | 1
+        values = self._values((slice(None, None, stride), slice(None, None, stride))).ravel()
+        inner = values[(values > self.extremes[0]) & (values < self.extremes[1])]
+        return np.sort(inner if inner.size >= max(values.size / 100, 2) else self.extremes).astype(np.float64)
+
+    @cached_property
+    def natural_units(self) -> Units:
+        """The units in which the picture spans about 0 to 1, whatever its type, gain and offset."""
+        values = self._inner_values
+        low, high = values[len(values) // 1000], values[-1 - len(values) // 1000]
+        if low == high:
+            low, high = self.extremes.astype(np.float64)
+        return Units(float(low), float(high - low) or 1.0)
+
+    @cached_property
+    def step(self) -> float:
+        """The gap between neighbouring values in natural units; 0 for a picture in black and white alone."""
+        values = np.unique(self._inner_values)
+        if len(values) < 3:
+            values = np.union1d(values, self.extremes)
+        return float(np.diff(values).min()) / self.natural_units.scale if len(values) > 2 else 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The standard deviation that the step adds. A very wide step belongs to the picture, not to rounding."""
+        return min(self.step, 1 / 64) / math.sqrt(12)
+
+    def is_grey(self) -> bool:
+        """Tell whether several channels all hold the same values."""
+        channels = self.pixels.shape[-1]
+        return channels > 1 and all((self.pixels[band] == self.pixels[band][..., :1]).all() for band in self.bands())

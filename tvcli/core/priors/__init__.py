@@ -1,0 +1,1 @@
+"""Priors on the image, each with its proximal map."""

@@ -1,0 +1,56 @@
+"""Total variation, and its proximal map by the dual iteration of Chambolle (2004)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.operators.differences import ROOT_2, confine, differences, differences_adjoint
+from tvcli.core.priors.proximal import magnitudes
+from tvcli.core.runtime.engine import fused_in
+
+
+def entry_weights(order: int, dtype: np.dtype[np.floating]) -> Array:
+    """Return what each component of `differences` counts in an anisotropic norm: Dhv stands for Dvh too."""
+    return np.array([1, 1] if order == 1 else [1, ROOT_2, 1], dtype).reshape(-1, 1, 1, 1)
+
+
+@dataclass(frozen=True)
+class TotalVariation:
+    """λ TV(x) + (1 − λ) ‖D²x‖, with λ = `first_order`."""
+
+    isotropic: bool = True
+    first_order: float = 1.0
+
+    @property
+    def orders(self) -> dict[int, float]:
+        """The orders of difference that count, with their shares."""
+        return {order: share for order, share in ((1, self.first_order), (2, 1 - self.first_order)) if share > 0}
+
+    def value(self, image: Array, extent: Shape | None) -> float:
+        total = 0.0
+        for order, share in self.orders.items():
+            field = confine(differences(image, order), extent)
+            sizes = magnitudes(field) if self.isotropic else np.abs(field) * entry_weights(order, field.dtype)
+            total += share * float(sizes.sum(dtype=np.float64))
+        return total
+
+
+# The step that Chambolle proves. The usual 1/4 overshoots, which a warm start inside SALSA turns into oscillation.
+STEP = 0.125
+
+
+@fused_in("chambolle")
+def tv_prox(
+    point: Array, dual: Array, *, threshold: float, iterations: int, isotropic: bool, extent: Shape | None
+) -> Array:
+    """Approach the minimiser of threshold · TV(x) + ½ ‖x − point‖², which is point − Dᵀ`dual`.
+
+    `dual` is updated in place. Zeros start afresh; the last call's value makes a few iterations enough.
+    """
+    for _ in range(iterations):
+        ascent = confine(differences(point - differences_adjoint(dual)), extent)
+        ascent *= STEP
+        dual += ascent
+        dual /= 1 + (magnitudes(ascent) if isotropic else np.abs(ascent)) / threshold
+    return np.asarray(point - differences_adjoint(dual))

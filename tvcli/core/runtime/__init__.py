@@ -1,0 +1,1 @@
+"""Threads, memory, and the switch to the compiled loops."""

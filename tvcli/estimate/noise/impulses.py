@@ -1,0 +1,135 @@
+"""Impulses: how many there are, and where.
+
+Impulses strike samples independently, while ink, highlights and stars come in clumps. So both kinds are counted
+only where the neighbours are calm, and a clump counts against them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, count
+from tvcli.core.filters import box_count, box_mean, median3, neighbour_range, padded
+from tvcli.core.plane import Patch
+
+# The smallest jump that is counted as an impulse, and the smallest share that is believed.
+_JUMP, _RAREST = 0.2, 5e-4
+
+
+@dataclass(frozen=True)
+class Impulses:
+    """The shares of samples stuck at the darkest value, stuck at the brightest, and replaced by random values."""
+
+    pepper: float = 0.0
+    salt: float = 0.0
+    random_valued: float = 0.0
+
+    @property
+    def share(self) -> float:
+        return 1 - (1 - self.pepper - self.salt) * (1 - self.random_valued)
+
+
+def _neighbours(mask: Mask) -> Array:
+    """Count the true ones among each sample's four nearest."""
+    wide = padded(mask.view(np.uint8), 1)
+    return np.asarray(wide[:, :-2, 1:-1] + wide[:, 2:, 1:-1] + wide[:, 1:-1, :-2] + wide[:, 1:-1, 2:])
+
+
+def stuck_share(patches: Sequence[Patch], limit: float, sign: int, step: float) -> float:
+    """Return the share of samples stuck at `limit`, the brightest value if `sign` is 1 and the darkest if −1.
+
+    `step` is the gap between neighbouring values, which is wide in a count of few photons.
+    """
+
+    def share(company: Callable[[Mask], Array]) -> float:
+        sites = stuck = near = 0
+        for patch in patches:
+            depth = sign * (limit - patch.image)
+            lone = (company(depth < _JUMP) == 0) & patch.counted
+            sites += count(lone)
+            stuck += count(lone & (depth <= 0))
+            near += count(lone & (depth > 0) & (depth < max(_JUMP / 4, 1.5 * step)))
+        # The tail of strong noise reaches the limit too, but then it is as thick just short of it.
+        return stuck / sites if stuck >= max(_RAREST * sites, 3 * near, 5) else 0.0
+
+    found = share(_neighbours) if step < _JUMP / 2 else 0.0
+    # The dots and serifs of print stand alone too, but not far from other ink.
+    return share(lambda mask: box_count(mask, 3) - mask) if 0 < found < 0.03 else found
+
+
+def stuck_samples(patch: Patch, impulses: Impulses, limits: tuple[float, float], blurred: bool = False) -> Mask:
+    """Mark the samples at a limit, except where so many are that the picture itself must be black or white."""
+    found, dark, bright = np.zeros(patch.image.shape, bool), patch.image <= limits[0], patch.image >= limits[1]
+    for share, at_limit, limit in ((impulses.pepper, dark, limits[0]), (impulses.salt, bright, limits[1])):
+        if not share:
+            continue
+        real = at_limit & (box_count(at_limit, 5) > 121 * share + 5 * math.sqrt(121 * share * (1 - share)) + 2)
+        if real.any():
+            real &= box_count(np.abs(patch.image - limit) < _JUMP, 1) >= 2.3 + 10 * share
+            if blurred:
+                # Deblurring would magnify one impulse that hides on the edge of a highlight, so the edge goes too.
+                real &= (box_count(~(dark | bright), 1) == 0) & (box_count(at_limit, 1) >= 5)
+        found |= at_limit & ~real
+    return found
+
+
+def random_share(patches: Sequence[Patch], step: float) -> float:
+    """Return the share of random-valued samples, judged in the calmer half of the picture."""
+    # For two distances from the local median: how many samples lie further off, and how many would if all were random.
+    sites, (struck, chances, clumping) = 0, np.zeros((3, 2))
+    for patch in patches:
+        smooth = median3(median3(patch.image))
+        residual = np.abs(patch.image - smooth)
+        spread = box_mean(median3(residual), 3)
+        typical = float(np.median(spread[:, ::3, ::3]))
+        calm = (spread <= typical) & patch.counted
+        # Dense impulses defeat the median, yet leave some clean pairs. A tenth of Gaussian pairs are within 0.18 σ.
+        gaps = np.abs(np.diff(patch.image[:, ::3]))
+        sigma = float(np.quantile(gaps[gaps > 0], 0.1)) / 0.18 if gaps.any() else 0.0
+        jump = max(_JUMP, min(7 * typical, 5 * sigma), 8 * step)
+        off, company = calm & (residual > jump), _neighbours(residual > jump / 2)
+        sites, centres = sites + calm.sum(), smooth[calm]
+        clumping += (company[off].sum() / 4, company[calm].sum() / 4)
+        for index, distance in enumerate((jump, jump + _JUMP / 2)):
+            struck[index] += count(off & (residual > distance))
+            chances[index] += np.maximum(centres - distance, 0).sum() + np.maximum(1 - centres - distance, 0).sum()
+    if struck[0] < max(2 * _RAREST * sites, 10) or chances[1] < sites / 100:
+        return 0.0
+    shares = struck / chances
+    is_tail, is_clumped = shares[1] < 0.75 * shares[0], clumping[0] / struck[0] > clumping[1] / sites + 0.08
+    return 0.0 if is_tail or is_clumped else min(float(shares[0]), 0.8)
+
+
+def lonely(image: Array, residual: Array, share: float) -> Mask:
+    """Mark the samples that few neighbours resemble. In a sharp picture, the others are fine detail."""
+    rows, columns = image.shape[-2:]
+    wide, tolerance = np.pad(image, ((0, 0), (1, 1), (1, 1)), constant_values=np.inf), 0.3 * np.abs(residual)
+    alike = sum(
+        (np.abs(wide[:, top : top + rows, left : left + columns] - image) <= tolerance).view(np.uint8)
+        for top in range(3)
+        for left in range(3)
+    )
+    return np.asarray(alike <= 2 + round(8 * share - 0.4))
+
+
+def spikes(image: Array, kernel: Array, sigma: float) -> Mask:
+    """Mark the samples that stand out more sharply than this blur allows, however rare: hot and dead pixels."""
+    if kernel.ndim == 2:
+        # Even a point of light gives its brightest neighbour this share of its own height.
+        shared = neighbour_range(np.pad(kernel, 1))[1][1:-1, 1:-1].flat[kernel.argmax()] / kernel.max()
+        if shared > 0.3:
+            low, high = neighbour_range(image)
+            least = np.maximum((high - low) * float(2 / shared), max(_JUMP, 8 * sigma))
+            return np.asarray(np.maximum(image - high, low - image) > least)
+    return np.zeros(image.shape, bool)
+
+
+def outlier_threshold(residuals: Array, share: float) -> float:
+    """Return the residual beyond which a sample is more likely random-valued than not, with caution.
+
+    Random values fall evenly, so it is where the residuals' density drops to a few times theirs.
+    """
+    sizes = np.sort(np.abs(residuals.ravel()[:: max(residuals.size // 100_000, 1) | 1]))
+    return float(sizes[np.argmax(np.linspace(0, 1, len(sizes)) - 3 * 2 * share * sizes)]) if len(sizes) else 0.0

@@ -1,0 +1,150 @@
+"""The level of the noise, and whether it grows with brightness as photon noise does.
+
+Small cells each give a mean, a noise variance from the frequencies that hold least signal, and an activity from
+other frequencies. Gaussian noise is independent between the two, so keeping the least active cells leaves out
+texture without biasing the variance (Ponomarenko et al. 2007).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.operators.convolution import Convolution
+from tvcli.core.operators.differences import laplacian_spectrum
+from tvcli.core.plane import Patch
+from tvcli.core.priors.blocks import BASIS, SIDE, block_variances
+
+_QUIET_FREQUENCIES = 16
+_CALM_SHARE = 0.25
+_FEWEST_CELLS = 24
+_BINS = 8
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """A sample of value v has variance `sigma`² + `gain` (v − `mean`).
+
+    If its `kind` is not white, this is the white noise that does as much harm.
+    """
+
+    sigma: float
+    gain: float = 0.0
+    mean: float = 0.0
+    kind: Literal["white", "jpeg", "correlated"] = "white"
+
+    def relative_variance(self, values: Array) -> Array:
+        """Return the variance at these values over `sigma`², kept from vanishing in the dark."""
+        return np.asarray(np.maximum(1 + self.gain / self.sigma**2 * (values - self.mean), 0.05))
+
+
+def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float, float]) -> NoiseLevel:
+    """Measure the noise in the known samples, if possible away from the darkest and brightest values, `limits`."""
+    quiet = np.argsort(typical_signal(kernel), kind="stable")[:_QUIET_FREQUENCIES]
+    cells = np.concatenate([_block_cells(patch, quiet, limits) for patch in patches], axis=1)
+    if cells.shape[1] < max(_FEWEST_CELLS, sum(math.prod(patch.size) for patch in patches) / SIDE**2 / 8):
+        cells = np.concatenate([_triple_cells(patch, limits) for patch in patches], axis=1)
+        if kernel.size == 1:
+            # Sharp texture leaks into second differences, with over a quarter of its energy in first ones.
+            cells[2] -= np.clip((cells[1] - cells[2]) / 2.5, 0, 0.8 * cells[2])
+    if not cells.shape[1]:
+        return NoiseLevel(0.0)
+    mean = float(np.mean([patch.image.mean() for patch in patches]))
+    unclipped = cells[:, cells[3] == 0]
+    if (varying := unclipped[2] > 1e-12).sum() > len(varying) / 2:
+        unclipped = unclipped[:, varying]  # a painted border says nothing about the picture's noise
+    if level := _growing(unclipped, mean):
+        return level
+    # In the dark, photon counts of zero look like clipping.
+    level = _growing(cells[:, cells[2] > 1e-12], mean)
+    if level and level.gain * (mean - limits[0]) > 0.75 * level.sigma**2:
+        return level
+    if unclipped.shape[1] >= max(_FEWEST_CELLS, cells.shape[1] / 10):
+        cells = unclipped
+    return NoiseLevel(math.sqrt(_calm(cells)[1]))
+
+
+def typical_signal(kernel: Array) -> Array:
+    """Return the power that a typical picture, blurred by this kernel, leaves in each of a block's coefficients."""
+    shape = (64, 64)
+    power = np.abs(Convolution.of(kernel, shape, np.dtype(np.float32)).spectrum) ** 2
+    power = power.reshape(-1, *power.shape[-2:]).sum(axis=0)
+    return block_variances(power / (laplacian_spectrum(shape, power.dtype) + 0.01), shape).ravel()
+
+
+def _blocks(image: Array, side: int) -> Array:
+    """Cut (channels, rows, columns) into (blocks, channels, side, side)."""
+    channels, rows, columns = len(image), image.shape[1] // side, image.shape[2] // side
+    whole = image[:, : rows * side, : columns * side].reshape(channels, rows, side, columns, side)
+    return whole.transpose(1, 3, 0, 2, 4).reshape(-1, channels, side, side)
+
+
+def complete_blocks(patch: Patch, limits: tuple[float, float]) -> tuple[Array, Mask]:
+    """Return the blocks of two grids that have no holes, and which of them reach a limit."""
+    grids = [(slice(None), slice(shift, None), slice(shift, None)) for shift in (0, SIDE // 2)]
+    blocks = np.concatenate(
+        [_blocks(patch.image[grid], SIDE)[_blocks(patch.counted[grid], SIDE).all(axis=(1, 2, 3))] for grid in grids]
+    )
+    return blocks, np.asarray(((blocks <= limits[0]) | (blocks >= limits[1])).any(axis=(1, 2, 3)))
+
+
+def block_power(blocks: Array) -> Array:
+    """Return the squared cosine coefficients of (blocks, side, side), a row for each block."""
+    basis = BASIS.astype(blocks.dtype)
+    return np.asarray((basis @ blocks @ basis.T).reshape(-1, SIDE**2) ** 2)
+
+
+def _block_cells(patch: Patch, quiet: Array, limits: tuple[float, float]) -> Array:
+    """Return rows of mean, activity, variance and clipping, for the complete blocks.
+
+    Colour is measured in its brightness, where cameras and JPEG leave most of the noise.
+    """
+    blocks, clipped = complete_blocks(patch, limits)
+    brightness = blocks.mean(axis=1)
+    power = block_power(brightness) * len(patch.image)
+    # The lowest frequencies hold shading, which says little about fine texture.
+    frequencies = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
+    emphasis = np.minimum(frequencies / 5, 1) ** 4
+    emphasis[quiet] = 0
+    return np.stack([brightness.mean(axis=(1, 2)), power @ emphasis, power[:, quiet].mean(axis=1), clipped])
+
+
+def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
+    """Like `_block_cells` among holes, from the second and first differences of three known samples in a line."""
+    sums = np.zeros((5, *patch.image.shape), np.float32)
+    for axis in (-1, -2):
+        values, known, into = patch.image.swapaxes(axis, -1), patch.counted.swapaxes(axis, -1), sums.swapaxes(axis, -1)
+        a, b, c = values[..., :-2], values[..., 1:-1], values[..., 2:]
+        whole = known[..., :-2] & known[..., 1:-1] & known[..., 2:]
+        terms = (whole, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
+        for total, term in zip(into, map(np.asarray, terms), strict=True):
+            total[..., 1:-1] += whole * term
+    side = min(2 * SIDE, *patch.size)
+    count, *totals = (_blocks(total, side).sum(axis=(2, 3)).ravel() for total in sums)
+    enough = count >= max(np.median(count) / 2, 1)
+    return np.asarray(np.stack(totals)[:, enough] / count[enough])
+
+
+def _calm(cells: Array) -> tuple[float, float]:
+    """Return the mean value and the variance of the least active cells."""
+    calm = cells[:, np.argsort(cells[1], kind="stable")[: max(round(cells.shape[1] * _CALM_SHARE), 1)]]
+    return float(calm[0].mean()), float(np.minimum(calm[2], 3 * np.median(calm[2])).mean())
+
+
+def _growing(cells: Array, mean: float) -> NoiseLevel | None:
+    """Return the line through variance against brightness, if it rises clearly and fits much better than a constant."""
+    if cells.shape[1] < _BINS * _FEWEST_CELLS:
+        return None
+    means, variances = np.array([_calm(part) for part in np.array_split(cells[:, np.argsort(cells[0])], _BINS, 1)]).T
+    if np.ptp(means) < 1e-3 or np.median(variances) < 1e-10:
+        return None
+    scale = variances + np.median(variances) / 4
+    gain, base = np.polyfit(means, variances, 1, w=1 / scale)
+    misfit = np.sqrt(np.mean(((base + gain * means - variances) / scale) ** 2))
+    rise = gain * np.ptp(means) / np.mean(variances)
+    if rise < 0.3 or misfit > min(0.15, rise / 5) or base + gain * mean <= 0:
+        return None
+    return NoiseLevel(math.sqrt(base + gain * mean), float(gain), mean)

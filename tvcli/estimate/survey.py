@@ -1,0 +1,139 @@
+"""The noise of a plane, settled once from a few windows, so that the cost does not grow with the image."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, energy
+from tvcli.core.filters import median3
+from tvcli.core.plane import WHOLE, Patch, Plane, Units, Window
+from tvcli.core.specs import Noise
+from tvcli.estimate.noise.correlation import as_white, given_as_white, measure_correlation
+from tvcli.estimate.noise.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
+from tvcli.estimate.noise.jpeg import BLOCK, compression_sigma
+from tvcli.estimate.noise.level import NoiseLevel, estimate_level
+from tvcli.estimate.noise.outliers import without_impulses
+
+_WINDOW_SIDE, _WINDOWS_A_SIDE = 156, 4
+# The weight is tried on about this many samples.
+_TRIAL_SAMPLES = 4 * _WINDOW_SIDE**2
+# Below this, float32 rounding and slow convergence outweigh what a larger weight could gain.
+_LEAST_SIGMA = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """All in the plane's natural `units`.
+
+    Attributes:
+        limits: The darkest and brightest values, where samples may be clipped or stuck.
+        known_share: The share of samples that are neither missing nor, if the survey was robust, impulses.
+        trials: Patches to try weights on, without their impulses.
+        raw_trials: The same with them.
+        periodic: The one trial patch is the whole of a periodic image.
+    """
+
+    units: Units
+    limits: tuple[float, float]
+    level: NoiseLevel
+    impulses: Impulses
+    known_share: float
+    trials: list[Patch]
+    raw_trials: list[Patch]
+    periodic: bool
+
+    def noise(self, white: float) -> Noise:
+        """Describe what was found as a noise spec, with white at 1."""
+        level, ratio = self.level, self.units.scale / white
+        at_zero = level.sigma**2 - level.gain * (level.mean + self.units.offset / self.units.scale)
+        return Noise(
+            photons=1 / (level.gain * ratio) if level.gain else 0.0,
+            sigma=math.sqrt(at_zero) * ratio if at_zero > level.sigma**2 / 10 else 0.0,
+            random_valued=self.impulses.random_valued,
+            salt_pepper=self.impulses.salt + self.impulses.pepper,
+        )
+
+
+def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, white: float, *, robust: bool) -> Survey:
+    """Measure the noise, or convert the one given. Unless `robust`, impulses count as part of the level."""
+    units = plane.natural_units
+    low, high = units.solved(plane.extremes).tolist()
+    windows = _windows(plane, kernel)
+    patches = [plane.patch(window, units) for window in windows]
+    patches = [patch for patch in patches if patch.counted.any()] or [plane.patch(_first_known(plane), units)]
+    periodic = periodic and windows == [WHOLE]
+    impulses = _impulses(patches, (low, high), plane.step, noise)
+    trials = raw_trials = _representative(patches)
+    if robust and impulses.share:
+        trials = [without_impulses(patch, impulses, (low, high), kernel, periodic) for patch in trials]
+    if impulses.share and not robust:
+        level = _measured_level(patches, kernel, (low, high), plane)
+    elif noise is None:
+        level = _measured_level(trials if impulses.share else patches, kernel, (low, high), plane)
+    else:
+        level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
+    if robust or not impulses.share:
+        compression = compression_sigma(patches) if kernel.size > 1 and not impulses.share else 0.0
+        correlation = measure_correlation(trials, kernel, (low, high), max(plane.rounding, _LEAST_SIGMA))
+        level = (as_white if noise is None else given_as_white)(level, compression, correlation)
+    if robust:
+        trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
+    known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
+    return Survey(units, (low, high), level, impulses, known_share, trials, raw_trials, periodic)
+
+
+def _measured_level(patches: list[Patch], kernel: Array, limits: tuple[float, float], plane: Plane) -> NoiseLevel:
+    level = estimate_level(patches, kernel, limits)
+    return replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
+
+
+def _windows(plane: Plane, kernel: Array) -> list[Window]:
+    if math.prod(plane.size) <= _TRIAL_SAMPLES:
+        return [WHOLE]
+    spans = []
+    for length, reach in zip(plane.size, kernel.shape[-2:], strict=True):
+        side = min(max(_WINDOW_SIDE, 3 * reach), length)
+        count = min(length // side, _WINDOWS_A_SIDE)
+        starts = [round((index + 0.5) * length / count - side / 2) // BLOCK * BLOCK for index in range(count)]
+        spans.append([slice(start, start + side) for start in starts])
+    return [(rows, columns) for rows in spans[0] for columns in spans[1]]
+
+
+def _first_known(plane: Plane) -> Window:
+    """Return a window around a known pixel, for a plane that is nearly all holes."""
+    for rows, columns in plane.bands():
+        known = plane.known((rows, columns))
+        if known is None or known.any():
+            row, column, _ = (0, 0, 0) if known is None else np.argwhere(known)[0]
+            top, left = rows.start + row, max(column - _WINDOW_SIDE // 2, 0)
+            return slice(top, top + _WINDOW_SIDE), slice(left, left + _WINDOW_SIDE)
+    return WHOLE
+
+
+def _representative(patches: list[Patch]) -> list[Patch]:
+    """Pick a few patches, from calm to busy."""
+    count = min(max(round(_TRIAL_SAMPLES / math.prod(patches[0].size)), 1), len(patches))
+    if count == len(patches):
+        return patches
+    ranked = sorted(patches, key=lambda patch: energy(np.diff(median3(patch.image[:1, ::2, ::2]))))
+    return [ranked[int((index + 0.75) * len(ranked) / count)] for index in range(count)]
+
+
+def _impulses(patches: list[Patch], limits: tuple[float, float], step: float, noise: Noise | None) -> Impulses:
+    if noise is not None:
+        return Impulses(noise.salt_pepper / 2, noise.salt_pepper / 2, noise.random_valued)
+    stuck = Impulses(stuck_share(patches, limits[0], -1, step), stuck_share(patches, limits[1], 1, step))
+    rest = [patch.without(stuck_samples(patch, stuck, limits)) for patch in patches]
+    return replace(stuck, random_valued=random_share(rest, step))
+
+
+def _given_level(noise: Noise, patches: list[Patch], units: Units, white: float, floor: float) -> NoiseLevel:
+    values = np.concatenate([patch.image[patch.counted] for patch in patches])
+    mean, ratio = float(values.mean()) if values.size else 0.5, white / units.scale
+    sigma = noise.sigma * ratio
+    if noise.bsnr is not None:
+        sigma = float(values.std()) / math.sqrt(1 + 10 ** (noise.bsnr / 10))
+    gain = ratio / noise.photons if noise.photons else 0.0
+    photon_variance = gain * max(mean + units.offset / units.scale, 0)
+    return NoiseLevel(math.sqrt(sigma**2 + floor**2 + photon_variance), gain, mean)

@@ -1,0 +1,1 @@
+"""What the automatic method does before and after its TV solve."""

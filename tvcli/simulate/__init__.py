@@ -1,0 +1,1 @@
+"""Test data: degradations, the phantom and radial k-space."""

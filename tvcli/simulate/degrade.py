@@ -1,0 +1,117 @@
+"""Blur, noise and holes, for making test images."""
+
+import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, white_of
+from tvcli.core.frames import Frame
+from tvcli.core.operators.convolution import Convolution
+from tvcli.core.specs import NO_BLUR, Blur, Noise
+from tvcli.errors import InputError, SettingError
+from tvcli.options import DEGRADING, Layer, merged
+from tvcli.restore.samples import check_channels, clipping_notices, store
+
+
+@dataclass(frozen=True)
+class Degradation:
+    """The options of `degrade`."""
+
+    blur: Blur
+    noise: Noise
+    boundary: str
+    missing: float | None
+    radial_lines: int | None
+    seed: int
+    data_range: float | None
+
+    @classmethod
+    def of(cls, layers: Sequence[Layer]) -> "Degradation":
+        """Merge the layers, strongest first. A seed is drawn if none is given."""
+        values, _ = merged(layers, DEGRADING)
+        if values["blur"] == "auto":
+            raise SettingError("--blur auto only works when restoring; give degrade a spec such as G(7,5)")
+        values["blur"], values["noise"] = values["blur"] or NO_BLUR, values["noise"] or Noise()
+        if values["seed"] is None:
+            values["seed"] = secrets.randbits(32)
+        degradation = cls(**values)
+        gaussian = Noise(sigma=degradation.noise.sigma, bsnr=degradation.noise.bsnr)
+        if degradation.radial_lines and (
+            degradation.missing or degradation.blur.kernel.size > 1 or degradation.noise != gaussian
+        ):
+            raise SettingError(
+                "--radial-lines goes with Gaussian noise only; leave out other noise, --blur and --missing"
+            )
+        return degradation
+
+    @property
+    def is_harmless(self) -> bool:
+        """Nothing is to be done, so the command only converts."""
+        return self.blur.kernel.size == 1 and self.noise == Noise() and not self.missing and not self.radial_lines
+
+
+@dataclass(frozen=True, eq=False)
+class Degraded:
+    """`noise` is what was added, with `bsnr` turned into a standard deviation. `missing` pixels are zero."""
+
+    pixels: Array
+    noise: Noise
+    missing: Mask | None
+    notices: list[str]
+
+
+def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) -> Degraded:
+    """Degrade (planes, rows, columns, channels). `as_float` gives integers back as unrounded float32 in their units."""
+    result = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
+    if degradation.is_harmless:
+        result[...] = pixels
+        return Degraded(result, degradation.noise, None, [])
+    check_channels(degradation.blur.kernel, pixels.shape[-1])
+    white, noise, clipped = white_of(pixels.dtype, degradation.data_range), degradation.noise, 0
+    random = np.random.default_rng(degradation.seed)
+    for plane, target in zip(pixels, result, strict=True):
+        image = np.divide(np.moveaxis(plane, -1, 0), white, dtype=np.result_type(plane.dtype, np.float32))
+        image = _blurred(image, degradation.blur.kernel, degradation.boundary == "periodic")
+        if noise.bsnr is not None:
+            sigma = float(np.nanstd(image)) * 10 ** (-noise.bsnr / 20)
+            noise = Noise(noise.photons, sigma, None, noise.random_valued, noise.salt_pepper)
+        clipped += store(np.moveaxis(_noisy(image, noise, random), 0, -1) * white, target)
+    missing = None
+    if degradation.missing:
+        count = math.prod(pixels.shape[1:3])
+        missing = random.permutation(np.arange(count) < round(degradation.missing * count)).reshape(pixels.shape[1:3])
+        result[:, missing] = 0
+    return Degraded(result, noise, missing, clipping_notices(clipped, result.dtype))
+
+
+def _blurred(image: Array, kernel: Array, periodic: bool) -> Array:
+    if kernel.size == 1:
+        return image
+    if not np.isfinite(image).all():
+        raise InputError("the image has NaN or infinite pixels, which blur would spread; fill them with inpaint first")
+    frame = Frame.around((image.shape[-2], image.shape[-1]), kernel, periodic)
+    margins = [(inside.start, size - inside.stop) for inside, size in zip(frame.picture, frame.shape, strict=True)]
+    mirrored = np.pad(image, [(0, 0), *margins], "symmetric")
+    return frame.crop(Convolution.of(kernel, frame.shape, image.dtype).apply(mirrored))
+
+
+def _noisy(image: Array, noise: Noise, random: np.random.Generator) -> Array:
+    if noise.photons:
+        try:
+            image = (random.poisson(np.maximum(image, 0, dtype=float) * noise.photons) / noise.photons).astype(
+                image.dtype
+            )
+        except ValueError:
+            raise InputError("photon counts are NaN or too large to draw; lower them, or give --data-range") from None
+    if noise.sigma:
+        image = image + noise.sigma * random.standard_normal(image.shape, np.float32)
+    if noise.random_valued:
+        hit = random.random(image.shape, np.float32) < noise.random_valued
+        image[hit] = random.random(np.count_nonzero(hit))
+    if noise.salt_pepper:
+        hit = random.random(image.shape, np.float32) < noise.salt_pepper
+        image[hit] = random.integers(0, 2, np.count_nonzero(hit))
+    return image
