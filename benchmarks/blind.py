@@ -105,7 +105,7 @@ def formulas() -> Iterator[bool]:
     """The target is a gain of 2 dB wherever the true kernel reaches that."""
     for spec in ("D(4)", "G(2)", "M(15,30)"):
         for name in SCENES:
-            image, truth = plain_capture(picture(name, 300, grey=True), parse_blur(spec).kernel)
+            image, truth = plain_capture(picture(name, 300, grey=True), parse_blur(spec).kernel.taps)
             found = tvcli.deblur(image)
             before = tvcli.psnr(truth, image)
             gain, best = (tvcli.psnr(truth, each.image) - before for each in (found, tvcli.deblur(image, spec)))

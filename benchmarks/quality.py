@@ -33,7 +33,7 @@ def psnr(truth, image):
 
 
 def blurred(scene, spec):
-    kernel = parse_blur(spec).kernel.astype(np.float32)
+    kernel = parse_blur(spec).kernel.taps.astype(np.float32)
     observed = signal.fftconvolve(scene, kernel[..., None], "valid", axes=(0, 1))
     top, left = kernel.shape[0] // 2, kernel.shape[1] // 2
     return observed, scene[top : top + observed.shape[0], left : left + observed.shape[1]], kernel

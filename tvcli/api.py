@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvcli.core.arrays import Array, Mask, white_of
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.light import white_of
 from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
@@ -68,14 +69,13 @@ def reconstruct(
         **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
     """
     from tvcli.files.kspace.layout import kspace_of
-    from tvcli.restore import kspace as fourier
 
     request = Request.of("reconstruct", read_layers(RESTORING, options, preset))
     given, watch = kspace_of(kspace, mask), Watch(trace=trace)
     if reference is not None:
         both = _comparison(reference, given.samples.real, request.data_range)
         watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
-    result = fourier.reconstruct(given.samples, given.sampled, request, real=given.is_real, watch=watch)
+    result = pipeline.reconstruct(given.samples, given.sampled, request, real=given.is_real, watch=watch)
     return replace(result, image=result.image[0, ..., 0], notices=[*given.notices, *result.notices])
 
 
@@ -102,7 +102,7 @@ def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **
 
 def estimate_kernel(image: ArrayLike) -> Array:
     """Return the blur kernel of an image, centred and with sum 1. For a sharp image it is [[1.0]]."""
-    return pipeline.estimate_kernel(_planes(image)).kernel.copy()
+    return pipeline.estimate_kernel(_planes(image)).kernel.taps.copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tvcli.core.arrays import change_and_size
-from tvcli.core.fidelities import L1, L2, KullbackLeibler
+from tvcli.core.fidelities import L1, L2, GradientL2, KullbackLeibler
 from tvcli.core.fused import fft, jit
-from tvcli.core.operators.convolution import mix, solve_normal
+from tvcli.core.light import Limits
+from tvcli.core.operators.convolution import Convolution, mix, solve_normal
 from tvcli.core.operators.fft import fast_size
 from tvcli.core.priors.blocks import shrink_blocks
 from tvcli.core.runtime.engine import announcing_to, compiled
@@ -65,25 +66,40 @@ def test_fft_leaves_other_sizes_and_types_to_scipy():
         assert fft.rfft2(image) is NotImplemented
 
 
-@given(SHAPES, st.sampled_from([2, 3]), STEPS, st.booleans(), st.none() | st.integers(0, 3))
-def test_differences(shape, components, steps, isotropic, margin):
+@given(SHAPES, st.sampled_from([1, 2]), STEPS, st.booleans(), st.none() | st.integers(0, 3))
+def test_differences(shape, order, steps, isotropic, margin):
     extent = None if margin is None else (max(shape[1] - margin, 1), max(shape[2] - margin, 1))
     options = {"threshold": 0.9, "penalty": 2.0, "steps": steps, "isotropic": isotropic, "extent": extent}
-    assert_twins(lambda *arrays: split_differences(*arrays, **options), *draws(shape, (components, *shape), shape))
+    assert_twins(
+        lambda *arrays: split_differences(*arrays, order=order, **options), *draws(shape, (order + 1, *shape), shape)
+    )
 
 
-@given(SHAPES, STEPS, st.sampled_from([L2(3), L2(3, 0.3, 0.6), L1(0.4), KullbackLeibler(2)]), st.integers(0, 2))
+@given(SHAPES, STEPS, st.sampled_from([L2(3), L2(3, Limits(0.3, 0.6)), L1(0.4), KullbackLeibler(2)]), st.integers(0, 2))
 def test_data(shape, steps, fidelity, weighting):
     predicted, state, data, weights = draws(shape, shape, shape, shape)
     weights = [None, weights[:1].round(), weights][weighting]
     assert_twins(lambda *arrays: split_data(*arrays, weights, fidelity, 1.5, steps), predicted, state - 1, data)
 
 
+def test_the_data_step_refuses_a_fidelity_that_it_does_not_know():
+    class Huber(L2):
+        pass
+
+    for fidelity in (GradientL2(1), Huber(1)):
+        with compiled(), pytest.raises(TypeError, match=type(fidelity).__name__):
+            split_data(*draws(*[(1, 4, 4)] * 3), None, fidelity, 1.5, Steps(0.8, 1.0))
+
+
 @given(SHAPES, st.booleans(), st.booleans())
 def test_normal_equations(shape, predict, per_channel):
     *pairs, inverse = draws((*shape, 2), (*shape, 2), (*shape[1:], 2), shape if per_channel else shape[1:])
     spectra = [pair.view(np.complex64)[..., 0] for pair in pairs]
-    assert_twins(lambda *arrays: solve_normal(*arrays, inverse, 2.0, predict), *spectra)
+
+    def solve(right, target, spectrum):
+        solve_normal(right, target, Convolution(spectrum, shape[1:]), inverse, 2.0, predict)
+
+    assert_twins(solve, *spectra)
 
 
 @given(SHAPES)

@@ -12,12 +12,12 @@ from tvcli.files.blurs import read_blur
 
 
 def test_gaussian_and_motion_match_matlab():
-    assert parse_blur("G(3,0.5)").kernel[1] == pytest.approx([0.0838, 0.6193, 0.0838], abs=5e-5)
-    diagonal = parse_blur("M(9,45)").kernel
+    assert parse_blur("G(3,0.5)").kernel.taps[1] == pytest.approx([0.0838, 0.6193, 0.0838], abs=5e-5)
+    diagonal = parse_blur("M(9,45)").kernel.taps
     assert diagonal.shape == (7, 7)
     assert diagonal[[3, 0, 0], [3, 6, 0]] == pytest.approx([0.0997064915, 0.0755136399, 0], abs=1e-10)
-    assert parse_blur("M(9,0)").kernel == pytest.approx(np.full((1, 9), 1 / 9))
-    assert parse_blur("M(9,90)").kernel.shape == (9, 1)
+    assert parse_blur("M(9,0)").kernel.taps == pytest.approx(np.full((1, 9), 1 / 9))
+    assert parse_blur("M(9,90)").kernel.taps.shape == (9, 1)
 
 
 @pytest.mark.parametrize("radius", [0.4, 1.8, 3, 4.5])
@@ -30,15 +30,15 @@ def test_disk_is_the_covered_area(radius):
 
 
 def test_rational_and_rectangular_kernels():
-    rational = parse_blur("R(15)").kernel
+    rational = parse_blur("R(15)").kernel.taps
     assert rational[7, 7] / rational[5, 8] == pytest.approx(1 + 4 + 1)
-    assert parse_blur("G([3,8],2)").kernel.shape == (3, 8)
-    assert parse_blur("G(2)").kernel.shape == (13, 13)
+    assert parse_blur("G([3,8],2)").kernel.taps.shape == (3, 8)
+    assert parse_blur("G(2)").kernel.taps.shape == (13, 13)
 
 
 @given(st.floats(1, 60), st.floats(-720, 720))
 def test_motion_is_centred_and_has_no_direction(length, degrees):
-    kernel = parse_blur(f"M({length!r},{degrees!r})").kernel
+    kernel = parse_blur(f"M({length!r},{degrees!r})").kernel.taps
     assert kernel.sum() == pytest.approx(1)
     assert kernel.min() >= 0
     assert kernel == pytest.approx(kernel[::-1, ::-1])
@@ -46,7 +46,7 @@ def test_motion_is_centred_and_has_no_direction(length, degrees):
 
 @pytest.mark.parametrize("text", ["g(7,5)", " G ( 7 , 5 ) ", "G:7,5", "Gaussian(7,10/2)", "G([7,7],500%)"])
 def test_spellings_of_one_blur(text):
-    assert np.array_equal(parse_blur(text).kernel, kernels.gaussian(7, 7, 5))
+    assert np.array_equal(parse_blur(text).kernel.taps, kernels.gaussian(7, 7, 5))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_spellings_of_one_blur(text):
 def test_a_bad_blur_names_the_mistake_and_a_right_spec(text, mistake):
     with pytest.raises(SettingError, match=mistake) as caught:
         parse_blur(text)
-    assert parse_blur(str(caught.value).split("for example, ")[1].split(" ")[0]).kernel.size > 1
+    assert parse_blur(str(caught.value).split("for example, ")[1].split(" ")[0]).kernel.taps.size > 1
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_any_text_is_read_or_refused(text):
         except SettingError as error:
             message = str(error)
         else:
-            assert isinstance(value, Noise) or value.kernel.sum() == pytest.approx(1)
+            assert isinstance(value, Noise) or value.kernel.taps.sum() == pytest.approx(1)
             continue
         assert message.startswith(flag)
 

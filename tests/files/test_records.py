@@ -78,7 +78,9 @@ def test_degrading_twice_and_converting_keep_what_is_known(cli, photo):
     cli("degrade", "3.tif", "-o", "4.npy")
     record = record_of("4.npy")
     assert (record.noise.sigma, record.boundary, record.original.path) == (0.001, "periodic", Path("a.png"))
-    assert np.allclose(tvcli.degrade(pixels, record.blur.kernel, boundary="periodic"), read_image("2.tif"), atol=1e-5)
+    assert np.allclose(
+        tvcli.degrade(pixels, record.blur.kernel.taps, boundary="periodic"), read_image("2.tif"), atol=1e-5
+    )
     cli("degrade", "4.npy", "--blur", "A:3", "-o", "5.npy")
     assert record_of("5.npy").noise is None
 
@@ -108,7 +110,7 @@ def test_a_bad_record_is_ignored_with_a_notice(cli, photo, fault):
 
 def test_the_first_format_is_still_read():
     record = record_of(SAMPLES / "record-1.png")
-    assert np.allclose(record.blur.kernel, [[0.25, 0.5, 0.25]])
+    assert np.allclose(record.blur.kernel.taps, [[0.25, 0.5, 0.25]])
     assert (str(record.noise), record.seed, record.boundary) == ("gaussian(0.01)", 7, "reflect")
     assert record.missing.mean() == 0.25
     assert not read_image(SAMPLES / "record-1.png")[record.missing].any()

@@ -20,7 +20,7 @@ CAT = tvcli.read_image(SAMPLES / "chelsea.png")[60:190, 120:250].astype(np.float
 
 def observe(scene, blur, noise):
     """Blur light in from outside the frame. Return the observation and the part of the scene that it shows."""
-    kernel = parse_blur(blur).kernel.astype(np.float32) if isinstance(blur, str) else blur / blur.sum()
+    kernel = parse_blur(blur).kernel.taps.astype(np.float32) if isinstance(blur, str) else blur / blur.sum()
     blurred = scipy.signal.fftconvolve(scene, kernel if scene.ndim == 2 else kernel[..., None], "valid", (0, 1))
     truth = scene[kernel.shape[0] // 2 :, kernel.shape[1] // 2 :][: blurred.shape[0], : blurred.shape[1]]
     return tvcli.degrade(blurred, noise=noise, seed=0), truth

@@ -43,29 +43,31 @@ def gain(image, truth, restored):
 
 def test_a_shake_is_found_the_right_way_round_and_centred():
     found = estimate_blur(capture(hook())[0][None])
-    assert likeness(found.kernel, hook()) > 0.93 > likeness(found.kernel, hook()[::-1, ::-1])
-    assert (found.spec, found.linear) == (None, False)
-    assert found.kernel.min() >= 0
-    assert found.kernel.sum() == pytest.approx(1)
-    assert ndimage.center_of_mass(found.kernel) == pytest.approx([side // 2 for side in found.kernel.shape], abs=1e-4)
+    assert likeness(found.kernel.taps, hook()) > 0.93 > likeness(found.kernel.taps, hook()[::-1, ::-1])
+    assert (found.name, found.linear) == ("estimated", False)
+    assert found.kernel.taps.min() >= 0
+    assert found.kernel.taps.sum() == pytest.approx(1)
+    assert ndimage.center_of_mass(found.kernel.taps) == pytest.approx(
+        [side // 2 for side in found.kernel.taps.shape], abs=1e-4
+    )
 
 
 def test_the_estimate_does_not_depend_on_the_threads():
     image, kernels = capture(hook())[0][None, :160, :160], []
     for threads in (1, 2):
         with limited_to(threads):
-            kernels.append(estimate_blur(image).kernel)
+            kernels.append(estimate_blur(image).kernel.taps)
     assert kernels[0].size > 1
     np.testing.assert_array_equal(*kernels)
 
 
 @pytest.mark.parametrize("spec", ["D(4)", "G(2)", "M(15,30)"])
 def test_a_blur_with_a_formula_is_named_and_removed(spec):
-    kernel = parse_blur(spec).kernel
+    kernel = parse_blur(spec).kernel.taps
     image, truth = capture(kernel)
     result = tvcli.deblur(image)
     assert result.settings["blur"][:2] == spec[:2]
-    np.testing.assert_array_equal(result.kernel, parse_blur(result.settings["blur"]).kernel)
+    np.testing.assert_array_equal(result.kernel, parse_blur(result.settings["blur"]).kernel.taps)
     assert likeness(result.kernel, kernel) > 0.97
     assert gain(image, truth, result.image) > 2
 
@@ -120,14 +122,14 @@ NO_BLUR = {
 @pytest.mark.filterwarnings("error")
 def test_no_blur_is_invented(name):
     found = estimate_blur(NO_BLUR[name].astype(np.float32)[None])
-    assert (found.kernel.tolist(), found.spec) == ([[1]], None)
+    assert (found.kernel.taps.tolist(), found.name) == ([[1]], "none")
     assert found.verdict.startswith("none, as ")
 
 
 @pytest.mark.filterwarnings("error")
 def test_no_blur_is_found_in_pixels_that_are_not_known():
     image = capture(hook())[0][None]
-    assert estimate_blur(image, np.zeros(image.shape[1:], bool)).kernel.size == 1
+    assert estimate_blur(image, np.zeros(image.shape[1:], bool)).kernel.taps.size == 1
 
 
 def test_the_command_finds_the_motion_of_a_real_photograph(cli):

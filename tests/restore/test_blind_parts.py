@@ -7,15 +7,14 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal
 
 from tvcli.core.kernels import gaussian
-from tvcli.core.light import to_encoded, to_linear
+from tvcli.core.light import LinearLight, to_encoded, to_linear
 from tvcli.core.operators.differences import differences, differences_adjoint
-from tvcli.estimate.blind import informative_region
 from tvcli.estimate.blind.edges import gathered, strong_gradients
 from tvcli.estimate.blind.families import softness
 from tvcli.estimate.blind.fit import non_negative_minimum
+from tvcli.estimate.blind.region import informative_region
 from tvcli.estimate.blind.scene import smoothed
 from tvcli.estimate.blind.shape import centred, enlarged, windowed, without_specks
-from tvcli.restore.unknown import LinearLight
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
 arrays = st.builds(

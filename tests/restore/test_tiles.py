@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 import tvcli
 from tvcli.core.frames import frame_side
+from tvcli.core.kernels import Kernel
 from tvcli.core.runtime.threads import limited_to
 from tvcli.restore import tiles
+from tvcli.restore.methods.base import Solved
+from tvcli.restore.methods.named import NamedModel
 from tvcli.restore.ripples import ripple_cost
-from tvcli.restore.solving import TileJob
-from tvcli.solvers.driver import Solution
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")
 
@@ -26,7 +27,7 @@ def use_small_tiles(monkeypatch):
 
 @given(st.integers(1, 9000), st.integers(1, 150), st.sampled_from([0, 64]), st.sampled_from([1, 1e3, 1e6]))
 def test_tiles_cover_the_image_once_and_overlap(length, reach, depth, mu):
-    layout, covered = tiles.cut((length, 1), np.ones((reach, 1)) / reach, mu, depth), np.zeros(length, int)
+    layout, covered = tiles.cut((length, 1), Kernel(np.ones((reach, 1)) / reach), mu, depth), np.zeros(length, int)
     least = -(-(16 + reach + 2 * depth) // 4) * 4
     if mu == 1:  # too smooth for ripples
         overlap, longest = least, max(1024, 4 * (least + reach))
@@ -90,10 +91,10 @@ def test_tiles_that_disagree_fade_into_each_other(monkeypatch):
     use_small_tiles(monkeypatch)
     levels = iter([0, 1])
 
-    def flat(job, patch, frame):
-        return Solution(np.full((1, *frame.shape), next(levels), np.float32), True, [])
+    def flat(method, job):
+        return np.full_like(method.read(job.tile)[0].image, next(levels)), Solved(True, [])
 
-    monkeypatch.setattr(TileJob, "_named", flat)
+    monkeypatch.setattr(NamedModel, "solve", flat)
     with limited_to(1):
         row = tvcli.denoise(CAMERA[:8, :400], model="tvl2", mu=10).image[4].astype(int)
     assert (row[0], row[-1]) == (0, 255)

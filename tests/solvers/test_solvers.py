@@ -11,13 +11,15 @@ import scipy.ndimage
 import tvcli
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import IDENTITY, Kernel
+from tvcli.core.light import Limits
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.priors.wavelets import OrthogonalHaar, RedundantHaar
 from tvcli.core.runtime.engine import compiled
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import RESTORING
-from tvcli.restore import models
+from tvcli.restore.methods.named import fidelity_of, prior_of
 from tvcli.restore.request import Request
 from tvcli.solvers.driver import solve
 from tvcli.solvers.registry import MODELS, SOLVERS
@@ -190,12 +192,15 @@ def test_undoes_cross_channel_blur(solver):
 @pytest.mark.parametrize(("model", "solver"), PAIRS)
 def test_iterates_follow_the_scale_of_the_data_on_both_engines(model, solver):
     request = Request.of("deblur", read_layers(RESTORING, {"model": model, "solver": solver}))
-    f, frame = photograph("camera.png")[None, 100:132, 200:248].astype(float), Frame.around((32, 48), KERNEL, True)
+    f, frame = (
+        photograph("camera.png")[None, 100:132, 200:248].astype(float),
+        Frame.around((32, 48), Kernel(KERNEL), True),
+    )
 
     def run(scale):
         weight = 0.2 * scale if request.fit == "ball" else MU[request.fit] / (1 if request.fit == "l1" else scale)
-        terms = models.fidelity_of(request, weight), models.prior_of(request)
-        problem = frame.problem((f * scale).astype(np.float32), None, KERNEL, *terms)
+        terms = fidelity_of(request, weight), prior_of(request)
+        problem = frame.problem((f * scale).astype(np.float32), None, Kernel(KERNEL), *terms)
         return solve(problem, solver, request.parameters, tol=0, max_iter=12).image / scale
 
     plain = run(1)
@@ -216,10 +221,8 @@ def test_leaves_a_flat_image_alone(solver, shape):
 def test_does_not_stop_before_it_has_denoised(solver):
     f = np.random.default_rng(0).normal(0.5, 0.02, (1, 24, 24))
     request = Request.of("denoise", read_layers(RESTORING, {"solver": solver}))
-    fidelity = models.fidelity_of(request, 0.4 if request.fit == "ball" else 50)
-    problem = Frame.around((24, 24), np.ones((1, 1)), True).problem(
-        f, None, np.ones((1, 1)), fidelity, TotalVariation()
-    )
+    fidelity = fidelity_of(request, 0.4 if request.fit == "ball" else 50)
+    problem = Frame.around((24, 24), IDENTITY, True).problem(f, None, IDENTITY, fidelity, TotalVariation())
     x = solve(problem, solver, request.parameters, tol=SOLVERS[solver].tol, max_iter=500).image
     assert x.std() < 0.5 * f.std()
 
@@ -248,7 +251,9 @@ def test_refuses_a_useless_mask(mask, message):
 
 def test_salsa_lets_clipped_samples_overshoot_as_adm_does():
     f = np.minimum(tiny(1).reshape(1, *SHAPE), 0.6)
-    problem = Frame.around(SHAPE, KERNEL, True).problem(f, None, KERNEL, L2(150, ceiling=0.6), TotalVariation())
+    problem = Frame.around(SHAPE, Kernel(KERNEL), True).problem(
+        f, None, Kernel(KERNEL), L2(150, Limits(ceiling=0.6)), TotalVariation()
+    )
     adm, salsa = (
         problem.objective(solve(problem, solver, {"relax": 1, "inner": 5}, tol=1e-7, max_iter=2000).image)
         for solver in ("adm", "salsa")

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import tvcli
 from tvcli.core.fidelities import L2, Ball, GradientL2
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import Kernel
 from tvcli.core.operators.differences import differences
 from tvcli.core.priors.total_variation import TotalVariation, tv_prox
 from tvcli.core.priors.wavelets import RedundantHaar, WaveletSparsity
@@ -28,7 +29,9 @@ EYE = np.eye(SIZE)
 
 
 def posed(fidelity, prior):
-    return Frame.around(SHAPE, KERNEL, True).problem(F.reshape(1, *SHAPE), None, KERNEL, fidelity, prior)
+    return Frame.around(SHAPE, Kernel(KERNEL), True).problem(
+        F.reshape(1, *SHAPE), None, Kernel(KERNEL), fidelity, prior
+    )
 
 
 def matrix(operator):

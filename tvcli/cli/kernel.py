@@ -49,7 +49,7 @@ def show_kernel(
         if not isinstance(found, Blur):
             raise SettingError("a blur is estimated from an image; give --from IMAGE")
         if output:
-            write_kernel(found.kernel, Path(output), overwrite)
+            write_kernel(found.kernel.taps, Path(output), overwrite)
     except InputError as error:
         if as_json:
             terminal.say_exactly(strict_json(fields | {"error": str(error)}))
@@ -60,13 +60,13 @@ def show_kernel(
             "status": "done",
             "blur": found.name,
             "notices": found.notices,
-            "kernel": found.kernel,
+            "kernel": found.kernel.taps,
         }
         terminal.say_exactly(strict_json(fields | told))
     elif not quiet:
-        rows, columns = found.kernel.shape
+        rows, columns = found.kernel.taps.shape
         terminal.say(f"{found.name}: {columns} x {rows} pixels" + f" -> {output}" * bool(output), bold=True)
-        terminal.say_exactly("\n".join(kernel_lines(found.kernel)))
+        terminal.say_exactly("\n".join(kernel_lines(found.kernel.taps)))
     for notice in () if quiet else found.notices:
         (terminal.remark if image else terminal.warn)(notice)
 

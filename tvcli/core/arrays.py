@@ -33,11 +33,6 @@ def norm(values: Array) -> float:
     return float(np.sqrt(energy(values)))
 
 
-def white_of(dtype: np.dtype[Any], data_range: float | None = None) -> float:
-    """Return `data_range` if given, else the largest value of an integer type, else 1."""
-    return data_range or (float(np.iinfo(dtype.name).max) if dtype.kind in "iu" else 1.0)
-
-
 @fused_in("data")
 def change_and_size(image: Array, previous: Array) -> tuple[float, float]:
     """Return ‖image − previous‖ and ‖previous‖."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
+from tvcli.core.light import Limits
 from tvcli.core.operators.differences import differences
 
 
@@ -19,20 +20,19 @@ def _total(values: Array, weights: Array | None) -> float:
 
 @dataclass(frozen=True)
 class L2:
-    """μ/2 ‖Kx − f‖². A sample at or beyond `floor` or `ceiling` is clipped: predicting past it is free."""
+    """μ/2 ‖Kx − f‖². Predicting past a sample that is clipped at `limits` is free."""
 
     mu: float
-    floor: float = -math.inf
-    ceiling: float = math.inf
+    limits: Limits = Limits()
 
     @property
     def clips(self) -> bool:
-        return self.floor > -math.inf or self.ceiling < math.inf
+        return self.limits != Limits()
 
     def residual(self, predicted: Array, data: Array) -> Array:
         residual: Array = predicted - data
         if self.clips:
-            residual *= ((residual < 0) | (data < self.ceiling)) & ((residual > 0) | (data > self.floor))
+            residual *= ~((residual >= 0) & self.limits.at_ceiling(data) | (residual <= 0) & self.limits.at_floor(data))
         return residual
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.fidelities import Fidelity
+from tvcli.core.kernels import Kernel
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.fft import fast_size
 from tvcli.core.problem import Prior, Problem
@@ -28,11 +29,11 @@ class Frame:
     extent: Shape | None
 
     @classmethod
-    def around(cls, size: Shape, kernel: Array, periodic: bool) -> "Frame":
+    def around(cls, size: Shape, kernel: Kernel, periodic: bool) -> "Frame":
         rows, columns = size
         if periodic:
             return cls(size, (slice(0, rows), slice(0, columns)), None)
-        height, width = kernel.shape[-2:]
+        height, width = kernel.shape
         top, left = (height - 1) // 2, (width - 1) // 2
         extent = (rows + height - 1, columns + width - 1)
         shape = (frame_side(rows, height), frame_side(columns, width))
@@ -48,20 +49,21 @@ class Frame:
         self.crop(framed)[...] = image
         return framed
 
-    def extend(self, image: Array) -> Array:
-        """Place a picture in the frame, fading each edge into the opposite one across the margin."""
+    def extend(self, image: Array, axes: tuple[int, ...] = (-1, -2), *, straight: bool = False) -> Array:
+        """Place a picture in the frame, fading each edge into the opposite one by a cosine or a `straight` line."""
         if self.extent is None:
             return np.ascontiguousarray(image)
         framed = self.embed(image)
-        for view, inside in ((framed.swapaxes(-1, -2), self.picture[1]), (framed, self.picture[0])):
-            length = view.shape[-2]
+        for axis in axes:
+            view, inside, length = framed.swapaxes(axis, -2), self.picture[axis], self.shape[axis]
             margin = np.arange(inside.stop, inside.start + length) % length
-            fade = (1 - np.cos(np.linspace(0, np.pi, len(margin) + 2, dtype=image.dtype)[1:-1, None])) / 2
+            ramp = np.linspace(0, 1 if straight else np.pi, len(margin) + 2, dtype=image.dtype)[1:-1, None]
+            fade = ramp if straight else (1 - np.cos(ramp)) / 2
             last, first = view[..., inside.stop - 1, None, :], view[..., inside.start, None, :]
             view[..., margin, :] = last + fade * (first - last)
         return framed
 
-    def problem(self, image: Array, weights: Array | None, kernel: Array, fidelity: Fidelity, prior: Prior) -> Problem:
+    def problem(self, image: Array, weights: Array | None, kernel: Kernel, fidelity: Fidelity, prior: Prior) -> Problem:
         """Pose the restoration of a picture, whose samples count by `weights`, on this frame."""
         if self.extent is not None:
             weights = self.embed(np.ones((1, *image.shape[-2:]), image.dtype) if weights is None else weights)

@@ -1,14 +1,57 @@
-"""Blur kernels from their formulas. Each is float64, sums to 1 and is centred on index `size // 2`."""
+"""Blur kernels, and the tables of those with a formula: float64, with sum 1."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.errors import InputError
 
-IDENTITY: Array = np.ones((1, 1))
-IDENTITY.flags.writeable = False
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """How a point of light is spread.
+
+    Attributes:
+        taps: The table, centred on index `size // 2` of each spatial axis.
+        mixes_channels: Two axes come before the spatial ones, and entry (i, j) blurs channel j into channel i.
+        spacing: The distance between taps along each spatial axis, in µm, if it is known.
+    """
+
+    taps: Array
+    mixes_channels: bool = False
+    spacing: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, taps: Array) -> "Kernel":
+        """Read a user's or a record's array, where a square matrix of tables stands for blur across channels."""
+        return cls(taps, taps.shape[:-2] == taps.shape[:1] * 2)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of taps along each spatial axis."""
+        return self.taps.shape[2 * self.mixes_channels :]
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The spatial axes, of the taps and of an image alike."""
+        return tuple(range(-len(self.shape), 0))
+
+    @property
+    def is_identity(self) -> bool:
+        return self.taps.size == 1
+
+    def check_channels(self, channels: int) -> None:
+        """Refuse an image with another number of channels than are mixed."""
+        if self.mixes_channels and (mixed := len(self.taps)) != channels:
+            raise InputError(
+                f"the blur mixes {mixed} channels and the image has {channels}; give a --blur that suits the image"
+            )
+
+
+IDENTITY = Kernel(np.ones((1, 1)))
+IDENTITY.taps.flags.writeable = False
 
 
 def normalised(kernel: Array, name: str = "the kernel") -> Array:

@@ -1,14 +1,23 @@
-"""The sRGB curve, continued beyond 0 and 1. A camera blurs light first and applies such a curve afterwards."""
+"""How stored values relate to light: white, units, the sRGB curve and clipping."""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 
+# sRGB. A camera blurs light first and applies such a curve afterwards.
 _TOE, _TOE_SLOPE, _LIFT, _GAMMA = 0.04045, 12.92, 0.055, 2.4
 
 
+def white_of(dtype: np.dtype[Any], data_range: float | None = None) -> float:
+    """Return `data_range` if given, else the largest value of an integer type, else 1."""
+    return data_range or (float(np.iinfo(dtype.name).max) if dtype.kind in "iu" else 1.0)
+
+
 def to_linear(encoded: Array) -> Array:
-    """Return the light that these values stand for."""
+    """Return the light that these values stand for. The curve is continued beyond 0 and 1."""
     curved = ((np.maximum(encoded, _TOE) + _LIFT) / (1 + _LIFT)) ** _GAMMA
     return np.where(encoded > _TOE, curved, encoded / _TOE_SLOPE)
 
@@ -17,3 +26,83 @@ def to_encoded(linear: Array) -> Array:
     """Undo `to_linear`."""
     curved = np.maximum(linear, _TOE / _TOE_SLOPE) ** (1 / _GAMMA) * (1 + _LIFT) - _LIFT
     return np.where(linear > _TOE / _TOE_SLOPE, curved, linear * _TOE_SLOPE)
+
+
+class Units(NamedTuple):
+    """A stored value v is solved as (v − offset) / scale."""
+
+    offset: float
+    scale: float
+
+    def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
+        exact = np.result_type(stored.dtype, np.float32)
+        values = np.subtract(stored, self.offset, dtype=exact, order="C")
+        values /= self.scale
+        return np.asarray(values, dtype)
+
+    def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
+        """Return floats that are precise enough to become `dtype`."""
+        values: Array = np.multiply(solved, self.scale, dtype=np.result_type(dtype, np.float32))
+        values += self.offset
+        return values
+
+    @property
+    def may_be_encoded(self) -> bool:
+        """A camera's values start at black. Signed data and data on a high pedestal come from something else."""
+        return -0.05 * self.scale <= self.offset <= 4 * self.scale
+
+    def from_black(self) -> "Units":
+        """Return the units with the same top, in which a stored 0 is 0."""
+        return Units(0.0, self.offset + self.scale)
+
+
+class LinearLight(Units):
+    """Units that span the same stored values, with the sRGB curve undone in between. Their top counts as white."""
+
+    def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
+        return self._light().solved(to_linear(self.from_black().solved(stored, dtype)), dtype)
+
+    def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
+        return self.from_black().stored(to_encoded(self._light().stored(solved, dtype)), dtype)
+
+    def _light(self) -> Units:
+        darkest = float(to_linear(np.array(self.offset / (self.offset + self.scale))))
+        return Units(darkest, 1 - darkest)
+
+
+class Limits(NamedTuple):
+    """A sample at or beyond a limit is clipped: its light may lie anywhere further out."""
+
+    floor: float = -math.inf
+    ceiling: float = math.inf
+
+    def at_floor(self, values: Array) -> Mask:
+        return values <= self.floor
+
+    def at_ceiling(self, values: Array) -> Mask:
+        return values >= self.ceiling
+
+    def clipped(self, values: Array) -> Mask:
+        return self.at_floor(values) | self.at_ceiling(values)
+
+
+def nearly_clipped(values: Array, white: float, share: float = 0.985) -> Mask:
+    """Mark what may have been clipped at `white` before noise or compression lowered it to this share."""
+    return values >= share * white
+
+
+def store(values: Array, target: Array) -> int:
+    """Write floats into `target`, rounded if it holds integers, and return how many had to be clipped."""
+    if target.dtype.kind == "f":
+        target[...] = values
+        return 0
+    limits = np.iinfo(target.dtype)
+    rounded = np.rint(values, dtype=np.float64 if limits.bits > 16 else None)
+    fitted = np.clip(rounded, limits.min, np.nextafter(float(limits.max), 0) if limits.bits > 32 else limits.max)
+    target[...] = fitted
+    return int(np.count_nonzero(fitted != rounded))
+
+
+def clipping_notices(clipped: int, dtype: np.dtype[np.generic]) -> list[str]:
+    notice = f"{clipped:,} samples were clipped to fit {dtype}; --depth float --format tif keeps them"
+    return [notice] if clipped else []

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import filled
+from tvcli.core.light import Limits, Units
 
 Window = tuple[slice, slice]
 WHOLE: Window = (slice(None), slice(None))
@@ -18,28 +18,9 @@ _BAND_PIXELS = 1 << 18
 _SAMPLE_PIXELS = 1 << 16
 
 
-class Units(NamedTuple):
-    """A stored value v is solved as (v − offset) / scale."""
-
-    offset: float
-    scale: float
-
-    def solved(self, stored: Array, dtype: type[np.floating] = np.float32) -> Array:
-        exact = np.result_type(stored.dtype, np.float32)
-        values = np.subtract(stored, self.offset, dtype=exact, order="C")
-        values /= self.scale
-        return np.asarray(values, dtype)
-
-    def stored(self, solved: Array, dtype: np.dtype[np.generic]) -> Array:
-        """Return floats that are precise enough to become `dtype`."""
-        values: Array = np.multiply(solved, self.scale, dtype=np.result_type(dtype, np.float32))
-        values += self.offset
-        return values
-
-
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`known`, (1 or channels, rows, columns), marks the samples that count; the others hold a smooth guess."""
+    """A window as floats. `known`, (1 or channels, rows, columns), marks what counts; the rest is a smooth guess."""
 
     image: Array
     known: Mask | None = None
@@ -76,6 +57,11 @@ class Plane:
     @property
     def size(self) -> Shape:
         return self.pixels.shape[0], self.pixels.shape[1]
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """The type that it is solved in."""
+        return np.float64 if self.pixels.dtype == np.float64 else np.float32
 
     def known(self, window: Window) -> Mask | None:
         """Return (rows, columns, 1 or channels), or None if every sample is known."""
@@ -114,6 +100,10 @@ class Plane:
     def extremes(self) -> Array:
         """The smallest and largest known values, as stored."""
         return self._census[1]
+
+    def limits(self, units: Units, dtype: type[np.floating] = np.float32) -> Limits:
+        """Return the extremes exactly as a patch of this type has them, or no sample would count as clipped."""
+        return Limits(*units.solved(self.extremes, dtype).tolist())
 
     @cached_property
     def _inner_values(self) -> Array:

@@ -22,11 +22,20 @@ class _Mistake(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """A kernel, (rows, columns) or across channels (channels, channels, rows, columns), and what to call it."""
+    """A kernel and what to call it: its spec, if it has one.
 
-    kernel: Array
+    Attributes:
+        verdict: If it was estimated, a line that tells the user what was found.
+        model_error: The noise, as a standard deviation, that a restoration should allow for the kernel's faults.
+        linear: It acted on light, which the picture stores under a curve like sRGB's.
+    """
+
+    kernel: kernels.Kernel
     name: str
     notices: tuple[str, ...] = ()
+    verdict: str | None = None
+    model_error: float = 0.0
+    linear: bool = False
 
 
 NO_BLUR = Blur(kernels.IDENTITY, "none")
@@ -49,6 +58,16 @@ class Noise:
             if getattr(self, field) != _QUIET[field]
         ]
         return "+".join(parts) or "none"
+
+    def in_words(self) -> str:
+        parts = [
+            f"Poisson with {self.photons:.3g} photons at white" * bool(self.photons),
+            f"Gaussian {self.sigma:.2g}" * bool(self.sigma),
+            f"Gaussian at {self.bsnr} dB" * (self.bsnr is not None),
+            f"{100 * self.random_valued:.2g}% random-valued" * bool(self.random_valued),
+            f"{100 * self.salt_pepper:.2g}% salt and pepper" * bool(self.salt_pepper),
+        ]
+        return " + ".join(filter(None, parts)) or "none"
 
 
 _QUIET = {field.name: field.default for field in fields(Noise)}
@@ -153,7 +172,7 @@ def parse_blur(text: str) -> Blur:
         family = _FAMILIES[_LETTERS[name]]
         if len(arguments) not in family.counts:
             raise _Mistake(f"{family.long_name} takes {family.takes}, not {len(arguments)} number(s)")
-        return Blur(family.build(*arguments), f"{_LETTERS[name].upper()}({','.join(arguments)})")
+        return Blur(kernels.Kernel(family.build(*arguments)), f"{_LETTERS[name].upper()}({','.join(arguments)})")
     except _Mistake as mistake:
         meant = _FAMILIES.get(spec[:1])
         examples = meant.example if meant else ", ".join(family.example for family in _FAMILIES.values())

@@ -60,19 +60,19 @@ def split_differences(
     state: Array,
     out: Array,
     *,
+    order: int,
     threshold: float,
     penalty: float,
     steps: Steps,
     isotropic: bool,
     extent: Shape | None,
 ) -> None:
-    """Take the step for y = Dx, or y = D²x if `state` has three components, and add penalty · Dᵀ(y − l) to `out`."""
-    order = len(state) - 1
+    """Take the step for y = Dx, or at `order` 2 for y = D²x, and add penalty · Dᵀ(y − l) to `out`."""
     mapped = differences(image, order)
     split = steps.point(mapped, state)
     radius = threshold if isotropic else threshold * entry_weights(order, image.dtype)
-    split -= project(split if extent is None else confine(split.copy(), extent), radius, isotropic)
-    out += penalty * differences_adjoint(steps.advance(mapped, state, split))
+    split -= project(split if extent is None else confine(split.copy(), extent, order), radius, isotropic)
+    out += penalty * differences_adjoint(steps.advance(mapped, state, split), order)
 
 
 @fused_in("data")

@@ -1,14 +1,16 @@
-"""The noise of a plane, settled once from a few windows, so that the cost does not grow with the image."""
+"""The noise of a plane, measured once from a few windows, so that the cost does not grow with the image."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, energy
+from tvcli.core.arrays import energy
 from tvcli.core.filters import median3
-from tvcli.core.plane import WHOLE, Patch, Plane, Units, Window
-from tvcli.core.specs import Noise
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import Limits, LinearLight, Units
+from tvcli.core.plane import WHOLE, Patch, Plane, Window
+from tvcli.core.specs import Blur, Noise
 from tvcli.estimate.noise.correlation import as_white, given_as_white, measure_correlation
 from tvcli.estimate.noise.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
 from tvcli.estimate.noise.jpeg import BLOCK, compression_sigma
@@ -20,11 +22,12 @@ _WINDOW_SIDE, _WINDOWS_A_SIDE = 156, 4
 _TRIAL_SAMPLES = 4 * _WINDOW_SIDE**2
 # Below this, float32 rounding and slow convergence outweigh what a larger weight could gain.
 _LEAST_SIGMA = 1e-4
+_SHARP_SIGMA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """All in the plane's natural `units`.
+    """What a plane's windows show, all in its natural `units`.
 
     Attributes:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
@@ -35,7 +38,7 @@ class Survey:
     """
 
     units: Units
-    limits: tuple[float, float]
+    limits: Limits
     level: NoiseLevel
     impulses: Impulses
     known_share: float
@@ -54,45 +57,66 @@ class Survey:
             salt_pepper=self.impulses.salt + self.impulses.pepper,
         )
 
+    def iterations(self, kernel: Kernel) -> int:
+        """Return how many iterations of `adm` the picture needs. A count, unlike a tolerance, treats tiles alike."""
+        low_noise = max(math.log2(0.005 / self.level.sigma), 0)
+        long_kernel = max(max(kernel.shape) - 25, 0)
+        return round((12 + 4 * low_noise + long_kernel / 6) / math.pow(max(self.known_share, 0.3), 0.7))
 
-def survey(plane: Plane, kernel: Array, periodic: bool, noise: Noise | None, white: float, *, robust: bool) -> Survey:
+
+def survey_plane(
+    plane: Plane, blur: Blur, periodic: bool, noise: Noise | None, white: float, *, robust: bool
+) -> Survey:
     """Measure the noise, or convert the one given. Unless `robust`, impulses count as part of the level."""
-    units = plane.natural_units
-    low, high = units.solved(plane.extremes).tolist()
+    units, kernel = plane.natural_units, blur.kernel
+    limits = plane.limits(units)
     windows = _windows(plane, kernel)
     patches = [plane.patch(window, units) for window in windows]
     patches = [patch for patch in patches if patch.counted.any()] or [plane.patch(_first_known(plane), units)]
     periodic = periodic and windows == [WHOLE]
-    impulses = _impulses(patches, (low, high), plane.step, noise)
+    impulses = _impulses(patches, limits, plane.step, noise)
     trials = raw_trials = _representative(patches)
     if robust and impulses.share:
-        trials = [without_impulses(patch, impulses, (low, high), kernel, periodic) for patch in trials]
+        trials = [without_impulses(patch, impulses, limits, kernel, periodic) for patch in trials]
     if impulses.share and not robust:
-        level = _measured_level(patches, kernel, (low, high), plane)
+        level = _measured_level(patches, kernel, limits, plane)
     elif noise is None:
-        level = _measured_level(trials if impulses.share else patches, kernel, (low, high), plane)
+        level = _measured_level(trials if impulses.share else patches, kernel, limits, plane)
     else:
         level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
     if robust or not impulses.share:
-        compression = compression_sigma(patches) if kernel.size > 1 and not impulses.share else 0.0
-        correlation = measure_correlation(trials, kernel, (low, high), max(plane.rounding, _LEAST_SIGMA))
+        compression = compression_sigma(patches) if not kernel.is_identity and not impulses.share else 0.0
+        correlation = measure_correlation(trials, kernel, limits, max(plane.rounding, _LEAST_SIGMA))
         level = (as_white if noise is None else given_as_white)(level, compression, correlation)
     if robust:
         trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
+    if blur.verdict:
+        level = _allowing_for(blur, level)
+    if blur.linear and units.may_be_encoded:
+        units = LinearLight(*units)
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
-    return Survey(units, (low, high), level, impulses, known_share, trials, raw_trials, periodic)
+    return Survey(units, limits, level, impulses, known_share, trials, raw_trials, periodic)
 
 
-def _measured_level(patches: list[Patch], kernel: Array, limits: tuple[float, float], plane: Plane) -> NoiseLevel:
+def _allowing_for(estimated: Blur, level: NoiseLevel) -> NoiseLevel:
+    """Count an estimated kernel's error as noise. A sharp picture is changed little."""
+    if estimated.kernel.is_identity:
+        return replace(level, sigma=min(level.sigma, _SHARP_SIGMA), gain=0.0)
+    # The kernel's error was measured on this picture, so it holds any noise that is not white already.
+    sigma = (max if level.kind != "white" else math.hypot)(level.sigma, estimated.model_error)
+    return replace(level, sigma=sigma, gain=0.0)
+
+
+def _measured_level(patches: list[Patch], kernel: Kernel, limits: Limits, plane: Plane) -> NoiseLevel:
     level = estimate_level(patches, kernel, limits)
     return replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
 
 
-def _windows(plane: Plane, kernel: Array) -> list[Window]:
+def _windows(plane: Plane, kernel: Kernel) -> list[Window]:
     if math.prod(plane.size) <= _TRIAL_SAMPLES:
         return [WHOLE]
     spans = []
-    for length, reach in zip(plane.size, kernel.shape[-2:], strict=True):
+    for length, reach in zip(plane.size, kernel.shape, strict=True):
         side = min(max(_WINDOW_SIDE, 3 * reach), length)
         count = min(length // side, _WINDOWS_A_SIDE)
         starts = [round((index + 0.5) * length / count - side / 2) // BLOCK * BLOCK for index in range(count)]
@@ -120,10 +144,10 @@ def _representative(patches: list[Patch]) -> list[Patch]:
     return [ranked[int((index + 0.75) * len(ranked) / count)] for index in range(count)]
 
 
-def _impulses(patches: list[Patch], limits: tuple[float, float], step: float, noise: Noise | None) -> Impulses:
+def _impulses(patches: list[Patch], limits: Limits, step: float, noise: Noise | None) -> Impulses:
     if noise is not None:
         return Impulses(noise.salt_pepper / 2, noise.salt_pepper / 2, noise.random_valued)
-    stuck = Impulses(stuck_share(patches, limits[0], -1, step), stuck_share(patches, limits[1], 1, step))
+    stuck = Impulses(stuck_share(patches, limits.floor, -1, step), stuck_share(patches, limits.ceiling, 1, step))
     rest = [patch.without(stuck_samples(patch, stuck, limits)) for patch in patches]
     return replace(stuck, random_valued=random_share(rest, step))
 

@@ -9,6 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.fidelities import L1, L2
 from tvcli.core.filters import filled
+from tvcli.core.kernels import Kernel
 from tvcli.core.problem import Problem
 from tvcli.core.runtime.threads import map_threads
 from tvcli.solvers.driver import solve
@@ -22,9 +23,9 @@ _HELD_OUT, _ROBUST_ITERATIONS = 0.1, 30
 Progress = Callable[[float], None]
 
 
-def typical_mu(sigma: float, kernel: Array) -> float:
+def typical_mu(sigma: float, kernel: Kernel) -> float:
     """Return the rule of thumb for TV/L2, which is within a factor of about 4 on most pictures."""
-    return float(1.6 / sigma**1.5 if kernel.size > 1 else 0.6 / sigma**1.35)
+    return float(0.6 / sigma**1.35 if kernel.is_identity else 1.6 / sigma**1.5)
 
 
 def _minimiser(score: Callable[[float], float], start: float, factor: float, progress: Progress) -> float:
@@ -93,13 +94,13 @@ def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tupl
     return float(np.count_nonzero(weights)), float(np.sum(weights * (fitted - data) ** 2)), float(freedom)
 
 
-def robust_mu(sigma: float, impulse_share: float, kernel: Array, channels: int) -> float:
+def robust_mu(sigma: float, impulse_share: float, kernel: Kernel, channels: int) -> float:
     """Return the rule of thumb for TV/L1.
 
     Each impulse pulls with the full weight, and the kernel averages those pulls. TV withstands them while
     μ ‖k‖ stays near 1. Gaussian noise caps the weight too, at what would balance it in TV/L2.
     """
-    strength = math.sqrt(float(np.sum(kernel**2)) / (len(kernel) if kernel.ndim == 4 else 1))
+    strength = math.sqrt(float(np.sum(kernel.taps**2)) / (len(kernel.taps) if kernel.mixes_channels else 1))
     against_impulses = 1.1 / (strength * math.sqrt((impulse_share + 0.3 * strength + 0.01) * channels**0.7))
     against_noise = sigma * typical_mu(sigma, kernel)
     return float((against_impulses**-2 + against_noise**-2) ** -0.5)

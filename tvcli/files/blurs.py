@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tvcli.core import kernels
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel, centred_in, normalised
 from tvcli.core.specs import Blur, looks_like_spec, parse_blur
 from tvcli.errors import InputError, SettingError
 
@@ -36,14 +36,14 @@ def _given(value: Any, folder: Path) -> Blur:
         from tvcli.files.kernels import read_kernel
 
         kernel, notices = read_kernel(folder / value)
-        return Blur(kernel, str(folder / value), tuple(notices))
+        return Blur(Kernel(kernel), str(folder / value), tuple(notices))
     try:
         array = np.atleast_2d(value)
     except ValueError:
         raise InputError("the kernel's rows differ in length; give a rectangular array") from None
-    if array.ndim == 4 and len(array) == array.shape[1] and array.dtype.kind in "iuf":
+    if Kernel.of(array).mixes_channels and array.dtype.kind in "iuf":
         return _across_channels(array)
-    return Blur(kernels.normalised(array), "{}x{} array".format(*array.shape[:2]))
+    return Blur(Kernel(normalised(array)), "{}x{} array".format(*array.shape[:2]))
 
 
 def _table(table: Mapping[str, Any], folder: Path) -> Blur:
@@ -55,13 +55,13 @@ def _table(table: Mapping[str, Any], folder: Path) -> Blur:
         square = False
     if not square or len(table) != 2:
         raise InputError(f"a cross-channel table has two square matrices of one size, such as {_TABLE_EXAMPLE}")
-    entries = [_given(spec, folder).kernel for row in specs for spec in row]
+    entries = [_given(spec, folder).kernel.taps for row in specs for spec in row]
     rows, columns = (max(entry.shape[axis] for entry in entries) for axis in (0, 1))
-    stacked = np.stack([kernels.centred_in(entry, rows, columns) for entry in entries])
+    stacked = np.stack([centred_in(entry, rows, columns) for entry in entries])
     return _across_channels(stacked.reshape(*weights.shape, rows, columns) * weights[..., None, None])
 
 
 def _across_channels(kernel: Array) -> Blur:
     if not np.isfinite(kernel).all() or (kernel.sum(axis=(1, 2, 3)) <= 0).any():
         raise InputError("each row of a cross-channel blur needs finite weights with a positive sum; check the weights")
-    return Blur(kernel.astype(np.float64), "cross-channel")
+    return Blur(Kernel(kernel.astype(np.float64), mixes_channels=True), "cross-channel")

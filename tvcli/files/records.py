@@ -13,6 +13,7 @@ import numpy as np
 
 from tvcli import __version__
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.kernels import Kernel
 from tvcli.core.specs import Blur, Noise, parse_blur, parse_noise
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import written
@@ -78,7 +79,7 @@ def write_record(record: Record, image: Path, pixels: Array) -> None:
         "seed": record.seed,
         "data_range": record.data_range,
         "original": original and vars(original) | {"path": _relative(original.path, image.parent)},
-        "kernel": record.blur.kernel.tolist() if record.blur and not _is_spec(record.blur) else None,
+        "kernel": record.blur.kernel.taps.tolist() if record.blur and not _is_spec(record.blur) else None,
         "mask": None if missing is None else base64.b64encode(zlib.compress(np.packbits(missing).tobytes())).decode(),
     }
     lines = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items())
@@ -113,7 +114,7 @@ def _relative(path: Path, folder: Path) -> str:
 
 def _is_spec(blur: Blur) -> bool:
     try:
-        return np.array_equal(parse_blur(blur.name).kernel, blur.kernel)
+        return np.array_equal(parse_blur(blur.name).kernel.taps, blur.kernel.taps)
     except SettingError:
         return False
 
@@ -141,10 +142,9 @@ def _parsed(fields: dict[str, Any], folder: Path, shape: tuple[int, ...]) -> Rec
     )
 
 
-def _kernel(rows: Any) -> Array:
-    kernel = np.array(rows, float)
-    shaped = kernel.ndim == 2 or (kernel.ndim == 4 and len(kernel) == kernel.shape[1])
-    if not (shaped and np.isfinite(kernel).all() and kernel.sum() > 0):
+def _kernel(rows: Any) -> Kernel:
+    kernel = Kernel.of(np.array(rows, float))
+    if not (len(kernel.axes) == 2 and np.isfinite(kernel.taps).all() and kernel.taps.sum() > 0):
         raise InputError("not a kernel")
     return kernel
 

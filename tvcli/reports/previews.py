@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
 
 _BAND_ROWS = 128
@@ -42,7 +43,7 @@ class _View:
 
 
 def previews(
-    pair: Comparison, side: int, hidden: Mask | None, scored: Comparison | None, kernel: Array | None = None
+    pair: Comparison, side: int, hidden: Mask | None, scored: Comparison | None, kernel: Kernel | None = None
 ) -> dict[str, Any]:
     """Picture a stack's middle plane before (`pair.reference`) and after (`pair.image`), at most `side` pixels long.
 
@@ -70,10 +71,10 @@ def previews(
     if scored:
         one = Comparison(scored.reference[index], scored.image[index], scored.reference_white, scored.image_white)
         shown["ssim"] = _url(_ssim_map(one, 2 * factor if side < _LOSSLESS_FROM_SIDE else factor), 0)
-    if kernel is not None and kernel.size > 1:
-        table = np.block([list(row) for row in kernel]) if kernel.ndim == 4 else kernel
+    if kernel is not None and not kernel.is_identity:
+        table = np.block([list(row) for row in kernel.taps]) if kernel.mixes_channels else kernel.taps
         image = _View(table[..., None], None, 0, table.max()).shrunk(math.ceil(max(table.shape) / side))
-        shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[:-3:-1]}
+        shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[::-1]}
     return shown
 
 

@@ -1,1 +1,1 @@
-"""From arrays to arrays: settle the settings, build the problem, tile, solve."""
+"""From arrays to arrays, in one line: read, survey, choose, solve, finish, write."""

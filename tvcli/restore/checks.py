@@ -6,7 +6,6 @@ from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.plane import Plane
 from tvcli.errors import InputError
 from tvcli.restore.request import Request
-from tvcli.restore.samples import check_channels
 
 
 def check_mask_size(mask: Mask, pixels: Array, name: str = "the mask") -> None:
@@ -20,7 +19,7 @@ def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
     if missing is not None:
         check_mask_size(missing, pixels)
     if request.blur != "auto":
-        check_channels(request.blur.kernel, pixels.shape[-1])
+        request.blur.kernel.check_channels(pixels.shape[-1])
 
 
 def check_holes(planes: list[Plane], request: Request) -> list[str]:

@@ -1,4 +1,4 @@
-"""Restore a stack of planes."""
+"""The one way from samples to a result: read, survey, choose, solve, finish, write."""
 
 import time
 from dataclasses import replace
@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.plane import Plane
+from tvcli.core.light import store
+from tvcli.core.plane import Plane, Window
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to, map_threads
-from tvcli.core.specs import Blur
-from tvcli.restore import capacity, checks, describe, unknown
-from tvcli.restore.plan import Plan, settle
+from tvcli.core.specs import NO_BLUR, Blur
+from tvcli.errors import SettingError
+from tvcli.restore import capacity, checks
+from tvcli.restore.methods import methods_for
+from tvcli.restore.methods.base import Method, Solved, TileJob
+from tvcli.restore.methods.kspace import KSpacePlane
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Watch
-from tvcli.restore.solving import Solved, TileJob
 from tvcli.restore.tiles import Tile
 
 
@@ -37,56 +40,83 @@ def restore(
         as_float: Give integer input back as float32 in its own units, unrounded and unclipped.
         short_lived: The process ends soon, so small jobs should not pay for loading the compiled loops.
     """
-    started = time.perf_counter()
     checks.check_fit(pixels, request, missing)
     planes = _planes(pixels, missing, hidden)
-    notices = [*request.notices, *checks.check_holes(planes, request)]
-    if request.weight is None and (request.blur == "auto" or request.blur.kernel.ndim == 2):
+    request = replace(request, notices=(*request.notices, *checks.check_holes(planes, request)))
+    if request.weight is None and (request.blur == "auto" or not request.blur.kernel.mixes_channels):
         # Grey stored as colour has one channel's worth of noise, not three.
         planes = [replace(plane, pixels=plane.pixels[..., :1]) if plane.is_grey() else plane for plane in planes]
-    result = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
-    with compiled(capacity.worth_compiling(pixels.size, request, short_lived)):
-        if request.blur == "auto":
-            watch.progress("estimating the blur", 0.0)
-            estimate = unknown.estimate(planes)
-            blur, verdict = estimate.blur, estimate.verdict
-        else:
-            estimate, blur, verdict = None, request.blur, None
-        choosing = _Stage(watch, "choosing", len(planes))
-        plans = map_threads(
-            lambda index: settle(planes[index], request, blur.kernel, estimate, partial(choosing.at, index)),
-            range(len(planes)),
-        )
-        layouts = list(map(capacity.tiles_of, planes, plans))
-        chosen = time.perf_counter()
-        with limited_to(capacity.threads_for(planes, layouts, request, blur.kernel)):
-            outcomes = _solve(planes, plans, layouts, result, watch)
+    image = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
+    result = _run(planes, request, image, short_lived, watch)
     if hidden is not None:
-        np.copyto(result, pixels, where=hidden[..., None])
-    history = max((outcome.history for outcome in outcomes), key=len)
-    return Result(
-        image=result,
-        iterations=len(history),
-        converged=all(outcome.converged for outcome in outcomes),
-        history=history,
-        settings=describe.settings(plans[0], blur.name),
-        sources=describe.sources(plans[0]),
-        kernel=blur.kernel,
-        summary=describe.summary(plans[0], blur.name, verdict, planes[0].pixels.shape[-1]),
-        notices=notices + describe.notices(planes, plans, outcomes, result.dtype),
-        seconds={"choose": chosen - started, "solve": time.perf_counter() - chosen},
-    )
+        np.copyto(image, pixels, where=hidden[..., None])
+    return result
+
+
+def reconstruct(
+    samples: Array, sampled: Mask, request: Request, *, real: bool, sigma: float | None = None, watch: Watch = Watch()
+) -> Result:
+    """Return the image, (1, rows, columns, 1) float in the units of the samples: its magnitude, unless it is `real`.
+
+    `sigma` is the recorded noise level, in the units of the samples. It gives way to the request's.
+    """
+    if request.blur == "auto" or not request.blur.kernel.is_identity:
+        raise SettingError("reconstruct takes no --blur; leave it out, and deblur the result if need be")
+    samples = samples.astype(np.complex64 if samples.dtype == np.complex64 else np.complex128, copy=False)
+    plane = KSpacePlane(np.where(sampled, samples, 0)[..., None], ~sampled, real=real, sigma=sigma)
+    image = np.empty((1, *plane.pixels.shape), samples.real.dtype)
+    return _run([plane], replace(request, blur=NO_BLUR), image, False, watch)
 
 
 def estimate_kernel(pixels: Array, *, hidden: Mask | None = None) -> Blur:
     """Estimate the blur of (planes, rows, columns, channels). Its `name` is a spec, `estimated` or `none`."""
     with compiled():
-        found = unknown.estimate(_planes(pixels, None, hidden))
-    return replace(found.blur, notices=(found.verdict,))
+        blur = _estimated_blur(_planes(pixels, None, hidden), Watch())
+    return replace(blur, notices=(str(blur.verdict),))
 
 
 def _planes(pixels: Array, missing: Mask | None, hidden: Mask | None) -> list[Plane]:
     return [Plane(plane, missing, None if hidden is None else hidden[index]) for index, plane in enumerate(pixels)]
+
+
+def _run(planes: list[Plane], request: Request, image: Array, short_lived: bool, watch: Watch) -> Result:
+    """Restore the planes into `image`."""
+    started, candidates = time.perf_counter(), methods_for(request)
+
+    def choose(index: int) -> Method:
+        survey = candidates[0].surveyed(planes[index], request, blur)
+        method = next(each for kind in candidates if (each := kind(planes[index], request, blur, survey)).suits())
+        method.choose(partial(choosing.at, index))
+        return method
+
+    with compiled(request.blur == "auto" or candidates[0].compiles(request, image.size, short_lived)):
+        blur = _estimated_blur(planes, watch) if request.blur == "auto" else request.blur
+        choosing = _Stage(watch, "choosing", len(planes))
+        methods = map_threads(choose, range(len(planes)))
+        layouts = list(map(capacity.tiles_of, methods))
+        chosen = time.perf_counter()
+        with limited_to(capacity.threads_for(methods, layouts)):
+            tiles = _solve(methods, layouts, image, watch)
+    history = max((tile.history for tile in tiles), key=len)
+    return Result(
+        image=image,
+        iterations=len(history),
+        converged=all(tile.converged for tile in tiles),
+        history=history,
+        settings=methods[0].settings(),
+        sources=methods[0].sources,
+        kernel=blur.kernel.taps,
+        summary=methods[0].summary(),
+        notices=[*request.notices, *dict.fromkeys(line for method in methods for line in method.notices(tiles))],
+        seconds={"choose": chosen - started, "solve": time.perf_counter() - chosen},
+    )
+
+
+def _estimated_blur(planes: list[Plane], watch: Watch) -> Blur:
+    watch.progress("estimating the blur", 0.0)
+    from tvcli.estimate.blind import blur_of  # which loads Numba
+
+    return blur_of(planes)
 
 
 class _Stage:
@@ -101,21 +131,41 @@ class _Stage:
         self._watch.progress(self._name, float(self._shares.mean()))
 
 
-def _solve(
-    planes: list[Plane], plans: list[Plan], layouts: list[list[Tile]], result: Array, watch: Watch
-) -> list[Solved]:
-    """Solve every tile of every plane into `result`, one tile to a thread."""
+def _solve(methods: list[Method], layouts: list[list[Tile]], image: Array, watch: Watch) -> list[Solved]:
+    """Solve every tile of every plane into `image`, one tile to a thread, and then blend the seams."""
     jobs = [(index, tile) for index, layout in enumerate(layouts) for tile in layout]
     stage = _Stage(watch, "solving", len(jobs))
 
-    def run(number: int) -> Solved:
+    def run(number: int) -> tuple[Solved, list[tuple[Array, Array, Array]]]:
         index, tile = jobs[number]
+        method, target, seams = methods[index], image[index], []
+        if not method.plane.known_count:
+            target[tile.core] = method.plane.pixels[tile.core]
+            return Solved(True, []), []
         reference = None if watch.reference is None else watch.reference[index]
-        job = TileJob(planes[index], tile, plans[index], watch, reference, partial(stage.at, number))
-        return job.run(result[index][tile.core])
+        window, solved = method.solve(TileJob(tile, watch, reference, partial(stage.at, number)))
+        clipped = _write(method, tile, window, tile.core, target[tile.core])
+        for part, share in tile.seams():
+            _write(method, tile, window, part, ours := np.empty_like(target[part]))
+            seams.append((target[part], ours, share))
+        stage.at(number, 1.0)
+        return replace(solved, clipped=clipped), seams
 
     outcomes = map_threads(run, range(len(jobs)))
-    for (index, _), outcome in zip(jobs, outcomes, strict=True):
-        for fringe in outcome.fringes:
-            fringe.fade_into(result[index])
-    return outcomes
+    for target, ours, share in (seam for _, seams in outcomes for seam in seams):
+        theirs = target.astype(np.result_type(target.dtype, np.float32))
+        store(theirs + share * (ours - theirs), target)
+    return [solved for solved, _ in outcomes]
+
+
+def _write(method: Method, tile: Tile, window: Array, part: Window, target: Array) -> int:
+    """Store what a solved window has for a part of the plane, and return how many samples were clipped.
+
+    `target` may have more channels than a grey plane.
+    """
+    plane = method.plane
+    values = method.units.stored(window[:, *tile.within(part)], plane.pixels.real.dtype)
+    if method.keeps_known:
+        known = plane.known(part)
+        np.copyto(np.moveaxis(values, 0, -1), plane.pixels[part], where=True if known is None else known)
+    return sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))

@@ -1,4 +1,4 @@
-"""What the user asked for, checked against the registry. None leaves a setting to be chosen."""
+"""What the user asked for, with the model and solver that serve it. None leaves a setting to be chosen."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -50,19 +50,14 @@ class Request:
     def periodic(self) -> bool:
         return self.boundary == "periodic"
 
-    def settled(
-        self, *, blur: str, noise: Noise | None, weight: float, tol: float, max_iter: int, white: float
-    ) -> dict[str, Any]:
-        """Return the value of every option, given those that had to be settled."""
-        return {name: getattr(self, name) for name in RESTORING if name != "set"} | {
-            "blur": blur,
-            "noise": None if noise is None else str(noise),
-            self.weight_name: weight,
-            "tol": tol,
-            "max_iter": max_iter,
-            "data_range": white,
-            **self.parameters,
-        }
+    @property
+    def iteration_limit(self) -> int:
+        return self.max_iter or SOLVERS[self.solver].max_iter
+
+    @property
+    def tunes_solver(self) -> bool:
+        """One of the solver's own keys is set."""
+        return any(self.sources[option.name] != "default" for option in SOLVERS[self.solver].parameters)
 
     @classmethod
     def of(cls, task: Task, layers: Sequence[Layer], *, comparing: bool = False) -> "Request":
@@ -153,17 +148,18 @@ def choose_pair(
         model, solver = (model, None) if weaker == "solver" else (None, solver)
         sources[weaker] = "default"
     # These only have a meaning in a named model.
-    named = solver or keys or values["mu"] or values["epsilon"] is not None or values["tv"] != RESTORING["tv"].default
-    if task == "reconstruct" and model not in (None, "auto") and MODELS[str(model)].fit != "l2":
+    named = solver or values["mu"] or values["epsilon"] is not None or values["tv"] != RESTORING["tv"].default
+    named = named or task == "reconstruct"
+    if task == "reconstruct" and model and MODELS[model].fit != "l2":
         raise SettingError(f"--model {model} does not suit k-space, whose noise is Gaussian; use tvl2")
-    if task == "reconstruct" and model == "auto":
+    if task == "reconstruct" and model and not MODELS[model].named:
         model = None
     pairs = [
         (name, algorithm)
         for name, entry in MODELS.items()
         for algorithm in entry.solvers
         if model in (None, name) and solver in (None, algorithm)
-        if model or name != "auto" or not (named or task == "reconstruct")
+        if model or entry.named or not (named or keys.keys() - {key.name for key in entry.parameters})
     ]
 
     def misfit(pair: tuple[str, str]) -> int:
@@ -175,7 +171,7 @@ def choose_pair(
 
 
 def check_abilities(task: Task, blur: Blur | str, solver: str) -> None:
-    crosses = isinstance(blur, Blur) and blur.kernel.ndim == 4
+    crosses = isinstance(blur, Blur) and blur.kernel.mixes_channels
     for needed, ability, what in (
         (task == "inpaint", "masks", "fill missing pixels"),
         (crosses, "cross_channel", "take cross-channel blur"),

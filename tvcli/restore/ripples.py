@@ -9,6 +9,7 @@ have removed its own share of the error (Wiener's prediction theory).
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 
@@ -23,7 +24,7 @@ def ripple_cost(kernel: Array, mu: float) -> Array:
     `kernel` has two dimensions, and `mu` is the weight of TV/L2 in natural units.
     """
     middle = _FRAME[0] // 2
-    transfer = Convolution.of(kernel, _FRAME, np.dtype(np.float32)).spectrum
+    transfer = Convolution.of(Kernel(kernel), _FRAME, np.dtype(np.float32)).spectrum
     # Both spectra are relative to the noise's.
     scene = mu / (_STIFFNESS * (laplacian_spectrum(_FRAME, np.dtype(np.float64)) + 1e-3))
     data = np.abs(transfer) ** 2 * scene + 1

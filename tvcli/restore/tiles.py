@@ -1,4 +1,4 @@
-"""How a large image is cut into overlapping tiles."""
+"""How a large image is cut into overlapping tiles, which are blended at their seams."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import frame_side
+from tvcli.core.kernels import Kernel
 from tvcli.core.plane import Plane, Window
 from tvcli.restore.ripples import ripple_cost
 
@@ -37,7 +38,7 @@ class Tile:
         )
         return rows, columns
 
-    def fringes(self) -> Iterator[tuple[Window, Array]]:
+    def seams(self) -> Iterator[tuple[Window, Array]]:
         """Yield the strips beside the core that fade into the neighbours' cores, each with this tile's share."""
         for axis, (outer, core) in enumerate(zip(self.window, self.core, strict=True)):
             before, after = (core.start - outer.start) // 2, (outer.stop - core.stop) // 2
@@ -72,11 +73,11 @@ def whole(size: Shape) -> list[Tile]:
     return [Tile(everything, everything)]
 
 
-def cut(size: Shape, kernel: Array, mu: float, depth: int = 0) -> list[Tile]:
+def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: int = 0) -> list[Tile]:
     """Cover an image with the tiles that need the least work. `mu` is the weight of TV/L2 in natural units."""
-    mixed = kernel if kernel.ndim == 2 else kernel.sum(axis=1).mean(axis=0)
+    mixed = kernel.taps.sum(axis=1).mean(axis=0) if kernel.mixes_channels else kernel.taps
     down, across = (
-        _spans(length, len(turned), _ripple_length(turned, mu), depth)
+        _spans(length, len(turned), _ripple_length(turned, mu), max(16 + len(turned) + 2 * depth, least_overlap))
         for length, turned in zip(size, (mixed, mixed.T), strict=True)
     )
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
@@ -84,14 +85,16 @@ def cut(size: Shape, kernel: Array, mu: float, depth: int = 0) -> list[Tile]:
 
 def _ripple_length(kernel: Array, mu: float) -> int:
     """Return the overlap between rows from which the ripples no longer count."""
+    if not mu:  # a method that inverts nothing
+        return 0
     overlaps = np.arange(_FARTHEST_RIPPLE)
     cores = np.maximum(_LARGEST_FRAME, _FRAME_TO_RIPPLE * overlaps) - 2 * overlaps
     return int(np.count_nonzero(ripple_cost(kernel, mu)[overlaps] > _RIPPLE_SHARE * cores))
 
 
-def _spans(length: int, reach: int, ripple: int, depth: int) -> list[tuple[slice, slice]]:
+def _spans(length: int, reach: int, ripple: int, least_overlap: int) -> list[tuple[slice, slice]]:
     # The ripples are predicted for a converged solve, and a tile's own border is not quite that.
-    overlap = math.ceil(max(16 + reach + 2 * depth, ripple + reach // 2) / _ALIGN) * _ALIGN
+    overlap = math.ceil(max(least_overlap, ripple + reach // 2) / _ALIGN) * _ALIGN
     largest = max(_LARGEST_FRAME, 4 * (overlap + reach), _FRAME_TO_RIPPLE * ripple)
 
     def step(count: int) -> int:

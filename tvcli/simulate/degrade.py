@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, white_of
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import clipping_notices, store, white_of
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import InputError, SettingError
 from tvcli.options import DEGRADING, Layer, merged
-from tvcli.restore.samples import check_channels, clipping_notices, store
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Degradation:
         degradation = cls(**values)
         gaussian = Noise(sigma=degradation.noise.sigma, bsnr=degradation.noise.bsnr)
         if degradation.radial_lines and (
-            degradation.missing or degradation.blur.kernel.size > 1 or degradation.noise != gaussian
+            degradation.missing or not degradation.blur.kernel.is_identity or degradation.noise != gaussian
         ):
             raise SettingError(
                 "--radial-lines goes with Gaussian noise only; leave out other noise, --blur and --missing"
@@ -50,7 +51,7 @@ class Degradation:
     @property
     def is_harmless(self) -> bool:
         """Nothing is to be done, so the command only converts."""
-        return self.blur.kernel.size == 1 and self.noise == Noise() and not self.missing and not self.radial_lines
+        return self.blur.kernel.is_identity and self.noise == Noise() and not self.missing and not self.radial_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
     if degradation.is_harmless:
         result[...] = pixels
         return Degraded(result, degradation.noise, None, [])
-    check_channels(degradation.blur.kernel, pixels.shape[-1])
+    degradation.blur.kernel.check_channels(pixels.shape[-1])
     white, noise, clipped = white_of(pixels.dtype, degradation.data_range), degradation.noise, 0
     random = np.random.default_rng(degradation.seed)
     for plane, target in zip(pixels, result, strict=True):
@@ -87,8 +88,8 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
     return Degraded(result, noise, missing, clipping_notices(clipped, result.dtype))
 
 
-def _blurred(image: Array, kernel: Array, periodic: bool) -> Array:
-    if kernel.size == 1:
+def _blurred(image: Array, kernel: Kernel, periodic: bool) -> Array:
+    if kernel.is_identity:
         return image
     if not np.isfinite(image).all():
         raise InputError("the image has NaN or infinite pixels, which blur would spread; fill them with inpaint first")

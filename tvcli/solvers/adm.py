@@ -84,6 +84,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 x,
                 y_states[order],
                 right,
+                order=order,
                 threshold=1 / beta,
                 penalty=beta * share,
                 steps=steps,
@@ -95,7 +96,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         if splits_data:
             target = rfft2(blur.to_data_adjoint(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)))
         spectrum = rfft2(right)
-        solve_normal(spectrum, target, blur.spectrum, inverse, beta2, splits_data)
+        solve_normal(spectrum, target, blur, inverse, beta2, splits_data)
         x = irfft2(spectrum, problem.shape)
         yield Iterate(np.maximum(x, 0) if beta3 else x)
         if splits_data:

@@ -16,7 +16,6 @@ It stops on the relative change of d and g (52), and x is the left inverse of d.
 
 from collections.abc import Iterator
 
-from tvcli.core.operators.convolution import per_frequency
 from tvcli.core.problem import Problem
 from tvcli.solvers.derivative_space import DerivativeSpace
 from tvcli.solvers.driver import Iterate, Parameters
@@ -24,14 +23,14 @@ from tvcli.solvers.driver import Iterate, Parameters
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     space = DerivativeSpace(problem, parameters)
-    across, down = space.across, space.down
+    blur, across, down = problem.blur, space.across, space.down
     grew = True
     while True:
         if grew:
-            inverse = problem.blur.inverse_normal(1.0, space.penalty.delta)
+            inverse = blur.inverse_normal(1.0, space.penalty.delta)
         right_h, right_v = space.right_sides()
         multiplier = (down * right_h - across * right_v) * space.inverse_laplacian
         right_h -= down.conj() * multiplier
         right_v += across.conj() * multiplier
-        current, grew = space.advance(per_frequency(inverse, right_h), per_frequency(inverse, right_v))
+        current, grew = space.advance(blur.per_frequency(inverse, right_h), blur.per_frequency(inverse, right_v))
         yield current

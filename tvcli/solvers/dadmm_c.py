@@ -21,7 +21,6 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import norm
-from tvcli.core.operators.convolution import per_frequency
 from tvcli.core.operators.fft import rfft2
 from tvcli.core.problem import Problem
 from tvcli.solvers.derivative_space import DerivativeSpace
@@ -41,9 +40,9 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 for other in (down, across)
             )
         right_h, right_v = space.right_sides()
-        d_h = per_frequency(inverse_h, right_h + curl.delta * down.conj() * (twist_v + p))
+        d_h = problem.blur.per_frequency(inverse_h, right_h + curl.delta * down.conj() * (twist_v + p))
         twist_h = down * d_h
-        d_v = per_frequency(inverse_v, right_v + curl.delta * across.conj() * (twist_h - p))
+        d_v = problem.blur.per_frequency(inverse_v, right_v + curl.delta * across.conj() * (twist_h - p))
         previous, twist_v = twist_v, across * d_v
         p += twist_v - twist_h
         current, grew = space.advance(d_h, d_v)

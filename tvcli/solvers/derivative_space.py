@@ -16,7 +16,6 @@ import numpy as np
 
 from tvcli.core.arrays import Array, norm
 from tvcli.core.fidelities import GradientL2
-from tvcli.core.operators.convolution import per_frequency
 from tvcli.core.operators.differences import differences, differences_adjoint, laplacian_spectrum
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.priors.total_variation import TotalVariation
@@ -65,7 +64,7 @@ class DerivativeSpace:
         # A flat result has no size to measure a change against.
         self._least_size = 1e-3 * norm(self.d) or 1.0
 
-        back = per_frequency(blur.adjoint_spectrum, rfft2(f))
+        back = blur.per_frequency(blur.adjoint_spectrum, rfft2(f))
         self.across = np.expm1(2j * np.pi * np.fft.rfftfreq(self.shape[1])).astype(back.dtype)
         self.down = np.expm1(2j * np.pi * np.fft.fftfreq(self.shape[0]))[:, None].astype(back.dtype)
         self.from_data = self.across * back, self.down * back
@@ -73,7 +72,7 @@ class DerivativeSpace:
         laplacian[0, 0] = np.inf
         self.inverse_laplacian = 1 / laplacian
 
-        gain = blur.spectrum[..., 0, 0].real * (1 if blur.crosses_channels else np.eye(len(f)))
+        gain = blur.spectrum[..., 0, 0].real * (1 if blur.mixes_channels else np.eye(len(f)))
         self._mean = (np.linalg.pinv(gain, 1e-6) @ f.mean(axis=(1, 2), dtype=np.float64)).astype(f.dtype)
 
     def right_sides(self) -> list[Array]:

@@ -61,6 +61,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 x,
                 y_state,
                 right,
+                order=1,
                 threshold=1 / beta,
                 penalty=beta / beta2,
                 steps=_NO_MULTIPLIER,
@@ -70,7 +71,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             if splits_data:
                 target = rfft2(split_data(kx, z_state, f, None, fidelity, beta2, _NO_MULTIPLIER))
             spectrum = rfft2(right)
-            solve_normal(spectrum, target, blur.spectrum, inverse, 1.0, splits_data)
+            solve_normal(spectrum, target, blur, inverse, 1.0, splits_data)
             if splits_data:
                 kx = irfft2(target, problem.shape)
             previous, x = x, irfft2(spectrum, problem.shape)

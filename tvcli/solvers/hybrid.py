@@ -52,7 +52,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     d = np.zeros((2, *stacked), f.dtype)
     while True:
         spectrum = rfft2(differences_adjoint(omega - b))
-        solve_normal(spectrum, target, blur.spectrum, inverse, fidelity.mu / beta, False)
+        solve_normal(spectrum, target, blur, inverse, fidelity.mu / beta, False)
         x = irfft2(spectrum, problem.shape)
         dx = differences(x)
         omega = irfft2(smoothing * rfft2((dx + b + pull).reshape(stacked)), problem.shape).reshape(dx.shape)
@@ -62,6 +62,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             omega.reshape(stacked),
             d,
             pull.reshape(stacked),
+            order=1,
             threshold=second,
             penalty=1.0,
             steps=steps,

@@ -16,6 +16,7 @@ class Model:
     solvers: tuple[str, ...]
     fit: Fit = "l2"
     parameters: tuple[Option, ...] = ()
+    named: bool = True  # solved as written
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Solver:
 
 
 MODELS: dict[str, Model] = {
-    "auto": Model("whatever restores this image best", ("adm",)),
+    "auto": Model("whatever restores this image best", ("adm",), named=False),
     "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),
     "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd"), "l1"),
     "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm",), "kl"),

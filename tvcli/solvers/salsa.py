@@ -37,7 +37,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         while True:
             prior.advance(x)
             spectrum = rfft2(prior.target)
-            solve_normal(spectrum, target, blur.spectrum, inverse, fidelity.mu / beta, False)
+            solve_normal(spectrum, target, blur, inverse, fidelity.mu / beta, False)
             x = irfft2(spectrum, problem.shape)
             yield Iterate(x)
 

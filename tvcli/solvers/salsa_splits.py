@@ -100,5 +100,5 @@ class LinearStep:
             x = a + self._share * (b - a)
             return x, x
         spectrum, target = rfft2(a), rfft2(b)
-        solve_normal(spectrum, target, self._blur.spectrum, self._inverse, self._ratio, True)
+        solve_normal(spectrum, target, self._blur, self._inverse, self._ratio, True)
         return irfft2(spectrum, self._blur.shape), irfft2(target, self._blur.shape)

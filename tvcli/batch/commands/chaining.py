@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.kernels import centred_in
+from tvcli.core.kernels import Kernel, centred_in
 from tvcli.core.specs import Blur
 from tvcli.files.records import Record
 
 
 def chained(first: Record, second: Record) -> Record:
     """Return the record of one degradation after another, claiming only what is still known."""
-    blurring = [record for record in (first, second) if record.blur and record.blur.kernel.size > 1]
+    blurring = [record for record in (first, second) if record.blur and not record.blur.kernel.is_identity]
     if second in blurring and first.missing is not None:
         return second  # blurred holes are no longer holes, so the first original is out of reach
     noise = first.noise or second.noise
@@ -29,12 +29,12 @@ def chained(first: Record, second: Record) -> Record:
 
 
 def _both(first: Blur, second: Blur) -> Blur | None:
-    if first.kernel.size == 1 or second.kernel.size == 1:
-        return second if first.kernel.size == 1 else first
-    if first.kernel.ndim > 2 or second.kernel.ndim > 2:
+    if first.kernel.is_identity or second.kernel.is_identity:
+        return second if first.kernel.is_identity else first
+    if first.kernel.mixes_channels or second.kernel.mixes_channels:
         return None
     from scipy.signal import convolve
 
     # Odd sizes keep the centre of the convolution on index size // 2.
-    odd = (centred_in(k, k.shape[0] | 1, k.shape[1] | 1) for k in (first.kernel, second.kernel))
-    return Blur(convolve(*odd), f"{first.name} then {second.name}")
+    odd = (centred_in(k.taps, k.shape[0] | 1, k.shape[1] | 1) for k in (first.kernel, second.kernel))
+    return Blur(Kernel(convolve(*odd)), f"{first.name} then {second.name}")

@@ -65,7 +65,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
 def _describe(outcome: Outcome, batch: Batch, degradation: Degradation, noise: Noise) -> None:
     """Put the settings that had an effect into the outcome."""
     values, outcome.sources = merged(batch.layers, DEGRADING)
-    blurred = degradation.blur.kernel.size > 1
+    blurred = not degradation.blur.kernel.is_identity
     outcome.settings = values | {
         "blur": values["blur"] and degradation.blur.name,
         "noise": values["noise"] and str(noise),

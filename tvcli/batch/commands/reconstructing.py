@@ -13,7 +13,7 @@ from tvcli.files.images import Picture, check_writable
 from tvcli.files.kspace import read_kspace
 from tvcli.files.records import read_record
 from tvcli.reports.outcome import Outcome
-from tvcli.restore.kspace import reconstruct
+from tvcli.restore.pipeline import reconstruct
 
 # Other people's data whose peak is in this range is taken to have white at 1.
 _UNIT_PEAKS = (0.5, 1.2)

@@ -11,6 +11,7 @@ from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
 from tvcli.core.arrays import Mask
+from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import parse_blur
 from tvcli.errors import TvrestoreError
@@ -103,7 +104,8 @@ def write_result(
         from tvcli.reports.previews import previews
 
         pair = Comparison(picture.pixels, result.image, white, white)
-        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, result.kernel)
+        kernel = Kernel.of(result.kernel)
+        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, kernel)
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, batch.depth, white)
     outcome.notices += write_picture(restored, job.output, batch.depth, batch.overwrite)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fidelities import L1, L2, Pointwise
+from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
 from tvcli.core.fused.jit import in_bands, loop
+from tvcli.core.operators.convolution import Convolution
 from tvcli.core.splitting import Steps
 
 _SQUARES, _ABSOLUTE, _POISSON = range(3)
+_KINDS = {L2: _SQUARES, L1: _ABSOLUTE, KullbackLeibler: _POISSON}
 
 
 @loop
@@ -47,8 +49,9 @@ def split_data(
     penalty: float,
     steps: Steps,
 ) -> Array:
-    kind = _SQUARES if isinstance(fidelity, L2) else _ABSOLUTE if isinstance(fidelity, L1) else _POISSON
-    bounds = (fidelity.floor, fidelity.ceiling) if isinstance(fidelity, L2) else (0, 0)
+    if (kind := _KINDS.get(type(fidelity))) is None:
+        raise TypeError(f"the fused data step does not know the fidelity {type(fidelity).__name__}")
+    bounds = fidelity.limits if isinstance(fidelity, L2) else (0, 0)
     numbers = np.array([fidelity.mu / penalty, *bounds, *steps, 1, 0.5, 0], data.dtype)
     if weights is None:
         weights = np.ones((1, 1, data.shape[2]), data.dtype)
@@ -92,12 +95,12 @@ def _combine(
                     target[c, i, 2 * j], target[c, i, 2 * j + 1] = kr * xr - ki * xi, kr * xi + ki * xr
 
 
-def solve_normal(right: Array, target: Array, spectrum: Array, inverse: Array, weight: float, predict: bool) -> Any:
-    if spectrum.ndim == 4:
+def solve_normal(right: Array, target: Array, blur: Convolution, inverse: Array, weight: float, predict: bool) -> Any:
+    if blur.mixes_channels:
         return NotImplemented
-    pairs = (array.view(inverse.dtype) for array in (right, target, spectrum))
-    planes = inverse.reshape(-1, *spectrum.shape)
-    in_bands(_combine, len(spectrum), right.size, *pairs, planes, float(weight), predict)
+    pairs = (array.view(inverse.dtype) for array in (right, target, blur.spectrum))
+    planes = inverse.reshape(-1, *blur.spectrum.shape)
+    in_bands(_combine, len(blur.spectrum), right.size, *pairs, planes, float(weight), predict)
     return None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.fused.jit import in_bands, loop, part
-from tvcli.core.operators.differences import REACH, ROOT_2
+from tvcli.core.operators.differences import PLANE, ROOT_2, components
 from tvcli.core.priors.total_variation import entry_weights
 from tvcli.core.splitting import Steps
 
@@ -93,31 +93,32 @@ def _band(
     radii: Array,
     limits: Array,
     numbers: Array,
+    order: int,
     isotropic: bool,
 ) -> tuple[int, Array]:
     """Return `stop`, and what belongs to the two rows from there, which another thread may be writing."""
-    components, channels, height, width = state.shape
-    rows = np.empty((components, channels, width + _PAD), image.dtype)
+    parts, channels, height, width = state.shape
+    rows = np.empty((parts, channels, width + _PAD), image.dtype)
     spill = np.zeros((channels, 2, width), image.dtype)
     kept, whole = np.empty(width, image.dtype), np.ones(width, image.dtype)
-    inside, gain = np.empty(components, np.intp), numbers[0]
+    inside, gain = np.empty(parts, np.intp), numbers[0]
     for i in range(start, stop):
         for c in range(channels):
             here, below = image[c, i], image[c, (i + 1) % height]
-            if components == 2:
+            if order == 1:
                 _first(here, below, rows[0, c], rows[1, c])
             else:
                 _second(here, below, image[c, (i + 2) % height], rows[0, c], rows[1, c], rows[2, c])
-        for m in range(components):
+        for m in range(parts):
             inside[m] = limits[m, 1] if i < limits[m, 0] else 0
         if isotropic:
             kept.fill(0)
-            for m in range(components):
+            for m in range(parts):
                 for c in range(channels):
                     _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
             _share_kept(kept, radii[0])
         for c in range(channels):
-            for m in range(components):
+            for m in range(parts):
                 if not isotropic:
                     kept.fill(0)
                     _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
@@ -128,7 +129,7 @@ def _band(
                 rows[m, c, 0] = rows[m, c, width]
             below = out[c, i + 1] if i + 1 < stop else spill[c, 0]
             further = out[c, i + 2] if i + 2 < stop else spill[c, i + 2 - stop]
-            if components == 2:
+            if order == 1:
                 _first_adjoint(rows[0, c], rows[1, c], out[c, i], below)
             else:
                 _second_adjoint(rows[0, c], rows[1, c], rows[2, c], out[c, i], below, further)
@@ -140,20 +141,23 @@ def split_differences(
     state: Array,
     out: Array,
     *,
+    order: int,
     threshold: float,
     penalty: float,
     steps: Steps,
     isotropic: bool,
     extent: Shape | None,
 ) -> Any:
-    order, height = len(state) - 1, image.shape[1]
+    height = image.shape[1]
     if extent is None:
         limits = np.array([image.shape[1:]] * len(state))
     else:
-        limits = np.maximum(np.array(extent) - REACH[order], 0)
+        limits = np.maximum(
+            np.array(extent) - [[along.count(axis) for axis in PLANE] for along in components(order)], 0
+        )
     radii = (threshold * entry_weights(order, image.dtype).ravel()).astype(image.dtype)
     gamma, relax = steps
     numbers = np.array([1 + gamma, 1 - relax, penalty, penalty * (1 + relax), gamma + relax], image.dtype)
-    for stop, spill in in_bands(_band, height, image.size, image, state, out, radii, limits, numbers, isotropic):
+    for stop, spill in in_bands(_band, height, image.size, image, state, out, radii, limits, numbers, order, isotropic):
         out[:, stop % height] += spill[:, 0]
         out[:, (stop + 1) % height] += spill[:, 1]

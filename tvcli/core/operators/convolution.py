@@ -7,27 +7,14 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.kernels import Kernel
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.runtime.engine import fused_in
 
 
-def per_frequency(factor: Array, spectrum: Array) -> Array:
-    """Multiply a spectrum by a number at each frequency, or by a matrix (channels, channels, rows, columns)."""
-    if factor.ndim < 4:
-        return np.asarray(factor * spectrum)
-    product: Array = factor[:, 0] * spectrum[0]
-    for channel in range(1, len(spectrum)):
-        product += factor[:, channel] * spectrum[channel]
-    return product
-
-
-@fused_in("data")
-def solve_normal(right: Array, target: Array, spectrum: Array, inverse: Array, weight: float, predict: bool) -> None:
-    """On spectra, overwrite `right` with x = inverse (right + weight Kᵀ target) and, to `predict`, `target` with Kx."""
-    right += weight * per_frequency(_adjoint(spectrum), target)
-    right[...] = per_frequency(inverse, right)
-    if predict:
-        target[...] = per_frequency(spectrum, right)
+def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Index a window of this shape about the origin of a periodic frame."""
+    return np.arange(shape[0])[:, None] - shape[0] // 2, np.arange(shape[1]) - shape[1] // 2
 
 
 @fused_in("data")
@@ -37,13 +24,9 @@ def mix(matrix: Array, image: Array) -> Array:
     return image
 
 
-def _adjoint(spectrum: Array) -> Array:
-    return spectrum.conj().swapaxes(0, 1) if spectrum.ndim == 4 else spectrum.conj()
-
-
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) across channels.
+    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) if it `mixes_channels`.
 
     A blur within channels may have a `colours` matrix with orthogonal columns. Then x is in another colour basis
     than the data, and K includes the change to the data's.
@@ -52,29 +35,35 @@ class Convolution:
     spectrum: Array
     shape: Shape
     colours: Array | None = None
+    mixes_channels: bool = False
 
     @classmethod
-    def of(cls, kernel: Array, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
-        """Centre a kernel on index `size // 2`. One that is larger than the frame wraps around it."""
-        rows, columns = (
-            (np.arange(size) - size // 2) % frame for size, frame in zip(kernel.shape[-2:], shape, strict=True)
-        )
-        wrapped = np.zeros((*kernel.shape[:-2], *shape), dtype)
-        places: Any = (..., rows[:, None], columns)
-        np.add.at(wrapped, places, kernel)
-        return cls(rfft2(wrapped), shape)
+    def of(cls, kernel: Kernel, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
+        """Put a kernel on a frame. One that is larger than the frame wraps around it."""
+        wrapped = np.zeros((*kernel.taps.shape[: kernel.axes[0]], *shape), dtype)
+        places: Any = (..., *(offsets % size for offsets, size in zip(around_origin(kernel.shape), shape, strict=True)))
+        if np.less_equal(kernel.shape, shape).all():
+            wrapped[places] = kernel.taps
+        else:
+            np.add.at(wrapped, places, kernel.taps)
+        return cls(rfft2(wrapped), shape, mixes_channels=kernel.mixes_channels)
 
-    @property
-    def crosses_channels(self) -> bool:
-        return self.spectrum.ndim == 4
+    def per_frequency(self, factor: Array, spectrum: Array) -> Array:
+        """Multiply an image's spectrum by a factor like K's own: at each frequency a number, or a matrix."""
+        if not self.mixes_channels:
+            return np.asarray(factor * spectrum)
+        product: Array = factor[:, 0] * spectrum[0]
+        for channel in range(1, len(spectrum)):
+            product += factor[:, channel] * spectrum[channel]
+        return product
 
     @cached_property
     def is_identity(self) -> bool:
-        return not self.crosses_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
+        return not self.mixes_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
 
     @cached_property
     def adjoint_spectrum(self) -> Array:
-        return _adjoint(self.spectrum)
+        return self.spectrum.conj().swapaxes(0, 1) if self.mixes_channels else self.spectrum.conj()
 
     @property
     def gains(self) -> float | Array:
@@ -104,7 +93,7 @@ class Convolution:
         return self.to_data_adjoint(self._filter(self.adjoint_spectrum, image))
 
     def _filter(self, factor: Array, image: Array) -> Array:
-        return image.copy() if self.is_identity else irfft2(per_frequency(factor, rfft2(image)), self.shape)
+        return image.copy() if self.is_identity else irfft2(self.per_frequency(factor, rfft2(image)), self.shape)
 
     def inverse_normal(self, weight: float | Array, diagonal: float | Array) -> Array:
         """Return the factor for `per_frequency` that solves (weight KᵀK + diagonal) x = b.
@@ -112,7 +101,7 @@ class Convolution:
         Frequencies that neither term sees are set to zero.
         """
         real = self.spectrum.real.dtype
-        if not self.crosses_channels:
+        if not self.mixes_channels:
             normal = (weight * self.gains * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(
                 real, copy=False
             )
@@ -126,3 +115,12 @@ class Convolution:
         inverse[diagonal > 0] = np.linalg.inv(normal[diagonal > 0])
         inverse[diagonal <= 0] = np.linalg.pinv(normal[diagonal <= 0], 1e-10, hermitian=True)
         return np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)), self.spectrum.dtype)
+
+
+@fused_in("data")
+def solve_normal(right: Array, target: Array, blur: Convolution, inverse: Array, weight: float, predict: bool) -> None:
+    """On spectra, overwrite `right` with x = inverse (right + weight Kᵀ target) and, to `predict`, `target` with Kx."""
+    right += weight * blur.per_frequency(blur.adjoint_spectrum, target)
+    right[...] = blur.per_frequency(inverse, right)
+    if predict:
+        target[...] = blur.per_frequency(blur.spectrum, right)

@@ -5,13 +5,16 @@ count as zero, which is a free border.
 """
 
 import math
+from functools import reduce
+from itertools import combinations_with_replacement
+from operator import iadd
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 
-# The (rows, columns) that each component reaches beyond its pixel.
-REACH = {1: ((0, 1), (1, 0)), 2: ((0, 2), (1, 1), (2, 0))}
+Axes = tuple[int, ...]
+PLANE: Axes = (-2, -1)
 ROOT_2 = math.sqrt(2)
 
 
@@ -31,36 +34,37 @@ def forward_adjoint(field: Array, axis: int) -> Array:
     return result
 
 
-def differences(image: Array, order: int = 1) -> Array:
-    """Return (Dh x, Dv x), or at order 2 (Dhh x, √2 Dhv x, Dvv x), whose norm is that of all four."""
-    field = np.empty((order + 1, *image.shape), image.dtype)
-    across, down = (image, image) if order == 1 else (forward(image, -1), forward(image, -2))
-    forward(across, -1, field[0])
-    forward(down, -2, field[-1])
-    if order == 2:
-        forward(across, -2, field[1])
-        field[1] *= ROOT_2
+def components(order: int, axes: Axes = PLANE) -> list[Axes]:
+    """Return the axes that each component differs along: in a plane (h, v), or at order 2 (hh, hv, vv)."""
+    return list(combinations_with_replacement(axes[::-1], order))
+
+
+def differences(image: Array, order: int = 1, axes: Axes = PLANE) -> Array:
+    """Return the `components` of the first or second differences. A mixed one is times √2, for both hv and vh."""
+    field = np.empty((len(components(order, axes)), *image.shape), image.dtype)
+    firsts = {axis: image if order == 1 else forward(image, axis) for axis in axes}
+    for component, along in zip(field, components(order, axes), strict=True):
+        forward(firsts[along[0]], along[-1], component)
+        if along[0] != along[-1]:
+            component *= ROOT_2
     return field
 
 
-def differences_adjoint(field: Array) -> Array:
-    """Apply the adjoint of `differences`; the number of components tells the order."""
-    if len(field) == 2:
-        across, down = field
-    else:
-        across = forward_adjoint(field[0], -1) + ROOT_2 * forward_adjoint(field[1], -2)
-        down = forward_adjoint(field[2], -2)
-    result = forward_adjoint(across, -1)
-    result += forward_adjoint(down, -2)
-    return result
+def differences_adjoint(field: Array, order: int = 1, axes: Axes = PLANE) -> Array:
+    """Apply the adjoint of `differences`."""
+    firsts: dict[int, Array] = {}
+    for component, along in zip(field, components(order, axes), strict=True):
+        term = component if order == 1 else forward_adjoint(component, along[-1])
+        firsts[along[0]] = term if along[0] == along[-1] else firsts[along[0]] + ROOT_2 * term
+    return reduce(iadd, (forward_adjoint(first, axis) for axis, first in firsts.items()))
 
 
-def confine(field: Array, extent: Shape | None) -> Array:
+def confine(field: Array, extent: Shape | None, order: int = 1, axes: Axes = PLANE) -> Array:
     """Zero, in place, the differences that reach outside the extent."""
     if extent is not None:
-        for component, (rows, columns) in zip(field, REACH[len(field) - 1], strict=True):
-            component[..., max(extent[0] - rows, 0) :, :] = 0
-            component[..., max(extent[1] - columns, 0) :] = 0
+        for component, along in zip(field, components(order, axes), strict=True):
+            for axis, length in zip(axes, extent, strict=True):
+                component.swapaxes(axis, -1)[..., max(length - along.count(axis), 0) :] = 0
     return field
 
 

@@ -38,19 +38,21 @@ class PartialFourier:
         """
         mask = sampled.astype(samples.real.dtype)
         even, odd = (mask + opposite(mask)) / 2, (mask - opposite(mask)) / 2
+        mixes = not real and bool(odd.any())
         if real:
             mean = (samples + opposite(samples).conj()) / np.maximum(2 * even, 1)
             factor, unreachable = np.sqrt(even), energy((samples - mean)[sampled])
             data = np.fft.ifft2(factor * mean, norm="ortho").real[None]
         else:
             factor, unreachable = even, 0.0
-            if odd.any():
+            if mixes:
                 # These matrices are singular, and in single precision a tight fit leaks into their null space.
                 factor, samples = np.array([[even, 1j * odd], [-1j * odd, even]]), samples.astype(np.complex128)
             zero_filled = np.fft.ifft2(samples, norm="ortho")
             data = np.stack([zero_filled.real, zero_filled.imag])
         rows, columns = samples.shape
-        blur = Convolution(np.ascontiguousarray(factor[..., : columns // 2 + 1], samples.dtype), (rows, columns))
+        spectrum = np.ascontiguousarray(factor[..., : columns // 2 + 1], samples.dtype)
+        blur = Convolution(spectrum, (rows, columns), mixes_channels=mixes)
         return cls(blur, np.ascontiguousarray(data), unreachable)
 
     def problem(self, fidelity: Fidelity, prior: Prior) -> Problem:

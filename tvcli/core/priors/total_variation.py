@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.operators.differences import ROOT_2, confine, differences, differences_adjoint
+from tvcli.core.operators.differences import ROOT_2, components, confine, differences, differences_adjoint
 from tvcli.core.priors.proximal import magnitudes
 from tvcli.core.runtime.engine import fused_in
 
 
 def entry_weights(order: int, dtype: np.dtype[np.floating]) -> Array:
     """Return what each component of `differences` counts in an anisotropic norm: Dhv stands for Dvh too."""
-    return np.array([1, 1] if order == 1 else [1, ROOT_2, 1], dtype).reshape(-1, 1, 1, 1)
+    return np.array([1 if along[0] == along[-1] else ROOT_2 for along in components(order)], dtype).reshape(-1, 1, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class TotalVariation:
     def value(self, image: Array, extent: Shape | None) -> float:
         total = 0.0
         for order, share in self.orders.items():
-            field = confine(differences(image, order), extent)
+            field = confine(differences(image, order), extent, order)
             sizes = magnitudes(field) if self.isotropic else np.abs(field) * entry_weights(order, field.dtype)
             total += share * float(sizes.sum(dtype=np.float64))
         return total

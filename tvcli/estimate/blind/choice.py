@@ -1,11 +1,11 @@
 """Decide among no blur, a blur with a formula and the free-form kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import IDENTITY
+from tvcli.core.kernels import Kernel
 from tvcli.core.runtime.threads import map_threads
-from tvcli.core.specs import parse_blur
+from tvcli.core.specs import NO_BLUR, Blur, parse_blur
 from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.families import defocus, softness, streak
 from tvcli.estimate.blind.scene import Scene
@@ -26,25 +26,6 @@ _RINGING = 0.17
 
 
 @dataclass(frozen=True, eq=False)
-class BlurEstimate:
-    """What blurred a picture.
-
-    Attributes:
-        kernel: Non-negative float64 of odd size, with sum 1 and its centroid in the middle. 1×1 for no blur.
-        spec: The kernel as a `--blur` value, if it has a formula.
-        verdict: One line for the user.
-        model_error: The noise, as a standard deviation, that a restoration should allow for the kernel's faults.
-        linear: The blur acted on light, which the picture stores under a curve like sRGB's.
-    """
-
-    kernel: Array
-    spec: str | None
-    verdict: str
-    model_error: float = 0.0
-    linear: bool = False
-
-
-@dataclass(frozen=True, eq=False)
 class _Candidate:
     name: str
     spec: str | None
@@ -54,15 +35,15 @@ class _Candidate:
 
     @classmethod
     def of(cls, name: str, spec: str, handicap: float) -> "_Candidate":
-        return cls(f"{name}, {spec}", spec, parse_blur(spec).kernel, handicap)
+        return cls(f"{name}, {spec}", spec, parse_blur(spec).kernel.taps, handicap)
 
 
-def no_blur(reason: str) -> BlurEstimate:
+def no_blur(reason: str) -> Blur:
     """Return the estimate that leaves a picture as it is."""
-    return BlurEstimate(IDENTITY, None, f"none, as {reason}")
+    return replace(NO_BLUR, verdict=f"none, as {reason}")
 
 
-def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
+def choose(scene: Scene, kernel: Array, largest: int) -> Blur:
     """Return the simplest blur that explains the scene about as well as any, given its free-form kernel."""
     if core_share(kernel) >= _SHARP_CORE:
         return no_blur("the picture looks sharp")
@@ -85,7 +66,7 @@ def choose(scene: Scene, kernel: Array, largest: int) -> BlurEstimate:
     fault = evidence.error_of(best.kernel)
     # A formula's spectrum has true zeros, so a poor one rings further than a fitted kernel does.
     error = _RINGING * scene.edge_height * fault**0.5 * (1 + 3 * fault if best.spec else 1)
-    return BlurEstimate(best.kernel, best.spec, verdict, error, scene.linear)
+    return Blur(Kernel(best.kernel), best.spec or "estimated", (), verdict, error, scene.linear)
 
 
 def _is_credible(kernel: Array, evidence: Evidence, steepness: Array) -> bool:

@@ -29,7 +29,7 @@ class Evidence:
     def __init__(self, scene: Scene, largest: int) -> None:
         self.frame = frame = FramedScene(scene, (largest, largest))
         window = np.zeros(frame.shape, np.float32)
-        window[frame.inside] = np.outer(*map(_taper, scene.grey.shape))
+        window[frame.picture] = np.outer(*map(_taper, scene.grey.shape))
         laplacian = np.maximum(frame.laplacian, 1e-4)
         self.power = (np.abs(rfft2(differences(frame.blurred) * window)) ** 2).sum(axis=0) / energy(window)
         self.noise_power = (scene.noise**2 + _LEAST_NOISE**2) * laplacian
@@ -43,7 +43,7 @@ class Evidence:
         golden = np.arange(_FITTED_FREQUENCIES) * (5**0.5 - 1) / 2 % 1
         quantiles = 0.999 * (np.arange(_FITTED_FREQUENCIES) + golden) / _FITTED_FREQUENCIES
         self.sample = np.searchsorted(self.weights.cumsum(dtype=np.float64), quantiles)
-        self._plain_misfit, self._plain_evenness = self._misfit(IDENTITY), self._evenness(IDENTITY)
+        self._plain_misfit, self._plain_evenness = self._misfit(IDENTITY.taps), self._evenness(IDENTITY.taps)
 
     def spectral_score(self, kernel: Array) -> float:
         """Return the part of the score that the power spectrum gives, which is quicker and blind to a half turn."""

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.operators.convolution import around_origin
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.evidence import Evidence
-from tvcli.estimate.blind.scene import around_origin
 from tvcli.estimate.blind.shape import moments
 
 _LEAST_WIDTH = 3.0
@@ -71,7 +71,7 @@ def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
 
 def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, promising: float) -> str:
     """Walk uphill along the axes from the best start, if that is promising. The step halves twice."""
-    spec_score = cache(lambda text: evidence.spectral_score(parse_blur(text).kernel))
+    spec_score = cache(lambda text: evidence.spectral_score(parse_blur(text).kernel.taps))
 
     def score(point: Array) -> float:
         return spec_score(spec(point))

@@ -6,9 +6,10 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.fused.jit import loop
+from tvcli.core.operators.convolution import around_origin
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.blind.scene import FramedScene, around_origin, smoothed
+from tvcli.estimate.blind.scene import FramedScene, smoothed
 
 _SWEEPS = 12
 # The edges were found with the old kernel and favour it, so a plain step falls short.

@@ -3,10 +3,11 @@
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.light import nearly_clipped
 
 SIDE = 640
-# The survey reads about this many pixels, whatever the picture's size.
-_SURVEYED = 250_000
+# The search reads about this many pixels, whatever the picture's size.
+_PIXELS_READ = 250_000
 
 
 def informative_region(pixels: Array) -> tuple[slice, slice]:
@@ -17,7 +18,7 @@ def informative_region(pixels: Array) -> tuple[slice, slice]:
     rows, columns = pixels.shape[:2]
     height = min(rows, max(SIDE, SIDE**2 // columns), 2 * SIDE)
     width = min(columns, SIDE**2 // height)
-    step = max(4, round((rows * columns / _SURVEYED) ** 0.5))
+    step = max(4, round((rows * columns / _PIXELS_READ) ** 0.5))
     if (height, width) == (rows, columns) or min(height, width) < 3 * step:
         top, left = (rows - height) // 2, (columns - width) // 2
     else:
@@ -27,12 +28,12 @@ def informative_region(pixels: Array) -> tuple[slice, slice]:
     return slice(top, top + height), slice(left, left + width)
 
 
-def _edge_strength(survey: Array, window: tuple[int, int]) -> Array:
+def _edge_strength(coarse: Array, window: tuple[int, int]) -> Array:
     """Return, for each place of the window, the strength of its edges in their weakest direction."""
-    grey = np.nan_to_num(survey.astype(np.float64), nan=0, posinf=0, neginf=0).mean(axis=2)
+    grey = np.nan_to_num(coarse.astype(np.float64), nan=0, posinf=0, neginf=0).mean(axis=2)
     grey /= np.abs(grey).max() or 1
     # Clipped highlights have the strongest edges, and those say the least about the blur.
-    usable = grey < 0.98 * grey.max()
+    usable = ~nearly_clipped(grey, grey.max(), 0.98)
     usable = usable[:-1, :-1] & usable[1:, :-1] & usable[:-1, 1:]
     across, down = np.diff(grey, axis=1)[:-1] * usable, np.diff(grey, axis=0)[:, :-1] * usable
     xx, yy, xy = (_window_sums(product, window) for product in (across**2, down**2, across * down))

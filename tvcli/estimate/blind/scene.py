@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
-from tvcli.core.arrays import Array, Mask, Shape, energy
+from tvcli.core.arrays import Array, Mask, energy
+from tvcli.core.frames import Frame
 from tvcli.core.fused.jit import loop
-from tvcli.core.light import to_linear
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import nearly_clipped, to_linear
+from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
 
-_CLIPPED = 0.985
 _EDGE_REACH = 12
 # Pure noise comes out at about 0.5 edge heights.
 _MOST_NOISE = 0.3
 _FEWEST_PIXELS = 1000
+_OVER_RELAXATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Scene:
             return None
         grey = ((grey - grey.mean()) / height).astype(np.float32, order="C")
         noise = _noise(grey)
-        trusted = (image >= _CLIPPED * max(float(image.max()), 1)).mean(axis=0) <= 0.5
+        trusted = nearly_clipped(image, max(float(image.max()), 1)).mean(axis=0) <= 0.5
         if known is not None:
             trusted &= known
         if noise > _MOST_NOISE or np.count_nonzero(trusted) < _FEWEST_PIXELS or _is_one_dimensional(grey):
@@ -91,18 +94,14 @@ def _noise(grey: Array) -> float:
     return float(np.sqrt(np.sort(blocks, axis=None)[blocks.size // 10]))
 
 
-_OVER_RELAXATION = 1.5
-
-
-class FramedScene:
+class FramedScene(Frame):
     """`blurred` has the scene in its top-left corner, and a margin for kernels up to the given shape."""
 
     def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:
         rows, columns = scene.grey.shape
-        self.scene = scene
-        self.shape: Shape = (fast_size(rows + kernel_shape[0]), fast_size(columns + kernel_shape[1]))
-        self.inside = (slice(rows), slice(columns))
-        self.blurred = np.ascontiguousarray(_bridged(_bridged(scene.grey, self.shape[0]).T, self.shape[1]).T)
+        shape = (fast_size(rows + kernel_shape[0]), fast_size(columns + kernel_shape[1]))
+        super().__init__(shape, (slice(0, rows), slice(0, columns)), shape)
+        self.scene, self.blurred = scene, self.extend(scene.grey, (-2, -1), straight=True)
         self.laplacian = laplacian_spectrum(self.shape, np.dtype(np.float32))
         trusted = scene.trusted
         self.trusted_gradients = np.zeros(self.shape, np.float32)
@@ -110,16 +109,14 @@ class FramedScene:
 
     def spectrum_of(self, kernel: Array) -> Array:
         """Return the kernel's half spectrum on this frame."""
-        padded = np.zeros(self.shape, np.float32)
-        padded[around_origin(kernel.shape)] = kernel
-        return rfft2(padded)
+        return Convolution.of(Kernel(kernel), self.shape, self.blurred.dtype).spectrum
 
     def refilled(self, blurred: Array, prediction: Array) -> Array:
         """Return `blurred` with its margin moved towards the image whose spectrum is `prediction`."""
         filled = irfft2(prediction, self.shape)
         filled -= blurred
         filled *= _OVER_RELAXATION
-        filled[self.inside] = 0
+        filled[self.picture] = 0
         filled += blurred
         return filled
 
@@ -131,11 +128,6 @@ class FramedScene:
         for _ in range(rounds):
             blurred = self.refilled(blurred, passed * rfft2(blurred))
         return blurred
-
-
-def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Index a window of this shape about the origin of a periodic frame."""
-    return np.arange(shape[0])[:, None] - shape[0] // 2, np.arange(shape[1]) - shape[1] // 2
 
 
 @loop
@@ -158,9 +150,3 @@ def smoothed(values: Array, reach: int) -> Array:
             for column in range(columns):
                 mean[column] += share * source[column]
     return means
-
-
-def _bridged(grey: Array, rows: int) -> Array:
-    """Add rows that fade from the last one to the first."""
-    share = np.linspace(0, 1, rows - len(grey) + 2, dtype=np.float32)[1:-1, None]
-    return np.concatenate([grey, grey[-1] + share * (grey[0] - grey[-1])])

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import Limits
 from tvcli.core.plane import Patch
 from tvcli.estimate.noise.level import NoiseLevel, block_power, complete_blocks, typical_signal
 
@@ -44,14 +46,12 @@ class Correlation(NamedTuple):
     joins_channels: bool
 
 
-def measure_correlation(
-    patches: Sequence[Patch], kernel: Array, limits: tuple[float, float], floor: float
-) -> Correlation | None:
+def measure_correlation(patches: Sequence[Patch], kernel: Kernel, limits: Limits, floor: float) -> Correlation | None:
     """Return None if there are too few whole blocks. No noise is below `floor`."""
     blocks, clipped = map(np.concatenate, zip(*(complete_blocks(patch, limits) for patch in patches), strict=True))
     if len(blocks := blocks[~clipped]) < _FEWEST_BLOCKS:
         return None
-    signal, channels, is_blurred = typical_signal(kernel), blocks.shape[1], kernel.size > 1
+    signal, channels, is_blurred = typical_signal(kernel), blocks.shape[1], not kernel.is_identity
     ranked = np.argsort(signal, kind="stable")
     bands = [ranked[start:stop] for start, stop in pairwise(_BAND_EDGES)]
     power = block_power(blocks.mean(axis=1)) * channels

@@ -12,6 +12,8 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.filters import box_count, box_mean, median3, neighbour_range, padded
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import Limits
 from tvcli.core.plane import Patch
 
 # The smallest jump that is counted as an impulse, and the smallest share that is believed.
@@ -59,10 +61,14 @@ def stuck_share(patches: Sequence[Patch], limit: float, sign: int, step: float) 
     return share(lambda mask: box_count(mask, 3) - mask) if 0 < found < 0.03 else found
 
 
-def stuck_samples(patch: Patch, impulses: Impulses, limits: tuple[float, float], blurred: bool = False) -> Mask:
+def stuck_samples(patch: Patch, impulses: Impulses, limits: Limits, blurred: bool = False) -> Mask:
     """Mark the samples at a limit, except where so many are that the picture itself must be black or white."""
-    found, dark, bright = np.zeros(patch.image.shape, bool), patch.image <= limits[0], patch.image >= limits[1]
-    for share, at_limit, limit in ((impulses.pepper, dark, limits[0]), (impulses.salt, bright, limits[1])):
+    found, dark, bright = (
+        np.zeros(patch.image.shape, bool),
+        limits.at_floor(patch.image),
+        limits.at_ceiling(patch.image),
+    )
+    for share, at_limit, limit in ((impulses.pepper, dark, limits.floor), (impulses.salt, bright, limits.ceiling)):
         if not share:
             continue
         real = at_limit & (box_count(at_limit, 5) > 121 * share + 5 * math.sqrt(121 * share * (1 - share)) + 2)
@@ -114,11 +120,11 @@ def lonely(image: Array, residual: Array, share: float) -> Mask:
     return np.asarray(alike <= 2 + round(8 * share - 0.4))
 
 
-def spikes(image: Array, kernel: Array, sigma: float) -> Mask:
+def spikes(image: Array, kernel: Kernel, sigma: float) -> Mask:
     """Mark the samples that stand out more sharply than this blur allows, however rare: hot and dead pixels."""
-    if kernel.ndim == 2:
+    if not kernel.mixes_channels:
         # Even a point of light gives its brightest neighbour this share of its own height.
-        shared = neighbour_range(np.pad(kernel, 1))[1][1:-1, 1:-1].flat[kernel.argmax()] / kernel.max()
+        shared = neighbour_range(np.pad(kernel.taps, 1))[1][1:-1, 1:-1].flat[kernel.taps.argmax()] / kernel.taps.max()
         if shared > 0.3:
             low, high = neighbour_range(image)
             least = np.maximum((high - low) * float(2 / shared), max(_JUMP, 8 * sigma))

@@ -13,6 +13,9 @@ from typing import Literal
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.filters import box_mean
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import Limits
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.plane import Patch
@@ -22,6 +25,7 @@ _QUIET_FREQUENCIES = 16
 _CALM_SHARE = 0.25
 _FEWEST_CELLS = 24
 _BINS = 8
+_PHOTONS_TO_JUDGE = 100
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,22 @@ class NoiseLevel:
         """Return the variance at these values over `sigma`², kept from vanishing in the dark."""
         return np.asarray(np.maximum(1 + self.gain / self.sigma**2 * (values - self.mean), 0.05))
 
+    def variance_map(self, image: Array) -> Array | None:
+        """Return each sample's `relative_variance`, if they differ."""
+        if not self.gain:
+            return None
+        # Brightness judged from too few photons would give chance darkness the most weight, and dim the picture.
+        reach = math.ceil(math.sqrt(_PHOTONS_TO_JUDGE) * self.gain / self.sigma / 2)
+        return self.relative_variance(box_mean(image, min(max(reach, 2), 12)))
 
-def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float, float]) -> NoiseLevel:
+
+def estimate_level(patches: Sequence[Patch], kernel: Kernel, limits: Limits) -> NoiseLevel:
     """Measure the noise in the known samples, if possible away from the darkest and brightest values, `limits`."""
     quiet = np.argsort(typical_signal(kernel), kind="stable")[:_QUIET_FREQUENCIES]
     cells = np.concatenate([_block_cells(patch, quiet, limits) for patch in patches], axis=1)
     if cells.shape[1] < max(_FEWEST_CELLS, sum(math.prod(patch.size) for patch in patches) / SIDE**2 / 8):
         cells = np.concatenate([_triple_cells(patch, limits) for patch in patches], axis=1)
-        if kernel.size == 1:
+        if kernel.is_identity:
             # Sharp texture leaks into second differences, with over a quarter of its energy in first ones.
             cells[2] -= np.clip((cells[1] - cells[2]) / 2.5, 0, 0.8 * cells[2])
     if not cells.shape[1]:
@@ -60,14 +72,14 @@ def estimate_level(patches: Sequence[Patch], kernel: Array, limits: tuple[float,
         return level
     # In the dark, photon counts of zero look like clipping.
     level = _growing(cells[:, cells[2] > 1e-12], mean)
-    if level and level.gain * (mean - limits[0]) > 0.75 * level.sigma**2:
+    if level and level.gain * (mean - limits.floor) > 0.75 * level.sigma**2:
         return level
     if unclipped.shape[1] >= max(_FEWEST_CELLS, cells.shape[1] / 10):
         cells = unclipped
     return NoiseLevel(math.sqrt(_calm(cells)[1]))
 
 
-def typical_signal(kernel: Array) -> Array:
+def typical_signal(kernel: Kernel) -> Array:
     """Return the power that a typical picture, blurred by this kernel, leaves in each of a block's coefficients."""
     shape = (64, 64)
     power = np.abs(Convolution.of(kernel, shape, np.dtype(np.float32)).spectrum) ** 2
@@ -82,13 +94,13 @@ def _blocks(image: Array, side: int) -> Array:
     return whole.transpose(1, 3, 0, 2, 4).reshape(-1, channels, side, side)
 
 
-def complete_blocks(patch: Patch, limits: tuple[float, float]) -> tuple[Array, Mask]:
+def complete_blocks(patch: Patch, limits: Limits) -> tuple[Array, Mask]:
     """Return the blocks of two grids that have no holes, and which of them reach a limit."""
     grids = [(slice(None), slice(shift, None), slice(shift, None)) for shift in (0, SIDE // 2)]
     blocks = np.concatenate(
         [_blocks(patch.image[grid], SIDE)[_blocks(patch.counted[grid], SIDE).all(axis=(1, 2, 3))] for grid in grids]
     )
-    return blocks, np.asarray(((blocks <= limits[0]) | (blocks >= limits[1])).any(axis=(1, 2, 3)))
+    return blocks, np.asarray(limits.clipped(blocks).any(axis=(1, 2, 3)))
 
 
 def block_power(blocks: Array) -> Array:
@@ -97,7 +109,7 @@ def block_power(blocks: Array) -> Array:
     return np.asarray((basis @ blocks @ basis.T).reshape(-1, SIDE**2) ** 2)
 
 
-def _block_cells(patch: Patch, quiet: Array, limits: tuple[float, float]) -> Array:
+def _block_cells(patch: Patch, quiet: Array, limits: Limits) -> Array:
     """Return rows of mean, activity, variance and clipping, for the complete blocks.
 
     Colour is measured in its brightness, where cameras and JPEG leave most of the noise.
@@ -112,14 +124,14 @@ def _block_cells(patch: Patch, quiet: Array, limits: tuple[float, float]) -> Arr
     return np.stack([brightness.mean(axis=(1, 2)), power @ emphasis, power[:, quiet].mean(axis=1), clipped])
 
 
-def _triple_cells(patch: Patch, limits: tuple[float, float]) -> Array:
+def _triple_cells(patch: Patch, limits: Limits) -> Array:
     """Like `_block_cells` among holes, from the second and first differences of three known samples in a line."""
     sums = np.zeros((5, *patch.image.shape), np.float32)
     for axis in (-1, -2):
         values, known, into = patch.image.swapaxes(axis, -1), patch.counted.swapaxes(axis, -1), sums.swapaxes(axis, -1)
         a, b, c = values[..., :-2], values[..., 1:-1], values[..., 2:]
         whole = known[..., :-2] & known[..., 1:-1] & known[..., 2:]
-        terms = (whole, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, (b <= limits[0]) | (b >= limits[1]))
+        terms = (whole, b, (a - c) ** 2 / 2, (a - 2 * b + c) ** 2 / 6, limits.clipped(b))
         for total, term in zip(into, map(np.asarray, terms), strict=True):
             total[..., 1:-1] += whole * term
     side = min(2 * SIDE, *patch.size)

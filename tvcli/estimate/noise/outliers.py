@@ -8,6 +8,8 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.fidelities import L1
 from tvcli.core.filters import box_mean, median3
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import Kernel
+from tvcli.core.light import Limits
 from tvcli.core.plane import Patch
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.estimate.noise.impulses import Impulses, lonely, outlier_threshold, stuck_samples
@@ -18,15 +20,13 @@ _ITERATIONS = 30
 _TYPICAL_SIGMA, _FIRST_TOLERANCE, _BUSY = 0.005, 0.2, 2.0
 
 
-def without_impulses(
-    patch: Patch, impulses: Impulses, limits: tuple[float, float], kernel: Array, periodic: bool
-) -> Patch:
+def without_impulses(patch: Patch, impulses: Impulses, limits: Limits, kernel: Kernel, periodic: bool) -> Patch:
     """Return the patch with its impulses marked as not known."""
-    patch = patch.without(stuck_samples(patch, impulses, limits, kernel.size > 1))
+    patch = patch.without(stuck_samples(patch, impulses, limits, not kernel.is_identity))
     if not (share := impulses.random_valued):
         return patch
     frame = Frame.around(patch.size, kernel, periodic)
-    image, is_sharp = patch.image, kernel.max() > 0.5
+    image, is_sharp = patch.image, kernel.taps.max() > 0.5
 
     def outliers(fitted: Array, tolerance: float) -> Mask:
         residual = image - fitted

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, white_of
+from tvcli.core.arrays import Array
+from tvcli.core.light import white_of
 from tvcli.files.images.picture import Picture, bands
 
 

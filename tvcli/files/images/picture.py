@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, white_of
+from tvcli.core.arrays import Array
+from tvcli.core.light import white_of
 from tvcli.errors import InputError
 
 _BAND_SAMPLES = 1 << 19

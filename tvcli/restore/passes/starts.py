@@ -1,30 +1,35 @@
-"""A first iterate in which the picture's border has settled.
+"""First iterates in which the slowest parts have converged: the border, and lights far brighter than the rest."""
 
-Under a long kernel, the scene just outside the frame takes hundreds of iterations to find, and until then its error
-shows inside as ghosts and ringing. The error is coarse and mostly in brightness. So a grey solve at half scale, with a
-penalty that lets unobserved samples move fast, removes it for the cost of a few iterations.
-"""
-
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, count
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import Kernel
 from tvcli.core.plane import Patch
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import solve
 
 _ITERATIONS, _DATA_PENALTY = 16, 20.0
 _SHORTEST_KERNEL, _SMALLEST_SIDE = 13, 16
+# A highlight shows as a sample this bright, or as a few clipped ones that the fit exceeds by this much.
+_STAR, _FEWEST_CLIPPED, _EXCESS = 2.0, 4, 0.03
+_HIGHLIGHT_SPAN, _HIGHLIGHT_ITERATIONS = 60.0, 60
 
 
-def settled_start(problem: Problem, patch: Patch, frame: Frame, kernel: Array) -> Array | None:
-    """Return a start for the L2 problem that `patch` poses on `frame`, in natural units; None if it needs none."""
+def border_start(problem: Problem, patch: Patch, frame: Frame, kernel: Kernel) -> Array | None:
+    """Return a start for the L2 problem that `patch` poses on `frame`, in natural units; None if it needs none.
+
+    Under a long kernel, the scene just outside the picture takes hundreds of iterations to find, and until then its
+    error shows inside as ghosts and ringing. The error is coarse and mostly in brightness. So a grey solve at half
+    scale, with a penalty that lets unobserved samples move fast, removes it for the cost of a few iterations.
+    """
     if (
         frame.extent is None
-        or kernel.ndim == 4
+        or kernel.mixes_channels
         or max(kernel.shape) < _SHORTEST_KERNEL
         or min(patch.size) < _SMALLEST_SIDE
     ):
@@ -50,15 +55,15 @@ def _halved(image: Array) -> Array:
     return np.asarray((pairs[..., :columns:2] + pairs[..., 1:columns:2]) / 4)
 
 
-def _halved_kernel(kernel: Array) -> Array:
+def _halved_kernel(kernel: Kernel) -> Kernel:
     """Return the kernel with the lower half of this one's spectrum."""
 
     def low_pass(size: int) -> Array:
         reach = (size + 1) // 4
         return np.sinc(np.arange(-reach, reach + 1)[:, None] - (np.arange(size) - size // 2) / 2)
 
-    halved = low_pass(kernel.shape[0]) @ kernel @ low_pass(kernel.shape[1]).T
-    return np.asarray(halved / halved.sum())
+    halved = low_pass(kernel.shape[0]) @ kernel.taps @ low_pass(kernel.shape[1]).T
+    return Kernel(halved / halved.sum())
 
 
 def _interpolated(image: Array, places: Array, axis: int) -> Array:
@@ -67,3 +72,26 @@ def _interpolated(image: Array, places: Array, axis: int) -> Array:
     share = (places - below)[:, None] if axis == 1 else places - below
     before, after = (image.take(below.astype(int) + step, axis, mode="wrap") for step in (0, 1))
     return np.asarray(before + share * (after - before))
+
+
+def highlight_start(problem: Problem, x: Array, sigma: float, tick: Callable[[], None]) -> Array | None:
+    """If `x` shows lights far brighter than the rest of the picture, return a start that has their brightness.
+
+    Until it has, their blur is explained by ringing. Penalties meant for a far wider range get there in few steps.
+    """
+    if problem.blur.is_identity or not (problem.data.max() > _STAR or _outshines_clipping(problem, x, sigma)):
+        return None
+    wide = replace(problem, start=x, span=_HIGHLIGHT_SPAN)
+    return solve(wide, "adm", {}, tol=0, max_iter=_HIGHLIGHT_ITERATIONS, progress=lambda step: tick()).image
+
+
+def _outshines_clipping(problem: Problem, x: Array, sigma: float) -> bool:
+    assert isinstance(problem.fidelity, L2)
+    clipped = problem.fidelity.limits.at_ceiling(problem.data)
+    if problem.weights is not None:
+        clipped &= problem.weights > 0
+    clumps = clipped[:, 1:] & clipped[:, :-1]
+    if count(clumps[..., 1:] & clumps[..., :-1]) < _FEWEST_CLIPPED:
+        return False
+    excess = problem.blur.apply(x)[clipped] - problem.fidelity.limits.ceiling
+    return count(excess > _EXCESS + 3 * sigma) >= _FEWEST_CLIPPED

@@ -9,7 +9,6 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.fidelities import L2
-from tvcli.core.operators.convolution import per_frequency
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.priors.blocks import SIDE, block_variances, shrink_blocks
 from tvcli.core.problem import Problem
@@ -34,7 +33,7 @@ def with_texture(
     blur, fidelity = problem.blur, problem.fidelity
     assert isinstance(fidelity, L2)
     inverse = blur.inverse_normal(1.0, _DAMPING / fidelity.mu * blur.gains)
-    if blur.crosses_channels:
+    if blur.mixes_channels:
         back = np.einsum("abij,bcij->acij", inverse, blur.adjoint_spectrum)
         power = np.sum(np.abs(back) ** 2, axis=1)
     else:
@@ -48,7 +47,7 @@ def with_texture(
         misfit = fidelity.residual(blur.apply(start), problem.data)
         if observed is not None:
             misfit *= observed
-        noisy = estimate - irfft2(per_frequency(back, rfft2(blur.to_data_adjoint(misfit))), problem.shape)
+        noisy = estimate - irfft2(blur.per_frequency(back, rfft2(blur.to_data_adjoint(misfit))), problem.shape)
         estimate = _shrunk(noisy, estimate, variances, levels, stride, offset)
         tick()
     return np.asarray(estimate + _SMOOTH_SHARE * (smooth - estimate))

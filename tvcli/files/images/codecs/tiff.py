@@ -15,7 +15,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from tvcli.core.arrays import Array, white_of
+from tvcli.core.arrays import Array
+from tvcli.core.light import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.codecs import tiff_exif, tiff_tags
