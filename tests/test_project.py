@@ -5,6 +5,7 @@ import graphlib
 import re
 import shlex
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,20 @@ import tvcli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["errors", "options", "core", "solvers", "estimate", "restore", "files", "reports", "api", "batch", "cli"]
+LAYERS = [
+    "errors",
+    "options",
+    "core",
+    "solvers",
+    "estimate",
+    "simulate",
+    "restore",
+    "files",
+    "reports",
+    "api",
+    "batch",
+    "cli",
+]
 
 
 def blocks(page, language):
@@ -58,26 +72,63 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def imports():
-    """Map each module to those that it imports, at the top or later."""
-    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "tvcli").rglob("*.py")}
-    modules = {name.removesuffix(".__init__"): path for name, path in paths.items()}
-    del modules["tvcli"], modules["tvcli.__main__"]  # they stand above every layer
-    return {
-        name: {
-            inner if (inner := f"{node.module}.{alias.name}") in modules else node.module
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("tvcli.")
-            for alias in node.names
-        }
-        for name, path in modules.items()
-    }
+PATHS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "tvcli").rglob("*.py")
+}
+MODULES = PATHS.keys() - {"tvcli", "tvcli.__main__"}  # which stand above every layer
+
+
+def imports(source):
+    """Return the modules that a source names, at the top or later, and those that it may look up in a table."""
+    named, looked_up = set(), set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            named |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            named |= {name if name in MODULES else node.module for name in inner}
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            if isinstance(name := node.args[0], ast.Constant):
+                named.add(name.value)
+            else:
+                start = re.match(r"f.(tvcli\.\w+\.[\w.]*)\{", ast.unparse(name))
+                assert start, f"{ast.unparse(node)} does not show its layer"
+                looked_up |= {module for module in MODULES if module.startswith(start[1])}
+    return named & MODULES, looked_up
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import tvcli.cli.commands",
+        "from tvcli.cli import commands",
+        "def late(): from tvcli.cli.commands import main",
+        "importlib.import_module('tvcli.cli.commands')",
+        "import_module(f'tvcli.cli.{name}')",
+    ],
+)
+def test_every_kind_of_import_is_seen(source):
+    assert "tvcli.cli.commands" in set.union(*imports(source))
 
 
 def test_imports_run_one_way():
     def layer(module):
         return LAYERS.index(module.split(".")[1])
 
-    graph = imports()
-    assert [(name, other) for name in graph for other in graph[name] if layer(other) > layer(name)] == []
+    found = {name: imports(PATHS[name].read_text(encoding="utf-8")) for name in MODULES}
+    assert [(name, other) for name in found for other in set.union(*found[name]) if layer(other) > layer(name)] == []
+    # A module that is looked up in a table, such as a solver, may import the one that looks it up.
+    graph = {name: named for name, (named, _) in found.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)  # which raises on a cycle
+
+
+def test_no_folder_holds_more_than_about_a_dozen_modules():
+    sizes = Counter(path.parent for path in PATHS.values() if path.name != "__init__.py")
+    assert [folder for folder, size in sizes.items() if size > 12] == []
+
+
+def test_the_architecture_page_names_files_that_exist():
+    names = re.findall(r"`([a-z_/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    assert [name for name in names if not (ROOT / "tvcli" / name).exists() and not (ROOT / name).exists()] == []
