@@ -19,7 +19,7 @@ lint: .venv/.lint
 
 # Each script exits 1 if it misses a target; the others still run.
 benchmark: .venv/.bench
-	@status=0; for name in speed quality solvers blind large folders; do \
+	@status=0; for name in speed quality networks solvers blind large folders; do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 
@@ -33,7 +33,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.test .venv/.bench .venv/.train: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch .venv/.base $@
 

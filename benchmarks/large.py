@@ -2,8 +2,9 @@
 
     python benchmarks/large.py [--skip peer huge seams] [--keep FOLDER]
 
-The photograph is a mosaic of scikit-image's colour pictures, blurred by a 17x17 curved shake, with noise 0.01. Times
-and peak resident memory are those of whole processes. It needs Linux.
+The photograph is a mosaic of scikit-image's colour pictures, blurred by a 17x17 curved shake, with noise 0.01. For
+`denoise` it is sharp, with noise 0.05. Times and peak resident memory are those of whole processes.
+It needs Linux.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from skimage import data
 
 import tvcli
 
-REACH, SIGMA, LOW_SIGMA = 8, 0.01, 0.002
+REACH, SIGMA, LOW_SIGMA, HEAVY_SIGMA = 8, 0.01, 0.002, 0.05
 USUAL, HUGE = (3000, 4000), (9500, 12640)
 RICHARDSON_LUCY = """
 import sys, imageio.v3 as iio, numpy as np
@@ -84,11 +85,22 @@ def ours(size, folder):
     return source, truth, run(f"tvrestore, {source.stem}", command, source.with_suffix(".restored.png"), truth)
 
 
-def seams(folder, sigma):
+def denoised(folder):
+    truth = mosaic(*USUAL)[: USUAL[0], : USUAL[1]]
+    source = folder / "noisy.png"
+    tvcli.write_image(source, tvcli.degrade(truth, noise=HEAVY_SIGMA, seed=0), overwrite=True)
+    command = ["-m", "tvcli", "denoise", source, "--overwrite", "-o"]
+    return run("tvrestore denoise, 4000x3000", command, source.with_suffix(".restored.png"), truth)
+
+
+def seams(folder, sigma, blurred=True):
     observed, truth = observe(USUAL, sigma)
-    tiled = tvcli.deblur(observed, shake()).image
+    if not blurred:
+        observed = tvcli.degrade(truth, noise=sigma, seed=0)
+    kernel = shake() if blurred else "none"
+    tiled = tvcli.deblur(observed, kernel).image
     with mock.patch("tvcli.restore.tiles.UNTILED_PIXELS", observed.size):
-        whole = tvcli.deblur(observed, shake()).image
+        whole = tvcli.deblur(observed, kernel).image
     difference = tiled.astype(int) - whole
     magnified = (128 + 40 * difference).clip(0, 255).astype(np.uint8)
     tvcli.write_image(folder / f"seams-{sigma}.png", magnified, overwrite=True)
@@ -107,9 +119,11 @@ def main():
         os.makedirs(folder, exist_ok=True)
         np.savetxt(folder / "shake.txt", shake())
         tvcli.deblur(observe((200, 200))[0], shake())  # fills Numba's cache
+        tvcli.denoise(observe((200, 200))[0])
         print("| Run | Time | Peak memory | PSNR |\n| --- | --- | --- | --- |")
         source, truth, (seconds, peak, psnr) = ours(USUAL, folder)
-        met = [peak <= 1e9]
+        cleaned = denoised(folder)
+        met = [peak <= 1e9, cleaned[0] <= seconds, cleaned[1] <= 1e9]
         if "peer" not in arguments.skip:
             command = ["-c", RICHARDSON_LUCY, source, folder / "shake.txt"]
             peer = run(f"richardson_lucy, {source.stem}", command, folder / "peer.png", truth)
@@ -118,7 +132,7 @@ def main():
             _, truth, huge = ours(HUGE, folder)
             met += [huge[0] <= 11 * seconds, huge[1] <= 1e9 + 3 * truth.size]
         if "seams" not in arguments.skip:
-            met += [seams(folder, sigma) for sigma in (SIGMA, LOW_SIGMA)]
+            met += [seams(folder, sigma) for sigma in (SIGMA, LOW_SIGMA)] + [seams(folder, HEAVY_SIGMA, False)]
     return int(not all(met))
 
 

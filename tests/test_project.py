@@ -18,6 +18,7 @@ LAYERS = [
     "errors",
     "options",
     "core",
+    "networks",
     "solvers",
     "estimate",
     "simulate",

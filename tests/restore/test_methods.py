@@ -57,4 +57,4 @@ def test_a_method_tiles_solves_and_describes(monkeypatch):
 @pytest.mark.parametrize(("noise", "keys"), [(0.1, {}), (0.001, {"untouched": "off"})])
 def test_the_survey_or_a_key_passes_the_plane_to_the_next_method(noise, keys):
     result = tvcli.denoise(tvcli.degrade(RAMP, noise=noise, seed=0), set=keys)
-    assert result.summary[-1].startswith("model: auto (hybrid TV")
+    assert result.summary[-1].startswith("model: auto (denoising network")

@@ -1,6 +1,7 @@
-"""How stored values relate to light: white, units, the sRGB curve and clipping."""
+"""How stored values relate to light: white, units, the sRGB curve, colours and clipping."""
 
 import math
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from tvcli.core.arrays import Array, Mask
 
 # sRGB. A camera blurs light first and applies such a curve afterwards.
 _TOE, _TOE_SLOPE, _LIFT, _GAMMA = 0.04045, 12.92, 0.055, 2.4
+# From RGB to brightness and two colour differences. It is orthonormal, so white noise stays as it is.
+OPPONENT: Array = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_NOTABLE_LIGHT = 0.01
 
 
 def white_of(dtype: np.dtype[Any], data_range: float | None = None) -> float:
@@ -85,24 +89,58 @@ class Limits(NamedTuple):
     def clipped(self, values: Array) -> Mask:
         return self.at_floor(values) | self.at_ceiling(values)
 
+    def side(self, values: Array) -> Array:
+        """Return 1 at the ceiling, −1 at the floor and 0 between."""
+        return self.at_ceiling(values).view(np.int8) - self.at_floor(values).view(np.int8)
+
 
 def nearly_clipped(values: Array, white: float, share: float = 0.985) -> Mask:
     """Mark what may have been clipped at `white` before noise or compression lowered it to this share."""
     return values >= share * white
 
 
-def store(values: Array, target: Array) -> int:
-    """Write floats into `target`, rounded if it holds integers, and return how many had to be clipped."""
+def with_light_of(original: Array, image: Array, floor: float) -> Array:
+    """Scale each channel of `image` about the floor, in place, so that it holds as much light as the original's."""
+    for before, after in zip(original, image, strict=True):
+        wanted, held = (float(each.mean(dtype=np.float64)) - floor for each in (before, after))
+        if held > 0:
+            after += (after - floor) * (wanted / held - 1)
+    return image
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What storing floats as integers cost: the samples clipped, and the sum that rounding added to their `light`."""
+
+    clipped: int = 0
+    rounding: float = 0.0
+    light: float = 0.0
+
+    def __add__(self, other: "Losses") -> "Losses":
+        return Losses(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    @classmethod
+    def of_rounding(cls, values: Array, rounded: Array, black: float, clipped: int = 0) -> "Losses":
+        before, after = (float(each.sum(dtype=np.float64)) for each in (values, rounded))
+        return cls(clipped, after - before, before - black * values.size)
+
+    def notices(self, dtype: np.dtype[np.generic]) -> list[str]:
+        lines = [f"{self.clipped:,} samples were clipped to fit {dtype}; --depth float --format tif keeps them"] * bool(
+            self.clipped
+        )
+        if abs(self.rounding) > _NOTABLE_LIGHT * self.light > 0:
+            change = f"{'adds' if self.rounding > 0 else 'loses'} {abs(self.rounding) / self.light:.0%}"
+            lines.append(f"rounding to {dtype} {change} of the light; --depth float --format tif keeps it exact")
+        return lines
+
+
+def store(values: Array, target: Array, black: float = 0.0) -> Losses:
+    """Write floats into `target`, rounded if it holds integers. Light counts from the value `black`."""
     if target.dtype.kind == "f":
         target[...] = values
-        return 0
+        return Losses()
     limits = np.iinfo(target.dtype)
     rounded = np.rint(values, dtype=np.float64 if limits.bits > 16 else None)
     fitted = np.clip(rounded, limits.min, np.nextafter(float(limits.max), 0) if limits.bits > 32 else limits.max)
     target[...] = fitted
-    return int(np.count_nonzero(fitted != rounded))
-
-
-def clipping_notices(clipped: int, dtype: np.dtype[np.generic]) -> list[str]:
-    notice = f"{clipped:,} samples were clipped to fit {dtype}; --depth float --format tif keeps them"
-    return [notice] if clipped else []
+    return Losses.of_rounding(values, rounded, black, int(np.count_nonzero(fitted != rounded)))

@@ -14,15 +14,15 @@ from tvcli.core.specs import Blur, Noise
 from tvcli.estimate.noise.correlation import as_white, given_as_white, measure_correlation
 from tvcli.estimate.noise.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
 from tvcli.estimate.noise.jpeg import BLOCK, compression_sigma
-from tvcli.estimate.noise.level import NoiseLevel, estimate_level
+from tvcli.estimate.noise.level import NoiseLevel, estimate_level, without_noiseless_areas
 from tvcli.estimate.noise.outliers import without_impulses
 
 _WINDOW_SIDE, _WINDOWS_A_SIDE = 156, 4
 # The weight is tried on about this many samples.
 _TRIAL_SAMPLES = 4 * _WINDOW_SIDE**2
 # Below this, float32 rounding and slow convergence outweigh what a larger weight could gain.
-_LEAST_SIGMA = 1e-4
-_SHARP_SIGMA = 0.01
+LEAST_SIGMA = 1e-4
+_SHARP_SIGMA, _LEAST_COUNTED = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Survey:
     Attributes:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
         known_share: The share of samples that are neither missing nor, if the survey was robust, impulses.
+        plain_level: The level as given or as measured, before any allowance.
+        patches: All the windows, as they are.
         trials: Patches to try weights on, without their impulses.
         raw_trials: The same with them.
         periodic: The one trial patch is the whole of a periodic image.
@@ -42,9 +44,16 @@ class Survey:
     level: NoiseLevel
     impulses: Impulses
     known_share: float
+    plain_level: NoiseLevel
+    patches: list[Patch]
     trials: list[Patch]
     raw_trials: list[Patch]
     periodic: bool
+
+    @property
+    def counts_photons(self) -> bool:
+        """The darkest samples have next to no noise, so they caught no photons, and nothing is darker."""
+        return bool(self.level.gain and self.level.relative_variance(np.array(self.limits.floor)) < 0.25)
 
     def noise(self, white: float) -> Noise:
         """Describe what was found as a noise spec, with white at 1."""
@@ -83,10 +92,14 @@ def survey_plane(
     elif noise is None:
         level = _measured_level(trials if impulses.share else patches, kernel, limits, plane)
     else:
-        level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, _LEAST_SIGMA))
+        level = _given_level(noise, trials, units, white, math.hypot(plane.rounding, LEAST_SIGMA))
+    plain = level
+    if noise is None and not impulses.share:
+        noisy = [without_noiseless_areas(patch, level) for patch in patches]
+        trials = _representative([patch for patch in noisy if patch.counted.mean() > _LEAST_COUNTED] or patches)
     if robust or not impulses.share:
         compression = compression_sigma(patches) if not kernel.is_identity and not impulses.share else 0.0
-        correlation = measure_correlation(trials, kernel, limits, max(plane.rounding, _LEAST_SIGMA))
+        correlation = measure_correlation(trials, kernel, limits, max(plane.rounding, LEAST_SIGMA))
         level = (as_white if noise is None else given_as_white)(level, compression, correlation)
     if robust:
         trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
@@ -95,21 +108,21 @@ def survey_plane(
     if blur.linear and units.may_be_encoded:
         units = LinearLight(*units)
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
-    return Survey(units, limits, level, impulses, known_share, trials, raw_trials, periodic)
+    return Survey(units, limits, level, impulses, known_share, plain, patches, trials, raw_trials, periodic)
 
 
 def _allowing_for(estimated: Blur, level: NoiseLevel) -> NoiseLevel:
     """Count an estimated kernel's error as noise. A sharp picture is changed little."""
     if estimated.kernel.is_identity:
-        return replace(level, sigma=min(level.sigma, _SHARP_SIGMA), gain=0.0)
+        return replace(level, sigma=min(level.sigma, _SHARP_SIGMA), gain=0.0, speckle=0.0)
     # The kernel's error was measured on this picture, so it holds any noise that is not white already.
     sigma = (max if level.kind != "white" else math.hypot)(level.sigma, estimated.model_error)
-    return replace(level, sigma=sigma, gain=0.0)
+    return replace(level, sigma=sigma, gain=0.0, speckle=0.0)
 
 
 def _measured_level(patches: list[Patch], kernel: Kernel, limits: Limits, plane: Plane) -> NoiseLevel:
     level = estimate_level(patches, kernel, limits)
-    return replace(level, sigma=max(level.sigma, plane.rounding, _LEAST_SIGMA))
+    return replace(level, sigma=max(level.sigma, plane.rounding, LEAST_SIGMA))
 
 
 def _windows(plane: Plane, kernel: Kernel) -> list[Window]:

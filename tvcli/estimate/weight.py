@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, energy
 from tvcli.core.fidelities import L1, L2
 from tvcli.core.filters import filled
 from tvcli.core.kernels import Kernel
@@ -18,7 +19,7 @@ from tvcli.solvers.driver import solve
 _FURTHEST = 3
 # Cross-validation judges Kx. The error in x itself is least at a slightly larger weight.
 _SHARPER = 1.2
-_HELD_OUT, _ROBUST_ITERATIONS = 0.1, 30
+_HELD_OUT, _ROBUST_ITERATIONS, _PILOT_ITERATIONS = 0.1, 30, 30
 
 Progress = Callable[[float], None]
 
@@ -28,7 +29,7 @@ def typical_mu(sigma: float, kernel: Kernel) -> float:
     return float(0.6 / sigma**1.35 if kernel.is_identity else 1.6 / sigma**1.5)
 
 
-def _minimiser(score: Callable[[float], float], start: float, factor: float, progress: Progress) -> float:
+def minimiser(score: Callable[[float], float], start: float, factor: float, progress: Progress) -> float:
     """Walk downhill from `start` by `factor`, then fit a parabola through the last three scores."""
     scores: dict[int, float] = {}
 
@@ -67,7 +68,7 @@ def cross_validated_mu(
         count, misfit, freedom = np.sum(parts, axis=0)
         return math.log(misfit + 1e-30) - 2 * math.log(max(count - freedom, count / 1000, 1e-30))
 
-    return _SHARPER * _minimiser(score, start, 2.5, progress)
+    return _SHARPER * minimiser(score, start, 2.5, progress)
 
 
 def held_out_mu(problems: Sequence[Problem], start: float, progress: Progress) -> float:
@@ -80,7 +81,25 @@ def held_out_mu(problems: Sequence[Problem], start: float, progress: Progress) -
         # The root, since a small gain on the many clean samples matters more than any change on an impulse.
         return float(np.sqrt(np.abs(_prediction(trial, _ROBUST_ITERATIONS) - problem.data)[held]).sum())
 
-    return _minimiser(lambda mu: sum(map_threads(lambda problem: error(problem, mu), problems)), start, 1.6, progress)
+    return minimiser(lambda mu: sum(map_threads(lambda problem: error(problem, mu), problems)), start, 1.6, progress)
+
+
+def harm_of(
+    restore: Callable[[Problem, float], Array], problems: Sequence[Problem], mu: float
+) -> Callable[[float], float]:
+    """Return a function of the weight: how far `restore` ends from TV/L2 with `mu`, over how far the data are.
+
+    With a good `mu`, that solution stands in for the truth. Distances are squared.
+    """
+    trials = [replace(problem, fidelity=L2(mu), span=1.0) for problem in problems]
+    pilots = map_threads(lambda trial: solve(trial, "adm", {}, tol=0, max_iter=_PILOT_ITERATIONS).image, trials)
+
+    def distance(images: Sequence[Array]) -> float:
+        counted = (1 if problem.weights is None else problem.weights for problem in problems)
+        return sum(energy((image - pilot) * each) for image, pilot, each in zip(images, pilots, counted, strict=True))
+
+    before = distance([problem.data for problem in problems]) + 1e-30
+    return cache(lambda weight: distance(map_threads(lambda problem: restore(problem, weight), problems)) / before)
 
 
 def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tuple[float, float, float]:

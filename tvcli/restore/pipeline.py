@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.light import store
+from tvcli.core.light import Losses, store
 from tvcli.core.plane import Plane, Window
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to, map_threads
@@ -144,12 +144,12 @@ def _solve(methods: list[Method], layouts: list[list[Tile]], image: Array, watch
             return Solved(True, []), []
         reference = None if watch.reference is None else watch.reference[index]
         window, solved = method.solve(TileJob(tile, watch, reference, partial(stage.at, number)))
-        clipped = _write(method, tile, window, tile.core, target[tile.core])
+        losses = _write(method, tile, window, tile.core, target[tile.core])
         for part, share in tile.seams():
             _write(method, tile, window, part, ours := np.empty_like(target[part]))
             seams.append((target[part], ours, share))
         stage.at(number, 1.0)
-        return replace(solved, clipped=clipped), seams
+        return replace(solved, losses=losses), seams
 
     outcomes = map_threads(run, range(len(jobs)))
     for target, ours, share in (seam for _, seams in outcomes for seam in seams):
@@ -158,8 +158,8 @@ def _solve(methods: list[Method], layouts: list[list[Tile]], image: Array, watch
     return [solved for solved, _ in outcomes]
 
 
-def _write(method: Method, tile: Tile, window: Array, part: Window, target: Array) -> int:
-    """Store what a solved window has for a part of the plane, and return how many samples were clipped.
+def _write(method: Method, tile: Tile, window: Array, part: Window, target: Array) -> Losses:
+    """Store what a solved window has for a part of the plane, and return what that cost.
 
     `target` may have more channels than a grey plane.
     """
@@ -168,4 +168,5 @@ def _write(method: Method, tile: Tile, window: Array, part: Window, target: Arra
     if method.keeps_known:
         known = plane.known(part)
         np.copyto(np.moveaxis(values, 0, -1), plane.pixels[part], where=True if known is None else known)
-    return sum(store(values[c % len(values)], target[..., c]) for c in range(target.shape[-1]))
+    black = float(plane.extremes[0]) if target.dtype.kind != "f" else 0.0
+    return sum((store(values[c % len(values)], target[..., c], black) for c in range(target.shape[-1])), Losses())

@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import clipping_notices, store, white_of
+from tvcli.core.light import Losses, store, white_of
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import InputError, SettingError
@@ -79,13 +79,13 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
         if noise.bsnr is not None:
             sigma = float(np.nanstd(image)) * 10 ** (-noise.bsnr / 20)
             noise = Noise(noise.photons, sigma, None, noise.random_valued, noise.salt_pepper)
-        clipped += store(np.moveaxis(_noisy(image, noise, random), 0, -1) * white, target)
+        clipped += store(np.moveaxis(_noisy(image, noise, random), 0, -1) * white, target).clipped
     missing = None
     if degradation.missing:
         count = math.prod(pixels.shape[1:3])
         missing = random.permutation(np.arange(count) < round(degradation.missing * count)).reshape(pixels.shape[1:3])
         result[:, missing] = 0
-    return Degraded(result, noise, missing, clipping_notices(clipped, result.dtype))
+    return Degraded(result, noise, missing, Losses(clipped).notices(result.dtype))
 
 
 def _blurred(image: Array, kernel: Kernel, periodic: bool) -> Array:

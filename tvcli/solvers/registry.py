@@ -47,7 +47,12 @@ class Solver:
 
 
 MODELS: dict[str, Model] = {
-    "auto": Model("whatever restores this image best", ("adm",), named=False),
+    "auto": Model(
+        "whatever restores this image best",
+        ("adm",),
+        parameters=(Option("network", ("on", "off"), "Use the small networks that ship with tvrestore", default="on"),),
+        named=False,
+    ),
     "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),
     "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd"), "l1"),
     "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm",), "kl"),

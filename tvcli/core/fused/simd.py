@@ -103,6 +103,19 @@ def total(builder: Any, vector: Any) -> Any:
     return vector
 
 
+@_primitive(_VECTOR, _VECTOR, _VECTOR)
+def larger(builder: Any, first: Any, second: Any) -> Any:
+    """larger(first, second): the maximum in each lane."""
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+@_primitive(_VECTOR, None, _OFFSET)
+def broadcast(builder: Any, base: Any, offset: Any) -> Any:
+    """broadcast(array, offset): that one value in every lane."""
+    empty, number = ir.Constant(_LLVM_VECTOR, ir.Undefined), builder.load(builder.gep(base, [offset]))
+    return _shuffle(builder, builder.insert_element(empty, number, _INDEX(0)), empty, [0] * LANES)
+
+
 @_primitive(_PAIR, _VECTOR, _VECTOR)
 def unzip(builder: Any, first: Any, second: Any) -> Any:
     """unzip(first, second): real and imaginary parts of eight complex numbers, in an order that `rezip` undoes."""

@@ -28,6 +28,8 @@ _WIDEST_SPREAD = 0.8
 # A lattice or a weave is steady too, but stands out at a few frequencies, with a kurtosis near 1.5 instead of 3.
 _HIGHEST_PEAK, _LEAST_KURTOSIS = 4.0, 2.4
 _AS_WHITE = 1.2
+# Noise with this many times the variance of rounding is more than rounding.
+_OWN_FLOOR = 2.0
 # Independent channels have as much noise in their colour as in their brightness.
 _LEAST_CHROMA, _MOST_LEAKED = 0.35, 0.25
 
@@ -49,7 +51,7 @@ class Correlation(NamedTuple):
 def measure_correlation(patches: Sequence[Patch], kernel: Kernel, limits: Limits, floor: float) -> Correlation | None:
     """Return None if there are too few whole blocks. No noise is below `floor`."""
     blocks, clipped = map(np.concatenate, zip(*(complete_blocks(patch, limits) for patch in patches), strict=True))
-    if len(blocks := blocks[~clipped]) < _FEWEST_BLOCKS:
+    if len(blocks := blocks[~clipped & (np.ptp(blocks, axis=(2, 3)).max(axis=1, initial=0) > 0)]) < _FEWEST_BLOCKS:
         return None
     signal, channels, is_blurred = typical_signal(kernel), blocks.shape[1], not kernel.is_identity
     ranked = np.argsort(signal, kind="stable")
@@ -59,7 +61,10 @@ def measure_correlation(patches: Sequence[Patch], kernel: Kernel, limits: Limits
     calm = np.argsort(activity, kind="stable")[: round(len(blocks) * _CALM_SHARE)]
     calm_power = power[calm]
     observed = np.array([np.median(calm_power[:, band].mean(axis=1)) for band in bands])
-    leaked = np.array([signal[band].mean() for band in bands]) * observed[-1] / (signal[bands[-1]].mean() + 1e-12)
+    leaked, of_grain = (
+        np.array([scene[band].mean() for band in bands]) * observed[-1] / (scene[bands[-1]].mean() + 1e-12)
+        for scene in (signal, typical_signal(kernel, grainy=True))
+    )
 
     fine, factor = max(float(observed[0]), floor**2), 1.0
     # Without blur the signal falls so slowly that any margin would hide the noise.
@@ -71,7 +76,13 @@ def measure_correlation(patches: Sequence[Patch], kernel: Kernel, limits: Limits
     # Grey detail would pass for shared noise, so the finest band must hold next to none.
     if channels > 1 and is_blurred and leaked[0] < _MOST_LEAKED * fine:
         chroma = float(np.median(block_power(blocks[calm, 0] - blocks[calm, -1])[:, bands[0]].mean(axis=1))) / 2
-    return Correlation(math.sqrt(fine), factor, max(chroma, floor**2) < _LEAST_CHROMA * fine)
+    joins_channels = max(chroma, floor**2) < _LEAST_CHROMA * fine
+    # What smooths a camera's noise leaves no white noise beneath it. So if there is some, and the rest is no more than
+    # a scene's grain would leave under this blur, then it is that grain.
+    has_white_floor = fine > _OWN_FLOOR * floor**2 and not joins_channels
+    if is_blurred and has_white_floor and (observed - of_grain)[1:3].max() < _CLEAR_RATIO * fine:
+        factor = 1.0
+    return Correlation(math.sqrt(fine), factor, joins_channels)
 
 
 def _is_like_noise(power: Array, bands: Sequence[Array]) -> bool:
@@ -111,4 +122,10 @@ def given_as_white(given: NoiseLevel, compression: float, correlation: Correlati
 
 
 def _correlated(level: NoiseLevel, factor: float) -> NoiseLevel:
-    return replace(level, sigma=level.sigma * factor, gain=level.gain * factor**2, kind="correlated")
+    return replace(
+        level,
+        sigma=level.sigma * factor,
+        gain=level.gain * factor**2,
+        speckle=level.speckle * factor**2,
+        kind="correlated",
+    )

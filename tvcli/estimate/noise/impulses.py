@@ -18,6 +18,8 @@ from tvcli.core.plane import Patch
 
 # The smallest jump that is counted as an impulse, and the smallest share that is believed.
 _JUMP, _RAREST = 0.2, 5e-4
+# The share of its height that a point of light gives each of its four neighbours, through the sharpest lens.
+_LEAST_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def lonely(image: Array, residual: Array, share: float) -> Mask:
 
 
 def spikes(image: Array, kernel: Kernel, sigma: float) -> Mask:
-    """Mark the samples that stand out more sharply than this blur allows, however rare: hot and dead pixels."""
+    """Mark the samples that stand out more sharply than this blur or any lens allows, however rare: hot pixels."""
     if not kernel.mixes_channels:
         # Even a point of light gives its brightest neighbour this share of its own height.
         shared = neighbour_range(np.pad(kernel.taps, 1))[1][1:-1, 1:-1].flat[kernel.taps.argmax()] / kernel.taps.max()
@@ -129,7 +131,24 @@ def spikes(image: Array, kernel: Kernel, sigma: float) -> Mask:
             low, high = neighbour_range(image)
             least = np.maximum((high - low) * float(2 / shared), max(_JUMP, 8 * sigma))
             return np.asarray(np.maximum(image - high, low - image) > least)
+        return _unspread(image, max(_JUMP, 8 * sigma), sigma)
     return np.zeros(image.shape, bool)
+
+
+def _unspread(image: Array, least: float, sigma: float) -> Mask:
+    """Mark the samples that stand alone by `least`, and give their nearest neighbours none of their light."""
+    low, high = neighbour_range(image)
+    found = np.asarray(np.maximum(image - high, low - image) > least)
+    channel, row, column = (index[:, None] for index in found.nonzero())
+    down, across = (steps.ravel() for steps in np.mgrid[-2:3, -2:3])
+    around = np.pad(image, ((0, 0), (2, 2), (2, 2)), "reflect")[channel, row + 2 + down, column + 2 + across]
+    distance = np.hypot(down, across)
+    ground, unevenness = np.median(around[:, distance > 1], axis=1), np.ptp(around[:, distance > 0], axis=1)
+    height, lift = image[found] - ground, around[:, distance == 1].mean(axis=1) - ground
+    # Even a barely sampled star lifts them. A dot in print has other ink near it, and a drawn one no noise.
+    is_spread = lift * np.sign(height) > _LEAST_SPREAD * np.abs(height) + 1.5 * sigma
+    found[found.nonzero()] = ~is_spread & (unevenness > 0) & (unevenness < 0.75 * np.abs(height))
+    return found
 
 
 def outlier_threshold(residuals: Array, share: float) -> float:

@@ -26,11 +26,13 @@ _CALM_SHARE = 0.25
 _FEWEST_CELLS = 24
 _BINS = 8
 _PHOTONS_TO_JUDGE = 100
+# Noise alone leaves no cell this far from its variance, and white noise no more activity than this over it.
+_OTHER_NOISE, _WHITE_ACTIVITY = 9.0, 1.4
 
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """A sample of value v has variance `sigma`² + `gain` (v − `mean`).
+    """A sample of value v has variance `sigma`² + `gain` (v − `mean`) + `speckle` (v − `mean`)².
 
     If its `kind` is not white, this is the white noise that does as much harm.
     """
@@ -39,10 +41,13 @@ class NoiseLevel:
     gain: float = 0.0
     mean: float = 0.0
     kind: Literal["white", "jpeg", "correlated"] = "white"
+    speckle: float = 0.0
 
     def relative_variance(self, values: Array) -> Array:
         """Return the variance at these values over `sigma`², kept from vanishing in the dark."""
-        return np.asarray(np.maximum(1 + self.gain / self.sigma**2 * (values - self.mean), 0.05))
+        above = values - self.mean
+        slope = self.gain + self.speckle * above if self.speckle else self.gain
+        return np.asarray(np.maximum(1 + slope / self.sigma**2 * above, 0.05))
 
     def variance_map(self, image: Array) -> Array | None:
         """Return each sample's `relative_variance`, if they differ."""
@@ -74,17 +79,30 @@ def estimate_level(patches: Sequence[Patch], kernel: Kernel, limits: Limits) -> 
     level = _growing(cells[:, cells[2] > 1e-12], mean)
     if level and level.gain * (mean - limits.floor) > 0.75 * level.sigma**2:
         return level
+    if level := _of_few_photons(cells, mean, limits):
+        return level
     if unclipped.shape[1] >= max(_FEWEST_CELLS, cells.shape[1] / 10):
         cells = unclipped
-    return NoiseLevel(math.sqrt(_calm(cells)[1]))
+    cells = _without_bars(cells)
+    return _growing(cells[:, cells[3] == 0], mean) or NoiseLevel(math.sqrt(_calm(cells)[1]))
 
 
-def typical_signal(kernel: Kernel) -> Array:
-    """Return the power that a typical picture, blurred by this kernel, leaves in each of a block's coefficients."""
+def without_noiseless_areas(patch: Patch, level: NoiseLevel) -> Patch:
+    """Leave out the blocks that vary far less than this noise would make them: bars, borders and blown skies."""
+    rows, columns = (side // SIDE for side in patch.size)
+    if level.gain or not rows * columns:
+        return patch
+    still = (_blocks(patch.image, SIDE).var(axis=(2, 3)).max(axis=1) < level.sigma**2 / _OTHER_NOISE).reshape(rows, -1)
+    margins = [(0, side % SIDE) for side in patch.size]
+    return patch.without(np.pad(still.repeat(SIDE, 0).repeat(SIDE, 1), margins, "edge")[None])
+
+
+def typical_signal(kernel: Kernel, grainy: bool = False) -> Array:
+    """Return the power that a typical picture, or white grain, leaves in a block's coefficients under this blur."""
     shape = (64, 64)
     power = np.abs(Convolution.of(kernel, shape, np.dtype(np.float32)).spectrum) ** 2
     power = power.reshape(-1, *power.shape[-2:]).sum(axis=0)
-    return block_variances(power / (laplacian_spectrum(shape, power.dtype) + 0.01), shape).ravel()
+    return block_variances(power if grainy else power / (laplacian_spectrum(shape, power.dtype) + 0.01), shape).ravel()
 
 
 def _blocks(image: Array, side: int) -> Array:
@@ -121,7 +139,9 @@ def _block_cells(patch: Patch, quiet: Array, limits: Limits) -> Array:
     frequencies = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
     emphasis = np.minimum(frequencies / 5, 1) ** 4
     emphasis[quiet] = 0
-    return np.stack([brightness.mean(axis=(1, 2)), power @ emphasis, power[:, quiet].mean(axis=1), clipped])
+    return np.stack(
+        [brightness.mean(axis=(1, 2)), power @ emphasis / emphasis.sum(), power[:, quiet].mean(axis=1), clipped]
+    )
 
 
 def _triple_cells(patch: Patch, limits: Limits) -> Array:
@@ -146,17 +166,39 @@ def _calm(cells: Array) -> tuple[float, float]:
     return float(calm[0].mean()), float(np.minimum(calm[2], 3 * np.median(calm[2])).mean())
 
 
+def _without_bars(cells: Array) -> Array:
+    """If many cells hold white noise far above that of the calmest, return only those. Texture is not white."""
+    louder = cells[:, cells[2] > _OTHER_NOISE * _calm(cells)[1] + 1e-12]
+    if louder.shape[1] < max(_FEWEST_CELLS, cells.shape[1] / 10):
+        return cells
+    return louder if np.quantile(louder[1], _CALM_SHARE) < _WHITE_ACTIVITY * _calm(louder)[1] else cells
+
+
+def _of_few_photons(cells: Array, mean: float, limits: Limits) -> NoiseLevel | None:
+    """Return photon noise if most cells have samples at the floor, and noise drowns the picture in all of them.
+
+    Then no cell need be chosen, and calm ones would only be those that caught few photons.
+    """
+    light, activity, variance, clipped = cells.mean(axis=1).tolist()
+    if clipped < 0.9 or activity > _WHITE_ACTIVITY * variance or min(light, mean) <= limits.floor or not variance:
+        return None
+    gain = variance / (light - limits.floor)
+    return NoiseLevel(math.sqrt(gain * (mean - limits.floor)), gain, mean)
+
+
 def _growing(cells: Array, mean: float) -> NoiseLevel | None:
-    """Return the line through variance against brightness, if it rises clearly and fits much better than a constant."""
+    """Return variance against brightness, as a line or else a parabola, if it rises clearly and fits well."""
     if cells.shape[1] < _BINS * _FEWEST_CELLS:
         return None
     means, variances = np.array([_calm(part) for part in np.array_split(cells[:, np.argsort(cells[0])], _BINS, 1)]).T
     if np.ptp(means) < 1e-3 or np.median(variances) < 1e-10:
         return None
     scale = variances + np.median(variances) / 4
-    gain, base = np.polyfit(means, variances, 1, w=1 / scale)
-    misfit = np.sqrt(np.mean(((base + gain * means - variances) / scale) ** 2))
-    rise = gain * np.ptp(means) / np.mean(variances)
-    if rise < 0.3 or misfit > min(0.15, rise / 5) or base + gain * mean <= 0:
-        return None
-    return NoiseLevel(math.sqrt(base + gain * mean), float(gain), mean)
+    for degree in (1, 2):
+        *bend, gain, middle = fit = np.polyfit(means - mean, variances, degree, w=1 / scale)
+        misfit = np.sqrt(np.mean(((np.polyval(fit, means - mean) - variances) / scale) ** 2))
+        rise = gain * np.ptp(means) / np.mean(variances)
+        # Speckle's deviation is in proportion to the light, so its variance rises far more than a line's.
+        if rise >= (1.5 if bend else 0.3) and misfit <= min(0.15, rise / 5) and min([middle, *bend]) > 0:
+            return NoiseLevel(math.sqrt(middle), float(gain), mean, speckle=float(sum(bend)))
+    return None

@@ -1,12 +1,13 @@
 """Pixels on their way to a file: scaled to the depth asked for, rounded, and counted where they clip."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import white_of
+from tvcli.core.light import Losses, white_of
 from tvcli.files.images.picture import Picture, bands
 
 
@@ -26,6 +27,7 @@ class Conversion:
         """A largest value below the type's own, for formats that declare one."""
         self.premultiply = False
         self._clipped = self._not_numbers = 0
+        self._rounding = Losses()
 
     def _keeps_units(self) -> bool:
         source, target = self.metadata.dtype, self.dtype
@@ -73,7 +75,7 @@ class Conversion:
             notices.append(f"{self._clipped:,} values ({share:.2g}%) are clipped to {low:g}..{high:g}; {remedy}")
         if self._not_numbers:
             notices.append(f"{self._not_numbers:,} NaN values are written as 0; --depth float --format tif keeps them")
-        return notices
+        return notices + self._rounding.notices(self.dtype)
 
     def _is_ready(self, values: Array, scale: float) -> bool:
         return values.dtype == self.dtype and scale == 1 and self.ceiling is None
@@ -93,7 +95,10 @@ class Conversion:
             with np.errstate(over="ignore"):
                 result *= scale
         if self.dtype.kind != "f":
-            np.rint(result, out=result)
+            exact, result = result, np.rint(result)
+            with np.errstate(invalid="ignore"):
+                rounding = Losses.of_rounding(exact, result, 0.0)
+            self._rounding += rounding if math.isfinite(rounding.light) else Losses()
         low, high = self._limits()
         if not (result.min() >= low and result.max() <= high):
             outside = (result < low) | (result > high)

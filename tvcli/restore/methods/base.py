@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import Frame
-from tvcli.core.light import Units, clipping_notices, white_of
+from tvcli.core.light import Losses, Units, white_of
 from tvcli.core.metrics import Comparison
 from tvcli.core.plane import Patch, Plane
 from tvcli.core.problem import Problem
@@ -42,12 +43,12 @@ class TileJob:
 
 @dataclass(frozen=True)
 class Solved:
-    """How a tile went. The counts are of samples."""
+    """How a tile went. `spikes` counts samples."""
 
     converged: bool
     history: list[Step]
     spikes: int = 0
-    clipped: int = 0
+    losses: Losses = Losses()
 
 
 class Method(ABC):
@@ -144,7 +145,7 @@ class Method(ABC):
         lines, limit = [], self.request.iteration_limit
         if not all(tile.converged for tile in solved) and self.request.tol != 0:
             lines.append(f"--max-iter {limit} ended the run before it converged; raise it for a finished result")
-        return lines + clipping_notices(sum(tile.clipped for tile in solved), self.plane.pixels.dtype)
+        return lines + sum((tile.losses for tile in solved), Losses()).notices(self.plane.pixels.dtype)
 
     def read(self, tile: tiles.Tile) -> tuple[Patch, Frame]:
         """Return a tile's window in `units`, and the frame to solve it on."""
@@ -175,22 +176,24 @@ class Method(ABC):
         if self.survey is not None or job.tile.window != job.tile.core:
             problem = replace(problem, span=self.plane.natural_units.scale / self.units.scale)
 
-        def measure(solved: Problem, x: Array) -> Step:
-            step = self.measure(solved, x)
-            if job.reference is not None:
-                stored = np.moveaxis(self.units.stored(frame.crop(self.picture(solved, x.copy())), x.dtype), 0, -1)
-                truth = job.reference[job.tile.window]
-                both = Comparison(truth, np.broadcast_to(stored, truth.shape), job.watch.reference_white, self.white)
-                step["psnr"] = both.errors()["psnr"]
-            return step
-
         def report(step: Step) -> None:
             # The change falls roughly as the iteration's square.
             nearness = (self.tol / step["change"]) ** 0.5 if step["change"] else 0.0
             job.progress(max(step["iteration"] / self.max_iter, nearness))
 
-        solver, keys, traced = self.request.solver, self.request.parameters, measure if job.watch.trace else None
+        solver, keys = self.request.solver, self.request.parameters
+        traced = partial(self.traced, job, frame) if job.watch.trace else None
         return solve(problem, solver, keys, tol=self.tol, max_iter=self.max_iter, progress=report, measure=traced)
+
+    def traced(self, job: TileJob, frame: Frame, problem: Problem, x: Array) -> Step:
+        """Return what a full history has for an iterate."""
+        step = self.measure(problem, x)
+        if job.reference is not None:
+            stored = np.moveaxis(self.units.stored(frame.crop(self.picture(problem, x.copy())), x.dtype), 0, -1)
+            truth = job.reference[job.tile.window]
+            both = Comparison(truth, np.broadcast_to(stored, truth.shape), job.watch.reference_white, self.white)
+            step["psnr"] = both.errors()["psnr"]
+        return step
 
     def measure(self, problem: Problem, x: Array) -> Step:
         """Return the objective and the residual, with white at 1."""

@@ -1,4 +1,4 @@
-"""`auto` for a photograph: weighted least squares on the samples that can be trusted, hybrid TV, then texture."""
+"""`auto` for a photograph: weighted least squares on the samples that can be trusted, hybrid TV, texture, a network."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from tvcli.core.arrays import Array, count
+from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
-from tvcli.core.light import white_of
+from tvcli.core.light import OPPONENT, Limits, white_of
 from tvcli.core.plane import Patch, Plane
 from tvcli.core.priors.blocks import SIDE
 from tvcli.core.priors.total_variation import TotalVariation
@@ -22,6 +22,7 @@ from tvcli.estimate.noise.outliers import without_impulses
 from tvcli.estimate.survey import Survey, survey_plane
 from tvcli.estimate.weight import Progress
 from tvcli.restore.methods.base import Method, Solved, TileJob
+from tvcli.restore.passes.refiner import refined, refiner_maps
 from tvcli.restore.passes.starts import border_start, highlight_start
 from tvcli.restore.passes.texture import with_holes_filled, with_texture
 from tvcli.restore.request import Request
@@ -30,12 +31,12 @@ from tvcli.restore.request import Request
 _FIRST_ORDER, _FIRST_ORDER_IN_HOLES = 0.85, 0.2
 # Colour differences cost this many times as much as differences in brightness.
 _CHROMA = 2.5
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_TO_RGB = _OPPONENT.T / [1, _CHROMA, _CHROMA]
+_TO_RGB = OPPONENT.T / [1, _CHROMA, _CHROMA]
 # The best weight falls with the noise about as variance to this power.
 _TRUST = -0.7
 # In natural units: the noise that may be the picture's own grain, and that assumed in a clean picture.
 _GRAIN, _CLEAN_SIGMA = 0.02, 0.002
+_VIEWED_PIXELS, _MOST_VIEWS = 1 << 20, 4
 
 
 class Photograph(Method):
@@ -82,6 +83,21 @@ class Photograph(Method):
     def _in_opponent_colours(self) -> bool:
         return self.plane.pixels.shape[-1] == 3 and not self.kernel.mixes_channels
 
+    @property
+    def uses_network(self) -> bool:
+        """The networks know grey and RGB."""
+        is_known = self.plane.pixels.shape[-1] == 1 or self._in_opponent_colours
+        return is_known and self.request.parameters["network"] == "on"
+
+    @property
+    def _refines(self) -> bool:
+        return self.uses_network and not self.kernel.is_identity
+
+    @property
+    def views(self) -> int:
+        """How many views a network's result is averaged over. They gain about 0.1 dB, which is cheap if it is small."""
+        return min(max(_VIEWED_PIXELS // math.prod(self.plane.size), 1), _MOST_VIEWS)
+
     def pose(self, patch: Patch, frame: Frame, fidelity: L2, isotropic: bool = True) -> Problem:
         """Pose the model for a patch that is free of impulses."""
         level, weights = self.survey.level, patch.weights
@@ -94,31 +110,41 @@ class Photograph(Method):
         problem = frame.problem(patch.image, weights, self.kernel, fidelity, prior)
         return replace(problem, blur=replace(problem.blur, colours=_TO_RGB)) if self._in_opponent_colours else problem
 
+    def cleaned(self, patch: Patch, limits: Limits) -> tuple[Patch, Mask]:
+        """Return the patch without its impulses and spikes, and where the spikes were."""
+        patch = without_impulses(patch, self.survey.impulses, limits, self.kernel, self.request.periodic)
+        spiked = spikes(patch.image, self.kernel, math.inf if self.keeps_known else self.survey.level.sigma)
+        return patch.without(spiked), spiked
+
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         (patch, frame), sigma, tick = self.read(job.tile), self.survey.level.sigma, partial(job.progress, 0.0)
         limits = self.plane.limits(self.units, self.plane.precision)
-        patch = without_impulses(patch, self.survey.impulses, limits, self.kernel, self.request.periodic)
-        patch = patch.without(spiked := spikes(patch.image, self.kernel, sigma))
+        patch, spiked = self.cleaned(patch, limits)
         problem = self.pose(patch, frame, L2(self.solver_weight(), limits), self.request.tv == "iso")
         solution = self.run_solver(replace(problem, start=border_start(problem, patch, frame, self.kernel)), frame, job)
         if (start := highlight_start(problem, solution.image, sigma, tick)) is not None:
             solution = self.run_solver(replace(problem, start=start), frame, job)
-        x = self.finish(problem, solution.image, patch, frame, tick)
-        if self.survey.level.gain and self.survey.level.relative_variance(np.array(limits.floor)) < 0.25:
-            # The darkest samples have next to no noise, so they caught no photons, and nothing is darker.
-            x = problem.blur.from_data(np.maximum(problem.blur.to_data(x), limits.floor))
+        picture = self.finish(problem, solution.image, patch, frame, tick)
+        if self.survey.counts_photons:
+            picture = np.maximum(picture, limits.floor)
         stray = count(spiked[:, *job.tile.within(job.tile.core)])
         solved = Solved(solution.converged or self.scheduled, solution.history, stray)
-        return frame.crop(self.picture(problem, x)), solved
+        return picture, solved
 
-    def finish(self, problem: Problem, x: Array, patch: Patch, frame: Frame, tick: Callable[[], None]) -> Array:
-        """Run the passes that follow the TV solve. `x` stays on the frame, in the colour basis of the problem."""
+    def finish(self, problem: Problem, smooth: Array, patch: Patch, frame: Frame, tick: Callable[[], None]) -> Array:
+        """Run the passes that follow the TV solve, and return the picture."""
         sigma, levels = self.survey.level.sigma * math.sqrt(self.request.smooth), None
         if (variance := self.survey.level.variance_map(patch.image)) is not None:
-            levels = np.roll(frame.extend(variance.mean(axis=0)), -SIDE // 2, (0, 1)).astype(np.float32)
+            variance = variance.mean(axis=0)
+            levels = np.roll(frame.extend(variance), -SIDE // 2, (0, 1)).astype(np.float32)
         if problem.blur.is_identity and patch.known is not None:
-            x = with_holes_filled(problem, x, frame.embed(patch.known), sigma, tick)
-        return with_texture(problem, x, sigma, levels, tick)
+            smooth = with_holes_filled(problem, smooth, frame.embed(patch.known), sigma, tick)
+        x = with_texture(problem, smooth, sigma, levels, tick)
+        if not self._refines:
+            return frame.crop(self.picture(problem, x))
+        level = np.full(patch.size, sigma, np.float32) if variance is None else sigma * np.sqrt(variance)
+        maps = refiner_maps(problem, frame, smooth, x, sigma, level)
+        return np.asarray(frame.crop(self.picture(problem, x)) + refined(maps, patch.size, self.views, tick))
 
     def title(self) -> str:
         steps = [
@@ -127,10 +153,13 @@ class Photograph(Method):
             "photon-weighted fit" * bool(self.survey.level.gain),
             "hybrid TV" + " in opponent colours" * self._in_opponent_colours,
             "texture passes",
+            "refining network" * self._refines,
         ]
         return f"auto ({', '.join(filter(None, steps))})"
 
     def notices(self, solved: Sequence[Solved]) -> list[str]:
         stray = sum(tile.spikes for tile in solved)
-        line = f"{stray:,} samples are sharper than the blur allows, like hot or dead pixels, and are left out"
+        line = (
+            f"{stray:,} samples are sharper than the blur or a lens allows, like hot or dead pixels, and are left out"
+        )
         return super().notices(solved) + [line] * bool(stray)

@@ -1,0 +1,75 @@
+"""The training command, and its PyTorch model against the package's own. They need the `train` extra."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tvcli.core.runtime.engine import compiled
+from tvcli.networks.unet import UNet
+
+torch = pytest.importorskip("torch")
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def _importable(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    torch.manual_seed(0)
+
+
+def test_a_block_and_its_gradients_are_pytorchs_own():
+    from training.winograd import ResidualBlock
+
+    def convolved(x, taps):
+        filters = taps.permute(2, 1, 0).unflatten(2, (3, 3))
+        return torch.nn.functional.conv2d(x.permute(0, 3, 1, 2), filters, padding=1).permute(0, 2, 3, 1)
+
+    x, first, second = given = [
+        (torch.randn(shape) / 4).requires_grad_() for shape in ((2, 8, 12, 16), (9, 16, 16), (9, 16, 16))
+    ]
+    ours, theirs, probe = (
+        ResidualBlock.apply(*given),
+        x + convolved(convolved(x, first).relu(), second),
+        torch.randn(x.shape),
+    )
+    found, expected = ([out, *torch.autograd.grad(out, given, probe)] for out in (ours, theirs))
+    torch.testing.assert_close(found, expected, atol=2e-3, rtol=0)
+
+
+def test_the_package_runs_the_model_that_is_trained():
+    from training import model
+
+    weights, features = model.initial_weights(5, (16, 32, 16), (1, 2, 1)), torch.randn(2, 16, 32, 5)
+    with compiled():
+        found = UNet({name: values.detach().numpy() for name, values in weights.items()})(features.numpy())
+    np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
+
+
+@pytest.mark.parametrize("network", ["gauge", "denoiser", "refiner"])
+def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
+    from training import __main__ as command
+
+    def weights(work):
+        (tmp_path / work).mkdir(exist_ok=True)
+        with compiled():
+            command.train(network, ROOT / "sample_images", tmp_path / work, 4, 0)
+        return dict(np.load(tmp_path / work / f"{network}.npz"))
+
+    monkeypatch.setattr(command, "_ROUND", 2)
+    whole = weights("whole")
+    with monkeypatch.context() as patch:
+        patch.setattr("builtins.print", lambda *line, flush: sys.exit())
+        with pytest.raises(SystemExit):
+            weights("cut")
+    assert not np.array_equal(np.load(tmp_path / "cut" / f"{network}.npz")["tail"], whole["tail"])
+    np.testing.assert_equal(weights("cut"), whole)
+
+
+def test_a_folder_without_pictures_is_refused(tmp_path):
+    command = [sys.executable, "-m", "training", "denoiser", tmp_path, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "give a folder of clean ones" in done.stderr

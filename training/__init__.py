@@ -1,0 +1,1 @@
+"""Trains the networks in `tvcli/networks/`. See docs/networks.md."""

@@ -1,0 +1,75 @@
+"""Train a network from a folder of clean pictures, on one core. Run it again to resume.
+
+python -m training denoiser PICTURES WORK
+"""
+
+import argparse
+import importlib
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from training import model, muon
+from training.examples import batch
+from training.scenes import Scenes
+from tvcli.core.runtime.engine import compiled
+from tvcli.core.runtime.threads import limited_to
+
+_TASKS = {"gauge": "gauging", "denoiser": "denoising", "refiner": "refining"}
+_ROUND, _WARM_UP = 250, 100
+# The rate falls to 0 over this last share of the steps.
+_RATE, _COOLING = 0.005, 0.7
+
+
+def train(name, pictures, work, steps, seed):
+    task, scenes = importlib.import_module(f"training.{_TASKS[name]}"), Scenes(pictures)
+    steps = steps or task.STEPS
+    checkpoint = work / f"{name}.pt"
+    state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "seed": seed}
+    if state["seed"] != seed:
+        raise ValueError(f"{checkpoint} was started with --seed {state['seed']}; give that, or another work folder")
+    while state["step"] < steps:
+        started, first = time.perf_counter(), state["step"]
+        examples = task.examples(scenes, seed, first // _ROUND, min(_ROUND, steps), work)
+        if not first:
+            torch.manual_seed(seed)
+            state["weights"] = model.initial_weights(examples[0].features.shape[-1], task.WIDTHS, task.BLOCKS)
+            state["momenta"] = {key: torch.zeros_like(value) for key, value in state["weights"].items()}
+        weights, losses = state["weights"], []
+        state["step"] = min((first // _ROUND + 1) * _ROUND, steps)
+        for step in range(first, state["step"]):
+            features, target, tolerance = batch(np.random.default_rng([seed, step]), examples)
+            loss = task.loss(model.forward(weights, features), target, tolerance)
+            loss.backward()
+            # One odd batch must not fill the momentum.
+            torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
+            muon.step(weights, state["momenta"], _RATE * min((step + 1) / _WARM_UP, (1 - step / steps) / _COOLING, 1))
+            losses.append(loss.item())
+        torch.save(state, checkpoint.with_suffix(".part"))
+        checkpoint.with_suffix(".part").replace(checkpoint)
+        np.savez(work / f"{name}.npz", **{key: value.detach().half().numpy() for key, value in weights.items()})
+        print(f"step {state['step']}: loss {np.mean(losses):.3f}, {time.perf_counter() - started:.0f} s", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("network", choices=_TASKS)
+    parser.add_argument("pictures", type=Path, help="a folder of clean pictures, searched with its subfolders")
+    parser.add_argument("work", type=Path, help="a folder for the checkpoint and the weights, NETWORK.npz")
+    parser.add_argument("--steps", type=int, help="the default is what the shipped weights had")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    given.work.mkdir(parents=True, exist_ok=True)
+    try:
+        with limited_to(1), compiled():
+            train(given.network, given.pictures, given.work, given.steps, given.seed)
+    except ValueError as error:
+        parser.exit(1, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

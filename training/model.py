@@ -1,0 +1,50 @@
+"""The U-Net in PyTorch. `tvcli.networks.unet` runs the same weights without it."""
+
+import torch
+
+from training.winograd import ResidualBlock
+
+OUTPUTS = 16
+
+
+def initial_weights(inputs, widths, blocks):
+    """Return named matrices (in, out), and filters (9, in, out). `blocks` counts those at each scale, each way."""
+    weights = {}
+
+    def add(name, *shape, gain=1.0):
+        weights[name] = (torch.randn(shape) * gain / torch.Size(shape[:-1]).numel() ** 0.5).requires_grad_()
+
+    add("head", inputs, widths[0])
+    for scale, (width, count) in enumerate(zip(widths, blocks, strict=True)):
+        is_bottom = scale == len(widths) - 1
+        for way in ("encode",) if is_bottom else ("encode", "decode"):
+            for index in range(count):
+                add(f"{way}{scale}.{index}.first", 9, width, width)
+                add(f"{way}{scale}.{index}.second", 9, width, width, gain=0.2)
+        if not is_bottom:
+            add(f"down{scale}", 4 * width, widths[scale + 1])
+            add(f"up{scale}", widths[scale + 1], 4 * width, gain=0.2)
+    add("tail", widths[0], OUTPUTS, gain=0.02)
+    return weights
+
+
+def forward(weights, features):
+    """Map (pictures, rows, columns, inputs) to (pictures, rows, columns, OUTPUTS)."""
+
+    def blocks(x, stage):
+        index = 0
+        while f"{stage}.{index}.first" in weights:
+            x = ResidualBlock.apply(x, weights[f"{stage}.{index}.first"], weights[f"{stage}.{index}.second"])
+            index += 1
+        return x
+
+    def descend(x, scale):
+        x = blocks(x, f"encode{scale}")
+        if f"down{scale}" not in weights:
+            return x
+        count, rows, columns, width = x.shape
+        cells = x.reshape(count, rows // 2, 2, columns // 2, 2 * width).transpose(2, 3).flatten(3)
+        coarse = descend(cells @ weights[f"down{scale}"], scale + 1) @ weights[f"up{scale}"]
+        return blocks(x + coarse.unflatten(3, (2, 2 * width)).transpose(2, 3).reshape(x.shape), f"decode{scale}")
+
+    return descend(features @ weights["head"], 0) @ weights["tail"]

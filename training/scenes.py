@@ -1,0 +1,194 @@
+"""Clean scenes: varied views of a folder's pictures, and drawn text, line art, patterns and stars."""
+
+import functools
+import string
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+
+SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp"}
+SMALLEST = 256
+_FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSerif-Italic", "DejaVuSansMono")
+_DRAWN_SHARE = 0.1
+
+
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+class Scenes:
+    """Each scene is (3, side, side) in float32, from 0 to 1."""
+
+    def __init__(self, folder):
+        paths = sorted(path for path in Path(folder).rglob("*") if path.suffix.lower() in SUFFIXES)
+        pictures = (Image.open(path).convert("RGB") for path in paths)
+        self.pictures = [picture for picture in pictures if min(picture.size) >= SMALLEST]
+        if not self.pictures:
+            raise ValueError(f"{folder} has no picture of {SMALLEST}x{SMALLEST} or more; give a folder of clean ones")
+        # Flat pictures teach little.
+        detail = np.array([np.diff(np.float32(picture.convert("L")), axis=0).std() for picture in self.pictures])
+        self.chances = np.float64(np.minimum(detail, 14) + 1.5)
+        self.chances /= self.chances.sum()
+
+    def draw(self, random, side, zoom=1.0):
+        if random.random() < _DRAWN_SHARE:
+            drawing = random.choice([_text, _line_art, _patterns, _patterns, _stars])
+            scene = drawing(random, side)
+            if zoom > 1:
+                scene = ndimage.gaussian_filter(scene, (0, zoom / 2, zoom / 2))
+        else:
+            scene = _recoloured(random, self._view(random, side, zoom))
+        scene = np.rot90(scene, random.integers(4), (1, 2))[:, :: random.choice([1, -1])]
+        return np.ascontiguousarray(scene.clip(0, 1), np.float32)
+
+    def _view(self, random, side, zoom):
+        picture = self.pictures[random.choice(len(self.pictures), p=self.chances)]
+        span = min(round(side / zoom), *picture.size)
+        left, top = (int(random.integers(length - span + 1)) for length in picture.size)
+        method = Image.Resampling.LANCZOS if random.random() < 0.5 else Image.Resampling.BICUBIC
+        return _planes(picture.resize((side, side), method, (left, top, left + span, top + span)))
+
+
+def with_grain(random, scene):
+    """Return the scene with the fine, crisp texture that passes for noise: its own, sharpened, or that of grass."""
+    grey = scene.mean(axis=0)
+    if random.random() < 0.6:
+        fine = scene - ndimage.gaussian_filter(scene, (0, *[random.uniform(0.5, 1.0)] * 2))
+        busy = ndimage.uniform_filter(fine.mean(axis=0) ** 2, 9)
+        # What flat areas hold is the picture's own noise.
+        return (scene + random.uniform(0.7, 4) * fine * busy / (busy + 0.006**2)).clip(0, 1)
+    cover = 1 if random.random() < 0.5 else ndimage.gaussian_filter(np.float32(grey > np.median(grey)), 2)
+    base = random.uniform(0.3, 1) * (scene - 0.45) + 0.45
+    return np.float32(base * (1 + log_uniform(random, 0.1, 0.5) * cover * _litter(random, len(grey)))).clip(0, 1)
+
+
+def with_cloth(random, scene):
+    """Return the scene with fine stripes or weaves on some of its areas, which pass for ringing."""
+    side = scene.shape[-1]
+    y, x = np.mgrid[:side, :side].astype(np.float32) / side
+    areas = ndimage.gaussian_filter(scene.mean(axis=0), 2) + random.normal(0, 0.3) * x + random.normal(0, 0.3) * y
+    for low, high in pairwise(np.quantile(areas, [0, *np.sort(random.random(3)), 1])):
+        cover = ndimage.gaussian_filter(np.float32((low <= areas) & (areas < high)), 1) * (random.random() < 0.7)
+        folds = ndimage.gaussian_filter(random.normal(size=(2, side, side)), (0, 14, 14))
+        folds *= random.uniform(0, 2.5) / side / folds.std()
+        for _ in range(random.choice([1, 1, 2])):
+            scale = random.uniform(1, 1.8)
+            scene = scene * (1 + cover * _stripes(random, scale * (x + folds[0]), scale * (y + folds[1]), 3.4))
+    return np.float32(scene.clip(0, 1))
+
+
+def _litter(random, side):
+    """Overlapping blades and grains at the scale of a pixel, with mean 0 and deviation 1."""
+    scale, reach, count = int(random.choice([1, 2])), log_uniform(random, 0.7, 6), side**2 // 10
+    sheet = Image.new("L", (scale * side,) * 2, 110)
+    pen, starts = ImageDraw.Draw(sheet), random.uniform(0, scale * side, (count, 2))
+    strokes = random.normal(0, scale * reach, (count, 2)) * random.uniform(0.3, 1, 2)
+    shades, widths = random.gamma(4, 27, count).clip(0, 255).astype(int), random.geometric(0.65, count)
+    for line, shade, width in zip(
+        np.hstack([starts, starts + strokes]).tolist(), shades.tolist(), widths.tolist(), strict=True
+    ):
+        pen.line(line, shade, width)
+    litter = np.float32(sheet.reduce(scale))
+    litter += random.uniform(-0.6, 1) * (litter - ndimage.gaussian_filter(litter, 0.8))
+    litter -= litter.mean()
+    patches, clumps = (
+        ndimage.gaussian_filter(random.normal(size=litter.shape), log_uniform(random, 1.2, 6)) for _ in "ab"
+    )
+    litter = litter / litter.std() * np.exp(random.uniform(0.15, 0.5) * patches / patches.std())
+    litter += random.uniform(0.1, 1) * clumps / clumps.std()
+    return litter / litter.std()
+
+
+def as_grey(random, scene):
+    return np.tensordot(random.dirichlet([6, 12, 3]), scene, 1)[None].astype(np.float32)
+
+
+def _planes(picture):
+    return np.moveaxis(np.asarray(picture, np.float32), -1, 0) / 255
+
+
+def _recoloured(random, scene):
+    if random.random() < 0.3:
+        scene = scene[random.permutation(3)]
+    if random.random() < 0.4:
+        grey = scene.mean(axis=0)
+        scene = (grey + log_uniform(random, 0.6, 2.0) * (scene - grey)).clip(0, 1)
+    if random.random() < 0.4:
+        scene = scene ** log_uniform(random, 0.7, 1.4) * random.uniform(0.8, 1.25)
+    return scene
+
+
+def _colour(random, low=0, high=255):
+    return tuple(int(value) for value in np.clip(random.uniform(low, high) + random.normal(0, 25, 3), 0, 255))
+
+
+@functools.cache
+def _font(index, size):
+    try:
+        return ImageFont.truetype(f"{_FONTS[index]}.ttf", size)
+    except (OSError, IndexError):
+        return ImageFont.load_default(size)
+
+
+def _sheet(random, side):
+    """Return a sheet at twice the scale, a pen for it, and an ink that shows on it."""
+    paper, ink = (_colour(random, 170, 280), _colour(random, -20, 90))[:: 1 if random.random() < 0.75 else -1]
+    sheet = Image.new("RGB", (2 * side, 2 * side), paper)
+    return sheet, ImageDraw.Draw(sheet), ink
+
+
+def _text(random, side):
+    sheet, pen, ink = _sheet(random, side)
+    size = 2 * round(log_uniform(random, 8, 40))
+    font, letters = _font(int(random.integers(len(_FONTS) + 1)), size), list(string.ascii_lowercase * 3 + " " * 16)
+    letters += list(string.ascii_uppercase + string.digits + ".,")
+    for top in range(-size // 2, 2 * side, round(size * random.uniform(1.1, 1.7))):
+        pen.text((-size // 2, top), "".join(random.choice(letters, 5 * side // size)), ink, font)
+    if random.random() < 0.5:
+        sheet = sheet.rotate(random.normal(0, 6), Image.Resampling.BILINEAR, fillcolor=sheet.getpixel((0, 0)))
+    return _planes(sheet.reduce(2))
+
+
+def _line_art(random, side):
+    sheet, pen, ink = _sheet(random, side)
+    for _ in range(random.integers(8, 40)):
+        corners, width = random.uniform(-side / 2, 2.5 * side, (2, 2)), round(log_uniform(random, 1.5, 10))
+        box, fill = np.sort(corners, axis=0).ravel().tolist(), _colour(random) if random.random() < 0.3 else None
+        if (kind := random.integers(3)) == 0:
+            pen.line(corners.ravel().tolist(), ink, width)
+        else:
+            (pen.ellipse if kind == 1 else pen.rectangle)(box, fill, ink, width)
+    return _planes(sheet.reduce(2))
+
+
+def _stripes(random, x, y, finest):
+    """Return bent stripes over coordinates from 0 to 1, with a period of at least `finest` pixels before bending."""
+    angle, bend = random.uniform(0, np.pi), random.normal(0, 4, 3).tolist()
+    along = x * float(np.cos(angle)) + y * float(np.sin(angle))
+    along += random.uniform(0, 0.05) * np.sin(bend[0] * x + bend[1] * y + bend[2])
+    return log_uniform(random, 0.05, 0.5) * np.sin(along * (2 * np.pi * len(x) / log_uniform(random, finest, 14)))
+
+
+def _patterns(random, side):
+    """Overlapping shaded disks, many with warped stripes or weaves, as on cloth."""
+    y, x = np.mgrid[:side, :side].astype(np.float32) / side
+    scene = np.zeros((3, side, side), np.float32)
+    for index in range(7):
+        shade = 1 + random.normal(0, 0.3) * (x - 0.5) + random.normal(0, 0.3) * (y - 0.5)
+        for _ in range(random.choice([0, 1, 1, 2])):
+            shade += _stripes(random, x, y, 2.6)
+        inside = log_uniform(random, 0.15, 0.6) - np.hypot(x - random.random(), y - random.random())
+        cover = (inside * side / random.uniform(1, 2.5)).clip(0, 1) if index else 1
+        scene += cover * (np.float32(_colour(random, 30, 220))[:, None, None] / 255 * shade - scene)
+    return scene
+
+
+def _stars(random, side):
+    count, scene = round(log_uniform(random, 10, 400)), np.zeros((3, side, side), np.float32)
+    rows, columns = random.integers(side, size=(2, count))
+    scene[:, rows, columns] = random.pareto(1.0, count) * random.uniform(0.6, 1, (3, count))
+    width = random.uniform(0.7, 2.2)
+    return ndimage.gaussian_filter(scene, (0, width, width)) * width**2 / 2 + random.uniform(0.02, 0.25)

@@ -1,0 +1,1 @@
+"""The small networks of `auto`: what they see, and how they run without PyTorch."""

@@ -1,0 +1,91 @@
+"""What the networks see, in training and in use.
+
+Features are (rows, columns, channels) at half scale: each 2x2 cell of a picture is folded into channels. Every feature
+grows with the picture's gain and ignores its offset, and the networks have no biases, so units do not matter.
+
+Pictures here are (channels, rows, columns) with even sides, grey or in opponent colours.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.filters import box_mean
+from tvcli.core.light import OPPONENT
+from tvcli.core.operators.convolution import mix
+from tvcli.core.operators.layers import fold
+
+# A picture fills this many channels: four places in the cell, for each of three colours.
+PICTURE = 12
+_MEAN_REACH = 10
+
+
+def opponent(image: Array, to_rgb: Array | None = None) -> Array:
+    """Turn RGB, or what `to_rgb` would turn into it, into opponent colours, in place. Grey stays as it is."""
+    return image if len(image) == 1 else mix(OPPONENT if to_rgb is None else OPPONENT @ to_rgb, image)
+
+
+def from_opponent(image: Array) -> Array:
+    """Undo `opponent`, in place."""
+    return image if len(image) == 1 else mix(OPPONENT.T, image)
+
+
+def halved(image: Array) -> Array:
+    """Return the mean of each 2x2 cell."""
+    pairs = image[..., ::2, :] + image[..., 1::2, :]
+    return np.asarray((pairs[..., ::2] + pairs[..., 1::2]) / 4)
+
+
+def brightness(image: Array) -> Array:
+    """Return, for grey or RGB and at half scale, the local brightness that the noise's level is a function of."""
+    return box_mean(halved(image.mean(axis=0)), 1)
+
+
+def folded(pictures: Sequence[Array], more: int = 0, centred: bool = False) -> Array:
+    """Return the features of these pictures, then `more` empty channels. Grey leaves the colours at 0.
+
+    If `centred`, the first picture loses its local mean.
+    """
+    channels, rows, columns = pictures[0].shape
+    features = np.zeros((rows // 2, columns // 2, PICTURE * len(pictures) + more), np.float32)
+    nothing = np.zeros((channels, rows // 2, columns // 2), np.float32)
+    for index, picture in enumerate(pictures):
+        less = box_mean(halved(picture), _MEAN_REACH) if centred and not index else nothing
+        fold(picture, less, features, PICTURE * index)
+    return features
+
+
+def for_gauge(image: Array) -> Array:
+    return folded([image], centred=True)
+
+
+def for_denoiser(image: Array, level: Array, clipping: Array) -> Array:
+    """Return the denoiser's input.
+
+    Args:
+        level: The noise's standard deviation, at half scale.
+        clipping: A picture at half scale, made from 1 at samples that are clipped at the top and −1 at the bottom.
+    """
+    features = folded([image], 4, centred=True)
+    features[..., PICTURE] = level
+    features[..., PICTURE + 1 :][..., : len(clipping)] = np.moveaxis(clipping * level, 0, -1)
+    return features
+
+
+def for_refiner(restored: Array, texture: Array, residual: Array, level: Array, passed: Array) -> Array:
+    """Return the refiner's input.
+
+    Args:
+        restored: The picture to refine.
+        texture: What the texture passes added to it.
+        residual: Its misfit, brought back through a regularised inverse filter.
+        level: The noise's standard deviation, at half scale.
+        passed: For 5x5 bands of frequency, the share of the signal that the filter brings back, times the deviation of
+            the noise that comes with it. Half of them mirror the others.
+    """
+    bands = passed.ravel()[: passed.size // 2 + 1]
+    features = folded([restored, texture, residual], 1 + len(bands), centred=True)
+    features[..., 3 * PICTURE] = level
+    features[..., -len(bands) :] = bands.astype(np.float32)
+    return features
