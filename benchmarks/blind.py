@@ -1,6 +1,6 @@
 """Unknown blur: quality on synthetic blurs of scikit-image's pictures, and the time of the whole command.
 
-    python benchmarks/blind.py [shakes] [cameras] [large] [formulas] [sharp] [time]
+    python benchmarks/blind.py [shakes] [cameras] [large] [roll] [formulas] [sharp] [time]
 
 With no name, all run. The exit status is 1 if a stated target is missed.
 """
@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from PIL import Image
@@ -101,6 +102,41 @@ def against_true_kernel(capture: Callable, side: int, sizes: tuple[int, ...], *,
     yield np.mean(rows, axis=0) @ [-1, 0, 1] >= 2
 
 
+def mosaic(rows: int, columns: int) -> np.ndarray:
+    names = ("coffee", "astronaut", "rocket", "chelsea")
+    pieces = [np.pad(picture(name, 360), ((0, 60), (0, 0), (0, 0)), "symmetric")[:360] for name in names]
+    return np.vstack([np.hstack([pieces[(row + column) % 4] for column in range(columns)]) for row in range(rows)])
+
+
+def rolled(scene: np.ndarray, seed: int, degrees: float = 1.5, size: int = 19, poses: int = 48) -> np.ndarray:
+    """Return the mean of a scene's views from a camera that drifts by `size` pixels while it rolls."""
+    velocity = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal((2, poses)), poses / 6)
+    path = velocity.cumsum(axis=1)
+    path = (path - path.mean(axis=1, keepdims=True)) * size / np.ptp(path, axis=1).max()
+    views = (
+        Image.fromarray(scene[..., 0]).rotate(angle, Image.Resampling.BILINEAR, translate=tuple(shift))
+        for angle, shift in zip(np.linspace(-degrees / 2, degrees / 2, poses), path.T, strict=True)
+    )
+    return np.asarray(sum(map(np.asarray, views)) / poses)
+
+
+def roll() -> Iterator[bool]:
+    """The target is a mean of 1.5 dB over one kernel."""
+    scene, inner, leads = mosaic(3, 3).mean(axis=2, keepdims=True), np.s_[40:-40, 40:-40], []
+    for seed in range(3):
+        image, truth = (
+            plain_capture(rolled(scene, seed)[inner][..., None], np.ones((1, 1)))[0],
+            eight_bits(scene[inner]),
+        )
+        found = tvcli.deblur(image)
+        with mock.patch("tvcli.estimate.blind.with_regions", lambda blur, *picture: blur):
+            before, one, many = (aligned_psnr(truth, each) for each in (image, tvcli.deblur(image).image, found.image))
+        print(f"input {before:.2f}, one kernel {one:.2f}, by region {many:.2f} ", found.summary[0].split(" (")[0])
+        leads.append(many - one)
+    print(f"mean lead {np.mean(leads):+.2f} dB (target 1.5)")
+    yield np.mean(leads) >= 1.5
+
+
 def formulas() -> Iterator[bool]:
     """The target is a gain of 2 dB wherever the true kernel reaches that."""
     for spec in ("D(4)", "G(2)", "M(15,30)"):
@@ -118,8 +154,8 @@ def sharp() -> Iterator[bool]:
         image = eight_bits(picture(name, 512))
         found = tvcli.deblur(image)
         psnr = tvcli.psnr(image, found.image)
-        print(f"{name:18}{psnr:6.1f} dB (target 33), found {found.settings['blur']}")
-        yield psnr >= 33
+        print(f"{name:18}{psnr:6.1f} dB (target 40), found {found.settings['blur']}")
+        yield psnr >= 40
 
 
 def seconds(*arguments: object) -> float:
@@ -133,8 +169,8 @@ def seconds(*arguments: object) -> float:
 
 
 def speed() -> Iterator[bool]:
-    mosaic = np.vstack([np.hstack([picture(name, 350)[:300] for name in ("coffee", "astronaut", "rocket")])] * 4)
-    cases = [("255² grey", picture("camera", 300), 25, 255, 3), ("1000² colour", mosaic, 41, 1000, 15)]
+    strips = np.vstack([np.hstack([picture(name, 350)[:300] for name in ("coffee", "astronaut", "rocket")])] * 4)
+    cases = [("255² grey", picture("camera", 300), 25, 255, 3), ("1000² colour", strips, 41, 1000, 15)]
     for name, scene, size, side, target in cases:
         with tempfile.TemporaryDirectory() as folder:
             source, kernel = Path(folder, "in.png"), Path(folder, "kernel.npy")
@@ -150,6 +186,7 @@ SUITES = {
     "shakes": lambda: against_true_kernel(plain_capture, 280, (15, 19, 23, 27, 31) * 2 + (21, 25), grey=True),
     "cameras": lambda: against_true_kernel(camera_capture, 360, (21, 25, 17, 27, 21, 17), grey=False),
     "large": lambda: against_true_kernel(plain_capture, 512, (101, 81, 41, 61, 41, 61), grey=True),
+    "roll": roll,
     "formulas": formulas,
     "sharp": sharp,
     "time": speed,

@@ -17,7 +17,7 @@ from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
 
-_TASKS = {"gauge": "gauging", "denoiser": "denoising", "refiner": "refining"}
+_TASKS = {"gauge": "gauging", "denoiser": "denoising", "refiner": "refining", "critic": "criticising"}
 _ROUND, _WARM_UP = 250, 100
 # The rate falls to 0 over this last share of the steps.
 _RATE, _COOLING = 0.005, 0.7

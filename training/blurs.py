@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from training.scenes import log_uniform
+from tvcli.core.kernels import centred_in
 
 REACH = 15
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
@@ -21,6 +22,62 @@ def mistaken(random, kernel):
     wide = ndimage.affine_transform(wide, matrix, centre - matrix @ centre, order=3).clip(0)
     wide = ndimage.gaussian_filter(wide, random.uniform(0, 0.5))
     return _trimmed(wide * random.lognormal(0, random.uniform(0, 0.25), wide.shape))
+
+
+def real_kernel(random):
+    """Return a kernel as cameras have them: mostly shakes, and some of those out of focus."""
+    kernel = random_kernel(random) if random.random() < 0.6 else _trimmed(_shake(random))
+    return _softened(kernel, random.uniform(0.3, 1.2)) if random.random() < 0.25 else kernel
+
+
+def guessed(random, kernel):
+    """Return what an estimator might give for the kernel, from exact to false."""
+    if (chance := random.random()) < 0.13:
+        return np.ones((1, 1))
+    if chance < 0.22:
+        return random_kernel(random)
+    if chance < 0.32 or kernel.size == 1:
+        return (
+            _trimmed(_gaussian(random)) if random.random() < 0.7 else _softened(np.ones((1, 1)), random.uniform(0.4, 1))
+        )
+    faults = [mistaken, mistaken, _rescaled, _partial, _with_stray_light, _thinned, _thinned, _mirrored]
+    for index in random.choice(len(faults), random.choice(4, p=[0.17, 0.43, 0.3, 0.1])):
+        kernel = faults[index](random, kernel)
+    return kernel
+
+
+def _softened(kernel, width):
+    return _trimmed(ndimage.gaussian_filter(np.pad(kernel, 4), width))
+
+
+def _rescaled(random, kernel):
+    wide, factor = np.pad(kernel, 6), random.lognormal(0, 0.17)
+    centre = np.array(wide.shape) // 2
+    return _trimmed(ndimage.affine_transform(wide, np.eye(2) * factor, centre * (1 - factor), order=1))
+
+
+def _partial(random, kernel):
+    """Some parts are too faint, or missing."""
+    field = ndimage.gaussian_filter(random.normal(size=np.add(kernel.shape, 8)), random.uniform(1, 4))[4:-4, 4:-4]
+    return _trimmed(kernel * np.exp(field / (field.std() + 0.02) * random.uniform(0.2, 1.2)))
+
+
+def _with_stray_light(random, kernel):
+    other = random_kernel(random) if random.random() < 0.7 else np.ones((1, 1))
+    shape, share = np.maximum(kernel.shape, other.shape), random.uniform(0.04, 0.4)
+    return _trimmed((1 - share) * centred_in(kernel, *shape) + share * centred_in(other, *shape))
+
+
+def _thinned(random, kernel):
+    """Thinner or thicker than it is."""
+    if random.random() < 0.45:
+        return _softened(kernel, random.uniform(0.4, 1.3))
+    return _trimmed(np.maximum(kernel - random.uniform(0, 0.25) * kernel.max(), 0) ** random.uniform(1, 2))
+
+
+def _mirrored(random, kernel):
+    share = random.choice([0.3, 0.5, 1])
+    return (1 - share) * kernel + share * kernel[::-1, ::-1]
 
 
 def _trimmed(kernel):

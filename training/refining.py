@@ -17,6 +17,7 @@ from tvcli.estimate.weight import typical_mu
 from tvcli.networks import features
 from tvcli.networks.correction import extended
 from tvcli.restore.methods import photograph
+from tvcli.restore.passes.refiner import FAINTEST_SEEN
 
 WIDTHS, BLOCKS, STEPS = (32, 64, 96), (1, 1, 2), 16_000
 loss = picture_loss
@@ -76,7 +77,7 @@ def _example(scenes, random):
     top, left = np.array(kernel.shape) // 2
     truth = scene[:, top : top + blurred.shape[1], left : left + blurred.shape[2]]
     span = float(np.ptp(blurred))
-    sigma, options = log_uniform(random, 0.0015, 0.05) * span, {}
+    sigma, options = log_uniform(random, FAINTEST_SEEN, 0.05) * span, {}
     if random.random() < 0.65:
         # Choosing the weight takes most of the time, and a roughly right one teaches as much.
         seen = blurred + noises.white(random, blurred, sigma)

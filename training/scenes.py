@@ -33,9 +33,12 @@ class Scenes:
         self.chances = np.float64(np.minimum(detail, 14) + 1.5)
         self.chances /= self.chances.sum()
 
-    def draw(self, random, side, zoom=1.0):
-        if random.random() < _DRAWN_SHARE:
-            drawing = random.choice([_text, _line_art, _patterns, _patterns, _stars])
+    def draw(self, random, side, zoom=1.0, drawn_share=_DRAWN_SHARE):
+        """What `drawn_share` adds to the usual share is text."""
+        if (chance := random.random()) < drawn_share:
+            drawing = (
+                random.choice([_text, _line_art, _patterns, _patterns, _stars]) if chance < _DRAWN_SHARE else _text
+            )
             scene = drawing(random, side)
             if zoom > 1:
                 scene = ndimage.gaussian_filter(scene, (0, zoom / 2, zoom / 2))
@@ -78,6 +81,18 @@ def with_cloth(random, scene):
             scale = random.uniform(1, 1.8)
             scene = scene * (1 + cover * _stripes(random, scale * (x + folds[0]), scale * (y + folds[1]), 3.4))
     return np.float32(scene.clip(0, 1))
+
+
+def with_lamps(random, light):
+    """Return a grey scene's light, dimmed, with small lamps and lit windows far brighter than white."""
+    side = len(light)
+    sheet = Image.new("F", (2 * side,) * 2)
+    pen = ImageDraw.Draw(sheet)
+    for _ in range(round(log_uniform(random, 2, 25))):
+        corner, size = random.uniform(0, 2 * side, 2), log_uniform(random, 2, 16) * random.lognormal(0, 0.2, 2)
+        shape = pen.ellipse if random.random() < 0.8 else pen.rectangle
+        shape([*corner, *(corner + size)], log_uniform(random, 1, 80))
+    return light * log_uniform(random, 0.08, 0.7) + np.asarray(sheet.reduce(2))
 
 
 def _litter(random, side):

@@ -28,9 +28,10 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     Args:
         image: Integers or floats. NaN and infinite samples count as missing.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given.
-        **options: The command's options: `noise`, `boundary`, `model`, `tv`, `mu`, `epsilon`, `smooth`, `solver`,
-            `tol`, `max_iter`, `set` (a dict), `preset` and `data_range`. A larger `mu` is sharper and noisier; a
-            larger `smooth` is smoother. `trace=True` adds the objective to the history, and `reference=array` PSNR.
+        **options: The command's options: `noise`, `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
+            `solver`, `tol`, `max_iter`, `set` (a dict), `preset` and `data_range`. A larger `mu` is sharper and
+            noisier; a larger `smooth` is smoother. `trace=True` adds the objective to the history, and
+            `reference=array` PSNR.
     """
     return _restore("deblur", image, None, blur=blur, **options)
 
@@ -82,8 +83,8 @@ def reconstruct(
 def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **options: Any) -> Array:
     """Return a blurred, noisy or incomplete copy, in the same type and units.
 
-    The options are `noise`, `boundary`, `missing`, `radial_lines`, `seed` and `data_range`. With `missing`, the
-    result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is k-space for `reconstruct`:
+    The options are `noise`, `boundary`, `light`, `missing`, `radial_lines`, `seed` and `data_range`. With `missing`,
+    the result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is k-space for `reconstruct`:
     the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
     """
     degradation = degrading.Degradation.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))

@@ -122,6 +122,10 @@ _POSITIVE = Range(0, 1e30, open_low=True)
 
 _BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none or auto")
 _NOISE = Option("noise", None, "A spec such as 0.01, sp(0.4) or poisson(200)+0.01")
+_LIGHTS, _LIGHT_HELP = (
+    ("auto", "linear", "stored"),
+    "Whether the blur acts on light, under the sRGB curve, or on values",
+)
 _DATA_RANGE = Option("data_range", _POSITIVE, "The value of white; by default the largest integer of the type, or 1.0")
 
 RESTORING = {
@@ -130,6 +134,7 @@ RESTORING = {
         _BLUR,
         _NOISE,
         Option("boundary", ("free", "periodic"), "What lies beyond the frame", "free"),
+        Option("light", _LIGHTS, _LIGHT_HELP, "auto"),
         Option("model", None, "What to minimise", "auto"),
         Option("tv", ("iso", "aniso"), "Isotropic or anisotropic total variation", "iso"),
         Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
@@ -149,6 +154,7 @@ DEGRADING = {
         _BLUR,
         _NOISE,
         Option("boundary", ("reflect", "periodic"), "What lies beyond the frame", "reflect"),
+        Option("light", _LIGHTS, _LIGHT_HELP, "stored"),
         Option("missing", Range(0, 1), "Share of the pixels to remove, at random"),
         Option("radial_lines", Range(1, 100_000, whole=True), "Keep this many radial lines of k-space"),
         Option("seed", Range(0, 2**53, whole=True), "Seed of the noise and the holes; drawn if not given"),

@@ -102,7 +102,7 @@ def test_a_bad_record_is_ignored_with_a_notice(cli, photo, fault):
     if fault == "stale":
         write_image("in.png", read_image("in.png")[::-1], overwrite=True)
     else:
-        path.write_text(path.read_text()[:50] if fault == "damaged" else '{"format_version": 2}')
+        path.write_text(path.read_text()[:50] if fault == "damaged" else '{"format_version": 99}')
     done = cli("deblur", "in.png", "--blur", "A:3", *QUICK)
     assert fault in done.stderr
     assert "record" not in done.lines[0]["sources"].values()
@@ -114,6 +114,12 @@ def test_the_first_format_is_still_read():
     assert (str(record.noise), record.seed, record.boundary) == ("gaussian(0.01)", 7, "reflect")
     assert record.missing.mean() == 0.25
     assert not read_image(SAMPLES / "record-1.png")[record.missing].any()
+    assert not record.blur.linear
+
+
+def test_the_second_format_is_still_read():
+    record = record_of(SAMPLES / "record-2.png")
+    assert (record.blur.name, record.blur.linear, record.seed) == ("A(3)", True, 7)
 
 
 JSON = st.recursive(

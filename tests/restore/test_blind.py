@@ -11,11 +11,16 @@ import tvcli
 from tvcli.core.light import to_encoded, to_linear
 from tvcli.core.runtime.threads import limited_to
 from tvcli.core.specs import parse_blur
-from tvcli.estimate.blind import estimate_blur
+from tvcli.estimate import blind
 from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.camera.excerpt import Excerpt
 
 SAMPLES = Path(__file__).parents[2] / "sample_images"
 SCENE = tvcli.read_image(SAMPLES / "camera.png")[60:320, 130:390] / 255
+
+
+def estimate_blur(image, known=None, **options):
+    return blind.estimate_blur(Excerpt(image, known), **options)
 
 
 def hook():
@@ -41,8 +46,9 @@ def gain(image, truth, restored):
     return tvcli.psnr(truth, restored) - tvcli.psnr(truth, image)
 
 
-def test_a_shake_is_found_the_right_way_round_and_centred():
-    found = estimate_blur(capture(hook())[0][None])
+@pytest.mark.parametrize("with_critic", [True, False])
+def test_a_shake_is_found_the_right_way_round_and_centred(with_critic):
+    found = estimate_blur(capture(hook())[0][None], with_critic=with_critic)
     assert likeness(found.kernel.taps, hook()) > 0.93 > likeness(found.kernel.taps, hook()[::-1, ::-1])
     assert (found.name, found.linear) == ("estimated", False)
     assert found.kernel.taps.min() >= 0
@@ -76,7 +82,8 @@ def test_blur_under_the_srgb_curve_is_removed_in_linear_light():
     image, truth = capture(hook(), to_linear(SCENE), to_encoded)
     result = tvcli.deblur(image)
     assert "linear light" in result.summary[0]
-    assert gain(image, truth, result.image) > gain(image, truth, tvcli.deblur(image, hook(), noise=0.01).image) + 1
+    as_stored = tvcli.deblur(image, hook(), noise=0.01, light="stored")
+    assert gain(image, truth, result.image) > gain(image, truth, as_stored.image) + 1
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (300, 20_000), (50, -25)])
@@ -99,7 +106,7 @@ def test_a_sharp_photograph_is_left_alone(name):
     image = tvcli.read_image(SAMPLES / name)[40:296, 120:376]
     result = tvcli.deblur(image)
     assert "looks sharp" in result.summary[0]
-    assert tvcli.psnr(image, result.image) > 33
+    assert tvcli.psnr(image, result.image) > 40
 
 
 ROWS, COLUMNS = np.mgrid[:200, :200]

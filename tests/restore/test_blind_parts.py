@@ -9,12 +9,12 @@ from scipy import ndimage, optimize, signal
 from tvcli.core.kernels import gaussian
 from tvcli.core.light import LinearLight, to_encoded, to_linear
 from tvcli.core.operators.differences import differences, differences_adjoint
-from tvcli.estimate.blind.edges import gathered, strong_gradients
-from tvcli.estimate.blind.families import softness
-from tvcli.estimate.blind.fit import non_negative_minimum
-from tvcli.estimate.blind.region import informative_region
-from tvcli.estimate.blind.scene import smoothed
 from tvcli.estimate.blind.shape import centred, enlarged, windowed, without_specks
+from tvcli.estimate.blind.sources.edges import gathered, strong_gradients
+from tvcli.estimate.blind.sources.families import softness
+from tvcli.estimate.blind.sources.fit import non_negative_minimum
+from tvcli.estimate.camera.region import informative_region
+from tvcli.estimate.camera.scene import smoothed
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
 arrays = st.builds(

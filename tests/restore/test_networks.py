@@ -18,7 +18,7 @@ CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 def test_the_weights_are_small_plain_arrays():
     paths = sorted((Path(tvcli.__file__).parent / "networks" / "weights").iterdir())
-    assert [path.name for path in paths] == ["denoiser.npz", "gauge.npz", "refiner.npz"]
+    assert [path.name for path in paths] == ["critic.npz", "denoiser.npz", "gauge.npz", "refiner.npz"]
     assert sum(path.stat().st_size for path in paths) <= 4e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
@@ -46,7 +46,7 @@ def test_the_command_leaves_them_out_on_request_and_for_named_models(cli, photo)
     photo("in.png")
     for options, used in (([], True), (["--set", "network=off"], False), (["--model", "tvl2"], False)):
         run = cli("denoise", "in.png", "--overwrite", *options)
-        assert ("network" in run.stdout + run.stderr) == used
+        assert ("denoising network" in run.stdout + run.stderr) == used
     assert "network" in cli("denoise", "in.png", "--model", "tvl2", "--set", "network=on", status=2).stderr
 
 

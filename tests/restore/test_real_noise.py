@@ -74,12 +74,11 @@ def test_less_than_a_photon_a_pixel_is_smoothed(photons, options, random):
     assert result.sum() == pytest.approx(counts.sum(), rel=0.01)
 
 
-@EITHER_WAY
 @pytest.mark.parametrize("looks", [2, 10])
-def test_speckle_is_removed_though_dark_areas_have_little(looks, keys, random):
+def test_speckle_is_removed_though_dark_areas_have_little(looks, random):
     truth = np.float32(data.camera()[100:324, 100:324] / 280 + 0.04)
     seen = np.float32(truth * random.gamma(looks, 1 / looks, truth.shape))
-    assert gain(truth, ndimage.gaussian_filter(seen, 1.5), tvcli.denoise(seen, set=keys).image) > -0.5
+    assert gain(truth, ndimage.gaussian_filter(seen, 1.5), tvcli.denoise(seen).image) > 0
 
 
 @pytest.mark.parametrize("blur", ["none", "G(1.2)"])

@@ -65,7 +65,7 @@ def _run(command: str, flags: dict[str, Any]) -> None:
 
 
 @main.command(
-    params=_restoring("blur noise boundary"),
+    params=_restoring("blur noise boundary light"),
     tables=[_BLURS, _NOISES],
     examples=[
         "deblur shaken.jpg",
@@ -83,7 +83,7 @@ def deblur(**flags: Any) -> None:
 
 
 @main.command(
-    params=_restoring("noise boundary"),
+    params=_restoring("noise boundary light"),
     tables=[_NOISES],
     examples=["denoise night.jpg", "denoise frames/ -r --noise poisson:200 --smooth 1.5 -o clean/"],
 )
@@ -97,7 +97,7 @@ def denoise(**flags: Any) -> None:
 
 @main.command(
     params=_restoring(
-        "blur noise boundary", p.file_option("--mask", "A picture that is white where pixels are missing")
+        "blur noise boundary light", p.file_option("--mask", "A picture that is white where pixels are missing")
     ),
     tables=[_BLURS, _NOISES],
     examples=["inpaint scan.png --mask scratches.png", "inpaint holes.tif --blur G:7,1.5 -o filled.tif"],
@@ -131,7 +131,9 @@ def reconstruct(**flags: Any) -> None:
 @main.command(
     params=[
         p.inputs(),
-        *p.group("Degradation", *p.settings(DEGRADING, "blur noise boundary missing radial_lines seed data_range")),
+        *p.group(
+            "Degradation", *p.settings(DEGRADING, "blur noise boundary light missing radial_lines seed data_range")
+        ),
         *p.group("Settings", p.preset()),
         *p.outputs("in.png gives in.degraded.png"),
         *p.many(),

@@ -130,3 +130,12 @@ def centred_in(kernel: Array, rows: int, columns: int) -> Array:
     padded = np.zeros((*kernel.shape[:-2], rows, columns), kernel.dtype)
     padded[..., top : top + kernel.shape[-2], left : left + kernel.shape[-1]] = kernel
     return padded
+
+
+def reduced(taps: Array, factor: int) -> Array:
+    """Return the kernel on pixels `factor` times as wide, with the same centre."""
+    for _ in range(2 * (factor > 1)):
+        fine = (np.arange(len(taps)) - len(taps) // 2) / factor
+        coarse = np.arange(-math.ceil(-fine[0]), math.ceil(-fine[0]) + 1)
+        taps = np.einsum("ij,jk->ki", (1 - (factor + 1) / factor * np.abs(coarse[:, None] - fine)).clip(0), taps)
+    return np.asarray(taps / taps.sum())

@@ -122,6 +122,11 @@ class Plane:
             low, high = self.extremes.astype(np.float64)
         return Units(float(low), float(high - low) or 1.0)
 
+    def camera_units(self, white: float) -> Units:
+        """The units in which black is 0 and white is 1. A picture far from the stated `white` gives its own."""
+        top = float(self.extremes[1])
+        return Units(0.0, white if white / 4 <= top <= 1.1 * white else top if top > 0 else 1.0)
+
     @cached_property
     def step(self) -> float:
         """The gap between neighbouring values in natural units; 0 for a picture in black and white alone."""

@@ -26,8 +26,9 @@ class Blur:
 
     Attributes:
         verdict: If it was estimated, a line that tells the user what was found.
-        model_error: The noise, as a standard deviation, that a restoration should allow for the kernel's faults.
+        model_error: The noise, as a standard deviation in natural units, that stands for the kernel's faults.
         linear: It acted on light, which the picture stores under a curve like sRGB's.
+        regions: If it varies over the picture, the kernels of equal cells, row by row. `kernel` is then a typical one.
     """
 
     kernel: kernels.Kernel
@@ -36,6 +37,11 @@ class Blur:
     verdict: str | None = None
     model_error: float = 0.0
     linear: bool = False
+    regions: tuple[tuple[kernels.Kernel, ...], ...] = ()
+
+    @property
+    def light(self) -> str:
+        return "linear" if self.linear else "stored"
 
 
 NO_BLUR = Blur(kernels.IDENTITY, "none")

@@ -8,7 +8,7 @@ import numpy as np
 from tvcli.core.arrays import energy
 from tvcli.core.filters import median3
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits, LinearLight, Units
+from tvcli.core.light import Limits, Units
 from tvcli.core.plane import WHOLE, Patch, Plane, Window
 from tvcli.core.specs import Blur, Noise
 from tvcli.estimate.noise.correlation import as_white, given_as_white, measure_correlation
@@ -103,20 +103,18 @@ def survey_plane(
         level = (as_white if noise is None else given_as_white)(level, compression, correlation)
     if robust:
         trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
-    if blur.verdict:
+    if blur.verdict or blur.model_error:
         level = _allowing_for(blur, level)
-    if blur.linear and units.may_be_encoded:
-        units = LinearLight(*units)
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
     return Survey(units, limits, level, impulses, known_share, plain, patches, trials, raw_trials, periodic)
 
 
-def _allowing_for(estimated: Blur, level: NoiseLevel) -> NoiseLevel:
-    """Count an estimated kernel's error as noise. A sharp picture is changed little."""
-    if estimated.kernel.is_identity:
+def _allowing_for(blur: Blur, level: NoiseLevel) -> NoiseLevel:
+    """Count a kernel's error as noise. A sharp picture is changed little."""
+    if blur.kernel.is_identity:
         return replace(level, sigma=min(level.sigma, _SHARP_SIGMA), gain=0.0, speckle=0.0)
     # The kernel's error was measured on this picture, so it holds any noise that is not white already.
-    sigma = (max if level.kind != "white" else math.hypot)(level.sigma, estimated.model_error)
+    sigma = (max if level.kind != "white" else math.hypot)(level.sigma, blur.model_error)
     return replace(level, sigma=sigma, gain=0.0, speckle=0.0)
 
 

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from tvcli.files.atomic import written
 from tvcli.files.reading import read_text
 from tvcli.options import DEGRADING, HANDLING, Layer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD_SUFFIX = ".tvrestore.json"
 
 
@@ -48,7 +48,8 @@ class Record:
 
     def layer(self) -> Layer:
         """Return the settings for restoring."""
-        values = {"blur": self.blur, "noise": self.noise, "data_range": self.data_range}
+        light = self.blur and self.blur.light
+        values = {"blur": self.blur, "light": light, "noise": self.noise, "data_range": self.data_range}
         known: dict[str, Any] = {name: value for name, value in values.items() if value is not None}
         return Layer("record", known | {"boundary": "periodic" if self.boundary == "periodic" else "free"})
 
@@ -76,6 +77,7 @@ def write_record(record: Record, image: Path, pixels: Array) -> None:
         "blur": record.blur and record.blur.name,
         "noise": record.noise and str(record.noise),
         "boundary": record.boundary,
+        "light": record.blur and record.blur.light,
         "seed": record.seed,
         "data_range": record.data_range,
         "original": original and vars(original) | {"path": _relative(original.path, image.parent)},
@@ -94,7 +96,7 @@ def read_record(image: Path, pixels: Array) -> tuple[Record | None, list[str]]:
         return None, []
     try:
         fields = json.loads(read_text(path))
-        if fields["format_version"] != FORMAT_VERSION:
+        if fields["format_version"] not in (1, FORMAT_VERSION):
             fault = f"has format_version {fields['format_version']!r}, which this release cannot read"
         elif fields["checksum"] != checksum(pixels):
             fault = "is stale: the pixels have changed since it was written"
@@ -131,8 +133,11 @@ def _parsed(fields: dict[str, Any], folder: Path, shape: tuple[int, ...]) -> Rec
         )
         return Original(path if folder.is_absolute() else Path(_relative(path, Path())), entry["checksum"], white, crop)
 
+    blur = optional("kernel", lambda rows: Blur(_kernel(rows), str(fields["blur"]))) or optional("blur", parse_blur)
+    # Version 1 knew only blur on stored values.
+    is_linear = fields["format_version"] != 1 and optional("light", DEGRADING["light"].read) == "linear"
     return Record(
-        optional("kernel", lambda rows: Blur(_kernel(rows), str(fields["blur"]))) or optional("blur", parse_blur),
+        blur and replace(blur, linear=is_linear),
         optional("noise", parse_noise),
         DEGRADING["boundary"].read(fields["boundary"]),
         DEGRADING["seed"].read(fields["seed"]),

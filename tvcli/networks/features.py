@@ -89,3 +89,12 @@ def for_refiner(restored: Array, texture: Array, residual: Array, level: Array, 
     features[..., 3 * PICTURE] = level
     features[..., -len(bands) :] = bands.astype(np.float32)
     return features
+
+
+def for_critic(restored: Array, observed: Array) -> Array:
+    """Return the critic's input, from a grey picture after and before a blur was removed."""
+    features = np.empty((restored.shape[1] // 2, restored.shape[2] // 2, 8), np.float32)
+    mean = box_mean(halved(restored), _MEAN_REACH)
+    fold(restored, mean, features, 0)
+    fold(observed, mean, features, 4)
+    return features

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.operators.layers import Filter, convolve, project
+from tvcli.networks.levels import PATCH
 
 # A picture's sides are multiples of this: it is folded, halved twice, and convolved in cells of 4.
 MULTIPLE = 32
@@ -49,6 +50,14 @@ class UNet:
 
 @cache
 def shipped(name: str) -> UNet:
-    """Return the `gauge`, the `denoiser` or the `refiner`."""
+    """Return the `gauge`, `denoiser`, `refiner` or `critic`."""
     with (resources.files("tvcli.networks") / "weights" / f"{name}.npz").open("rb") as file:
         return UNet(dict(np.load(file, allow_pickle=False)))
+
+
+def in_patches(name: str, features: Array) -> Array:
+    """Run a network on each patch of the features alone. One that measures reads high on more than it learnt on."""
+    rows, columns, _ = features.shape
+    patches = features.reshape(rows // PATCH, PATCH, columns // PATCH, PATCH, -1).swapaxes(1, 2)
+    outputs = shipped(name)(np.ascontiguousarray(patches).reshape(-1, *patches.shape[2:]))
+    return outputs.reshape(*patches.shape[:4], -1).swapaxes(1, 2).reshape(rows, columns, -1)

@@ -26,6 +26,8 @@ _AS_L2 = {"l1": 100.0, "kl": 2.0}
 
 def tiles_of(method: Method) -> list[tiles.Tile]:
     plane = method.plane
+    if method.blur.regions:
+        return tiles.by_region(plane.size, method.blur.regions)
     if not method.is_tiled(method.request, plane.size):
         return tiles.whole(plane.size)
     mu = method.solver_weight() * _AS_L2.get(method.request.fit, plane.natural_units.scale / method.units.scale)

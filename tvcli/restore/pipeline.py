@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.light import Losses, store
+from tvcli.core.light import Losses, store, white_of
 from tvcli.core.plane import Plane, Window
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to, map_threads
@@ -20,6 +20,7 @@ from tvcli.restore.methods.kspace import KSpacePlane
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Watch
 from tvcli.restore.tiles import Tile
+from tvcli.solvers.registry import MODELS
 
 
 def restore(
@@ -71,8 +72,8 @@ def reconstruct(
 def estimate_kernel(pixels: Array, *, hidden: Mask | None = None) -> Blur:
     """Estimate the blur of (planes, rows, columns, channels). Its `name` is a spec, `estimated` or `none`."""
     with compiled():
-        blur = _estimated_blur(_planes(pixels, None, hidden), Watch())
-    return replace(blur, notices=(str(blur.verdict),))
+        blur = _blur_of(_planes(pixels, None, hidden), Request.of("deblur", []), Watch(), by_region=False)
+    return replace(blur, notices=(str(blur.verdict) + ", in linear light" * blur.linear,))
 
 
 def _planes(pixels: Array, missing: Mask | None, hidden: Mask | None) -> list[Plane]:
@@ -90,7 +91,7 @@ def _run(planes: list[Plane], request: Request, image: Array, short_lived: bool,
         return method
 
     with compiled(request.blur == "auto" or candidates[0].compiles(request, image.size, short_lived)):
-        blur = _estimated_blur(planes, watch) if request.blur == "auto" else request.blur
+        blur = _blur_of(planes, request, watch)
         choosing = _Stage(watch, "choosing", len(planes))
         methods = map_threads(choose, range(len(planes)))
         layouts = list(map(capacity.tiles_of, methods))
@@ -98,6 +99,7 @@ def _run(planes: list[Plane], request: Request, image: Array, short_lived: bool,
         with limited_to(capacity.threads_for(methods, layouts)):
             tiles = _solve(methods, layouts, image, watch)
     history = max((tile.history for tile in tiles), key=len)
+    told = (line for method in methods for line in method.notices(tiles))
     return Result(
         image=image,
         iterations=len(history),
@@ -107,16 +109,34 @@ def _run(planes: list[Plane], request: Request, image: Array, short_lived: bool,
         sources=methods[0].sources,
         kernel=blur.kernel.taps,
         summary=methods[0].summary(),
-        notices=[*request.notices, *dict.fromkeys(line for method in methods for line in method.notices(tiles))],
+        notices=list(dict.fromkeys([*request.notices, *blur.notices, *told])),
         seconds={"choose": chosen - started, "solve": time.perf_counter() - chosen},
     )
 
 
-def _estimated_blur(planes: list[Plane], watch: Watch) -> Blur:
-    watch.progress("estimating the blur", 0.0)
-    from tvcli.estimate.blind import blur_of  # which loads Numba
+def _blur_of(planes: list[Plane], request: Request, watch: Watch, by_region: bool = True) -> Blur:
+    """Return the blur, estimated or given, with the light that it acted on and its error. Estimating loads Numba."""
+    blur, white = request.blur, white_of(planes[0].pixels.dtype, request.data_range)
+    lights = {"auto": (False, True), "stored": (False,), "linear": (True,)}[request.light]
+    if blur == "auto":
+        watch.progress("estimating the blur", 0.0)
+        from tvcli.estimate.blind import blur_of
 
-    return blur_of(planes)
+        if (
+            request.light == "auto"
+            and MODELS[request.model].named
+            and (request.weight is not None or request.tunes_solver)
+        ):
+            lights = (False,)
+        by_region &= request.allows_networks and not request.periodic
+        return blur_of(planes, white, lights, with_critic=request.allows_networks, by_region=by_region)
+    blur = replace(blur, linear=lights[0] and not blur.kernel.is_identity)
+    is_exact = request.sources["blur"] == "record" or blur.kernel.is_identity or blur.kernel.mixes_channels
+    if is_exact or not request.allows_networks:
+        return blur
+    from tvcli.estimate.camera.given import checked
+
+    return checked(blur, planes, white, lights)
 
 
 class _Stage:
@@ -143,7 +163,7 @@ def _solve(methods: list[Method], layouts: list[list[Tile]], image: Array, watch
             target[tile.core] = method.plane.pixels[tile.core]
             return Solved(True, []), []
         reference = None if watch.reference is None else watch.reference[index]
-        window, solved = method.solve(TileJob(tile, watch, reference, partial(stage.at, number)))
+        window, solved = method.at(tile).solve(TileJob(tile, watch, reference, partial(stage.at, number)))
         losses = _write(method, tile, window, tile.core, target[tile.core])
         for part, share in tile.seams():
             _write(method, tile, window, part, ours := np.empty_like(target[part]))

@@ -20,6 +20,7 @@ class Request:
     blur: Blur | Literal["auto"]
     noise: Noise | None
     boundary: str
+    light: str
     model: str
     tv: str
     mu: float | None
@@ -53,6 +54,10 @@ class Request:
     @property
     def iteration_limit(self) -> int:
         return self.max_iter or SOLVERS[self.solver].max_iter
+
+    @property
+    def allows_networks(self) -> bool:
+        return self.parameters.get("network") == "on"
 
     @property
     def tunes_solver(self) -> bool:

@@ -1,8 +1,9 @@
 """How a large image is cut into overlapping tiles, which are blended at their seams."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from tvcli.restore.ripples import ripple_cost
 UNTILED_PIXELS = 1 << 20
 # Tiles start on multiples of this, so that their sliding blocks fall on one grid.
 _ALIGN = 4
-_LARGEST_FRAME = 960
+_LARGEST_FRAME, _LARGEST_CELL = 960, 720
 _HOLE_CELL, _DEEPEST_HOLE = 16, 256
 # Cuts may add this share to the error, as predicted. Real pictures show up to three times as much, which is 0.04 dB.
 _RIPPLE_SHARE, _FARTHEST_RIPPLE = 0.003, 192
@@ -37,6 +38,15 @@ class Tile:
             for span, outer in zip(part, self.window, strict=True)
         )
         return rows, columns
+
+    @property
+    def used(self) -> Window:
+        """Where the core and its seams lie in the window."""
+        rows, columns = (
+            slice(core.start - (core.start - outer.start) // 2, core.stop + (outer.stop - core.stop) // 2)
+            for outer, core in zip(self.window, self.core, strict=True)
+        )
+        return self.within((rows, columns))
 
     def seams(self) -> Iterator[tuple[Window, Array]]:
         """Yield the strips beside the core that fade into the neighbours' cores, each with this tile's share."""
@@ -80,6 +90,19 @@ def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: i
         _spans(length, len(turned), _ripple_length(turned, mu), max(16 + len(turned) + 2 * depth, least_overlap))
         for length, turned in zip(size, (mixed, mixed.T), strict=True)
     )
+    return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
+
+
+def by_region(size: Shape, regions: Sequence[Sequence[Kernel]]) -> list[Tile]:
+    """Cover an image with tiles whose cores each lie in one of these equal cells."""
+
+    def spans(axis: int, cells: int) -> Iterator[tuple[slice, slice]]:
+        length, overlap = size[axis], 24 + max(kernel.shape[axis] for row in regions for kernel in row)
+        count = cells * math.ceil(length / cells / _LARGEST_CELL)
+        for start, stop in pairwise(length * index // count for index in range(count + 1)):
+            yield slice(max(start - overlap, 0), min(stop + overlap, length)), slice(start, stop)
+
+    down, across = list(spans(0, len(regions))), list(spans(1, len(regions[0])))
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
 
 

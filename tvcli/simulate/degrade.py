@@ -3,14 +3,14 @@
 import math
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Losses, store, white_of
+from tvcli.core.light import Losses, store, to_encoded, to_linear, white_of
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.specs import NO_BLUR, Blur, Noise
 from tvcli.errors import InputError, SettingError
@@ -19,7 +19,7 @@ from tvcli.options import DEGRADING, Layer, merged
 
 @dataclass(frozen=True)
 class Degradation:
-    """The options of `degrade`."""
+    """The options of `degrade`. `--light` is part of the `blur`."""
 
     blur: Blur
     noise: Noise
@@ -36,6 +36,8 @@ class Degradation:
         if values["blur"] == "auto":
             raise SettingError("--blur auto only works when restoring; give degrade a spec such as G(7,5)")
         values["blur"], values["noise"] = values["blur"] or NO_BLUR, values["noise"] or Noise()
+        if values.pop("light") == "linear" and not values["blur"].kernel.is_identity:
+            values["blur"] = replace(values["blur"], linear=True)
         if values["seed"] is None:
             values["seed"] = secrets.randbits(32)
         degradation = cls(**values)
@@ -75,7 +77,9 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
     random = np.random.default_rng(degradation.seed)
     for plane, target in zip(pixels, result, strict=True):
         image = np.divide(np.moveaxis(plane, -1, 0), white, dtype=np.result_type(plane.dtype, np.float32))
-        image = _blurred(image, degradation.blur.kernel, degradation.boundary == "periodic")
+        blur, periodic = degradation.blur, degradation.boundary == "periodic"
+        image = _blurred(to_linear(image) if blur.linear else image, blur.kernel, periodic)
+        image = to_encoded(image) if blur.linear else image
         if noise.bsnr is not None:
             sigma = float(np.nanstd(image)) * 10 ** (-noise.bsnr / 20)
             noise = Noise(noise.photons, sigma, None, noise.random_valued, noise.salt_pepper)

@@ -70,6 +70,7 @@ def _describe(outcome: Outcome, batch: Batch, degradation: Degradation, noise: N
         "blur": values["blur"] and degradation.blur.name,
         "noise": values["noise"] and str(noise),
         "boundary": degradation.boundary if blurred else None,
+        "light": degradation.blur.light if blurred else None,
         "seed": degradation.seed if values["noise"] or degradation.missing else None,
     }
 

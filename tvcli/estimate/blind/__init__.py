@@ -3,66 +3,45 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from tvcli.core.arrays import Array, Mask
-from tvcli.core.kernels import IDENTITY
-from tvcli.core.plane import WHOLE, Patch, Plane
+from tvcli.core.plane import Plane
 from tvcli.core.runtime.engine import compiled
-from tvcli.core.specs import NO_BLUR, Blur
-from tvcli.estimate.blind.choice import choose, no_blur
-from tvcli.estimate.blind.region import informative_region
-from tvcli.estimate.blind.scene import Scene
-from tvcli.estimate.blind.search import free_form
-from tvcli.estimate.noise.outliers import without_impulses
-from tvcli.estimate.survey import survey_plane
+from tvcli.core.specs import Blur
+from tvcli.estimate.blind import contest, likelihood
+from tvcli.estimate.blind.regions import with_regions
+from tvcli.estimate.blind.sources.search import free_forms
+from tvcli.estimate.blind.verdicts import no_blur
+from tvcli.estimate.camera.excerpt import Excerpt, clearest, possible_lights
+from tvcli.estimate.camera.region import informative_region
+from tvcli.estimate.camera.scene import Scene
 
 _SMALLEST_SIDE = 48
-_LARGEST_KERNEL = 115
-_LEAST_MODEL_ERROR = 0.005
+_LARGEST_KERNEL = 161
 
 
-def blur_of(planes: Sequence[Plane]) -> Blur:
-    """Estimate one blur, on the best region of the plane with most contrast. Its error is in natural units."""
-    plane = max(planes, key=lambda plane: plane.natural_units.scale * (plane.known_count > 0))
-    region, natural = informative_region(plane.pixels), plane.natural_units
-    missing, hidden = (None if mask is None else mask[region] for mask in (plane.missing, plane.hidden))
-    part = Plane(plane.pixels[region], missing, hidden)
-    patch = _clean_patch(part)
-    units = natural.from_black() if natural.may_be_encoded else natural
-    image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
-    known = None if patch.known is None else np.asarray(patch.known.all(axis=0))
-    blur = estimate_blur(image, known, maybe_encoded=natural.may_be_encoded)
-    return replace(blur, model_error=max(blur.model_error * units.scale / natural.scale, _LEAST_MODEL_ERROR))
+def blur_of(
+    planes: Sequence[Plane], white: float, lights: Sequence[bool], *, with_critic: bool, by_region: bool
+) -> Blur:
+    """Estimate one blur, on the plane with most contrast."""
+    plane = clearest(planes)
+    excerpt = Excerpt.chosen(plane, informative_region, white)
+    blur = estimate_blur(excerpt, possible_lights(plane, white, lights), with_critic=with_critic)
+    if by_region and blur.name.startswith(("estimated", "M")):
+        blur = with_regions(blur, plane, white)
+    return replace(blur, model_error=blur.model_error * excerpt.scale)
 
 
-def estimate_blur(image: Array, known: Mask | None = None, *, maybe_encoded: bool = True) -> Blur:
-    """Estimate the blur of a finite (channels, rows, columns) image with black at 0 and white near 1.
+def estimate_blur(excerpt: Excerpt, lights: Sequence[bool] = (False, True), *, with_critic: bool = True) -> Blur:
+    """Return a blur whose error is in the excerpt's units. `lights` has True if it may be linear, and False if stored.
 
     The kernel is non-negative and of odd size, with its centroid in the middle. It is the identity when the picture is
-    sharp or no blur is credible.
-
-    Args:
-        known: The pixels that were measured. The others must hold plausible values.
-        maybe_encoded: The values may be light under a camera's curve, so try undoing that too.
+    sharp or no blur improves it.
     """
-    if min(image.shape[1:]) < _SMALLEST_SIDE:
+    if min(excerpt.image.shape[1:]) < _SMALLEST_SIDE:
         return no_blur("the picture is too small to tell")
-    rows, columns = informative_region(np.moveaxis(image, 0, -1))
-    image, known = image[:, rows, columns], None if known is None else known[rows, columns]
-    largest = min(min(image.shape[1:]) // 4, _LARGEST_KERNEL) | 1
+    largest = min(min(excerpt.image.shape[1:]) // 4, _LARGEST_KERNEL) | 1
     with compiled():
-        stored = Scene.of(image, known)
-        if stored is None:
+        scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
+        if not scenes or scenes[0].linear != lights[0]:
             return no_blur("the picture has no edges to tell by")
-        linear = Scene.of(image, known, linear=True) if maybe_encoded else None
-        return choose(*free_form(stored, linear, largest), largest)
-
-
-def _clean_patch(plane: Plane) -> Patch:
-    """Return the whole plane in its natural units, with holes and impulses filled in and marked."""
-    patch = plane.patch(WHOLE, plane.natural_units)
-    if not plane.known_count:
-        return patch
-    found = survey_plane(plane, NO_BLUR, False, None, 1.0, robust=False)
-    return without_impulses(patch, found.impulses, found.limits, IDENTITY, False) if found.impulses.share else patch
+        found = free_forms(scenes, largest)
+        return contest.choose(excerpt, found, scenes, largest) if with_critic else likelihood.choose(found, largest)

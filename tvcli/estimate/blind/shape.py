@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, norm
+from tvcli.core.kernels import centred_in
 
 _FAINT = 0.05
 _LEAST_SHARE = 0.03
 
 
-def without_specks(kernel: Array) -> Array:
+def without_specks(kernel: Array, faint: float = _FAINT) -> Array:
     """Keep the bright patches that carry a fair share of the light, with their faint edges, and scale to sum 1."""
-    patches = _patches(kernel > _FAINT * kernel.max())
+    patches = _patches(kernel > faint * kernel.max())
     light = np.bincount(patches.ravel(), kernel.ravel())
     light[0] = 0
     kept = light >= min(_LEAST_SHARE * kernel.sum(), light.max())
@@ -78,6 +79,30 @@ def centred(kernel: Array) -> Array:
         spare = min(lit[0], len(kernel) - 1 - lit[-1])
         kernel = kernel[spare : len(kernel) - spare].T
     return np.asarray(kernel / kernel.sum(), order="C")
+
+
+def nearly_centred(kernel: Array) -> Array:
+    """Like `centred`, by whole pixels, which leaves the kernel as crisp as it is."""
+    kernel = kernel.astype(np.float64)
+    for offset in np.rint(moments(kernel / kernel.sum())[0]).astype(int):
+        lit = np.flatnonzero(kernel.any(axis=1))
+        before, after = len(kernel) // 2 + offset - lit[0], lit[-1] - len(kernel) // 2 - offset
+        kernel = np.pad(kernel[lit[0] : lit[-1] + 1], ((max(after - before, 0), max(before - after, 0)), (0, 0))).T
+    return np.asarray(kernel / kernel.sum(), order="C")
+
+
+def likeness(first: Array, second: Array) -> float:
+    """Return the correlation of two kernels about their centroids."""
+    shape = np.maximum(first.shape, second.shape) + 4
+    one, other = (centred_in(centred(each), *shape) for each in (first, second))
+    return float((one * other).sum() / (norm(one) * norm(other)))
+
+
+def best_likeness(first: Array, second: Array) -> float:
+    """Return their correlation at the best shift, which a haze around one does not move."""
+    shape = np.add(first.shape, second.shape).tolist()
+    overlaps = np.fft.irfft2(np.fft.rfft2(first, shape) * np.fft.rfft2(second, shape).conj(), shape)
+    return float(overlaps.max() / (norm(first) * norm(second)))
 
 
 def enlarged(kernel: Array, factor: float) -> Array:

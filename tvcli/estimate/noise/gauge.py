@@ -1,7 +1,7 @@
 """The level of any kind of noise in an unblurred picture, from a network that reads it cell by cell.
 
 Each reading comes with its doubt, which is large where the scene's texture could pass for noise. Its clarity is the
-share of the cell's variation that it explains, over that doubt. The clear ones decide, and without any, little is noise.
+share of the cell's variation that it explains, over that doubt. Without clear readings, little is noise.
 """
 
 from collections.abc import Sequence
@@ -16,18 +16,20 @@ from tvcli.core.runtime.threads import map_threads
 from tvcli.networks import features
 from tvcli.networks.correction import extended
 from tvcli.networks.levels import CELL, FAINTEST, KNOTS, PATCH, LevelCurve, doubt_of
-from tvcli.networks.unet import shipped
+from tvcli.networks.unet import in_patches
 
 _LEAST_KNOWN = 0.9
 # The whole picture's level counts at each knot as much as this share of all readings.
 _SHRINKAGE = 0.01
 # Readings of this clarity are half believed. Those of the clearest fifth of the cells count.
-_HALF_BELIEVED, _CLEAREST = 0.85, 0.8
-# The coarseness from which noise begins to be a camera's, and at which it surely is.
-_CAMERA = 1.4, 1.85
-# A camera smooths its noise, and what is left passes in part for the scene. So the gauge reads it low, or misses it
-# where it is faint. To remove that faint a grain does a clean picture little harm.
-_CAMERA_FACTOR, _CAMERA_FLOOR = 1.25, 0.009
+_HALF_BELIEVED, _CLEAREST = 0.92, 0.8
+# Coarseness is the deviation of 2x2 means over that of white noise. Across these spans of it, noise comes to be
+# correlated, and a camera's.
+_CORRELATED, _CAMERA = (1.15, 1.45), (1.4, 1.85)
+# Such noise passes in part for the scene. So the gauge reads it low, or misses what a camera's smoothing has left.
+_CORRELATED_FACTOR = 1.25
+# The level that it may have missed, by the variation of the calmest cells. Where none is calm, it would be detail.
+_CAMERA_FLOOR = (0, 0.0045, 0.03, 0.045), (0, 0.009, 0.009, 0)
 _HIGHEST_HUMP = 1.4
 # A clean picture's own fine grain, which stays.
 _OWN_GRAIN = 0.006
@@ -55,7 +57,7 @@ def _pooled(cells: Array) -> Reading:
     weights, logs = say / doubt**2, np.log(level + 1e-9)
 
     def belief(part: Array | slice) -> float:
-        return 1 - 1 / (1 + (_quantile(clarity[part], say[part], _CLEAREST) / _HALF_BELIEVED) ** 4)
+        return 1 - 1 / (1 + (_quantile(clarity[part], say[part], _CLEAREST) / _HALF_BELIEVED) ** 6)
 
     overall, pull = _quantile(logs, weights, 0.5), _SHRINKAGE * weights.sum()
     parts, sigmas = np.array_split(np.arange(len(light)), min(KNOTS, len(light))), []
@@ -65,11 +67,13 @@ def _pooled(cells: Array) -> Reading:
     # Noise may rise or fall with the brightness. A high hump in between is a texture of that brightness.
     monotone = np.maximum(np.minimum.accumulate(sigmas), np.minimum.accumulate(sigmas[::-1])[::-1])
     seen = belief(np.s_[:]) * np.minimum(sigmas, _HIGHEST_HUMP * monotone)
-    camera = np.interp(_quantile(coarse / (level + 1e-9), weights, 0.5), _CAMERA, (0, 1))
-    floor = min(_CAMERA_FLOOR, 2 * _quantile(variation, say, 1 - _CLEAREST))
-    as_camera, as_white = np.hypot(_CAMERA_FACTOR * seen, floor), seen**2 / np.hypot(seen, _OWN_GRAIN)
-    curve = LevelCurve(np.array([light[part].mean() for part in parts]), as_white + camera * (as_camera - as_white))
-    return Reading(curve, bool(camera > 0 and seen.mean() > FAINTEST))
+    coarseness = _quantile(coarse / (level + 1e-9), weights, 0.5)
+    correlated, camera = (np.interp(coarseness, span, (0, 1)) for span in (_CORRELATED, _CAMERA))
+    if_white = seen**2 / np.hypot(seen, _OWN_GRAIN)
+    floor = camera * np.interp(_quantile(variation, say, 1 - _CLEAREST), *_CAMERA_FLOOR)
+    levels = np.hypot(if_white + correlated * (_CORRELATED_FACTOR * seen - if_white), floor)
+    curve = LevelCurve(np.array([light[part].mean() for part in parts]), levels)
+    return Reading(curve, bool(correlated > 0.5 and seen.mean() > FAINTEST))
 
 
 def _cells(patch: Patch, limits: Limits) -> Array:
@@ -89,11 +93,7 @@ def _cells(patch: Patch, limits: Limits) -> Array:
     # Differences over two pixels, in which correlated noise shows too.
     steps = (np.roll(image, -1, (1, 2)) - np.roll(image, 1, (1, 2))) ** 2 / 2
     variation = np.sqrt(means(features.halved(steps.mean(axis=0))))
-    inputs = features.for_gauge(features.opponent(image))
-    # The gauge reads high on a picture that is larger than those it was trained on.
-    pieces = inputs.reshape(len(inputs) // PATCH, PATCH, -1, PATCH, features.PICTURE).swapaxes(1, 2)
-    outputs = np.abs(shipped("gauge")(pieces.reshape(-1, *pieces.shape[2:]))[..., :3])
-    outputs = outputs.reshape(*pieces.shape[:4], 3).swapaxes(1, 2).reshape(*inputs.shape[:2], 3)
+    outputs = np.abs(in_patches("gauge", features.for_gauge(features.opponent(image)))[..., :3])
     level, coarse, spread = (means(outputs[..., index]) for index in range(3))
     cells = np.stack([light, level, coarse, doubt_of(level, spread), variation, clipped])
     return np.asarray(cells[:, known >= _LEAST_KNOWN], np.float64)

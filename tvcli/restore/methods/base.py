@@ -1,11 +1,12 @@
 """What every method does, with the defaults of one that runs a solver from the registry."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from tvcli.restore.result import Watch
 from tvcli.solvers.driver import Solution, Step, solve
 from tvcli.solvers.registry import SOLVERS
 
+# With fewer photons a pixel, cross-validation takes the lone counts on even black for a fine picture.
+_FEWEST_PHOTONS, _FOR_FEW_PHOTONS = 1.5, 0.7
 # Cross-validation on fewer samples is a lottery.
 _FEWEST_TO_VALIDATE = 400
 _KINDS = {"white": "", "jpeg": " with JPEG's error", "correlated": " with an allowance for correlation"}
@@ -43,11 +46,12 @@ class TileJob:
 
 @dataclass(frozen=True)
 class Solved:
-    """How a tile went. `spikes` counts samples."""
+    """How a tile went. `spikes` counts samples, and `painted` pixels."""
 
     converged: bool
     history: list[Step]
     spikes: int = 0
+    painted: int = 0
     losses: Losses = Losses()
 
 
@@ -70,7 +74,11 @@ class Method(ABC):
         self.tol = SOLVERS[request.solver].tol if request.tol is None else request.tol
         self.max_iter = request.iteration_limit
         self.noise = request.noise or (survey.noise(self.white) if survey else None)
-        estimated = {"blur": blur.verdict, "noise": survey and not request.noise}
+        estimated = {
+            "blur": blur.verdict,
+            "noise": survey and not request.noise,
+            "light": request.light == "auto" and (blur.verdict or blur.linear),
+        }
         self.sources = {name: "estimate" if estimated.get(name) else source for name, source in request.sources.items()}
         if request.weight is None:
             self.sources[request.weight_name] = "estimate"
@@ -117,6 +125,7 @@ class Method(ABC):
         request = self.request
         return {name: getattr(request, name) for name in RESTORING if name != "set"} | {
             "blur": self.blur.name,
+            "light": self.blur.light,
             "noise": None if self.noise is None else str(self.noise),
             request.weight_name: self.weight,
             "tol": self.tol,
@@ -132,9 +141,12 @@ class Method(ABC):
         """Return one line on the blur and the noise, and one on the model."""
         origin, name, findings = self.sources, self.request.weight_name, []
         if origin["blur"] != "default":
-            findings.append(f"blur: {self.blur.verdict or self.blur.name} ({_FROM[origin['blur']]})")
+            described = (self.blur.verdict or self.blur.name) + ", in linear light" * self.blur.linear
+            findings.append(f"blur: {described} ({_FROM[origin['blur']]})")
         if self.noise is not None:
             kind = _KINDS[self.survey.level.kind] if self.survey else ""
+            if self.survey and self.blur.model_error and not self.blur.verdict:
+                kind += " and the kernel's misfit" if kind else " with an allowance for the kernel's misfit"
             findings.append(f"noise: {self.noise.in_words()}{kind} ({_FROM[origin['noise']]})")
         weight = f"{name} {self.weight:.5g} ({_FROM[origin[name]]})"
         choice = f"model: {self.title()}, {weight}, {self.request.boundary} borders"
@@ -146,6 +158,17 @@ class Method(ABC):
         if not all(tile.converged for tile in solved) and self.request.tol != 0:
             lines.append(f"--max-iter {limit} ended the run before it converged; raise it for a finished result")
         return lines + sum((tile.losses for tile in solved), Losses()).notices(self.plane.pixels.dtype)
+
+    def at(self, tile: tiles.Tile) -> Self:
+        """Return the method with the kernel of this tile's region."""
+        if not (regions := self.blur.regions):
+            return self
+        down, across = (
+            (span.start + span.stop) / 2 / side for span, side in zip(tile.core, self.plane.size, strict=True)
+        )
+        local = copy.copy(self)
+        local.kernel = regions[int(down * len(regions))][int(across * len(regions[0]))]
+        return local
 
     def read(self, tile: tiles.Tile) -> tuple[Patch, Frame]:
         """Return a tile's window in `units`, and the frame to solve it on."""
@@ -164,8 +187,10 @@ class Method(ABC):
         survey = self.survey
         assert survey
         mu = typical_mu(survey.level.sigma, self.kernel)
-        # Cross-validation takes any error that is not white for signal, an estimated kernel's too.
-        is_white = survey.level.kind == "white" and not self.blur.verdict
+        if survey.level.sigma**2 < _FEWEST_PHOTONS * survey.level.gain**2:
+            return mu * _FOR_FEW_PHOTONS
+        # Cross-validation takes any error that is not white for signal, a kernel's or a curve's too.
+        is_white = survey.level.kind == "white" and not (self.blur.verdict or self.blur.model_error or self.blur.linear)
         if self.keeps_known or not is_white or self.plane.known_count < _FEWEST_TO_VALIDATE:
             return mu
         trials = [pose(patch, Frame.around(patch.size, self.kernel, survey.periodic)) for patch in patches]

@@ -24,6 +24,8 @@ from tvcli.restore.request import Request
 
 # The network has not seen denser holes, whose filling would pass for signal.
 _MOST_IMPULSES = 0.03
+# On photon counts whose mean is under this share of their range, TV does better.
+_STAR_FIELD = 0.04
 _FEW_CLIPPED = 0.01
 # No noise lies further out, so a picture without any stays as it is.
 _MOST_DEVIATIONS = 8
@@ -47,16 +49,23 @@ class Denoiser(Photograph):
         survey = self.survey
         if not (self.uses_network and self.kernel.is_identity) or survey.impulses.share > _MOST_IMPULSES:
             return False
+        if survey.level.gain and survey.level.mean - survey.limits.floor < _STAR_FIELD:
+            return False
         self.reading = read_noise([self.cleaned(patch, survey.limits)[0] for patch in survey.patches], survey.limits)
         return self.reading is not None
 
     def choose(self, progress: Progress) -> None:
         assert self.reading
         self.units, curve, level = self.survey.units, self.reading.curve, self.survey.plain_level
+        if self.blur.verdict and self.request.noise is None:
+            # No blur was found to remove, and then the survey allows little change.
+            curve = replace(curve, sigmas=np.minimum(curve.sigmas, self.survey.level.sigma))
         if self.request.noise is not None:
             curve = replace(curve, sigmas=level.sigma * np.sqrt(level.relative_variance(curve.knots)))
         elif not (level.gain and abs(curve.sigma / level.sigma - 1) < _AGREEMENT):
             level = NoiseLevel(max(curve.sigma, LEAST_SIGMA))
+        if self.survey.counts_photons:
+            curve = self._with_highlights(curve, self.survey.level)
         if self.reading.is_correlated:
             level = replace(level, kind="correlated")
         self.survey = replace(self.survey, level=level)
@@ -64,6 +73,13 @@ class Denoiser(Photograph):
         self.curve = replace(curve, sigmas=curve.sigmas * math.sqrt(self.request.smooth))
         self.weight = typical_mu(level.sigma, self.kernel) / (self.units.scale / self.white) / self.request.smooth
         self.tol, self.max_iter, self.scheduled = 0.0, self.survey.iterations(self.kernel), True
+
+    def _with_highlights(self, curve: LevelCurve, photons: NoiseLevel) -> LevelCurve:
+        """Stars are too few to have a knot of their own, so the law of photon noise goes on from the last."""
+        last, brightest = curve.knots[-1], self.units.solved(self.plane.extremes)[1]
+        knots = last + max(brightest - last, 1e-3) * np.geomspace(0.01, 1, 8)
+        sigmas = curve.sigmas[-1] * np.sqrt(photons.relative_variance(knots) / photons.relative_variance(last))
+        return LevelCurve(np.append(curve.knots, knots), np.append(curve.sigmas, sigmas))
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         started, (patch, frame) = time.perf_counter(), self.read(job.tile)

@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array, count
 from tvcli.core.fidelities import L1, L2, Ball, Fidelity, GradientL2, KullbackLeibler
 from tvcli.core.frames import Frame
-from tvcli.core.light import white_of
+from tvcli.core.light import LinearLight, white_of
 from tvcli.core.plane import Patch, Plane
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.priors.wavelets import OrthogonalHaar, RedundantHaar, WaveletSparsity
@@ -60,11 +60,13 @@ class NamedModel(Method):
 
     def choose(self, progress: Progress) -> None:
         request, survey = self.request, self.survey
+        # A solver's keys are meant for white at 1. Photon counts start at 0.
+        if survey and not request.tunes_solver:
+            self.units = survey.units._replace(offset=0.0) if request.fit == "kl" else survey.units
+        if self.blur.linear:
+            self.units = LinearLight(*(self.units if self.units.may_be_encoded else self.units.from_black()))
         if survey is None:
             return
-        # A solver's keys are meant for white at 1. Photon counts start at 0.
-        if not request.tunes_solver:
-            self.units = survey.units._replace(offset=0.0) if request.fit == "kl" else survey.units
         self.weight = self._automatic_weight(survey, progress)
         if request.tol is None and (request.solver, request.fit) == ("adm", "l2"):
             self.tol = _VISIBLE_CHANGE

@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
-from tvcli.core.light import OPPONENT, Limits, white_of
-from tvcli.core.plane import Patch, Plane
+from tvcli.core.light import OPPONENT, Limits, white_of, with_light_of
+from tvcli.core.plane import Patch, Plane, Window
 from tvcli.core.priors.blocks import SIDE
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
@@ -22,10 +24,13 @@ from tvcli.estimate.noise.outliers import without_impulses
 from tvcli.estimate.survey import Survey, survey_plane
 from tvcli.estimate.weight import Progress
 from tvcli.restore.methods.base import Method, Solved, TileJob
-from tvcli.restore.passes.refiner import refined, refiner_maps
+from tvcli.restore.passes.light import in_linear_light
+from tvcli.restore.passes.painted import painted_on
+from tvcli.restore.passes.refiner import FAINTEST_SEEN, refined, refiner_maps
 from tvcli.restore.passes.starts import border_start, highlight_start
 from tvcli.restore.passes.texture import with_holes_filled, with_texture
 from tvcli.restore.request import Request
+from tvcli.solvers.driver import Solution
 
 # The share of first-order TV. With little noise and no blur the prior only bridges holes, which curves do better.
 _FIRST_ORDER, _FIRST_ORDER_IN_HOLES = 0.85, 0.2
@@ -36,7 +41,18 @@ _TO_RGB = OPPONENT.T / [1, _CHROMA, _CHROMA]
 _TRUST = -0.7
 # In natural units: the noise that may be the picture's own grain, and that assumed in a clean picture.
 _GRAIN, _CLEAN_SIGMA = 0.02, 0.002
+# Beyond this, the refiner stands in for the last iteration and the finest texture pass.
+_MANY_PIXELS = 4 << 20
 _VIEWED_PIXELS, _MOST_VIEWS = 1 << 20, 4
+
+
+class _Fit(NamedTuple):
+    """The TV problem, its solution, the patch that it was posed on, and what lamps have beyond white."""
+
+    problem: Problem
+    solution: Solution
+    patch: Patch
+    glare: Array | float = 0.0
 
 
 class Photograph(Method):
@@ -77,7 +93,12 @@ class Photograph(Method):
         seconds for about a tenth of a dB.
         """
         border = sum((reach - 1) / length for length, reach in zip(self.plane.size, self.kernel.shape, strict=True))
-        return min(1 + 6 * border, 2.5) * min(max(math.sqrt(1e6 / math.prod(self.plane.size)), 0.55), 1)
+        least = 0.47 if self._hurries else 0.55
+        return min(1 + 6 * border, 2.5) * min(max(math.sqrt(1e6 / math.prod(self.plane.size)), least), 1)
+
+    @property
+    def _hurries(self) -> bool:
+        return self._refines and math.prod(self.plane.size) > _MANY_PIXELS
 
     @property
     def _in_opponent_colours(self) -> bool:
@@ -87,11 +108,11 @@ class Photograph(Method):
     def uses_network(self) -> bool:
         """The networks know grey and RGB."""
         is_known = self.plane.pixels.shape[-1] == 1 or self._in_opponent_colours
-        return is_known and self.request.parameters["network"] == "on"
+        return is_known and self.request.allows_networks
 
     @property
     def _refines(self) -> bool:
-        return self.uses_network and not self.kernel.is_identity
+        return self.uses_network and not self.kernel.is_identity and bool(np.ptp(self.plane.extremes))
 
     @property
     def views(self) -> int:
@@ -117,34 +138,68 @@ class Photograph(Method):
         return patch.without(spiked), spiked
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
-        (patch, frame), sigma, tick = self.read(job.tile), self.survey.level.sigma, partial(job.progress, 0.0)
+        (patch, frame), tick = self.read(job.tile), partial(job.progress, 0.0)
         limits = self.plane.limits(self.units, self.plane.precision)
         patch, spiked = self.cleaned(patch, limits)
-        problem = self.pose(patch, frame, L2(self.solver_weight(), limits), self.request.tv == "iso")
-        solution = self.run_solver(replace(problem, start=border_start(problem, patch, frame, self.kernel)), frame, job)
-        if (start := highlight_start(problem, solution.image, sigma, tick)) is not None:
-            solution = self.run_solver(replace(problem, start=start), frame, job)
-        picture = self.finish(problem, solution.image, patch, frame, tick)
+        fit = self._fitted(patch, frame, limits, job)
+        if (painted := self._painted(patch, fit, frame)).any():
+            fit = self._fitted(patch.without(painted), frame, limits, job)
+        picture = self.finish(fit, frame, job.tile.used, tick)
+        np.copyto(picture, patch.image, where=painted)
         if self.survey.counts_photons:
             picture = np.maximum(picture, limits.floor)
-        stray = count(spiked[:, *job.tile.within(job.tile.core)])
-        solved = Solved(solution.converged or self.scheduled, solution.history, stray)
-        return picture, solved
+            if self.kernel.is_identity and patch.known is None:
+                with_light_of(patch.image, picture, limits.floor)
+        stray, kept = (count(mask[:, *job.tile.within(job.tile.core)]) for mask in (spiked, painted))
+        return picture, Solved(fit.solution.converged or self.scheduled, fit.solution.history, stray, kept)
 
-    def finish(self, problem: Problem, smooth: Array, patch: Patch, frame: Frame, tick: Callable[[], None]) -> Array:
-        """Run the passes that follow the TV solve, and return the picture."""
+    def _painted(self, patch: Patch, fit: _Fit, frame: Frame) -> Mask:
+        ends = [*self.plane.extremes.tolist(), 0.0, self.plane.camera_units(self.white).scale]
+        black, white = self.units.solved(np.array([min(ends), max(ends)])).tolist()
+
+        def misfit() -> Array:
+            blur = fit.problem.blur
+            possible = blur.from_data(np.maximum(blur.to_data(fit.solution.image.copy()), black))
+            return np.asarray(np.abs(frame.crop(blur.apply(possible)) - fit.patch.image) * patch.counted)
+
+        return painted_on(patch.image, misfit, self.kernel, self.survey.level.sigma, white - black, self.blur.linear)
+
+    def _fitted(self, patch: Patch, frame: Frame, limits: Limits, job: TileJob) -> _Fit:
+        tick, mu, isotropic = partial(job.progress, 0.0), self.solver_weight(), self.request.tv == "iso"
+        if self.blur.linear:
+            camera, error = self.plane.camera_units(self.white), self.blur.model_error
+            lit = in_linear_light(
+                patch, frame, self.kernel, self.units, camera, limits, mu, error, self._effort(), tick
+            )
+            problem = self.pose(lit.patch, frame, L2(mu), isotropic)
+            problem = replace(problem, start=problem.blur.from_data(lit.start))
+            return _Fit(problem, self.run_solver(problem, frame, job), lit.patch, lit.glare)
+        problem = self.pose(patch, frame, L2(mu, limits), isotropic)
+        solution = self.run_solver(replace(problem, start=border_start(problem, patch, frame, self.kernel)), frame, job)
+        if (start := highlight_start(problem, solution.image, self.survey.level.sigma, tick)) is not None:
+            solution = self.run_solver(replace(problem, start=start), frame, job)
+        return _Fit(problem, solution, patch)
+
+    def finish(self, fit: _Fit, frame: Frame, used: Window, tick: Callable[[], None]) -> Array:
+        """Run the passes that follow the TV solve, and return the picture, of which only a part may be `used`."""
+        problem, smooth, patch = fit.problem, fit.solution.image, fit.patch
         sigma, levels = self.survey.level.sigma * math.sqrt(self.request.smooth), None
         if (variance := self.survey.level.variance_map(patch.image)) is not None:
             variance = variance.mean(axis=0)
             levels = np.roll(frame.extend(variance), -SIDE // 2, (0, 1)).astype(np.float32)
         if problem.blur.is_identity and patch.known is not None:
             smooth = with_holes_filled(problem, smooth, frame.embed(patch.known), sigma, tick)
-        x = with_texture(problem, smooth, sigma, levels, tick)
-        if not self._refines:
-            return frame.crop(self.picture(problem, x))
-        level = np.full(patch.size, sigma, np.float32) if variance is None else sigma * np.sqrt(variance)
-        maps = refiner_maps(problem, frame, smooth, x, sigma, level)
-        return np.asarray(frame.crop(self.picture(problem, x)) + refined(maps, patch.size, self.views, tick))
+        x = with_texture(problem, smooth, sigma, levels, self._hurries, tick)
+        maps = None
+        if self._refines:
+            level = np.full(patch.size, sigma, np.float32) if variance is None else sigma * np.sqrt(variance)
+            maps = refiner_maps(problem, frame, used, smooth, x, sigma, level)
+        picture = np.asarray(frame.crop(self.picture(problem, x)) + fit.glare)
+        if maps:
+            part = picture[:, *used]
+            better = part + refined(maps, part.shape[1:], self.views, tick) * min(sigma / FAINTEST_SEEN, 1)
+            part[...] = better if variance is None else with_light_of(part, better, self.survey.limits.floor)
+        return picture
 
     def title(self) -> str:
         steps = [
@@ -158,8 +213,9 @@ class Photograph(Method):
         return f"auto ({', '.join(filter(None, steps))})"
 
     def notices(self, solved: Sequence[Solved]) -> list[str]:
-        stray = sum(tile.spikes for tile in solved)
-        line = (
-            f"{stray:,} samples are sharper than the blur or a lens allows, like hot or dead pixels, and are left out"
-        )
-        return super().notices(solved) + [line] * bool(stray)
+        stray, painted = sum(tile.spikes for tile in solved), sum(tile.painted for tile in solved)
+        lines = [
+            f"{stray:,} samples are sharper than the blur or a lens allows, like hot or dead pixels, and are left out",
+            f"{painted:,} pixels are sharper than the blur allows, like a date stamp or a border, and stay as they are",
+        ]
+        return super().notices(solved) + list(compress(lines, (stray, painted)))

@@ -8,18 +8,23 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.fidelities import L2
 from tvcli.core.frames import Frame
 from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.plane import Window
 from tvcli.core.problem import Problem
 from tvcli.networks import features
 from tvcli.networks.correction import correction, extended
 
 # The error that the inverse filter expects in the picture, in natural units.
 _TYPICAL_ERROR = 0.08
+# The faintest noise that the network has seen. Under fainter noise, its correction is scaled down.
+FAINTEST_SEEN = 0.0015
 # In cycles a pixel.
 _BAND_EDGES = np.array([0.065, 0.2])
 
 
-def refiner_maps(problem: Problem, frame: Frame, smooth: Array, x: Array, sigma: float, level: Array) -> list[Array]:
-    """Return the arguments of `features.for_refiner`.
+def refiner_maps(
+    problem: Problem, frame: Frame, part: Window, smooth: Array, x: Array, sigma: float, level: Array
+) -> list[Array]:
+    """Return the arguments of `features.for_refiner`, for a part of the picture.
 
     `smooth` solves the L2 problem, and `x` has its texture too. `level` is the noise's deviation at each pixel, and
     `sigma` the typical one.
@@ -33,10 +38,12 @@ def refiner_maps(problem: Problem, frame: Frame, smooth: Array, x: Array, sigma:
     inverse = 1 / (power + (sigma / _TYPICAL_ERROR) ** 2)
     spectrum = rfft2(misfit)
     spectrum *= blur.adjoint_spectrum * -inverse
-    residual = features.opponent(extended(frame.crop(irfft2(spectrum, problem.shape))))
-    restored, texture = (features.opponent(extended(frame.crop(each)), blur.colours) for each in (x, x - smooth))
+    residual = features.opponent(extended(frame.crop(irfft2(spectrum, problem.shape))[:, *part]))
+    restored, texture = (
+        features.opponent(extended(frame.crop(each)[:, *part]), blur.colours) for each in (x, x - smooth)
+    )
     passed = _bands(power * inverse, problem.shape) * sigma * np.sqrt(np.mean(power * inverse**2))
-    return [restored, texture, residual, features.halved(extended(level[None])[0]), passed]
+    return [restored, texture, residual, features.halved(extended(level[None, *part])[0]), passed]
 
 
 def refined(maps: list[Array], size: Shape, views: int, tick: Callable[[], None]) -> Array:

@@ -23,12 +23,12 @@ _HOLE_ERRORS, _OVERSHOOT = np.geomspace(0.06, 0.015, 20), 0.9
 
 
 def with_texture(
-    problem: Problem, smooth: Array, sigma: float, levels: Array | None, tick: Callable[[], None]
+    problem: Problem, smooth: Array, sigma: float, levels: Array | None, quick: bool, tick: Callable[[], None]
 ) -> Array:
     """Refine `smooth`, the solution of an L2 problem. `levels` is the noise variance over `sigma`², by place.
 
     Each pass adds what the data say beyond the estimate, through a regularised inverse filter, and shrinks away the
-    coloured noise that this lets in.
+    coloured noise that this lets in. If `quick`, the last pass, which costs as much as the rest, is left out.
     """
     blur, fidelity = problem.blur, problem.fidelity
     assert isinstance(fidelity, L2)
@@ -42,7 +42,7 @@ def with_texture(
     variances = _STRENGTH * sigma**2 * block_variances(power, problem.shape)
     observed = None if problem.weights is None else (problem.weights > 0).astype(smooth.dtype)
     estimate = noisy = smooth
-    for index, (stride, offset) in enumerate(_GRIDS):
+    for index, (stride, offset) in enumerate(_GRIDS[: -1 if quick else None]):
         start = estimate - _MEMORY * (noisy - estimate) if index else smooth
         misfit = fidelity.residual(blur.apply(start), problem.data)
         if observed is not None:

@@ -1,6 +1,7 @@
 """The grey picture that a kernel is estimated from, at any scale, and on a periodic frame."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from PIL import Image
@@ -13,6 +14,8 @@ from tvcli.core.light import nearly_clipped, to_linear
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
+from tvcli.estimate.camera.patterns import without_patterns
+from tvcli.estimate.camera.trial import noise_floor
 
 _EDGE_REACH = 12
 # Pure noise comes out at about 0.5 edge heights.
@@ -46,18 +49,23 @@ class Scene:
         if height <= 1e-5 * np.abs(grey).max():
             return None
         grey = ((grey - grey.mean()) / height).astype(np.float32, order="C")
-        noise = _noise(grey)
+        noise = noise_floor(grey)
         trusted = nearly_clipped(image, max(float(image.max()), 1)).mean(axis=0) <= 0.5
         if known is not None:
             trusted &= known
         if noise > _MOST_NOISE or np.count_nonzero(trusted) < _FEWEST_PIXELS or _is_one_dimensional(grey):
             return None
-        return cls(grey, trusted, noise, height, linear)
+        return cls(without_patterns(grey), trusted, noise, height, linear)
 
-    def steepness(self) -> Array:
-        """Return the step down and across, as a share of the range, that one pixel in fifty exceeds beyond noise."""
+    @cached_property
+    def _steepness(self) -> Array:
+        """The step down and across, as a share of the range, that one pixel in fifty exceeds beyond noise."""
         steps = np.array([np.quantile(np.abs(np.diff(self.grey, axis=axis)), 0.98) for axis in (0, 1)])
         return np.asarray((steps - 4 * self.noise) / np.ptp(self.grey))
+
+    def is_too_steep_for(self, kernel: Array) -> bool:
+        """A blurred edge is no steeper than the kernel's fullest row or column. This exposes regular patterns."""
+        return bool((self._steepness > [1.5 * kernel.sum(axis=axis).max() for axis in (1, 0)]).any())
 
     def reduced(self, factor: float) -> "Scene":
         """Return the scene with pixels `factor` times as wide."""
@@ -82,16 +90,6 @@ def _is_one_dimensional(grey: Array) -> bool:
         np.cov((grey[4::2, :-4:2] - corner).ravel(), (grey[:-4:2, 4::2] - corner).ravel())
     )
     return bool(weakest < 0.005 * strongest + 1e-6)
-
-
-def _noise(grey: Array) -> float:
-    """Return the deviation of white noise with the power of the spectrum's quietest blocks."""
-    window = np.outer(*(np.hanning(side) for side in grey.shape)).astype(np.float32)
-    padded = np.pad(grey * window, [(0, fast_size(side) - side) for side in grey.shape])
-    power = np.abs(rfft2(padded)) ** 2 / energy(window)
-    rows, columns = power.shape[0] // 16, power.shape[1] // 8
-    blocks = power[: 16 * rows, : 8 * columns].reshape(16, rows, 8, columns).mean(axis=(1, 3))
-    return float(np.sqrt(np.sort(blocks, axis=None)[blocks.size // 10]))
 
 
 class FramedScene(Frame):

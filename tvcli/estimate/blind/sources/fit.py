@@ -9,11 +9,9 @@ from tvcli.core.fused.jit import loop
 from tvcli.core.operators.convolution import around_origin
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.blind.scene import FramedScene, smoothed
+from tvcli.estimate.camera.scene import FramedScene, smoothed
 
 _SWEEPS = 12
-# The edges were found with the old kernel and favour it, so a plain step falls short.
-_OVER_RELAXATION = 1.6
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,8 @@ class Penalties:
     """Spreads the light, which keeps a coarse kernel from collapsing to a dot."""
     sparsity: float
     """Darkens faint weights, which would grow into a haze."""
+    stride: float = 1.6
+    """The edges were found with the old kernel and favour it, so a plain step, of 1, falls short."""
 
 
 def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, penalties: Penalties) -> Array:
@@ -38,7 +38,7 @@ def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, pen
     residual = differences(frame.blurred) - irfft2(spectra * transfer, frame.shape)
     residual *= frame.trusted_gradients
     texture = smoothed(residual[0] ** 2 + residual[1] ** 2, 5)
-    residual *= _OVER_RELAXATION / (1 + texture * (0.5 / (texture.mean() + 1e-12)))
+    residual *= penalties.stride / (1 + texture * (0.5 / (texture.mean() + 1e-12)))
     weights = 1 / (np.abs(transfer) ** 2 + penalties.noise * (frame.laplacian + 0.05))
 
     rows, columns = kernel.shape

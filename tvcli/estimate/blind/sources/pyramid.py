@@ -4,6 +4,7 @@ Level 0 is the scene's own scale, and each level above has pixels √2 times as 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,10 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import gaussian
 from tvcli.core.operators.fft import irfft2
-from tvcli.estimate.blind.edges import cartoon, strong_gradients
-from tvcli.estimate.blind.fit import Penalties, fitted
-from tvcli.estimate.blind.scene import FramedScene, Scene
 from tvcli.estimate.blind.shape import enlarged, windowed, without_specks
+from tvcli.estimate.blind.sources.edges import cartoon, strong_gradients
+from tvcli.estimate.blind.sources.fit import Penalties, fitted
+from tvcli.estimate.camera.scene import FramedScene, Scene
 
 RATIO = math.sqrt(2)
 # What an edge pixel costs in the cartoon of level 0, in squared edge heights.
@@ -50,18 +51,8 @@ def seed(width: float) -> Array:
     return gaussian(5, 5, width).astype(np.float32)
 
 
-def descend(scene: Scene, kernel: Array, top: int, bottom: int, largest: int) -> Array:
-    """Carry a kernel from level `top` down to `bottom`, working the levels below `top`."""
-    for level in range(top - 1, bottom - 1, -1):
-        factor = RATIO**level
-        kernel = windowed(without_specks(enlarged(kernel, RATIO)), _MARGIN, 2 * round(largest / factor / 2) + 1)
-        reduced = scene.reduced(factor)
-        weight = _WEIGHT * factor + 10 * reduced.noise**2
-        kernel = _refined(reduced, kernel, weight, _STAGES[min(level, len(_STAGES) - 1)])
-    return kernel
-
-
-def _refined(scene: Scene, kernel: Array, weight: float, stage: _Stage) -> Array:
+def _by_edges(scene: Scene, kernel: Array, level: int) -> Array:
+    weight, stage = _WEIGHT * RATIO**level + 10 * scene.noise**2, _STAGES[min(level, len(_STAGES) - 1)]
     frame = FramedScene(scene, kernel.shape)
     frame.blurred = frame.with_margin(frame.spectrum_of(kernel))
     for _ in range(stage.rounds):
@@ -70,4 +61,20 @@ def _refined(scene: Scene, kernel: Array, weight: float, stage: _Stage) -> Array
         frame.blurred = frame.refilled(frame.blurred, transfer * sharp)
         edges = strong_gradients(irfft2(sharp, frame.shape), stage.salience * weight)
         kernel = without_specks(fitted(frame, kernel, transfer, edges, stage.penalties))
+    return kernel
+
+
+def descend(
+    scene: Scene,
+    kernel: Array,
+    top: int,
+    bottom: int,
+    largest: int,
+    refined: Callable[[Scene, Array, int], Array] = _by_edges,
+) -> Array:
+    """Carry a kernel from level `top` down to `bottom`, working the levels below `top`."""
+    for level in range(top - 1, bottom - 1, -1):
+        factor = RATIO**level
+        kernel = windowed(without_specks(enlarged(kernel, RATIO)), _MARGIN, 2 * round(largest / factor / 2) + 1)
+        kernel = refined(scene.reduced(factor), kernel, level)
     return kernel

@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, energy
 from tvcli.core.kernels import IDENTITY
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.blind.scene import FramedScene, Scene, smoothed
+from tvcli.estimate.camera.scene import FramedScene, Scene, smoothed
 
 # The error allowed to a kernel, as a share of its energy. It fills the dips of the spectrum.
 _KERNEL_ERROR = 0.2

@@ -9,11 +9,13 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.operators.convolution import around_origin
 from tvcli.core.specs import parse_blur
-from tvcli.estimate.blind.evidence import Evidence
 from tvcli.estimate.blind.shape import moments
+from tvcli.estimate.camera.evidence import Evidence
 
 _LEAST_WIDTH = 3.0
 _MOST_MOVES = 12
+# A family is searched closely only if a first guess has this share of the free-form kernel's score.
+_PROMISING = 0.4
 
 
 def softness(kernel: Array) -> str:
@@ -33,7 +35,7 @@ def softness(kernel: Array) -> str:
     return f"G({round(max(widths[max(coarse - 6, 0) : coarse + 7], key=match), 2):g})"
 
 
-def defocus(evidence: Evidence, kernel: Array, largest: int, promising: float) -> str:
+def defocus(evidence: Evidence, kernel: Array, largest: int) -> str:
     """Return the disk that best fits the spectrum, searching from the cepstrum and from the kernel's spread."""
     troughs, down, across = _troughs(evidence, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
@@ -44,10 +46,10 @@ def defocus(evidence: Evidence, kernel: Array, largest: int, promising: float) -
     def spec(point: Array) -> str:
         return f"D({round(min(max(point[0], _LEAST_WIDTH / 2), largest // 2), 2):g})"
 
-    return _climb(evidence, spec, starts, 0.2, promising)
+    return _climb(evidence, spec, starts, 0.2, kernel)
 
 
-def streak(evidence: Evidence, kernel: Array, largest: int, promising: float) -> str:
+def streak(evidence: Evidence, kernel: Array, largest: int) -> str:
     """Return the motion that best fits the spectrum, searching from the cepstrum and along the kernel's axis."""
     troughs, down, across = _troughs(evidence, largest)
     row, column = np.unravel_index(troughs.argmin(), troughs.shape)
@@ -59,7 +61,7 @@ def streak(evidence: Evidence, kernel: Array, largest: int, promising: float) ->
         length, degrees = min(max(math.hypot(*point), _LEAST_WIDTH), largest), math.degrees(math.atan2(*point))
         return f"M({round(length, 1):g},{round(-degrees, 1) % 180:g})"
 
-    return _climb(evidence, spec, starts, 0.5, promising)
+    return _climb(evidence, spec, starts, 0.5, kernel)
 
 
 def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
@@ -69,7 +71,7 @@ def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
     return evidence.cepstrum[down, across] * ((distance >= _LEAST_WIDTH) & (distance <= largest)), down, across
 
 
-def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, promising: float) -> str:
+def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, rival: Array) -> str:
     """Walk uphill along the axes from the best start, if that is promising. The step halves twice."""
     spec_score = cache(lambda text: evidence.spectral_score(parse_blur(text).kernel.taps))
 
@@ -78,7 +80,7 @@ def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step
 
     last_step, axes = step / 4, np.eye(starts.shape[1])
     best = max(np.round(starts / last_step) * last_step, key=score)
-    for _ in range(_MOST_MOVES if score(best) >= promising else 0):
+    for _ in range(_MOST_MOVES if score(best) >= _PROMISING * evidence.spectral_score(rival) else 0):
         higher = max(best + step * np.vstack([axes, -axes]), key=score)
         if score(higher) > score(best):
             best = higher

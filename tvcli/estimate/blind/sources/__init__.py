@@ -1,0 +1,1 @@
+"""Where candidate kernels come from: a scene's edges, the streaks of its lamps, its ink, and formulas."""

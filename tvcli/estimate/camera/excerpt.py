@@ -1,0 +1,72 @@
+"""The part of a picture that its blur is learnt from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.kernels import IDENTITY
+from tvcli.core.plane import WHOLE, Patch, Plane, Window
+from tvcli.core.specs import NO_BLUR
+from tvcli.estimate.camera.region import inside_border
+from tvcli.estimate.noise.outliers import without_impulses
+from tvcli.estimate.survey import survey_plane
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """`image` is (channels, rows, columns) in float32, with black at 0 and white at 1.
+
+    Attributes:
+        known: The pixels that were measured. The others hold plausible values.
+        ceiling: Where the samples may be clipped.
+        scale: What 1 is in the plane's natural units.
+    """
+
+    image: Array
+    known: Mask | None = None
+    ceiling: float = 1.0
+    scale: float = 1.0
+
+    @classmethod
+    def chosen(cls, plane: Plane, choose: Callable[[Array], Window], white: float) -> "Excerpt":
+        """Return the window that `choose` finds in the pixels. A painted border would pass for a sharp edge."""
+        inside = inside_border(plane.pixels)
+        down, across = (
+            slice(outer.start + span.start, outer.start + span.stop)
+            for outer, span in zip(inside, choose(plane.pixels[inside]), strict=True)
+        )
+        return cls.of(plane, (down, across), white)
+
+    @classmethod
+    def of(cls, plane: Plane, window: Window, white: float) -> "Excerpt":
+        part, natural = _part(plane, window), plane.natural_units
+        patch, units = _clean_patch(part), plane.camera_units(white) if natural.may_be_encoded else natural
+        image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
+        known = None if patch.known is None else np.asarray(patch.known.all(axis=0))
+        return cls(image, known, plane.limits(units).ceiling, units.scale / natural.scale)
+
+
+def clearest(planes: Sequence[Plane]) -> Plane:
+    """Return the plane with the most contrast."""
+    return max(planes, key=lambda plane: plane.natural_units.scale * (plane.known_count > 0))
+
+
+def _part(plane: Plane, window: Window) -> Plane:
+    missing, hidden = (None if mask is None else mask[window] for mask in (plane.missing, plane.hidden))
+    return Plane(plane.pixels[window], missing, hidden)
+
+
+def possible_lights(plane: Plane, white: float, lights: Sequence[bool]) -> Sequence[bool]:
+    """Unless the user said that it is linear, only a camera's values may be, which run from black to about white."""
+    return lights if plane.natural_units.may_be_encoded and plane.camera_units(white).scale == white else lights[:1]
+
+
+def _clean_patch(plane: Plane) -> Patch:
+    """Return the whole plane in its natural units, with holes and impulses filled in and marked."""
+    patch = plane.patch(WHOLE, plane.natural_units)
+    if not plane.known_count:
+        return patch
+    found = survey_plane(plane, NO_BLUR, False, None, 1.0, robust=False)
+    return without_impulses(patch, found.impulses, found.limits, IDENTITY, False) if found.impulses.share else patch

@@ -1,0 +1,33 @@
+"""Screens, stripes and weaves, which a search for the blur would explain by a kernel with their period.
+
+They stand out in the spectrum. Along a ray from its origin, the power of a scene falls, and no blur makes it rise.
+"""
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.filters import box_mean
+from tvcli.core.frames import Frame
+from tvcli.core.operators.differences import laplacian_spectrum
+from tvcli.core.operators.fft import fast_size, irfft2, rfft2
+
+# Each frequency is compared with these shares of itself.
+_INNER = (0.45, 0.55, 0.65, 0.75)
+# How many times their power a pattern has, and the share of the gradients' energy from which patterns mislead.
+_PEAK, _MISLEADING = 2.0, 0.12
+
+
+def without_patterns(grey: Array) -> Array:
+    """Return (rows, columns) with its peaks of power cut down, if they are a fair part of it."""
+    shape = fast_size(grey.shape[0] + 8), fast_size(grey.shape[1] + 8)
+    frame = Frame(shape, (slice(0, grey.shape[0]), slice(0, grey.shape[1])), shape)
+    spectrum = rfft2(frame.extend(grey, (-2, -1), straight=True))
+    power = np.fft.fftshift(box_mean(np.fft.fftshift(np.abs(spectrum) ** 2, 0), 2), 0)
+    rows, columns = np.fft.fftfreq(shape[0], 1 / shape[0]), np.arange(power.shape[1])
+    inner = [power[np.rint(share * rows).astype(int)][:, np.rint(share * columns).astype(int)] for share in _INNER]
+    ground = np.maximum.reduce(inner)
+    is_peak, slopes = power > _PEAK * ground, power * laplacian_spectrum(shape, power.dtype)
+    if slopes[is_peak].sum() <= _MISLEADING * slopes.sum():
+        return grey
+    gain = np.minimum(ground / (_PEAK**2 * power + 1e-30), 1) ** (0.5 * is_peak)
+    return np.ascontiguousarray(frame.crop(irfft2(spectrum * gain.astype(np.float32), shape)))
