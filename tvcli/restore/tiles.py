@@ -41,9 +41,12 @@ class Tile:
 
     @property
     def used(self) -> Window:
-        """Where the core and its seams lie in the window."""
+        """Where the core and its seams lie in the window, from a start on the tiles' grid."""
         rows, columns = (
-            slice(core.start - (core.start - outer.start) // 2, core.stop + (outer.stop - core.stop) // 2)
+            slice(
+                outer.start + (core.start - outer.start) // 2 // _ALIGN * _ALIGN,
+                core.stop + (outer.stop - core.stop) // 2,
+            )
             for outer, core in zip(self.window, self.core, strict=True)
         )
         return self.within((rows, columns))

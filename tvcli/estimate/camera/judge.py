@@ -111,18 +111,21 @@ class Judge:
         return rivals[0]
 
     def in_best_light(self, candidate: Candidate, lights: Sequence[bool]) -> Candidate:
-        handicap = float(np.interp(abs(self.score(candidate, candidate.reduction)), *_LINEAR))
+        handicap = float(np.interp(self.score(candidate, candidate.reduction), *_LINEAR))
         variants = [replace(candidate, linear=each, handicap=handicap * each) for each in lights]
         if (best := self.best(variants)).linear and len(variants) > 1:
             # The fit in linear light smooths more, which must not be what it wins by.
             at = best.reduction
-            return max(variants, key=lambda each: self.merit(each, at) + self.quality(each, at, _SMOOTHER))
+            return max(variants, key=lambda each: self.merit(each, at) + self._gain_if_smoother(each, at))
         return best
+
+    def _gain_if_smoother(self, candidate: Candidate, reduction: int) -> float:
+        return self.quality(candidate, reduction, _SMOOTHER) - self.quality(candidate, reduction)
 
     def allowance(self, candidate: Candidate) -> float:
         """Return the noise, with white at 1, that should stand for the kernel's error."""
         at = candidate.reduction
-        doubt = self.quality(candidate, at, _SMOOTHER) - self.quality(candidate, at)
+        doubt = self._gain_if_smoother(candidate, at)
         if evidence := self._evidence(at, candidate.linear):
             doubt += math.sqrt(evidence.error_of(reduced(candidate.taps, at)))
         grey = self.grey(at, False)
