@@ -27,6 +27,8 @@ _SHARP_CORE, _SURELY_SHARP_CORE = 0.86, 0.95
 _SHAPELESS_CORE = 0.75
 # Handicaps, in dB. Unless its own score is credible, a formula gets the last too, times how unlike the shake it is.
 _FREE_FORM, _FORMULA, _STRANGE, _CREDIBLE = 3.0, 2.5, 10.0, 0.05
+# A longer shake has more freedom: this is added for each step by which it is reduced.
+_LONGER = 2.0
 # By how like a Gaussian the shake is, the further handicap of the others. A narrower disk would please the critic.
 _BELL_LEAD = (0.94, 0.98), (0.0, 2.5)
 # The score that streaks stand for when they surely agree.
@@ -45,7 +47,8 @@ def choose(excerpt: Excerpt, found: Sequence[tuple[Scene, Array]], scenes: Seque
     if core >= _SURELY_SHARP_CORE:
         return looks_sharp()
     judge, lights = Judge(excerpt), [scene.linear for scene in scenes]
-    shakes = [Candidate(centred(kernel), scene.linear, None, _FREE_FORM) for scene, kernel in found]
+    shakes = [Candidate(centred(kernel), scene.linear) for scene, kernel in found]
+    shakes = [replace(each, handicap=_FREE_FORM + _LONGER * (each.reduction - 1)) for each in shakes]
     streaks = _streaks(excerpt, judge, largest) if lights[-1] else []
     best = _of_page(excerpt, judge, scenes[0], shakes[0], largest, light_ink=not streaks)
     least_error = _LEAST_ERROR

@@ -5,9 +5,10 @@ restoration over a bold one with small faults. The likelihood is far keener on a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -60,38 +61,54 @@ class Candidate:
 NONE = Candidate(IDENTITY.taps, handicap=-1.0)
 
 
+_Answer = TypeVar("_Answer")
+
+
+def _remembered(method: Callable[..., _Answer]) -> Callable[..., _Answer]:
+    """Like `functools.cache`, without the cycle that would keep a judge's pictures until the next collection."""
+
+    @wraps(method)
+    def recall(judge: "Judge", *arguments: object) -> _Answer:
+        facts = (
+            (each.taps.tobytes(), each.taps.shape, each.linear) if isinstance(each, Candidate) else each
+            for each in arguments
+        )
+        if (key := (method, *facts)) not in judge.memory:
+            judge.memory[key] = method(judge, *arguments)
+        answer: _Answer = judge.memory[key]
+        return answer
+
+    return recall
+
+
 class Judge:
     """It tries blurs on the busiest part of an excerpt, and remembers how each `Candidate` did."""
 
     def __init__(self, excerpt: Excerpt, side: int = SIDE) -> None:
         self._excerpt, self._side = excerpt, side
-        self.grey, self._evidence = cache(self._grey), cache(self._evidence_of)
-        self._qualities: dict[tuple[bytes, tuple[int, ...], bool, int, float], float] = {}
-        self.score = cache(self._score_of)
+        self.memory: dict[object, Any] = {}
 
-    def _grey(self, reduction: int, linear: bool) -> Grey:
+    @_remembered
+    def grey(self, reduction: int, linear: bool) -> Grey:
         image = self._excerpt.image
         window = busiest_window(image, self._side * reduction)
         return Grey.of(image[:, *window], self._excerpt.ceiling, linear).reduced(reduction)
 
-    def _evidence_of(self, reduction: int, linear: bool) -> Evidence | None:
+    @_remembered
+    def _evidence(self, reduction: int, linear: bool) -> Evidence | None:
         scene = Scene.of(self.grey(reduction, linear).values[None], linear=linear)
         return Evidence(scene, _LARGEST_KNOWN) if scene else None
 
+    @_remembered
     def quality(self, candidate: Candidate, reduction: int, allowance: float = 0.0) -> float:
         """Return the PSNR that the critic expects, over the picture's range."""
-        key = candidate.taps.tobytes(), candidate.taps.shape, candidate.linear, reduction, allowance
-        if key not in self._qualities:
-            self._qualities[key] = self._quality(candidate, reduction, allowance)
-        return self._qualities[key]
-
-    def _quality(self, candidate: Candidate, reduction: int, allowance: float) -> float:
         grey = self.grey(reduction, candidate.linear)
         grey = replace(grey, noise=math.hypot(grey.noise, allowance * grey.span))
         trial = Trial(grey, Kernel(reduced(candidate.taps, reduction)), candidate.linear)
         return -20 * math.log10(trial.error / self.grey(reduction, False).span + 1e-9)
 
-    def _score_of(self, candidate: Candidate, reduction: int) -> float:
+    @_remembered
+    def score(self, candidate: Candidate, reduction: int) -> float:
         evidence = self._evidence(reduction, candidate.linear)
         return evidence.score(reduced(candidate.taps, reduction)) if evidence else 0.0
 
