@@ -67,12 +67,35 @@ class Region:
         return sizes if len(sizes) == len(parts) == 4 and min(sizes[2:]) > 0 else None
 
 
+class Axes:
+    """The names of an array's axes."""
+
+    def __str__(self) -> str:
+        return "a letter for each axis as stored, such as ZYX or TZCYX: Y and X, and any of Z, T, C and S for colours"
+
+    def read(self, value: object) -> str | None:
+        letters = str(value).strip().upper()
+        return letters if set("YX") <= set(letters) <= set("TZCYXS") and len(set(letters)) == len(letters) else None
+
+
+class Sides:
+    """The sides of a voxel."""
+
+    def __str__(self) -> str:
+        return "XY or XY,Z in µm, such as 0.065,0.2"
+
+    def read(self, value: object) -> tuple[float, ...] | None:
+        parts = value if isinstance(value, list | tuple) else str(value).split(",")
+        sides = tuple(side for part in parts if (side := Range(1e-6, 1e6).read(part)) is not None)
+        return sides if len(sides) == len(parts) and len(sides) in (1, 2) else None
+
+
 @dataclass(frozen=True)
 class Option:
     """A setting. `takes` is a kind of value, a tuple of words, or None for what its user checks (specs, names)."""
 
     name: str
-    takes: Range | Switch | Region | tuple[str, ...] | None
+    takes: Range | Switch | Region | Axes | Sides | tuple[str, ...] | None
     help: str
     default: Any = None
 
@@ -171,6 +194,9 @@ HANDLING = {
         Option("skip_existing", Switch(), "Pass over inputs whose output exists, to resume a run", False),
         Option("recursive", Switch(), "Look in subfolders too", False),
         Option("jobs", Range(1, 4096, whole=True), "Files at a time; by default one per core, as memory allows"),
+        Option("axes", Axes(), "The input's axes as stored, such as ZYX or TZCYX, if the file does not name them"),
+        Option("voxel", Sides(), "The size of a voxel in µm, if the file does not give it"),
+        Option("series", Range(0, whole=True), "Which image of a file that holds several, from 0"),
         Option("crop", Region(), "Use only this region"),
         Option("max_pixels", Range(1), "Refuse a larger image, all planes counted", MAX_PIXELS),
     )

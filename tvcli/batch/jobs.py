@@ -41,6 +41,9 @@ class Batch:
     crop: tuple[int, ...] | None = None
     max_pixels: float = MAX_PIXELS
     mask: Path | None = None
+    axes: str | None = None
+    voxel: tuple[float, ...] | None = None
+    series: int | None = None
     trace: bool = False
     preview: int = 0
 

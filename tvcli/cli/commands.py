@@ -51,6 +51,7 @@ def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> l
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
         *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
+        *([] if of_kspace else p.reading()),
         *p.many(crop=not of_kspace),
         *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
     ]
@@ -136,6 +137,7 @@ def reconstruct(**flags: Any) -> None:
         ),
         *p.group("Settings", p.preset()),
         *p.outputs("in.png gives in.degraded.png"),
+        *p.reading(),
         *p.many(),
         *p.group("Messages", *p.messages()),
     ],
@@ -159,6 +161,7 @@ def degrade(**flags: Any) -> None:
     params=[
         click.Argument(["reference"], type=p.path(Path)),
         p.inputs("IMAGE..."),
+        *p.group("Reading the input", *p.settings(HANDLING, "axes series")),
         *p.many(),
         *p.group("Reports", *p.settings(RESTORING, "data_range"), p.report(), p.overwrite(), *p.messages()),
     ],

@@ -11,7 +11,15 @@ from tvcli.solvers.registry import MODELS, SOLVERS
 
 Completer = Callable[[click.Context, click.Parameter, str], list[Any]]
 
-_METAVARS = {"crop": "X,Y,W,H", "set": "KEY=VALUE", "format": "EXT", "missing": "SHARE", "smooth": "FACTOR"}
+_METAVARS = {
+    "crop": "X,Y,W,H",
+    "set": "KEY=VALUE",
+    "format": "EXT",
+    "missing": "SHARE",
+    "smooth": "FACTOR",
+    "axes": "ZYX",
+    "voxel": "XY[,Z]",
+}
 _NAMES: dict[str, Mapping[str, Any]] = {"model": MODELS, "solver": SOLVERS}
 
 
@@ -100,6 +108,10 @@ def outputs(example: str) -> list[click.Parameter]:
     return group(
         "Output", where, *settings(HANDLING, "format depth"), overwrite(), *settings(HANDLING, "skip_existing")
     )
+
+
+def reading() -> list[click.Parameter]:
+    return group("Reading the input", *settings(HANDLING, "axes voxel series"))
 
 
 def many(crop: bool = True) -> list[click.Parameter]:

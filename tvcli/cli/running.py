@@ -41,6 +41,9 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         values.get("crop"),
         values["max_pixels"],
         flags.get("mask"),
+        values.get("axes"),
+        values.get("voxel"),
+        values.get("series"),
     )
     solvers = _compared(values.get("solver"))
     _check_settings(batch, solvers)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.light import white_of
+from tvcli.core.stack import Imaging, Stack
 from tvcli.errors import InputError
 
 _BAND_SAMPLES = 1 << 19
@@ -55,6 +56,9 @@ class Metadata:
     """The lengths of the axes that were merged into planes."""
     origin: tuple[int, int] = (0, 0)
     """The (x, y) of the first pixel in the source, after cropping."""
+    imaging: Imaging = Imaging()
+    linear: bool = False
+    """The samples are known to be in proportion to light, as a sensor's are."""
     premultiplied: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
     """What only the source's format can hold."""
@@ -79,6 +83,17 @@ class Picture:
     def white(self) -> float:
         """The value of white: the declared level, else the largest value of an integer type, else 1."""
         return self.metadata.white or white_of(self.metadata.dtype)
+
+    @property
+    def stack(self) -> Stack:
+        """What the planes stand for."""
+        metadata = self.metadata
+        names = [axis for axis in metadata.axes if axis not in "YX"]
+        if len(names) > len(metadata.stack):  # the samples of a pixel are no planes
+            names = [axis for axis in names if axis != "S"]
+        if len(names) != len(metadata.stack) or math.prod(metadata.stack) != len(self.pixels):
+            return Stack("Q", (len(self.pixels),), metadata.imaging)
+        return Stack("".join(names), metadata.stack, metadata.imaging)
 
     @classmethod
     def from_samples(cls, samples: Array, notices: tuple[str, ...] = (), **metadata: Any) -> "Picture":
