@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tvcli.batch.phantoms import phantom_size
 from tvcli.errors import InputError, SettingError
-from tvcli.files.images.formats import is_image
+from tvcli.files.images.formats import is_image, stem_of, suffix_of
 from tvcli.files.records import RECORD_SUFFIX
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -84,9 +84,9 @@ class Search:
                 continue
             if os.path.isdir(path):
                 yield from self._inside(path, base) if into_folders else ()
-            elif not (path.suffix.lower() in self.suffixes if path.suffix else _starts_like_image(path)):
+            elif not (suffix_of(path).lower() in self.suffixes if path.suffix else _starts_like_image(path)):
                 self.others[path.suffix.lower() or path.name] += 1
-            elif Path(path.stem).suffix[1:] not in self.tags:
+            elif Path(stem_of(path)).suffix[1:] not in self.tags:
                 yield Source(path, path.relative_to(base))
 
     def _is_excluded(self, path: Path, base: Path) -> bool:

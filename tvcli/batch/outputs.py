@@ -9,7 +9,7 @@ from pathlib import Path
 from tvcli.batch.inputs import Source
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import check_free, written
-from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix
+from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix, stem_of, suffix_of
 from tvcli.options import unknown_name
 
 RESTORED, DEGRADED = "restored", "degraded"
@@ -57,11 +57,11 @@ class Naming:
         """Return the path of a result. Each of several solvers has its name in its own."""
         label = f".{solver}" if solver else ""
         if self.file:
-            return self.file.with_stem(self.file.stem + label)
+            return self.file.with_name(stem_of(self.file) + label + suffix_of(self.file))
         suffix = self.suffix or default_suffix(source.name)
         if self.folder:
-            return self.folder / source.name.with_name(f"{source.name.stem}{label}{suffix}")
-        return source.path.with_name(f"{source.name.stem}{label}.{self.tag}{suffix}")
+            return self.folder / source.name.with_name(f"{stem_of(source.name)}{label}{suffix}")
+        return source.path.with_name(f"{stem_of(source.name)}{label}.{self.tag}{suffix}")
 
 
 def check_output(path: Path, overwrite: bool) -> None:

@@ -8,7 +8,7 @@ from tvcli.batch.inputs import Search, Source
 from tvcli.batch.outputs import DEGRADED, RESTORED
 from tvcli.batch.phantoms import phantom_size
 from tvcli.errors import InputError
-from tvcli.files.images import SUFFIXES
+from tvcli.files.images import SUFFIXES, stem_of
 from tvcli.solvers.registry import SOLVERS
 
 _TAGS = {RESTORED, DEGRADED, *SOLVERS}
@@ -23,7 +23,7 @@ class References:
         if path.is_dir():
             for source in Search(SUFFIXES, recursive).sources([str(path)]):
                 if not source.fault:
-                    self._by_stem[source.name.with_suffix("")].append(source.path)
+                    self._by_stem[source.name.with_name(stem_of(source.name))].append(source.path)
 
     def of(self, source: Source) -> Path:
         """Match the name, then the name in another format, then the same without `.restored` and the like."""
@@ -31,7 +31,7 @@ class References:
             return self._path
         if os.path.isfile(same := self._path / source.name) and not _is_same(same, source.path):
             return same
-        stem = source.name.with_suffix("")
+        stem = source.name.with_name(stem_of(source.name))
         while True:
             found = [path for path in self._by_stem.get(stem, ()) if not _is_same(path, source.path)]
             found = [path for path in found if path.suffix == source.name.suffix] or found

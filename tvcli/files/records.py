@@ -89,7 +89,7 @@ def write_record(record: Record, image: Path, pixels: Array) -> None:
         temporary.write_text(f"{{\n{lines}\n}}\n", "ascii")
 
 
-def read_record(image: Path, pixels: Array) -> tuple[Record | None, list[str]]:
+def read_record(image: Path, pixels: Array, shape: tuple[int, ...] = ()) -> tuple[Record | None, list[str]]:
     """Return the record of an image if it has one that fits its pixels, and a notice for one that does not."""
     path = record_path(image)
     if not os.path.lexists(path):
@@ -101,7 +101,7 @@ def read_record(image: Path, pixels: Array) -> tuple[Record | None, list[str]]:
         elif fields["checksum"] != checksum(pixels):
             fault = "is stale: the pixels have changed since it was written"
         else:
-            return _parsed(fields, image.parent, pixels.shape), []
+            return _parsed(fields, image.parent, shape or pixels.shape), []
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError, zlib.error):
         fault = "is damaged"
     return None, [f"the record {path.name} is ignored, as it {fault}"]

@@ -10,7 +10,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch = job.batch
     assert job.reference
     progress("reading", 0)
-    picture = pictures.load(job.source, batch.max_pixels)
+    picture = pictures.as_told(pictures.load(job.source, batch.max_pixels), batch)
     outcome.notices += picture.notices
     picture = pictures.cropped(picture, batch.crop)
     data_range = pictures.given(batch, "data_range")

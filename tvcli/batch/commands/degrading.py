@@ -16,7 +16,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.specs import Noise
 from tvcli.errors import InputError
 from tvcli.files.atomic import written
-from tvcli.files.images import Picture, check_writable, read_picture, write_picture
+from tvcli.files.images import Picture, check_writable, read_picture, suffix_of, write_picture
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.kspace import read_kspace, write_kspace
 from tvcli.files.records import Original, Record, checksum, record_path, write_record
@@ -29,7 +29,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch, output = job.batch, job.output
     assert output
     progress("reading", 0)
-    whole, earlier = pictures.read_input(job, outcome)
+    stored = pictures.load(job.source, batch.max_pixels)
+    whole, earlier = pictures.interpreted(stored, job, outcome)
     check_output(output, batch.overwrite)
     white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
     degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])
@@ -37,7 +38,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     picture, record = pictures.cropped(whole, batch.crop), pictures.cropped_record(earlier, batch.crop)
     original = None
     if not degradation.is_harmless and os.path.realpath(job.source) != os.path.realpath(output):
-        original = Original(job.source, checksum(whole.pixels), white, batch.crop)
+        original = Original(job.source, checksum(stored.pixels), white, batch.crop)
     progress("degrading", 0)
     if degradation.radial_lines:
         _describe(
@@ -108,7 +109,7 @@ def _write_kspace(
 def _staged(output: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden name in the output's format, to write and read back, so that no output lacks its record."""
     with written(output, overwrite) as temporary:
-        staged = temporary.with_name(temporary.name + output.suffix)
+        staged = temporary.with_name(temporary.name + suffix_of(output))
         try:
             yield staged
             staged.replace(temporary)

@@ -19,10 +19,21 @@ def load(path: Path, max_pixels: float) -> Picture:
     return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels)
 
 
+def as_told(picture: Picture, batch: Batch) -> Picture:
+    """Apply `--axes` and `--voxel`."""
+    picture = picture.with_axes(batch.axes) if batch.axes else picture
+    return picture.with_voxel(batch.voxel) if batch.voxel else picture
+
+
 def read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Return the whole input and its record, if it has a good one."""
-    picture = load(job.source, job.batch.max_pixels)
-    record, notices = read_record(job.source, picture.pixels)
+    return interpreted(load(job.source, job.batch.max_pixels), job, outcome)
+
+
+def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
+    """Return an input as the options describe it, and its record, whose checksum is of the file as it reads alone."""
+    picture = as_told(stored, job.batch)
+    record, notices = read_record(job.source, stored.pixels, picture.pixels.shape)
     outcome.notices += [*picture.notices, *notices]
     return picture, record
 

@@ -40,7 +40,7 @@ class Reference:
 
 def read_reference(path: Path, batch: Batch, region: Picture, data_range: float | None) -> Reference:
     """Read a reference, and cut it like the input unless it has the size of that region already."""
-    truth = pictures.load(path, batch.max_pixels)
+    truth = _read_like(pictures.load(path, batch.max_pixels), region, batch)
     if truth.pixels.shape != region.pixels.shape:
         truth = pictures.cropped(truth, batch.crop)
     return Reference.beside(truth, path, region, data_range)
@@ -55,7 +55,7 @@ def reference_of(
     if not (record and record.original):
         return None
     try:
-        truth = _read_original(record.original, job.batch.max_pixels)
+        truth = _read_original(record.original, picture, job.batch)
         reference = Reference.beside(truth, record.original.path, picture, data_range)
         if not pictures.given(job.batch, "data_range"):
             reference = replace(reference, white=record.original.white)
@@ -66,14 +66,26 @@ def reference_of(
     return reference
 
 
-def _read_original(original: Original, max_pixels: float) -> Picture:
+def _read_original(original: Original, picture: Picture, batch: Batch) -> Picture:
     """Read the original that a record names, if it still is what was degraded."""
     if not os.path.isfile(original.path) and not phantom_size(original.path):
         raise InputError(f"the original {original.path} is gone")
-    truth = pictures.load(original.path, max_pixels)
+    truth = pictures.load(original.path, batch.max_pixels)
     if checksum(truth.pixels) != original.checksum:
         raise InputError(f"the original {original.path} has changed")
-    return pictures.cropped(truth, original.crop)
+    return pictures.cropped(_read_like(truth, picture, batch), original.crop)
+
+
+def _read_like(truth: Picture, picture: Picture, batch: Batch) -> Picture:
+    """Give a reference the picture's axes if it is stored in the same shape, but for a crop."""
+    (axes, ours), (_, theirs) = picture.stored_layout, truth.stored_layout
+    agrees = len(truth.pixels) == len(picture.pixels) and truth.pixels.shape[-1] == picture.pixels.shape[-1]
+    if len(ours) != len(theirs) or (agrees and not batch.axes):
+        return truth
+    fits = all(
+        one == other or (axis in "YX" and one < other) for axis, one, other in zip(axes, ours, theirs, strict=True)
+    )
+    return truth.with_axes(axes) if fits else truth
 
 
 def _size(picture: Picture) -> str:

@@ -15,7 +15,7 @@ from tvcli.core.arrays import Array
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import written
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.formats import BY_SUFFIX, Format, detected
+from tvcli.files.images.formats import BY_SUFFIX, Format, detected, stem_of, suffix_of
 from tvcli.files.images.picture import Header, Metadata, Picture
 from tvcli.files.reading import decoding
 
@@ -31,6 +31,8 @@ __all__ = [
     "probe",
     "read_image",
     "read_picture",
+    "stem_of",
+    "suffix_of",
     "write_image",
     "write_picture",
 ]
@@ -44,7 +46,7 @@ _TAG_NAMES = {"profile": "the colour profile", "exif": "EXIF", "xmp": "XMP", "re
 
 def is_image_name(path: Path) -> bool:
     """Say whether a file in a folder is named like an image that can be read."""
-    return path.suffix.lower() in SUFFIXES
+    return suffix_of(path).lower() in SUFFIXES
 
 
 def probe(path: Path) -> Header:
@@ -76,12 +78,12 @@ def read_picture(path: Path, max_pixels: float) -> Picture:
 
 def default_suffix(path: Path) -> str:
     """Return an input's own suffix if that format is written, else `.png`."""
-    return path.suffix if path.suffix.lower() in WRITTEN_SUFFIXES else ".png"
+    return suffix_of(path) if suffix_of(path).lower() in WRITTEN_SUFFIXES else ".png"
 
 
 def check_writable(picture: Picture, path: Path, depth: str | None = None) -> None:
     """Raise unless the format that `path` names can hold the picture at `depth`: None, "8", "16" or "float"."""
-    entry = BY_SUFFIX.get(path.suffix.lower())
+    entry = BY_SUFFIX.get(suffix_of(path).lower())
     if entry is None or not entry.types:
         choices = ", ".join(dict.fromkeys(f.suffixes.split()[0][1:] for f in BY_SUFFIX.values() if f.types))
         cause = f"{path.suffix} files are not written" if path.suffix else "its name does not say the format"
@@ -97,8 +99,8 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     Samples are rounded to the source's type. A `depth` that differs from it maps white to white.
     """
     check_writable(picture, path, depth)
-    entry = BY_SUFFIX[path.suffix.lower()]
-    source = Conversion(picture, _sample_type(picture, entry, depth))
+    entry = BY_SUFFIX[suffix_of(path).lower()]
+    source = Conversion(picture, _sample_type(picture, entry, depth), suffix_of(path).lower())
     with written(path, overwrite) as temporary:
         notices = entry.codec().write(source, temporary, entry.name)
     return source.notices() + _left_out(source, entry) + notices

@@ -12,12 +12,12 @@ from tvcli.files.images.picture import Picture, bands
 
 
 class Conversion:
-    """A picture's samples in the type `dtype`, alpha last, made one band of rows at a time."""
+    """A picture's samples in the type `dtype`, alpha last, made a band of rows at a time for a file with `suffix`."""
 
     RESCALED = "values are rescaled"
 
-    def __init__(self, picture: Picture, dtype: np.dtype[Any]) -> None:
-        self.picture, self.metadata, self.dtype = picture, picture.metadata, dtype
+    def __init__(self, picture: Picture, dtype: np.dtype[Any], suffix: str = "") -> None:
+        self.picture, self.metadata, self.dtype, self.suffix = picture, picture.metadata, dtype, suffix
         planes, rows, columns, channels = picture.pixels.shape
         self.shape = (planes, rows, columns, channels + (picture.alpha is not None))
         self.scale = 1.0 if self._keeps_units() else white_of(dtype) / picture.white

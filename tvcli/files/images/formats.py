@@ -58,9 +58,9 @@ FORMATS = (
         "TIFF",
         "tiff",
         rb"II[*+]\0|MM\0[*+]",
-        ".tif .tiff .btf .tf8",
+        ".tif .tiff .btf .tf8 .ome.tif .ome.tiff .ome.btf",
         f"{_WIDE} float16",
-        f"colour alpha stack white resolution {_TAGS}",
+        f"colour alpha stack white imaging resolution {_TAGS}",
     ),
     Format("JPEG", "pillow", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "uint8", f"colour resolution {_TAGS}", 65500),
     Format("WebP", "pillow", rb"RIFF....WEBP", ".webp", "uint8", f"colour alpha {_TAGS}", 16383),
@@ -93,6 +93,16 @@ _UNSUPPORTED = {
     "a MATLAB file": rb"MATLAB \d",
     "a compressed archive": rb"\x1f\x8b|PK\x03\x04",
 }
+
+
+def suffix_of(path: Path) -> str:
+    """Return the suffix as it is spelt, with both parts of one such as `.fits.gz`."""
+    both = "".join(path.suffixes[-2:])
+    return both if both.lower() in BY_SUFFIX else path.suffix
+
+
+def stem_of(path: Path) -> str:
+    return path.name.removesuffix(suffix_of(path))
 
 
 def is_image(path: Path) -> bool:

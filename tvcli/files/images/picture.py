@@ -9,10 +9,12 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.light import white_of
-from tvcli.core.stack import Imaging, Stack
+from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.errors import InputError
 
 _BAND_SAMPLES = 1 << 19
+AXES_HINT = "; --axes can say otherwise"
+"""Ends each notice about axes that were guessed."""
 
 
 class Header(NamedTuple):
@@ -127,6 +129,49 @@ class Picture:
         if len(samples) == 1:
             samples = samples[0, ..., 0] if samples.shape[-1] == 1 else samples[0]
         return np.ascontiguousarray(samples)
+
+    @property
+    def stored_layout(self) -> tuple[str, tuple[int, ...]]:
+        """The names and the lengths of the axes, in the order of the file."""
+        *planes, channels = self.pixels.shape
+        stored, axes = as_stored(np.broadcast_to(0, (*planes, channels + (self.alpha is not None))), self.metadata)
+        return axes, stored.shape
+
+    def with_axes(self, axes: str) -> "Picture":
+        """Return the picture with a new name for each stored axis; those of length 1 may all be left out."""
+        own, shape = self.stored_layout
+        notices = tuple(notice for notice in self.notices if not notice.endswith(AXES_HINT))
+        if axes == own:
+            return replace(self, notices=notices)
+        lengths = shape if len(axes) == len(shape) else tuple(length for length in shape if length > 1)
+        if len(axes) != len(lengths):
+            raise InputError(
+                f"--axes {axes} names {len(axes)} axes, and the image has {len(shape)}, of lengths "
+                f"{' x '.join(map(str, shape))} (read as {own}); give one letter for each"
+            )
+        colours = lengths[axes.index("S")] if "S" in axes else 1
+        if colours > 4:
+            raise InputError(f"--axes {axes} gives S {colours} colours, and 4 is the most; name separate channels C")
+        samples = self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha[..., None]], -1)
+        samples, stack = as_planes(as_stored(samples, self.metadata)[0].reshape(lengths), axes, colours > 1)
+        imaging = self.metadata.imaging
+        if len(imaging.channels) != (lengths[axes.index("C")] if "C" in axes else 1):
+            imaging = replace(imaging, channels=())
+        named = Picture.from_samples(samples)
+        premultiplied = self.metadata.premultiplied and named.alpha is not None
+        metadata = replace(self.metadata, axes=axes, stack=stack, imaging=imaging, premultiplied=premultiplied)
+        return replace(self, pixels=named.pixels, alpha=named.alpha, metadata=metadata, notices=notices)
+
+    def with_voxel(self, sides: tuple[float, ...]) -> "Picture":
+        """Return the picture with a voxel of (XY,) or (XY, Z) µm. Without Z, the file's own is kept."""
+        imaging = self.metadata.imaging
+        if imaging.rows_are_depth and imaging.voxel:
+            voxel = Voxel(sides[0], sides[1] if sides[1:] else imaging.voxel.y, imaging.voxel.z and sides[0])
+        else:
+            voxel = Voxel(sides[0], sides[0], sides[1] if sides[1:] else imaging.voxel.z if imaging.voxel else None)
+        resolution = self.metadata.resolution and Resolution(1e4 / voxel.x, 1e4 / voxel.y, 2.54)
+        metadata = replace(self.metadata, imaging=replace(imaging, voxel=voxel), resolution=resolution)
+        return replace(self, metadata=metadata)
 
     def cropped(self, x: int, y: int, width: int, height: int) -> "Picture":
         """Return a copy of the region whose top left pixel is in column `x` and row `y`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored
+from tvcli.files.images.picture import AXES_HINT, Header, Picture, as_bytes, as_planes, as_stored
 
 
 def _axes(shape: tuple[int, ...]) -> str:
@@ -41,15 +41,17 @@ def read(path: Path, name: str) -> Picture:
     planes, rows, columns, count = samples.shape
     notices = []
     if planes > 1:
-        notices.append(f"the shape {stored.shape} is taken as {planes} planes of {rows} rows and {columns} columns")
+        notices.append(
+            f"the shape {stored.shape} is taken as {planes} planes of {rows} rows and {columns} columns{AXES_HINT}"
+        )
     if count in (2, 4):
-        notices.append(f"the last of {count} channels is taken as alpha")
+        notices.append(f"the last of {count} channels is taken as alpha{AXES_HINT}")
     return Picture.from_samples(samples, tuple(notices), format=name, axes=axes, stack=stack)
 
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     stored, axes = as_stored(source.whole(), source.metadata)
-    if "S" in axes:
+    if "S" in axes and source.metadata.format != name:
         stored = np.moveaxis(stored, axes.index("S"), -1)
     with path.open("wb") as file:
         header = {"descr": stored.dtype.str, "fortran_order": False, "shape": stored.shape}

@@ -19,11 +19,11 @@ from tvcli.core.arrays import Array
 from tvcli.core.light import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.cmyk import from_cmyk
-from tvcli.files.images.codecs import tiff_exif, tiff_tags
+from tvcli.files.images.codecs.tiff import exif, ome, tags
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import RAW_REFUSAL
 from tvcli.files.images.orientation import ORIENTATION_TAG, upright
-from tvcli.files.images.picture import Header, Picture, as_bytes, as_planes, as_stored, bands, widened
+from tvcli.files.images.picture import AXES_HINT, Header, Picture, as_bytes, as_planes, as_stored, bands, widened
 
 _CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -80,7 +80,7 @@ def _plain_flags(file: Any, path: Path) -> dict[str, Any]:
     first = file.pages.first
     if file.is_dng or any(page.photometric in _RAW for page in [first, *(first.pages or ())]):
         raise InputError(f"{path} {RAW_REFUSAL}")
-    if file.is_ome and tiff_tags.spans_files(file.ome_metadata):
+    if file.is_ome and ome.spans_files(file.ome_metadata):
         return {"is_ome": False, "is_imagej": False}
     if file.is_shaped and len(file.series) > 1:  # a stack that was written a page at a time
         return {"is_shaped": False}
@@ -154,30 +154,32 @@ def read(path: Path, name: str) -> Picture:
             raise ValueError("it ends early")
         stored = series.asarray(maxworkers=1, buffersize=_BUFFER).reshape(series.shape)
         samples, stack = as_planes(stored, series.axes, colour)
-        tags, notices = tiff_tags.read(file, series)
+        fields, notices = tags.read(file, series)
         if len(file.series) > 1 or len(series.levels) > 1:
             notices.append("only the full-size image is read, not its smaller copies")
         if _has_palette(file, page):
             samples = _through_palette(samples, _palette(page))
         else:
-            samples, tags["white"] = _levels(samples, page)
+            samples, fields["white"] = _levels(samples, page)
         if page.photometric == PHOTOMETRIC.SEPARATED:
             if not colour:
                 raise InputError(f"{path} is CMYK with spot channels, which is not supported; save it as an RGB TIFF")
-            samples, tags["profile"], notice = from_cmyk(samples, tags["profile"])
+            samples, fields["profile"], notice = from_cmyk(samples, fields["profile"])
             notices.append(notice)
         if "S" in series.axes and not colour:
-            tags["native"]["samples"] = {"photometric": "rgb" if page.photometric == PHOTOMETRIC.RGB else "minisblack"}
-            notices.append(f"its {page.samplesperpixel} samples a pixel are taken as separate planes")
+            fields["native"]["samples"] = {
+                "photometric": "rgb" if page.photometric == PHOTOMETRIC.RGB else "minisblack"
+            }
+            notices.append(f"its {page.samplesperpixel} samples a pixel are taken as separate planes{AXES_HINT}")
         picture = Picture.from_samples(
             samples,
             tuple(notices),
             format=name,
             lossy=page.compression in _JPEG,
-            exif=tiff_exif.read(path, page),
+            exif=exif.read(path, page),
             axes=series.axes,
             stack=stack,
-            **tags,
+            **fields,
         )
         if picture.alpha is not None and EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
             picture = _straight(picture, picture.alpha)
@@ -231,6 +233,11 @@ def _straight(picture: Picture, alpha: Array) -> Picture:
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     metadata = source.metadata
     source.premultiply = metadata.premultiplied
+    if tags.is_described_anew(source):  # ImageJ and OME want whole planes, and call them channels
+        planes = source.picture.stack
+        names = planes.axes.replace("S", "Q" if "C" in planes.axes else "C")
+        metadata = replace(metadata, axes=names + "YX" + "S" * (source.shape[-1] > 1), stack=planes.lengths)
+        metadata = metadata if source.shape[0] > 1 else replace(metadata, axes="", stack=())
     stored, axes = as_stored(source.whole(), metadata)
     layout: dict[str, Any] = {"photometric": "rgb" if source.shape[-1] >= 3 else "minisblack"}
     if "S" in axes and stored.shape[axes.index("S")] > 1:
@@ -243,15 +250,17 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         layout["extrasamples"] = ["unspecified"] * extra
     if metadata.native.get("compressed"):
         layout |= {"compression": "zlib", "compressionargs": {"level": 1}, "predictor": stored.dtype.name in _PREDICTED}
-    tags, notices = tiff_tags.options(source, axes)
-    exif = tiff_exif.Exif(metadata.exif)
-    tags["extratags"] += exif.tags()
-    imagej = tags.pop("imagej", False)
+    chosen, notices = tags.options(source, axes, stored.shape)
+    camera = exif.Exif(metadata.exif)
+    chosen["extratags"] += camera.tags()
+    imagej = chosen.pop("imagej", False)
     bigtiff = stored.nbytes > 2**32 - 2**26 and not imagej
     with (
         warnings.catch_warnings(action="ignore"),
         tifffile.TiffWriter(path, bigtiff=bigtiff, imagej=imagej, ome=False) as file,
     ):
         content = stored if "compression" in layout else as_bytes(stored)
-        file.write(content, shape=stored.shape, dtype=stored.dtype, **(layout | tags), maxworkers=1, buffersize=_BUFFER)
-    return notices + exif.append_to(path)
+        file.write(
+            content, shape=stored.shape, dtype=stored.dtype, **(layout | chosen), maxworkers=1, buffersize=_BUFFER
+        )
+    return notices + camera.append_to(path)

@@ -1,0 +1,55 @@
+"""ImageJ's description of a TIFF file."""
+
+import re
+from typing import Any
+
+from tvcli.core.stack import Imaging
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.lengths import if_microscopic, microns, positive, voxel_of
+from tvcli.files.images.picture import Resolution
+
+_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
+_LEVELS = ("min", "max", "Ranges", "cf", "c0", "c1", "c2", "c3", "c4", "vunit")
+_OF_CHANNELS = ("mode", "Ranges", "LUTs")
+
+
+def imaging_in(entries: dict[str, Any], resolution: Resolution | None) -> Imaging:
+    def unit(axis: str) -> str:
+        name = str(entries.get(f"{axis}unit", entries.get("unit", "")))
+        return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda found: chr(int(found[1], 16)), name)
+
+    across, down = resolution[:2] if resolution else (1, 1)
+    spacing = positive(str(entries.get("spacing")).lstrip("-"))
+    voxel = voxel_of(microns(1 / across, unit("x")), microns(1 / down, unit("y")), microns(spacing, unit("z")))
+    return Imaging(if_microscopic(voxel) if unit("x") in ("inch", "cm") else voxel)
+
+
+def can_hold(source: Conversion, axes: str) -> bool:
+    types = ("uint8",) if source.shape[-1] > 1 else ("uint8", "uint16", "int16", "float32")
+    return source.dtype.name in types and re.fullmatch("T?[ZI]?C?YXS?", axes) is not None and source.shape[-1] != 2
+
+
+def options(source: Conversion, axes: str) -> dict[str, Any]:
+    """Return keywords for tifffile's writer: the source's entries if it has any, corrected where they are stale."""
+    metadata, native = source.metadata, source.metadata.native
+    stale = _LAYOUT + (_LEVELS if source.scale != 1 else ())
+    if metadata.origin != (0, 0):
+        stale += ("ROI", "Overlays")
+    if native.get("axes") != metadata.axes:
+        stale += _OF_CHANNELS
+    kept = {key: value for key, value in native.get("imagej", {}).items() if key not in stale}
+    if "description" in native:
+        kept["Info"] = native["description"]
+    chosen: dict[str, Any] = {"imagej": True}
+    voxel = metadata.imaging.voxel
+    if voxel and not ("imagej" in native and native["imaging"].voxel == voxel):
+        kept = {key: value for key, value in kept.items() if key not in ("yunit", "zunit", "spacing")}
+        kept |= {"unit": "micron"} | ({"spacing": voxel.z} if voxel.z else {})
+        chosen |= {"resolution": (1 / voxel.x, 1 / voxel.y), "resolutionunit": 1}
+    # ImageJ writes its description in ASCII, with Java's escapes.
+    for key, value in kept.items():
+        if isinstance(value, str) and key not in ("Info", "Labels"):
+            kept[key] = re.sub(r"[^\x00-\x7f]", lambda found: f"\\u{ord(found[0]):04X}", value)
+    if native.get("colormap") is not None and source.dtype == metadata.dtype and source.shape[-1] == 1:
+        chosen |= {"colormap": native["colormap"], "photometric": None}
+    return chosen | {"metadata": kept | {"axes": axes.replace("I", "Z")}}

@@ -1,0 +1,150 @@
+"""OME-XML, the description of a TIFF file that holds any order of axes, the channels and the optics."""
+
+import math
+import re
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import tifffile
+
+from tvcli.core.stack import Channel, Imaging
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.lengths import microns, positive, voxel_of
+
+_TYPES = {"float32": "float", "float64": "double"}
+_INDICES = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Air": 1.0, "Glycerol": 1.47}
+_MODULO = "openmicroscopy.org/omero/dimension/modulo"
+# The annotation for what the schema has no place for.
+_OURS = "tvrestore/imaging"
+
+
+def spans_files(xml: str) -> bool:
+    """Say whether OME-XML describes planes that are in other files too."""
+    return "<BinaryOnly" in xml or len(set(re.findall(r"UUID\s+FileName=\"([^\"]*)", xml))) > 1
+
+
+def _parsed(xml: str) -> Element:
+    """Return the tree with its namespace as an attribute, since readers look for an unprefixed <OME>."""
+    root = ElementTree.fromstring(xml)
+    namespace = root.tag.removesuffix("OME")
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(namespace)
+    root.set("xmlns", namespace.strip("{}"))
+    root.attrib.pop("UUID", None)
+    return root
+
+
+def _found(parent: Element, path: str) -> Element:
+    """Return an element, or an empty one that is not in the tree."""
+    return next(parent.iterfind(path), Element(path))
+
+
+def of_image(xml: str, index: int) -> str:
+    """Return the description of one image, without the others and the plates that refer to them."""
+    root = _parsed(xml)
+    if len(images := root.findall("Image")) > 1:
+        for element in (*images[:index], *images[index + 1 :], *root.findall("Plate"), *root.findall("Screen")):
+            root.remove(element)
+    return ElementTree.tostring(root, "unicode")
+
+
+def imaging_in(xml: str) -> Imaging:
+    def length(element: Element, name: str, unit: str) -> float | None:
+        return microns(element.get(name), element.get(name + "Unit", unit))
+
+    root = _parsed(xml)
+    pixels, settings = _found(root, "Image/Pixels"), _found(root, "Image/ObjectiveSettings")
+    objectives = root.findall("Instrument/Objective")
+    used = [each for each in objectives if each.get("ID") == settings.get("ID")] or objectives
+    objective = used[0].attrib if len(used) == 1 else {}
+    medium = objective.get("Immersion", "") if objective.get("Immersion") in _INDICES else settings.get("Medium", "")
+    channels = tuple(
+        Channel(each.get("Name", ""), positive(length(each, "EmissionWavelength", "nm"), 1000))
+        for each in pixels.findall("Channel")
+    )
+    ours = {each.get("K"): each.text for each in root.iterfind(f"*/MapAnnotation[@Namespace='{_OURS}']/Value/M")}
+    return Imaging(
+        voxel_of(*(length(pixels, f"PhysicalSize{axis}", "µm") for axis in "XYZ")),
+        positive(objective.get("LensNA")),
+        positive(settings.get("RefractiveIndex")) or _INDICES.get(medium),
+        positive(ours.get("sample")),
+        channels if any(map(any, channels)) else (),
+        "rows_are_depth" in ours,
+    )
+
+
+def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes | None:
+    """Return the source's OME-XML or a new one, for the pages about to be written; None if OME cannot hold them."""
+    metadata, native = source.metadata, source.metadata.native
+    if source.dtype.name in ("float16", "int64", "uint64"):
+        return None
+    if "ome" in native and native["axes"] == metadata.axes:
+        root = _parsed(native["ome"])
+    else:
+        try:
+            root = _new(source, axes, shape)
+        except (tifffile.OmeXmlError, ValueError):
+            return None
+        root = _with_layout_of(root, _parsed(native["ome"])) if "ome" in native else root
+    pixels = _found(root, "Image/Pixels")
+    _, rows, columns, _ = source.shape
+    kind = _TYPES.get(source.dtype.name, source.dtype.name)
+    pixels.attrib.update(SizeX=str(columns), SizeY=str(rows), Type=kind, BigEndian="false")
+    if source.dtype != metadata.dtype:
+        pixels.attrib.pop("SignificantBits", None)
+    for element in pixels.findall("TiffData"):
+        pixels.remove(element)
+    pages = math.prod(length for axis, length in zip(axes, shape, strict=True) if axis not in "YXS")
+    pixels.insert(len(pixels.findall("Channel")), Element("TiffData", IFD="0", PlaneCount=str(pages)))
+    voxel = metadata.imaging.voxel
+    if voxel and not ("ome" in native and native["axes"] == metadata.axes and native["imaging"].voxel == voxel):
+        for axis, side in zip("XYZ", voxel, strict=True):
+            if side:
+                pixels.attrib.update({f"PhysicalSize{axis}": repr(float(side)), f"PhysicalSize{axis}Unit": "µm"})
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
+
+
+def _new(source: Conversion, axes: str, shape: tuple[int, ...]) -> Element:
+    planes, rows, columns, samples = source.shape
+    xml, imaging = tifffile.OmeXml(Creator="tvrestore"), source.metadata.imaging
+    xml.addimage(source.dtype, shape, (planes, 1, 1, rows, columns, samples), axes=axes.replace("I", "Q"))
+    root = _parsed(xml.tostring())
+    image = _found(root, "Image")
+    if len(elements := image.findall("Pixels/Channel")) == len(imaging.channels):
+        for element, (name, wavelength) in zip(elements, imaging.channels, strict=True):
+            element.attrib.update({"Name": re.sub(r"[\x00-\x1f]", " ", name)} if name else {})
+            element.attrib.update({"EmissionWavelength": repr(float(wavelength))} if wavelength else {})
+    if imaging.aperture or imaging.immersion:
+        root.insert(0, instrument := Element("Instrument", ID="Instrument:0"))
+        objective = ElementTree.SubElement(instrument, "Objective", ID="Objective:0")
+        objective.attrib.update({"LensNA": repr(float(imaging.aperture))} if imaging.aperture else {})
+        image.insert(0, settings := Element("ObjectiveSettings", ID="Objective:0"))
+        settings.attrib.update({"RefractiveIndex": repr(float(imaging.immersion))} if imaging.immersion else {})
+    if text := source.metadata.native.get("description"):
+        image.insert(0, note := Element("Description"))
+        note.text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)
+    if imaging.aperture or imaging.immersion:
+        image.insert(bool(text), Element("InstrumentRef", ID="Instrument:0"))
+    if ours := {key: value for key in ("sample", "rows_are_depth") if (value := getattr(imaging, key))}:
+        annotation = ElementTree.SubElement(_annotations(root), "MapAnnotation", ID="Annotation:imaging")
+        annotation.set("Namespace", _OURS)
+        values = ElementTree.SubElement(annotation, "Value")
+        for key, value in ours.items():
+            ElementTree.SubElement(values, "M", K=key).text = str(value)
+    return root
+
+
+def _annotations(root: Element) -> Element:
+    found = root.find("StructuredAnnotations")
+    return ElementTree.SubElement(root, "StructuredAnnotations") if found is None else found
+
+
+def _with_layout_of(new: Element, old: Element) -> Element:
+    """Return the old description with the new one's axes and channels."""
+    image = _found(old, "Image")
+    image[list(image).index(_found(image, "Pixels"))] = _found(new, "Image/Pixels")
+    for annotation in old.findall(f"StructuredAnnotations/*[@Namespace='{_MODULO}']"):
+        _annotations(old).remove(annotation)
+        for reference in image.findall(f"AnnotationRef[@ID='{annotation.get('ID')}']"):
+            image.remove(reference)
+    return old

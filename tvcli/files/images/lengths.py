@@ -1,0 +1,33 @@
+"""Lengths as files give them, in µm."""
+
+import math
+from typing import Any
+
+from tvcli.core.stack import Voxel
+
+_MICRONS = {"pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
+_MICRONS |= {"nanometer": 1e-3, "millimeter": 1e3, "meter": 1e6}
+_MICRONS |= dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", "micrometre"), 1.0)
+# A print's pixels are larger, and say nothing about the optics.
+_LARGEST_PIXEL = 20.0
+
+
+def positive(value: Any, factor: float = 1.0) -> float | None:
+    """Return a number times `factor`, or None for what stands for "unknown": no number, zero or less."""
+    try:
+        number = float(value) * factor
+    except (TypeError, ValueError):
+        return None
+    return float(f"{number:.12g}") if 0 < number < math.inf else None
+
+
+def microns(value: Any, unit: str) -> float | None:
+    return positive(value, _MICRONS.get(unit.strip().lower().removesuffix("s"), 0.0))
+
+
+def voxel_of(x: float | None, y: float | None, z: float | None = None) -> Voxel | None:
+    return Voxel(x, y or x, z) if x else None
+
+
+def if_microscopic(voxel: Voxel | None) -> Voxel | None:
+    return voxel if voxel and max(voxel.x, voxel.y) < _LARGEST_PIXEL else None
