@@ -2,11 +2,9 @@
 
 import ctypes
 import sys
-from contextlib import suppress
-from pathlib import Path
 
-# A container's limit, under control groups 2 and 1.
-_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from tvcli.core.runtime.limits import memory_left
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -14,11 +12,7 @@ def free_memory() -> int:
     """Return the bytes that this process can still take."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
-    for limit in _LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()))
-    return free
+    return int(min(psutil.virtual_memory().available, memory_left()))
 
 
 def reuse_freed_memory() -> None:

@@ -1,5 +1,6 @@
 """One thread budget for the process, so that tiles, planes and loop bands never oversubscribe the cores."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -9,15 +10,20 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
+from tvcli.core.runtime.limits import core_limit
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _budget: ContextVar[int | None] = ContextVar("thread budget", default=None)
+# Every loop asks for its budget, which must not read files each time.
+_core_limit = cache(core_limit)
 
 
 def usable_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may run on, and that its job's quota keeps busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _core_limit()))
 
 
 def budget() -> int:
