@@ -82,6 +82,25 @@ def test_data(shape, steps, fidelity, weighting):
     assert_twins(lambda *arrays: split_data(*arrays, weights, fidelity, 1.5, steps), predicted, state - 1, data)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("rows", [32, 33, 34, 97])
+def test_differences_round_alike_on_any_number_of_threads(order, rows):
+    shape = (2, rows, 11)
+    options = {"threshold": 0.9, "penalty": 2.0, "steps": Steps(0.8, 1.0), "isotropic": True, "extent": None}
+
+    def summed(image, state, out):
+        split_differences(image, state, out, order=order, **options)
+
+    assert_twins(summed, *draws(shape, (order + 1, *shape), shape))
+    results = set()
+    for threads in (1, 2, 3):
+        image, state, out = draws(shape, (order + 1, *shape), shape)
+        with compiled(), limited_to(threads):
+            summed(image, state, out)
+        results.add(out.tobytes())
+    assert len(results) == 1
+
+
 def test_the_data_step_refuses_a_fidelity_that_it_does_not_know():
     class Huber(L2):
         pass

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fused.jit import loop, part
-from tvcli.core.fused.simd import Vector, load, splat, store, total, transpose
+from tvcli.core.fused.emitting import steps
+from tvcli.core.fused.jit import emitted_loop, with_scratch
+from tvcli.core.fused.simd import Vector, aligned, load, local, splat, store, total, transpose
 from tvcli.core.priors.blocks import BASIS, SIDE, WINDOW
 from tvcli.core.runtime.threads import map_threads
 
@@ -17,7 +18,6 @@ _BLOCK = SIDE * SIDE
 Eight = tuple[Vector, ...]
 
 
-@part
 def _odd(a: Vector, b: Vector, c: Vector, d: Vector) -> Eight:
     """The odd half of the transform, which is its own transpose."""
     c1, c3, c5, c7 = splat(_C1), splat(_C3), splat(_C5), splat(_C7)
@@ -29,7 +29,6 @@ def _odd(a: Vector, b: Vector, c: Vector, d: Vector) -> Eight:
     )
 
 
-@part
 def _cosines(source: Array, at: int, step: int, target: Array, to: int) -> None:
     """Transform the eight vectors that lie `step` apart into eight that are adjacent."""
     x0, x7 = load(source, at), load(source, at + 7 * step)
@@ -46,7 +45,6 @@ def _cosines(source: Array, at: int, step: int, target: Array, to: int) -> None:
         store(target, to + k * SIDE, result[k])
 
 
-@part
 def _add_inverse(source: Array, weight: Vector, target: Array, to: int, step: int) -> None:
     """Add the inverse transform of eight adjacent vectors, times `weight` and the window."""
     y0, y2, y4, y6 = load(source, 0), load(source, 2 * SIDE), load(source, 4 * SIDE), load(source, 6 * SIDE)
@@ -60,16 +58,15 @@ def _add_inverse(source: Array, weight: Vector, target: Array, to: int, step: in
         store(target, far, load(target, far) + share * (even[k] - odd[k]))
 
 
-@part
 def _strip(image: Array, top: int, block: Array, strip: Array) -> None:
     """Leave in `strip` one vector of vertical frequencies for each column."""
     width = image.shape[1]
-    for left in range(0, width, SIDE):
+    for left in steps(0, width, SIDE):
         _cosines(image, top * width + left, width, block, 0)
         transpose(block, 0, SIDE, strip, left * SIDE, SIDE)
 
 
-@loop
+@emitted_loop
 def _shrink(
     noisy: Array,
     pilot: Array,
@@ -79,24 +76,26 @@ def _shrink(
     lefts: Array,
     summed: Array,
     weights: Array,
+    scratch: Array,
 ) -> None:
     """Add up the blocks of one plane that is padded so that none wraps. `variances` is transposed."""
     width = noisy.shape[1]
-    block, guide = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    noisy_strip, pilot_strip = np.empty(width * SIDE, np.float32), np.empty(width * SIDE, np.float32)
-    strip_sum, strip_weights = np.empty(width * SIDE, np.float32), np.empty(width, np.float32)
-    mean, window, one = np.zeros(SIDE, np.float32), load(_WINDOW, 0), splat(1)
-    mean[0] = 1
-    for top in tops:
+    block, guide, window, mean, one = local(_BLOCK), local(_BLOCK), local(SIDE), local(SIDE), splat(1)
+    noisy_strip, pilot_strip, strip_sum, strip_weights = (aligned(scratch)[n * width * SIDE :] for n in range(4))
+    for k in range(SIDE):
+        window[k], mean[k] = float(_WINDOW[k]), float(k == 0)
+    for down in steps(0, tops.shape[0]):
+        top = tops[down]
         _strip(noisy, top, block, noisy_strip)
         _strip(pilot, top, block, pilot_strip)
-        strip_sum.fill(0)
-        strip_weights.fill(0)
-        row = top % len(levels)
-        for left in lefts:
+        for at in steps(0, width * (SIDE + 1), SIDE):  # and `strip_weights`, which follows it
+            store(strip_sum, at, splat(0))
+        row = top % levels.shape[0] * levels.shape[1]
+        for across in steps(0, lefts.shape[0]):
+            left = lefts[across]
             _cosines(pilot_strip, left * SIDE, SIDE, guide, 0)
             _cosines(noisy_strip, left * SIDE, SIDE, block, 0)
-            level, passed = splat(levels[row, left]), splat(0)
+            level, passed = splat(levels[row + left]), splat(0)
             for k in range(SIDE):
                 power, noise = load(guide, k * SIDE) * load(guide, k * SIDE), level * load(variances, k * SIDE)
                 gain = power / (power + noise)
@@ -106,8 +105,8 @@ def _shrink(
                 store(block, k * SIDE, gain * load(block, k * SIDE))
             weight = one / total(passed)
             _add_inverse(block, weight, strip_sum, left * SIDE, SIDE)
-            store(strip_weights, left, load(strip_weights, left) + weight * window)
-        for left in range(0, width, SIDE):
+            store(strip_weights, left, load(strip_weights, left) + weight * load(window, 0))
+        for left in steps(0, width, SIDE):
             transpose(strip_sum, left * SIDE, SIDE, block, 0, SIDE)
             _add_inverse(block, one, summed, top * width + left, width)
             for k in range(SIDE):
@@ -121,12 +120,13 @@ def shrink_blocks(noisy: Array, pilot: Array, variances: Array, levels: Array, s
         return NotImplemented
     tops, lefts = (np.arange(offset % stride, size, stride) for size in (height, width))
     margins = ((0, SIDE), (0, SIDE + -width % SIDE))
-    result = np.empty_like(noisy)
+    result, levels = np.empty_like(noisy), np.ascontiguousarray(levels, np.float32)
 
     def shrink(c: int) -> None:
-        plane, guide = (np.pad(image[c], margins, "wrap") for image in (noisy, pilot))
+        plane, guide = (np.ascontiguousarray(np.pad(image[c], margins, "wrap"), np.float32) for image in (noisy, pilot))
         sums = np.zeros((2, *plane.shape), np.float32)
-        _shrink(plane, guide, np.ascontiguousarray(variances[c].T, np.float32), levels, tops, lefts, sums[0], sums[1])
+        run = with_scratch(_shrink, plane.shape[1] * (3 * SIDE + 1))
+        run(plane, guide, np.ascontiguousarray(variances[c].T, np.float32), levels, tops, lefts, sums[0], sums[1])
         sums[:, :SIDE] += sums[:, height:]
         sums[:, :, :SIDE] += sums[:, :, width : width + SIDE]
         np.divide(sums[0, :height, :width], sums[1, :height, :width], out=result[c])

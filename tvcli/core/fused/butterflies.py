@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fused.jit import part
+from tvcli.core.fused.emitting import emitted, steps, when
 from tvcli.core.fused.simd import LANES, Vector, load, splat, store
 
 ELEMENT = 2 * LANES
@@ -22,49 +22,45 @@ _COS_5_TWICE, _SIN_5_TWICE = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5
 
 
 class Tables(NamedTuple):
-    radices: Array
+    stages: Array
     twiddles: Array
     places: Array
 
 
 @lru_cache(64)
 def tables(size: int) -> Tables:
-    """Return the radices, the roots of unity as (cos, sin) pairs, and the offset at which each frequency ends up."""
-    radices, places, digits, span = [], np.zeros(size, np.intp), np.arange(size), size
+    """Return each stage's radix, span and step through the roots, the roots as (cos, sin), and where frequencies go."""
+    stages, places, digits, span = [], np.zeros(size, np.intp), np.arange(size), size
     while span > 1:
         radix = next(radix for radix in (5, 3, 4) if span % radix == 0)
         if radix == 4 and span.bit_length() % 2 == 0:  # an odd power of 2
             radix = 2
+        stages.append((radix, span // radix, 2 * size // span))
         span //= radix
-        radices.append(radix)
         places += digits % radix * span * ELEMENT
         digits //= radix
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
-    return Tables(np.array(radices, np.intp), twiddles, places)
+    return Tables(np.array(stages, np.intp), twiddles, places)
 
 
-@part
 def _turn(work: Array, at: int, real: Vector, imaginary: Vector, cos: Vector, sin: Vector) -> None:
     store(work, at, real * cos - imaginary * sin)
     store(work, at + LANES, real * sin + imaginary * cos)
 
 
-@part
-def _radix_2(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+def _radix_2(work: Array, first: int, end: int, gap: int, twiddles: Array, root: int) -> None:
     cos, sin = splat(twiddles[root]), splat(twiddles[root + 1])
-    while at < end:
+    for at in steps(first, end, 2 * gap):
         ar, ai, br, bi = load(work, at), load(work, at + LANES), load(work, at + gap), load(work, at + gap + LANES)
         store(work, at, ar + br)
         store(work, at + LANES, ai + bi)
         _turn(work, at + gap, ar - br, ai - bi, cos, sin)
-        at += 2 * gap
 
 
-@part
-def _radix_3(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+def _radix_3(work: Array, first: int, end: int, gap: int, twiddles: Array, root: int) -> None:
     c1, s1 = splat(twiddles[root]), splat(twiddles[root + 1])
     c2, s2 = splat(twiddles[2 * root]), splat(twiddles[2 * root + 1])
-    while at < end:
+    for at in steps(first, end, 3 * gap):
         ar, ai = load(work, at), load(work, at + LANES)
         br, bi = load(work, at + gap), load(work, at + gap + LANES)
         cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
@@ -74,15 +70,13 @@ def _radix_3(work: Array, at: int, end: int, gap: int, twiddles: Array, root: in
         dr, di = splat(_SIN_3) * (br - cr), splat(_SIN_3) * (bi - ci)
         _turn(work, at + gap, mr + di, mi - dr, c1, s1)
         _turn(work, at + 2 * gap, mr - di, mi + dr, c2, s2)
-        at += 3 * gap
 
 
-@part
-def _radix_4(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+def _radix_4(work: Array, first: int, end: int, gap: int, twiddles: Array, root: int) -> None:
     c1, s1 = splat(twiddles[root]), splat(twiddles[root + 1])
     c2, s2 = splat(twiddles[2 * root]), splat(twiddles[2 * root + 1])
     c3, s3 = splat(twiddles[3 * root]), splat(twiddles[3 * root + 1])
-    while at < end:
+    for at in steps(first, end, 4 * gap):
         ar, ai = load(work, at), load(work, at + LANES)
         br, bi = load(work, at + gap), load(work, at + gap + LANES)
         cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
@@ -94,13 +88,11 @@ def _radix_4(work: Array, at: int, end: int, gap: int, twiddles: Array, root: in
         _turn(work, at + gap, qr + si, qi - sr, c1, s1)
         _turn(work, at + 2 * gap, pr - rr, pi - ri, c2, s2)
         _turn(work, at + 3 * gap, qr - si, qi + sr, c3, s3)
-        at += 4 * gap
 
 
-@part
 def _last_radix_4(work: Array, end: int) -> None:
     """`_radix_4` on adjacent elements, where every twiddle is 1."""
-    for at in range(0, end, 4 * ELEMENT):
+    for at in steps(0, end, 4 * ELEMENT):
         ar, ai = load(work, at), load(work, at + LANES)
         br, bi = load(work, at + 2 * LANES), load(work, at + 3 * LANES)
         cr, ci = load(work, at + 4 * LANES), load(work, at + 5 * LANES)
@@ -112,9 +104,8 @@ def _last_radix_4(work: Array, end: int) -> None:
             store(work, at + k * LANES, result[k])
 
 
-@part
-def _radix_5(work: Array, at: int, end: int, gap: int, twiddles: Array, root: int) -> None:
-    while at < end:
+def _radix_5(work: Array, first: int, end: int, gap: int, twiddles: Array, root: int) -> None:
+    for at in steps(first, end, 5 * gap):
         ar, ai = load(work, at), load(work, at + LANES)
         br, bi = load(work, at + gap), load(work, at + gap + LANES)
         cr, ci = load(work, at + 2 * gap), load(work, at + 2 * gap + LANES)
@@ -133,29 +124,17 @@ def _radix_5(work: Array, at: int, end: int, gap: int, twiddles: Array, root: in
             low, high = k * root, (5 - k) * root
             _turn(work, at + k * gap, mr + ni, mi - nr, splat(twiddles[low]), splat(twiddles[low + 1]))
             _turn(work, at + (5 - k) * gap, mr - ni, mi + nr, splat(twiddles[high]), splat(twiddles[high + 1]))
-        at += 5 * gap
 
 
-@part
-def transform(work: Array, radices: Array, twiddles: Array) -> None:
+@emitted
+def transform(work: Array, stages: Array, twiddles: Array) -> None:
     """Transform the first elements of `work`."""
-    size = len(twiddles) // 2
-    end, span = size * ELEMENT, size
-    for radix in radices:
-        turn = 2 * (size // span)
-        span //= radix
-        gap = span * ELEMENT
-        if span == 1:
-            _last_radix_4(work, end)
-        elif radix == 4:
-            for j in range(span):
-                _radix_4(work, j * ELEMENT, end, gap, twiddles, j * turn)
-        elif radix == 3:
-            for j in range(span):
-                _radix_3(work, j * ELEMENT, end, gap, twiddles, j * turn)
-        elif radix == 5:
-            for j in range(span):
-                _radix_5(work, j * ELEMENT, end, gap, twiddles, j * turn)
-        else:
-            for j in range(span):
-                _radix_2(work, j * ELEMENT, end, gap, twiddles, j * turn)
+    size = twiddles.shape[0] // 2
+    end = size * ELEMENT
+    for stage in steps(0, stages.shape[0] - 1):
+        radix, span, turn = (stages[3 * stage + column] for column in range(3))
+        for known, butterflies in ((4, _radix_4), (3, _radix_3), (5, _radix_5), (2, _radix_2)):
+            with when(radix == known):
+                for j in steps(0, span):
+                    butterflies(work, j * ELEMENT, end, span * ELEMENT, twiddles, j * turn)
+    _last_radix_4(work, end)

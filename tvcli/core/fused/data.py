@@ -7,7 +7,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
-from tvcli.core.fused.jit import in_bands, loop
+from tvcli.core.fused.jit import in_bands, loop, loop_in_place
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.splitting import Steps
 
@@ -59,7 +59,7 @@ def split_data(
     return predicted
 
 
-@loop
+@loop_in_place
 def _change_and_size(start: int, stop: int, image: Array, previous: Array, sums: Array) -> None:
     for i in range(start, stop):
         for c in range(len(image)):
@@ -78,7 +78,7 @@ def change_and_size(image: Array, previous: Array) -> tuple[float, float]:
     return math.sqrt(sums[0].sum()), math.sqrt(sums[1].sum())
 
 
-@loop
+@loop_in_place
 def _combine(
     start: int, stop: int, right: Array, target: Array, blur: Array, inverse: Array, weight: float, predict: bool
 ) -> None:
@@ -104,9 +104,9 @@ def solve_normal(right: Array, target: Array, blur: Convolution, inverse: Array,
     return None
 
 
-@loop
-def _mix(start: int, stop: int, matrix: Array, image: Array) -> None:
-    (a, b, c), (d, e, f), (g, h, k) = matrix
+@loop_in_place
+def _mix(start: int, stop: int, matrix: Any, image: Array) -> None:
+    a, b, c, d, e, f, g, h, k = matrix
     for i in range(start, stop):
         for j in range(image.shape[2]):
             x, y, z = image[0, i, j], image[1, i, j], image[2, i, j]
@@ -116,5 +116,5 @@ def _mix(start: int, stop: int, matrix: Array, image: Array) -> None:
 
 
 def mix(matrix: Array, image: Array) -> Array:
-    in_bands(_mix, image.shape[1], image.size // 4, np.array(matrix, image.dtype, order="C"), image)
+    in_bands(_mix, image.shape[1], image.size // 4, tuple(np.array(matrix, image.dtype).flat), image)
     return image

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.fused.jit import in_bands, loop, part
+from tvcli.core.fused.jit import in_bands, loop_in_place, part
 from tvcli.core.operators.differences import PLANE, ROOT_2, components
 from tvcli.core.priors.total_variation import entry_weights
 from tvcli.core.splitting import Steps
 
 # Rows of differences have this many columns on the left, where the adjoint finds their wrapped end.
 _PAD = 2
+# Rows are summed in strips of this height, however many threads share them, so that the rounding is always the same.
+_STRIP = 32
 
 
 @part
@@ -71,7 +73,7 @@ def _share_kept(squares: Array, radius: float) -> None:
 
 
 @part
-def _advance(row: Array, state: Array, kept: Array, start: int, stop: int, numbers: Array) -> None:
+def _advance(row: Array, state: Array, kept: Array, start: Any, stop: int, numbers: Any) -> None:
     """`Steps.advance`, with y = kept · point and its terms gathered. Unsigned indices need no test for wrapping."""
     gain, held, penalty, to_target, to_state = numbers
     for j in range(np.uintp(start), np.uintp(stop)):
@@ -83,57 +85,63 @@ def _advance(row: Array, state: Array, kept: Array, start: int, stop: int, numbe
         state[j] = rest - to_state * split
 
 
-@loop
-def _band(
+@part
+def _clear(row: Array) -> None:
+    for j in range(len(row)):
+        row[j] = 0
+
+
+@loop_in_place
+def _strips(
     start: int,
     stop: int,
     image: Array,
     state: Array,
     out: Array,
+    spills: Array,
     radii: Array,
     limits: Array,
-    numbers: Array,
+    numbers: Any,
     order: int,
     isotropic: bool,
-) -> tuple[int, Array]:
-    """Return `stop`, and what belongs to the two rows from there, which another thread may be writing."""
+    rows: Array,
+    shares: Array,
+) -> None:
+    """What belongs to the two rows below a strip goes to `spills`. `rows` and `shares`, all ones, are scratch space."""
     parts, channels, height, width = state.shape
-    rows = np.empty((parts, channels, width + _PAD), image.dtype)
-    spill = np.zeros((channels, 2, width), image.dtype)
-    kept, whole = np.empty(width, image.dtype), np.ones(width, image.dtype)
-    inside, gain = np.empty(parts, np.intp), numbers[0]
-    for i in range(start, stop):
+    kept, whole, gain = shares[0], shares[1], numbers[0]
+    for i in range(start * _STRIP, stop * _STRIP if stop * _STRIP < height else height):
+        strip = i // _STRIP
+        end = (strip + 1) * _STRIP if (strip + 1) * _STRIP < height else height
         for c in range(channels):
             here, below = image[c, i], image[c, (i + 1) % height]
             if order == 1:
                 _first(here, below, rows[0, c], rows[1, c])
             else:
                 _second(here, below, image[c, (i + 2) % height], rows[0, c], rows[1, c], rows[2, c])
-        for m in range(parts):
-            inside[m] = limits[m, 1] if i < limits[m, 0] else 0
         if isotropic:
-            kept.fill(0)
+            _clear(kept)
             for m in range(parts):
                 for c in range(channels):
-                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
+                    _add_squares(rows[m, c], state[m, c, i], limits[m, 1] * (i < limits[m, 0]), gain, kept)
             _share_kept(kept, radii[0])
         for c in range(channels):
             for m in range(parts):
+                row, held, inside = rows[m, c], state[m, c, i], limits[m, 1] * (i < limits[m, 0])
                 if not isotropic:
-                    kept.fill(0)
-                    _add_squares(rows[m, c], state[m, c, i], inside[m], gain, kept)
+                    _clear(kept)
+                    _add_squares(row, held, inside, gain, kept)
                     _share_kept(kept, radii[m])
-                _advance(rows[m, c], state[m, c, i], kept, 0, inside[m], numbers)
-                _advance(rows[m, c], state[m, c, i], whole, inside[m], width, numbers)
-                rows[m, c, 1] = rows[m, c, width + 1]
-                rows[m, c, 0] = rows[m, c, width]
-            below = out[c, i + 1] if i + 1 < stop else spill[c, 0]
-            further = out[c, i + 2] if i + 2 < stop else spill[c, i + 2 - stop]
+                _advance(row, held, kept, np.intp(0), inside, numbers)
+                _advance(row, held, whole, inside, width, numbers)
+                row[1] = row[width + 1]
+                row[0] = row[width]
+            below = out[c, i + 1] if i + 1 < end else spills[0, c, strip]
             if order == 1:
                 _first_adjoint(rows[0, c], rows[1, c], out[c, i], below)
             else:
+                further = out[c, i + 2] if i + 2 < end else spills[i + 2 - end, c, strip]
                 _second_adjoint(rows[0, c], rows[1, c], rows[2, c], out[c, i], below, further)
-    return stop, spill
 
 
 def split_differences(
@@ -157,7 +165,17 @@ def split_differences(
         )
     radii = (threshold * entry_weights(order, image.dtype).ravel()).astype(image.dtype)
     gamma, relax = steps
-    numbers = np.array([1 + gamma, 1 - relax, penalty, penalty * (1 + relax), gamma + relax], image.dtype)
-    for stop, spill in in_bands(_band, height, image.size, image, state, out, radii, limits, numbers, order, isotropic):
-        out[:, stop % height] += spill[:, 0]
-        out[:, (stop + 1) % height] += spill[:, 1]
+    numbers = tuple(np.array([1 + gamma, 1 - relax, penalty, penalty * (1 + relax), gamma + relax], image.dtype))
+    strips, width = -(-height // _STRIP), image.shape[2]
+    spills = np.zeros((order, len(image), strips, width), image.dtype)
+
+    def run(start: int, stop: int) -> None:
+        scratch = np.empty((*state.shape[:2], width + _PAD), image.dtype), np.ones((2, width), image.dtype)
+        _strips(start, stop, image, state, out, spills, radii, limits, numbers, order, isotropic, *scratch)
+
+    in_bands(run, strips, image.size)
+    for distance, spill in enumerate(spills):
+        inside = out[:, _STRIP + distance :: _STRIP]
+        inside += spill[:, : inside.shape[1]]
+        for strip in range(inside.shape[1], strips):
+            out[:, (min((strip + 1) * _STRIP, height) + distance) % height] += spill[:, strip]

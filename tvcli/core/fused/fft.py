@@ -10,8 +10,9 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.fused.butterflies import ELEMENT, tables, transform
-from tvcli.core.fused.jit import in_bands, loop, part
-from tvcli.core.fused.simd import LANES, load, prefetch, rezip, splat, store, transpose, unzip
+from tvcli.core.fused.emitting import either, steps, when
+from tvcli.core.fused.jit import emitted_loop, in_bands, with_scratch
+from tvcli.core.fused.simd import LANES, aligned, load, local, prefetch, rezip, splat, store, transpose, unzip
 from tvcli.core.operators.fft import is_smooth
 
 # Groups of eight columns that are fetched together, so that whole cache lines are used.
@@ -20,26 +21,21 @@ _GROUPS = 2
 _ROWS_AHEAD = 12
 
 
-@part
-def _scratch(count: int) -> Array:
-    """Return floats that start on a cache line."""
-    floats = np.empty(count + ELEMENT, np.float32)
-    return floats[np.intp(ELEMENT - floats.ctypes.data // 4 % ELEMENT) % ELEMENT :]
-
-
-@loop
-def _rows(start: int, stop: int, image: Array, spectrum: Array, radices: Array, twiddles: Array, places: Array) -> None:
-    width, pitch = len(places), len(places) + 2
-    work, block, half = _scratch(width * ELEMENT), _scratch(LANES * ELEMENT), splat(0.5)
-    for top in range(start * ELEMENT, stop * ELEMENT, ELEMENT):
-        for lane in (0, LANES):
-            for j in range(0, width, LANES):
+@emitted_loop
+def _rows(
+    start: int, stop: int, image: Array, spectrum: Array, stages: Array, twiddles: Array, places: Array, scratch: Array
+) -> None:
+    width, pitch = places.shape[0], places.shape[0] + 2
+    work, block, half = aligned(scratch), local(LANES * ELEMENT), splat(0.5)
+    for top in steps(start * ELEMENT, stop * ELEMENT, ELEMENT):
+        for lane in steps(0, ELEMENT, LANES):
+            for j in steps(0, width, LANES):
                 transpose(image, (top + lane) * width + j, width, work, j * ELEMENT + lane, ELEMENT)
-        transform(work, radices, twiddles)
-        for j in range(0, width, LANES):
+        transform(work, stages, twiddles)
+        for j in steps(0, width, LANES):
             for n in range(LANES // 2):
                 k = j // 2 + n
-                here, mirror = places[k], places[-k]
+                here, mirror = places[k], places[_wrapped(0 - k, width)]
                 ar, ai = half * load(work, here), half * load(work, here + LANES)
                 br, bi = half * load(work, mirror), half * load(work, mirror + LANES)
                 store(block, 2 * n * ELEMENT, ar + br)
@@ -48,19 +44,27 @@ def _rows(start: int, stop: int, image: Array, spectrum: Array, radices: Array, 
                 store(block, (2 * n + 1) * ELEMENT + LANES, br - ar)
             for lane in (0, LANES):
                 transpose(block, lane, ELEMENT, spectrum, (top + lane) * pitch + j, pitch)
-        for row in range(ELEMENT):
+        for row in steps(0, ELEMENT):
             spectrum[(top + row) * pitch + width] = work[places[width // 2] + row]
             spectrum[(top + row) * pitch + width + 1] = 0
 
 
-@loop
+@emitted_loop
 def _rows_back(
-    start: int, stop: int, spectrum: Array, image: Array, scale: float, radices: Array, twiddles: Array, places: Array
+    start: int,
+    stop: int,
+    spectrum: Array,
+    image: Array,
+    scale: float,
+    stages: Array,
+    twiddles: Array,
+    places: Array,
+    scratch: Array,
 ) -> None:
-    width, pitch = len(places), len(places) + 2
-    work, block, factor = _scratch((width + 1) * ELEMENT), _scratch(LANES * ELEMENT), splat(scale)
-    for top in range(start * ELEMENT, stop * ELEMENT, ELEMENT):
-        for j in range(0, width, LANES):
+    width, pitch = places.shape[0], places.shape[0] + 2
+    work, block, factor = aligned(scratch), local(LANES * ELEMENT), splat(scale)
+    for top in steps(start * ELEMENT, stop * ELEMENT, ELEMENT):
+        for j in steps(0, width, LANES):
             for lane in (0, LANES):
                 transpose(spectrum, (top + lane) * pitch + j, pitch, block, lane, ELEMENT)
             for n in range(LANES // 2):
@@ -73,60 +77,82 @@ def _rows_back(
                 store(work, mirror + LANES, ai + br)
                 store(work, here, ar + bi)
                 store(work, here + LANES, br - ai)
-        for row in range(ELEMENT):
+        for row in steps(0, ELEMENT):
             work[row] = spectrum[(top + row) * pitch]
             work[width // 2 * ELEMENT + row] = spectrum[(top + row) * pitch + width]
-        transform(work, radices, twiddles)
-        for lane in (0, LANES):
-            for j in range(0, width, LANES):
+        transform(work, stages, twiddles)
+        for lane in steps(0, ELEMENT, LANES):
+            for j in steps(0, width, LANES):
                 for n in range(LANES):
                     store(block, n * LANES, factor * load(work, places[j + n] + lane))
                 transpose(block, 0, LANES, image, (top + lane) * width + j, width)
 
 
-@loop
+@emitted_loop
 def _columns(
-    start: int, stop: int, spectrum: Array, pitch: int, sign: int, radices: Array, twiddles: Array, places: Array
+    start: int,
+    stop: int,
+    spectrum: Array,
+    pitch: int,
+    sign: int,
+    stages: Array,
+    twiddles: Array,
+    places: Array,
+    scratch: Array,
 ) -> None:
     """Transform in place; `sign` is −1 for the inverse, unscaled. Each plane's last column is a task of its own."""
-    height, width = len(places), pitch - 2
-    length = (height + 1) * ELEMENT  # one more, or the groups would share cache sets
-    work = _scratch(_GROUPS * length)
-    tasks = _column_tasks(width)
-    for task in range(start, stop):
+    height, width, work = places.shape[0], pitch - 2, aligned(scratch)
+    length, tasks = _work_length(height), _column_tasks(width)
+    for task in steps(start, stop):
         plane, left = task // tasks * height * pitch, task % tasks * _GROUPS * ELEMENT
-        if left >= width:
-            work[:length] = 0
-            for row in range(height):
-                work[row * ELEMENT] = spectrum[plane + row * pitch + width]
-                work[row * ELEMENT + LANES] = spectrum[plane + row * pitch + width + 1]
-            transform(work, radices, twiddles)
-            for row in range(height):
-                spectrum[plane + row * pitch + width] = work[places[sign * row]]
-                spectrum[plane + row * pitch + width + 1] = work[places[sign * row] + LANES]
-            continue
-        groups = min(_GROUPS, (width - left) // ELEMENT)
-        for row in range(height):
-            for group in range(groups):
-                at = plane + row * pitch + left + group * ELEMENT
-                prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
-                real, imaginary = unzip(load(spectrum, at), load(spectrum, at + LANES))
-                store(work, group * length + row * ELEMENT, real)
-                store(work, group * length + row * ELEMENT + LANES, imaginary)
-        for group in range(groups):
-            transform(work[group * length :], radices, twiddles)
-        for row in range(height):
-            for group in range(groups):
-                at, place = plane + row * pitch + left + group * ELEMENT, group * length + places[sign * row]
-                prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
-                first, second = rezip(load(work, place), load(work, place + LANES))
-                store(spectrum, at, first)
-                store(spectrum, at + LANES, second)
+        groups = either(left + _GROUPS * ELEMENT <= width, _GROUPS, 1)
+        with when(left >= width):
+            for row in steps(0, height):
+                for imaginary in (0, 1):
+                    store(
+                        work,
+                        row * ELEMENT + imaginary * LANES,
+                        splat(spectrum[plane + row * pitch + width + imaginary]),
+                    )
+        with when(left < width):
+            for row in steps(0, height):
+                for group in range(_GROUPS):
+                    with when(group < groups):
+                        at = plane + row * pitch + left + group * ELEMENT
+                        prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
+                        real, imaginary = unzip(load(spectrum, at), load(spectrum, at + LANES))
+                        store(work, group * length + row * ELEMENT, real)
+                        store(work, group * length + row * ELEMENT + LANES, imaginary)
+        for group in steps(0, groups):
+            transform(work[group * length :], stages, twiddles)
+        with when(left >= width):
+            for row in steps(0, height):
+                place = places[_wrapped(sign * row, height)]
+                spectrum[plane + row * pitch + width] = work[place]
+                spectrum[plane + row * pitch + width + 1] = work[place + LANES]
+        with when(left < width):
+            for row in steps(0, height):
+                place = places[_wrapped(sign * row, height)]
+                for group in range(_GROUPS):
+                    with when(group < groups):
+                        at, held = plane + row * pitch + left + group * ELEMENT, group * length + place
+                        prefetch(spectrum, at + _ROWS_AHEAD * pitch + LANES)
+                        first, second = rezip(load(work, held), load(work, held + LANES))
+                        store(spectrum, at, first)
+                        store(spectrum, at + LANES, second)
 
 
-@loop
+def _wrapped(index: int, size: int) -> Any:
+    return either(index < 0, index + size, index)
+
+
+def _work_length(size: int) -> int:
+    """One element more than a transform has, or two groups would share cache sets."""
+    return (size + 1) * ELEMENT
+
+
 def _column_tasks(width: int) -> int:
-    return -(-width // (_GROUPS * ELEMENT)) + 1
+    return (width - 1) // (_GROUPS * ELEMENT) + 2
 
 
 def _suits(shape: tuple[int, ...]) -> bool:
@@ -140,7 +166,8 @@ def _floats(array: Array) -> Array:
 def _transform_columns(floats: Array, shape: Shape, sign: int) -> None:
     pitch = shape[1] + 2
     tasks = len(floats) // (shape[0] * pitch) * _column_tasks(shape[1])
-    in_bands(_columns, tasks, len(floats), floats, pitch, sign, *tables(shape[0]))
+    columns = with_scratch(_columns, _GROUPS * _work_length(shape[0]))
+    in_bands(columns, tasks, len(floats), floats, pitch, sign, *tables(shape[0]))
 
 
 def rfft2(image: Array) -> Any:
@@ -148,7 +175,8 @@ def rfft2(image: Array) -> Any:
         return NotImplemented
     height, width = image.shape[-2:]
     spectrum = np.empty((*image.shape[:-1], width // 2 + 1), np.complex64)
-    in_bands(_rows, image.size // width // ELEMENT, image.size, _floats(image), _floats(spectrum), *tables(width))
+    rows = with_scratch(_rows, _work_length(width))
+    in_bands(rows, image.size // width // ELEMENT, image.size, _floats(image), _floats(spectrum), *tables(width))
     _transform_columns(_floats(spectrum), (height, width), 1)
     return spectrum
 
@@ -160,5 +188,6 @@ def irfft2(spectrum: Array, shape: Shape) -> Any:
     floats, image = _floats(spectrum), np.empty((*spectrum.shape[:-1], width), np.float32)
     _transform_columns(floats, shape, -1)
     groups = image.size // width // ELEMENT
-    in_bands(_rows_back, groups, image.size, floats, _floats(image), 1 / (height * width), *tables(width))
+    rows = with_scratch(_rows_back, _work_length(width))
+    in_bands(rows, groups, image.size, floats, _floats(image), 1 / (height * width), *tables(width))
     return image

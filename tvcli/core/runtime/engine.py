@@ -14,6 +14,8 @@ from typing import ParamSpec, TypeVar, cast
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+COMPILING = "compiling, once"
+
 _compiled: ContextVar[bool] = ContextVar("compiled", default=False)
 _announcer: ContextVar[Callable[[str, float], None]] = ContextVar("announcer", default=lambda stage, share: None)
 
@@ -29,7 +31,7 @@ def announcing_to(progress: Callable[[str, float], None]) -> Iterator[None]:
 
 
 def announce_compiling() -> None:
-    _announcer.get()("compiling, once", 0.0)
+    _announcer.get()(COMPILING, 0.0)
 
 
 @contextmanager
