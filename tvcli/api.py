@@ -13,8 +13,9 @@ from tvcli.core.light import white_of
 from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
-from tvcli.options import DEGRADING, RESTORING
+from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
 from tvcli.restore import pipeline
+from tvcli.restore.checks import check_mask_size
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
 from tvcli.simulate import degrade as degrading
@@ -45,18 +46,22 @@ def denoise(image: ArrayLike, **options: Any) -> Result:
 
 def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> Result:
     """Fill the pixels where `mask` is true or white, and any that are NaN. The options are those of `deblur`."""
-    missing = None
-    if mask is not None:
-        marks = np.asarray(mask)
-        marks = marks.max(axis=-1) if marks.ndim == 3 else marks
-        missing = marks > marks.max(initial=0) / 2
-    return _restore("inpaint", image, missing, **options)
+    if mask is None:
+        return _restore("inpaint", image, None, **options)
+    from tvcli.files.masks import marks_of
+
+    marks, pixels = marks_of(mask), _planes(image)
+    check_mask_size(marks.levels, pixels)
+    missing, notices = marks.missing_in(pixels)
+    result = _restore("inpaint", image, missing, **options)
+    return replace(result, notices=[*notices, *result.notices])
 
 
 def reconstruct(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,
     *,
+    origin: str | None = None,
     preset: PresetName = None,
     reference: ArrayLike | None = None,
     trace: bool = False,
@@ -67,12 +72,15 @@ def reconstruct(
     Args:
         kspace: Complex (rows, columns), with zero frequency in the middle or in the corner.
         mask: True where k-space was sampled; by default, where it is not zero.
+        origin: "corner" for `fft2(image)`, "middle" for `fft2(ifftshift(image))`. By default it is guessed.
         **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
     """
     from tvcli.files.kspace.layout import kspace_of
 
     request = Request.of("reconstruct", read_layers(RESTORING, options, preset))
-    given, watch = kspace_of(kspace, mask), Watch(trace=trace)
+    reading = {"origin": HANDLING["origin"]}
+    values, _ = merged(read_layers(reading, {"origin": origin}, preset), reading)
+    given, watch = kspace_of(kspace, mask, values["origin"]), Watch(trace=trace)
     if reference is not None:
         both = _comparison(reference, given.samples.real, request.data_range)
         watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)

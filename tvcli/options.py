@@ -197,6 +197,12 @@ HANDLING = {
         Option("axes", Axes(), "The input's axes as stored, such as ZYX or TZCYX, if the file does not name them"),
         Option("voxel", Sides(), "The size of a voxel in µm, if the file does not give it"),
         Option("series", Range(0, whole=True), "Which image of a file that holds several, from 0"),
+        Option(
+            "origin",
+            ("auto", "corner", "middle"),
+            "Where the image's origin is: corner for fft2(image), middle for fft2(ifftshift(image))",
+            "auto",
+        ),
         Option("crop", Region(), "Use only this region"),
         Option("max_pixels", Range(1), "Refuse a larger image, all planes counted", MAX_PIXELS),
     )

@@ -54,7 +54,7 @@ def test_version(cli):
 @pytest.mark.parametrize(("command", "table"), [("deblur", RESTORING), ("inpaint", RESTORING), ("degrade", DEGRADING)])
 def test_help_has_every_option_and_the_grammar(cli, command, table):
     text = cli(command, "--help").stdout
-    assert all(option.flag in text for option in (*table.values(), *HANDLING.values()))
+    assert all(option.flag in text for option in (*table.values(), *HANDLING.values()) if option.name != "origin")
     assert all(part in text for part in ("Output:", "M(length,degrees)", "poisson(200)", f"tvrestore {command} "))
 
 

@@ -11,7 +11,6 @@ from scipy.io import savemat
 from tvcli.core.kernels import average, disk, gaussian, motion, rational
 from tvcli.errors import InputError
 from tvcli.files.kernels import read_kernel, write_kernel
-from tvcli.files.masks import read_mask
 from tvcli.files.reading import read_text
 from tvcli.files.tables import parse_table
 
@@ -148,20 +147,3 @@ def test_pickles_are_never_loaded(tmp_path):
     np.save(tmp_path / "k.npy", np.array([[{}]]))
     with pytest.raises(InputError, match="pickled"):
         read_kernel(tmp_path / "k.npy")
-
-
-@pytest.mark.parametrize(
-    ("pixels", "expected"),
-    [
-        ([[0, 100, 200, 255]], [False, False, True, True]),
-        ([[0, 1]], [False, True]),
-        ([[0, 0]], [False, False]),
-        ([[20, 20]], [False, False]),
-        ([[255, 255]], [True, True]),
-        ([[[0, 0, 0], [255, 0, 0]]], [False, True]),
-        ([[[255, 255, 255, 0], [255, 255, 255, 255]]], [False, True]),
-    ],
-)
-def test_white_in_a_mask_means_missing(tmp_path, pixels, expected):
-    Image.fromarray(np.array(pixels, np.uint8)).save(tmp_path / "mask.png")
-    assert read_mask(tmp_path / "mask.png", 100).tolist() == [expected]

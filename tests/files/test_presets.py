@@ -33,7 +33,7 @@ def test_a_preset_undoes_its_own_damage(name):
         result = (tvcli.inpaint if "missing" in preset.values else tvcli.deblur)(damaged, preset=name)
     assert result.converged
     assert result.sources["solver"] == "preset"
-    assert set(result.notices) <= {"zero frequency is found in the corner"}
+    assert all(notice.startswith("zero frequency is found in the corner") for notice in result.notices)
     assert tvcli.psnr(truth, result.image) > tvcli.psnr(truth, damaged) + 1.5
 
 

@@ -12,7 +12,7 @@ from tvcli.files.images import Picture, is_image_name, probe, read_picture, writ
 from tvcli.files.images.formats import is_image
 from tvcli.files.reading import read_text
 from tvcli.files.tables import parse_table
-from tvcli.files.variables import has_variables, named, read_variables
+from tvcli.files.variables import has_variables, list_variables, named
 
 KERNEL_SUFFIXES = (".png", ".tif", ".tiff", ".txt", ".csv", ".npy")
 
@@ -57,13 +57,14 @@ def write_kernel(kernel: Array, path: Path, overwrite: bool = False) -> None:
 
 
 def _from_variables(path: Path) -> tuple[Array, list[str]]:
-    variables = read_variables(path)
+    variables = list_variables(path, _NAMES[:2])
     tables = {name: array for name, array in variables.items() if array.size > 1} or variables
     names = named(tables, _NAMES[:2]) or named(tables, _NAMES) or list(tables)
     if len(names) != 1:
         found = f"several arrays ({', '.join(names)})" if names else "no array of numbers"
         raise InputError(f"{path} holds {found}; save the kernel alone, or name it 'kernel'")
-    values = tables[names[0]]
+    limit = _MAX_PIXELS * (8 if len(tables[names[0]].squeezed) > 2 else 1)
+    values = tables[names[0]].load(limit, "save a small kernel alone, or name it 'kernel'")
     notices = [f"the variable {names[0]} is taken as the kernel"] if len(tables) > 1 else []
     return np.atleast_2d(values.squeeze() if values.ndim > 2 else values), notices
 

@@ -2,16 +2,27 @@
 
 import codecs
 import re
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from tvcli.errors import InputError, TvrestoreError
 
+COPY_AGAIN = "copy or export it again"
+LARGEST_TEXT = 64 << 20
 
-def read_bytes(path: Path, count: int = -1) -> bytes:
-    """Return the first `count` bytes of a file, or all of them. A missing, unreadable or empty file is an error."""
+_UNSEEKABLE = {stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket", stat.S_IFCHR: "a device"}
+
+
+def read_bytes(path: Path, count: int = -1, *, only_once: bool = False) -> bytes:
+    """Return the first `count` bytes of a file, or all of them. A missing, unreadable or empty file is an error.
+
+    So is a pipe, which would lose these bytes, unless it is read `only_once`.
+    """
     try:
+        if not only_once and (kind := _UNSEEKABLE.get(stat.S_IFMT(path.stat().st_mode))):
+            raise InputError(f"{path} is {kind}, which can be read only once; save what it holds to a file first")
         with path.open("rb") as file:
             content = file.read(count)
     except FileNotFoundError:
@@ -21,7 +32,7 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the name and the permissions") from None
     if not content:
-        raise InputError(f"{path} is empty; copy or export it again")
+        raise InputError(f"{path} is empty; {COPY_AGAIN}")
     return content
 
 
@@ -36,10 +47,9 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} does not fit in memory; close other programs, or use a smaller file") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(f"{path} is a damaged or truncated {kind} file ({cause}); copy or export it again") from error
+        raise InputError(f"{path} is a damaged or truncated {kind} file ({cause}); {COPY_AGAIN}") from error
 
 
-_LARGEST = 64 << 20
 # UTF-32 comes first, since its little-endian mark starts like UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,9 +61,11 @@ _MARKS = {
 
 def read_text(path: Path) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, drop byte-order marks, and end every line with a line feed."""
-    content = read_bytes(path, _LARGEST + 1)
-    if len(content) > _LARGEST:
-        raise InputError(f"{path} is over {_LARGEST >> 20} MB, too large for a text file of this kind; check the name")
+    content = read_bytes(path, LARGEST_TEXT + 1, only_once=True)
+    if len(content) > LARGEST_TEXT:
+        raise InputError(
+            f"{path} is over {LARGEST_TEXT >> 20} MB, too large for a text file of this kind; check the name"
+        )
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:

@@ -41,7 +41,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     progress("reading", 0)
     picture, record = pictures.read_input(job, outcome)
     check_output(job.output, batch.overwrite)
-    missing = _read_mask(batch, picture) if batch.mask else record.missing if record else None
+    missing = _read_mask(batch, picture, outcome) if batch.mask else record.missing if record else None
     picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
     check_writable(picture, job.output, batch.depth)
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
@@ -130,8 +130,10 @@ def _layers_of(picture: Picture, record: Record | None, data_range: float | None
     return [record.layer(), *declared]
 
 
-def _read_mask(batch: Batch, picture: Picture) -> Mask:
+def _read_mask(batch: Batch, picture: Picture, outcome: Outcome) -> Mask:
     assert batch.mask
-    mask = read_mask(batch.mask, batch.max_pixels)
-    check_mask_size(mask, picture.pixels, f"the mask {batch.mask}")
-    return mask
+    marks = read_mask(batch.mask, batch.max_pixels)
+    check_mask_size(marks.levels, picture.pixels, marks.name)
+    missing, notices = marks.missing_in(picture.pixels)
+    outcome.notices += notices
+    return missing

@@ -1,7 +1,7 @@
 """How someone else's k-space is laid out: what was sampled, where zero frequency is, and where the image's origin."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from tvcli.errors import InputError
 
 # Ratios of energy, multiplied over both axes, that count as an empty edge and as a seam.
 _EMPTY, _SEAM = 25, 1.5
+_PLACES = {(): "corner", (0,): "middle row", (1,): "middle column", (0, 1): "middle"}
 _SENSE = "white in a mask file means missing, and true in a mask variable means sampled"
 
 
@@ -26,6 +27,8 @@ class KSpace:
     is_real: bool = False
     """Whether the image is known to have no phase."""
     notices: tuple[str, ...] = ()
+    origin: str = "corner"
+    """Where the image's origin was before it was moved to the corner."""
 
     @classmethod
     def of(cls, samples: Array, sampled: Mask, name: str, notices: Sequence[str]) -> "KSpace":
@@ -38,22 +41,46 @@ class KSpace:
             raise InputError(f"{name} holds infinite values; set them to zero, which means not sampled")
         return cls(samples, sampled, notices=tuple(notices))
 
-    def in_our_layout(self) -> "KSpace":
+    def in_our_layout(self, origin: str) -> "KSpace":
         """Move zero frequency to [0, 0] and the image's origin to its corner, with a notice of what was found."""
-        samples, sampled, layout = _moved(self.samples, self.sampled)
-        return KSpace(samples, sampled, is_real=_is_hermitian(samples, sampled), notices=(*self.notices, layout))
+        power = np.abs(self.samples / np.abs(self.samples).max()) ** 2
+        centred = tuple(axis for axis in (0, 1) if _is_in_middle(power.sum(1 - axis)))
+        samples, sampled = self.samples, self.sampled
+        if centred:
+            samples, sampled = np.fft.ifftshift(samples, centred), np.fft.ifftshift(sampled, centred)
+        layout = f"zero frequency is found in the {_PLACES[centred]}"
+        if origin == "auto":
+            # Zero frequency in the corner suggests a plain FFT, which a mere seam does not disprove.
+            origin, other = ("middle", "corner") if _is_wrapped(samples, bool(centred)) else ("corner", "middle")
+            layout += (
+                f", and the image's origin is guessed to be in its {origin}; "
+                f"if the result has its quadrants swapped, give --origin {other}"
+            )
+        moved = KSpace(samples, sampled, notices=(*self.notices, layout))
+        moved = moved.with_origin_in_middle() if origin == "middle" else moved
+        return replace(moved, is_real=_is_hermitian(moved.samples, sampled))
+
+    def with_origin_in_middle(self) -> "KSpace":
+        """Take the samples as those of `ifftshift(image)`, and return those of the image."""
+        samples = self.samples
+        for axis, length in enumerate(samples.shape):
+            ramp = np.exp(-2j * np.pi * np.fft.fftfreq(length) * (length // 2)).astype(samples.dtype)
+            samples = samples * np.expand_dims(ramp, 1 - axis)
+        return replace(self, samples=samples, origin="middle")
 
 
-def kspace_of(kspace: ArrayLike, mask: ArrayLike | None) -> KSpace:
+def kspace_of(kspace: ArrayLike, mask: ArrayLike | None, origin: str = "auto") -> KSpace:
     """Understand k-space that is given as arrays. `mask` is true where it was sampled; masked entries were not."""
     array = np.asarray(kspace)
     if array.dtype.kind != "c" or array.ndim != 2 or min(array.shape) < 2:
         raise InputError(f"the k-space is {array.dtype} of shape {array.shape}; give complex (rows, columns)")
     samples = np.where(np.ma.getmaskarray(np.asanyarray(kspace)), np.nan, array)
     if mask is None:
-        return KSpace.of(samples, measured_in(samples), "the k-space", ()).in_our_layout()
+        return KSpace.of(samples, measured_in(samples), "the k-space", ()).in_our_layout(origin)
     sampled, notices = fitted(spread(np.asarray(mask), samples.shape, "the mask"), samples, "the mask")
-    return KSpace.of(samples, sampled, "the k-space", notices).in_our_layout()
+    return KSpace.of(samples, sampled, "the k-space", shaded(np.asarray(mask), "the mask") + notices).in_our_layout(
+        origin
+    )
 
 
 def measured_in(samples: Array) -> Mask:
@@ -69,6 +96,13 @@ def spread(mask: Array, shape: tuple[int, ...], name: str) -> Mask:
     if plane.ndim != 2 or any(length not in (1, full) for length, full in zip(plane.shape, shape, strict=True)):
         raise InputError(f"{name} has shape {mask.shape} but the k-space has {shape}; give a mask of the same size")
     return np.broadcast_to(plane != 0, shape).copy()
+
+
+def shaded(mask: Array, name: str) -> list[str]:
+    """Return a notice if a mask is more than a yes or no for each sample, as weights or a list of indices are."""
+    if len(np.unique(mask[mask != 0])) < 2:
+        return []
+    return [f"{name} has several values besides 0, and all count as true; check that it is a mask of 0 and 1"]
 
 
 def fitted(sampled: Mask, samples: Array, name: str) -> tuple[Mask, list[str]]:
@@ -92,22 +126,6 @@ def fitted(sampled: Mask, samples: Array, name: str) -> tuple[Mask, list[str]]:
             f"{name} does not fit the k-space: {np.mean(~measured[sampled]):.0%} of what it keeps is zero; {_SENSE}"
         )
     return sampled, []
-
-
-def _moved(samples: Array, sampled: Mask) -> tuple[Array, Mask, str]:
-    power = np.abs(samples / np.abs(samples).max()) ** 2
-    centred = [axis for axis in (0, 1) if _is_in_middle(power.sum(1 - axis))]
-    if centred:
-        samples, sampled = np.fft.ifftshift(samples, centred), np.fft.ifftshift(sampled, centred)
-    places = {(): "in the corner", (0,): "in the middle row", (1,): "in the middle column", (0, 1): "in the middle"}
-    layout = f"zero frequency is found {places[tuple(centred)]}"
-    # Zero frequency in the corner suggests a plain FFT, which a mere seam does not disprove.
-    if _is_wrapped(samples, by_seam=bool(centred)):
-        for axis, length in enumerate(samples.shape):
-            ramp = np.exp(-2j * np.pi * np.fft.fftfreq(length) * (length // 2)).astype(samples.dtype)
-            samples = samples * np.expand_dims(ramp, 1 - axis)
-        layout += ", and the image's origin in its middle"
-    return samples, sampled, layout
 
 
 def _is_in_middle(profile: Array) -> bool:
