@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -56,6 +57,17 @@ def test_help_has_every_option_and_the_grammar(cli, command, table):
     text = cli(command, "--help").stdout
     assert all(option.flag in text for option in (*table.values(), *HANDLING.values()) if option.name != "origin")
     assert all(part in text for part in ("Output:", "M(length,degrees)", "poisson(200)", f"tvrestore {command} "))
+
+
+@pytest.mark.parametrize("command", [name for name in main.commands if name not in ("solvers", "presets")])
+def test_help_starts_with_a_few_everyday_options_and_repeats_none(cli, command):
+    text = cli(command, "--help").stdout
+    heading, first = re.search(r"^(\w[\w ]*):\n(.*?)\n\n", text, re.M | re.S).groups()
+    everyday, listed = (re.findall(r"^  (?:-\w, )?(--[\w-]+)", part, re.M) for part in (first, text))
+    assert heading == "Everyday options"
+    assert 3 <= len(everyday) <= 8
+    assert not {"--mu", "--solver", "--scheduler"} & set(everyday)
+    assert len(listed) == len(set(listed))
 
 
 def test_help_fits_a_narrow_terminal(cli):

@@ -7,7 +7,8 @@ import pytest
 from numpy.fft import fft2, fftshift, ifftshift
 from scipy.io import savemat
 
-from tvcli.errors import InputError
+import tvcli
+from tvcli.errors import InputError, SettingError
 from tvcli.files.images import read_image, write_image
 from tvcli.files.kspace import read_kspace, write_kspace
 
@@ -53,6 +54,36 @@ def test_every_convention_gives_the_same_samples(tmp_path, scene, shape, centred
     assert np.array_equal(kspace.sampled, sampled)
     assert kspace.is_real == (scene is photograph)
     assert ("found in the middle" if centred_spectrum else "found in the corner") in kspace.notices[-1]
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (63, 61)])
+def test_a_wrong_guess_of_the_origin_can_be_overruled(cli, shape):
+    image = photograph(*shape)
+    np.save("k.npy", samples := fft2(ifftshift(image), norm="ortho"))
+    guessed = cli("reconstruct", "k.npy", "--noise", "1e-4", "-o", "guessed.tif").stderr
+    assert "guessed to be in its corner" in guessed
+    assert "--origin middle" in guessed
+    assert np.allclose(read_image("guessed.tif"), ifftshift(image), atol=0.01)
+    assert (
+        "guessed" not in cli("reconstruct", "k.npy", "--noise", "1e-4", "--origin", "middle", "-o", "told.tif").stderr
+    )
+    assert np.allclose(read_image("told.tif"), image, atol=0.01)
+    assert np.allclose(tvcli.reconstruct(samples, origin="middle", noise=1e-4).image, image, atol=0.01)
+
+
+def test_the_origin_can_be_kept_in_the_corner(workdir):
+    samples = fft2(wrapped := ifftshift(np.abs(head(32, 32))), norm="ortho")
+    Path("p.toml").write_text('origin = "corner"')
+    assert "--origin corner" in tvcli.reconstruct(samples, noise=1e-4).notices[0]
+    assert np.allclose(tvcli.reconstruct(samples, preset="p.toml", noise=1e-4).image, wrapped, atol=0.01)
+    with pytest.raises(SettingError, match="auto, corner, middle"):
+        tvcli.reconstruct(samples, origin="centre")
+
+
+def test_weights_in_place_of_a_mask_are_questioned(tmp_path):
+    np.savez(tmp_path / "k.npz", kspace=SAMPLES, mask=SAMPLED * np.arange(1, 33))
+    assert_is_the_example(kspace := read_kspace(tmp_path / "k.npz"))
+    assert "several values" in kspace.notices[0]
 
 
 @pytest.mark.parametrize(

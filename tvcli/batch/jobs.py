@@ -46,6 +46,7 @@ class Batch:
     series: int | None = None
     trace: bool = False
     preview: int = 0
+    origin: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Job:
     solver: str | None = None
     notices: tuple[str, ...] = ()
     decided: Outcome | None = None
+    is_piped: bool = False
+    """The source is a copy of a stream, and is gone after the run."""
 
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""

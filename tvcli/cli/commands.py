@@ -28,6 +28,7 @@ _NOISES = (
         ("poisson(200)", "Photon count at white"),
     ],
 )
+_EVERYDAY = "smooth crop format recursive overwrite reports"
 
 
 @click.group("tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -51,7 +52,7 @@ def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> l
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
         *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
-        *([] if of_kspace else p.reading()),
+        *(p.group("Reading the input", *p.settings(HANDLING, "origin")) if of_kspace else p.reading()),
         *p.many(crop=not of_kspace),
         *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
     ]
@@ -67,6 +68,7 @@ def _run(command: str, flags: dict[str, Any]) -> None:
 
 @main.command(
     params=_restoring("blur noise boundary light"),
+    everyday=f"output blur {_EVERYDAY}",
     tables=[_BLURS, _NOISES],
     examples=[
         "deblur shaken.jpg",
@@ -77,21 +79,27 @@ def _run(command: str, flags: dict[str, Any]) -> None:
 def deblur(**flags: Any) -> None:
     """Remove blur and noise.
 
-    An INPUT is a file, a folder or a pattern. Each setting comes from its flag, else the preset, else the record that
-    degrade left, else an estimate. Several solvers, joined by commas, are compared.
+    An INPUT is a file, a folder, a pattern, or - for standard input. Each setting comes from its flag, else the preset,
+    else the record that degrade left, else an estimate. Several solvers, joined by commas, are compared.
     """
     _run("deblur", flags)
 
 
 @main.command(
     params=_restoring("noise boundary light"),
+    everyday=f"output {_EVERYDAY}",
     tables=[_NOISES],
-    examples=["denoise night.jpg", "denoise frames/ -r --noise poisson:200 --smooth 1.5 -o clean/"],
+    examples=[
+        "denoise night.jpg",
+        "denoise frames/ -r --noise poisson:200 --smooth 1.5 -o clean/",
+        "denoise - -o - --format png < night.jpg > night.png",
+    ],
 )
 def denoise(**flags: Any) -> None:
     """Remove noise.
 
-    An INPUT is a file, a folder or a pattern. The kind and level of noise are estimated unless given or recorded.
+    An INPUT is a file, a folder, a pattern, or - for standard input. The kind and level of noise are estimated unless
+    given or recorded.
     """
     _run("denoise", flags)
 
@@ -100,20 +108,22 @@ def denoise(**flags: Any) -> None:
     params=_restoring(
         "blur noise boundary light", p.file_option("--mask", "A picture that is white where pixels are missing")
     ),
+    everyday="mask output crop format recursive overwrite",
     tables=[_BLURS, _NOISES],
     examples=["inpaint scan.png --mask scratches.png", "inpaint holes.tif --blur G:7,1.5 -o filled.tif"],
 )
 def inpaint(**flags: Any) -> None:
     """Fill missing pixels, and remove any blur given.
 
-    An INPUT is a file, a folder or a pattern. Missing pixels are those of the mask, else those in the record that
-    degrade left, and any that are NaN.
+    An INPUT is a file, a folder, a pattern, or - for standard input. Missing pixels are those of the mask, else those
+    in the record that degrade left, and any that are NaN.
     """
     _run("inpaint", flags)
 
 
 @main.command(
     params=_restoring("noise", p.file_option("--mask", "White where k-space was not sampled"), of_kspace=True),
+    everyday="output mask origin smooth format overwrite",
     examples=[
         "degrade phantom --radial-lines 22 -o k.npz",
         "reconstruct k.npz",
@@ -123,8 +133,9 @@ def inpaint(**flags: Any) -> None:
 def reconstruct(**flags: Any) -> None:
     """Make an image from part of its Fourier transform, as in MRI.
 
-    KSPACE is a .npz, .npy or .mat file, a folder or a pattern. Zero frequency may be in the middle or in the corner.
-    What was not sampled is zero, or is marked by a mask. An image with phase is written as its magnitude.
+    KSPACE is a .npz, .npy or .mat file, a folder, a pattern, or - for standard input. Zero frequency may be in the
+    middle or in the corner. What was not sampled is zero, or is marked by a mask. An image with phase is written as its
+    magnitude.
     """
     _run("reconstruct", flags)
 
@@ -141,6 +152,7 @@ def reconstruct(**flags: Any) -> None:
         *p.many(),
         *p.group("Messages", *p.messages()),
     ],
+    everyday="output blur noise missing seed format overwrite",
     tables=[_BLURS, _NOISES],
     examples=[
         "degrade sharp.png --blur 'G(7,5)' --noise 'sp(0.4)' -o in.png",
@@ -165,6 +177,7 @@ def degrade(**flags: Any) -> None:
         *p.many(),
         *p.group("Reports", *p.settings(RESTORING, "data_range"), p.report(), p.overwrite(), *p.messages()),
     ],
+    everyday="recursive data_range reports as_json",
     examples=["compare truth.png in.png in.restored.png", "compare originals/ results/ --report scores.csv"],
 )
 def compare(**flags: Any) -> None:
@@ -183,17 +196,26 @@ def compare(**flags: Any) -> None:
             p.Grouped(["--from", "image"], type=p.path(Path), metavar="IMAGE", help="Estimate this image's blur"),
             *p.settings(HANDLING, "crop max_pixels"),
         ),
-        *p.group("Output", p.output("Save the kernel as an image, .txt, .csv or .npy"), p.overwrite(), *p.messages()),
+        *p.group(
+            "Output",
+            p.output("Save the kernel as an image, .txt, .csv or .npy; - is standard output"),
+            p.Grouped(["--format"], metavar="EXT", help="Format of standard output [default: txt]"),
+            p.overwrite(),
+            *p.messages(),
+        ),
     ],
+    everyday="image output crop overwrite",
     tables=[_BLURS],
     examples=["kernel M:15,30", "kernel --from shaken.jpg --crop 800,600,512,512 -o shake.png"],
 )
 def kernel(**flags: Any) -> None:
     """Show or save a blur kernel, given or estimated."""
     from tvcli.cli.kernel import show_kernel
+    from tvcli.cli.pipes import piped_kernel
 
     click.get_current_context().meta["verbose"] = flags.pop("verbose")
-    show_kernel(**flags)
+    with piped_kernel(flags) as on_files:
+        show_kernel(**on_files)
 
 
 @main.command(params=[p.json("solver")], examples=["solvers", "deblur in.png --solver adm --set beta=10"])

@@ -104,7 +104,7 @@ def overwrite() -> Grouped:
 
 
 def outputs(example: str) -> list[click.Parameter]:
-    where = output(f"A file, or a folder; by default {example} beside it")
+    where = output(f"A file, a folder, or - for standard output; by default {example} beside it")
     return group(
         "Output", where, *settings(HANDLING, "format depth"), overwrite(), *settings(HANDLING, "skip_existing")
     )

@@ -22,17 +22,27 @@ Rows = Sequence[tuple[str, str]]
 
 
 class Command(click.Command):
-    """A command whose help has grouped options, tables such as the spec grammar, and examples."""
+    """A command whose help has its `everyday` options, the rest in groups, tables such as the grammar, and examples."""
 
-    def __init__(self, *args: Any, tables: Sequence[tuple[str, Rows]] = (), examples: Sequence[str], **kw: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        everyday: str = "",
+        tables: Sequence[tuple[str, Rows]] = (),
+        examples: Sequence[str],
+        **kw: Any,
+    ) -> None:
         super().__init__(*args, **kw)
-        self.tables, self.examples = tables, examples
+        self.everyday, self.tables, self.examples = everyday.split(), tables, examples
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = {option.name: option for option in self.get_params(ctx) if isinstance(option, click.Option)}
+        placed = [("Everyday options", options.pop(name)) for name in self.everyday]
+        placed += [(option.heading if isinstance(option, Grouped) else "Help", option) for option in options.values()]
         groups: dict[str, list[tuple[str, str]]] = {}
-        for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
-                groups.setdefault(parameter.heading if isinstance(parameter, Grouped) else "Help", []).append(row)
+        for heading, option in placed:
+            if row := option.get_help_record(ctx):
+                groups.setdefault(heading, []).append(row)
         for heading, rows in (*groups.items(), *self.tables):
             with formatter.section(heading):
                 formatter.write_dl(rows, col_max=min(24, formatter.width // 4))

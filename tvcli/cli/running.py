@@ -1,32 +1,39 @@
 """One run of a command over its inputs: check the options, plan the jobs, run them, and show what comes back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from tvcli.batch.executors import execute
-from tvcli.batch.jobs import Batch
+from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.outputs import Naming, check_output
 from tvcli.batch.plan import plan
 from tvcli.cli.display import terminal
 from tvcli.cli.display.progress import display
 from tvcli.cli.display.results import Results
+from tvcli.cli.pipes import Flags, Pipes, piped
+from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, Layer, merged
 from tvcli.reports.wording import counted
 from tvcli.reports.writing import Reports
 
-Flags = Mapping[str, Any]
-
 
 def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
     """Return the exit status. `arguments` are the words of the command line, which reports quote."""
+    with piped(flags) as pipes:
+        return _run_on_files(command, pipes.flags, arguments, pipes)
+
+
+def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: Pipes) -> int:
     table = {**(DEGRADING if command == "degrade" else RESTORING), **HANDLING}
     table = {name: option for name, option in table.items() if name in flags or name not in HANDLING}
     given = {name: flags[name] for name in table if flags.get(name, ()) != ()}
     layers = read_layers(table, given, flags.get("preset"))
+    if isinstance(blur := layers[0].values.get("blur"), Blur) and Path(blur.name) in pipes.copies:
+        layers[0] = Layer("given", {**layers[0].values, "blur": replace(blur, name=pipes.renamed(blur.name))})
     values, _ = merged(layers, table)
     paths: Sequence[Path] = flags.get("reports", ())
     reports = Reports(paths, command, arguments)
@@ -44,6 +51,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         values.get("axes"),
         values.get("voxel"),
         values.get("series"),
+        origin=values.get("origin", "auto"),
     )
     solvers = _compared(values.get("solver"))
     _check_settings(batch, solvers)
@@ -60,6 +68,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         skip_existing=values.get("skip_existing", False),
         reports=reports,
     )
+    jobs = _through(pipes, jobs)
     for path in paths:
         check_output(path, batch.overwrite)
     if others and not flags["quiet"]:
@@ -67,7 +76,7 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
         terminal.remark(f"passing over {counted(others.total(), 'file')} of other kinds: {kinds}")
 
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
-    names = {number: job.outcome().label for number, job in enumerate(jobs) if not job.decided}
+    names = {number: pipes.renamed(job.outcome().label) for number, job in enumerate(jobs) if not job.decided}
     # Solvers that are timed against each other must not compete for the cores.
     at_once = values["jobs"] or (1 if solvers else None)
     with closing(reports):
@@ -75,13 +84,26 @@ def run(command: str, flags: Flags, arguments: Sequence[str]) -> int:
             display(names, flags["quiet"]) as shown,
             closing(execute(dict(enumerate(jobs)), at_once, flags["scheduler"], shown.observe)) as outcomes,
         ):
-            for number, outcome in outcomes:
-                reports.add(number, outcome)
+            for number, ended in outcomes:
+                outcome = pipes.delivered(ended)
+                reports.add(number, pipes.for_reports(outcome))
                 with shown.finishing(number):
                     results.add(number, outcome)
         status = results.close()
         reports.write(batch.overwrite)
     return status
+
+
+def _through(pipes: Pipes, jobs: list[Job]) -> list[Job]:
+    """Refuse more than one result for a pipe, and mark the inputs that came from one."""
+    if pipes.sink_name and len(jobs) > 1:
+        raise SettingError(
+            f"-o {pipes.sink_name} takes one picture, and this run makes {len(jobs)}; "
+            "give one input and one solver, or a folder with -o"
+        )
+    if pipes.sink_name and jobs and jobs[0].output:
+        pipes.stands_for_sink(jobs[0].output)
+    return [replace(job, is_piped=True) if job.source in pipes.copies else job for job in jobs]
 
 
 def _compared(solver: object) -> list[str]:

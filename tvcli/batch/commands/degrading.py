@@ -37,7 +37,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += degradation.blur.notices
     picture, record = pictures.cropped(whole, batch.crop), pictures.cropped_record(earlier, batch.crop)
     original = None
-    if not degradation.is_harmless and os.path.realpath(job.source) != os.path.realpath(output):
+    if not (degradation.is_harmless or job.is_piped) and os.path.realpath(job.source) != os.path.realpath(output):
         original = Original(job.source, checksum(stored.pixels), white, batch.crop)
     progress("degrading", 0)
     if degradation.radial_lines:

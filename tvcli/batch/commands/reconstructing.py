@@ -22,10 +22,11 @@ _UNIT_PEAKS = (0.5, 1.2)
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     assert job.output
     progress("reading", 0)
-    kspace = read_kspace(job.source, job.batch.mask, job.batch.max_pixels)
+    kspace = read_kspace(job.source, job.batch.mask, job.batch.max_pixels, job.batch.origin)
     check_output(job.output, job.batch.overwrite)
-    # A mask takes samples away, so the record would pass for stale.
-    whole = read_kspace(job.source) if job.batch.mask and kspace.sigma is not None else kspace
+    # A mask or another origin changes the samples, so the record would pass for stale.
+    is_changed = job.batch.mask or kspace.origin == "middle"
+    whole = read_kspace(job.source) if is_changed and kspace.sigma is not None else kspace
     record, notices = read_record(job.source, whole.samples[None, ..., None])
     outcome.notices += [*kspace.notices, *notices]
     zero_filled = Picture.from_array(np.abs(np.fft.ifft2(kspace.samples, norm="ortho")).astype(np.float32))
