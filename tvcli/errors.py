@@ -1,5 +1,7 @@
 """The errors that users see. Each message names the file or option, the cause and the remedy."""
 
+import sys
+
 
 class TvrestoreError(Exception):
     """Base of every error that is shown as a message instead of a traceback."""
@@ -15,3 +17,20 @@ class InputError(TvrestoreError, ValueError):
 
 class DivergenceError(TvrestoreError, ArithmeticError):
     """A solver's iterates grew without bound. The command exits 1."""
+
+
+def missing_extra(user: str, extra: str) -> InputError:
+    """Return the error for an extra that `user` needs. Its command names the libraries, as no index has us."""
+    import shlex
+    from importlib import metadata, util
+
+    try:
+        lines = [line.partition(";") for line in metadata.requires("tvrestore") or ()]
+    except metadata.PackageNotFoundError:
+        lines = []
+    wanted = [library.strip() for library, _, marker in lines if extra in marker.replace("'", '"').split('"')]
+    has_pip = util.find_spec("pip") is not None
+    installer = [sys.executable, "-m", "pip", "install"] if has_pip else ["uv", "pip", "install", "-p", sys.executable]
+    command = shlex.join([*installer, *(wanted or [f".[{extra}]"])])
+    command = command.replace("'", '"') if sys.platform == "win32" else command
+    return InputError(f"{user} needs the extra '{extra}'; install it with: {command}")

@@ -16,7 +16,7 @@ from typing import Any
 import tvcli
 from tvcli.batch.jobs import Job, Observer, Outcomes, perform
 from tvcli.batch.outputs import check_output
-from tvcli.errors import InputError, SettingError
+from tvcli.errors import InputError, SettingError, missing_extra
 from tvcli.reports.outcome import Outcome
 
 _CONNECT_SECONDS = 4
@@ -58,7 +58,7 @@ def _client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client, Security
     except ImportError:
-        raise InputError("--scheduler needs Dask; install it with: pip install 'tvrestore[cluster]'") from None
+        raise missing_extra("--scheduler", "cluster") from None
     if address.startswith("tls") and not Security().tls_ca_file:
         raise SettingError(f"--scheduler {address} needs certificates; set distributed.comm.tls in Dask's settings")
     # Dask would report with tracebacks what is reported here in a line.
