@@ -97,8 +97,8 @@ def test_odd_names_and_a_bad_file_in_one_run(cli, photo):
 
 def test_a_folder_goes_by_content_where_a_name_says_nothing(cli, photo):
     photo("d/IM0001")
-    touch("d/a.heic", "d/b.heic")
-    assert "2 files of other kinds: .heic" in cli("degrade", "d", "-o", "out").stderr
+    touch("d/a.exr", "d/b.exr")
+    assert "2 files of other kinds: .exr" in cli("degrade", "d", "-o", "out").stderr
     assert os.listdir("out") == ["IM0001.png"]
 
 

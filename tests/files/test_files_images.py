@@ -261,7 +261,7 @@ def test_bad_files_are_refused_by_cause(tmp_path):
     causes = {
         b"": "is empty",
         b"some words": "not an image",
-        b"\0\0\0\x18ftypheic": "HEIF",
+        b"\0\0\0\x18ftypheic": "HEIC",
         b"II*\0\x10\0\0\0CR\2\0": "camera raw",
         pickled.getvalue(): "pickled",
     }

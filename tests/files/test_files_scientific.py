@@ -117,12 +117,19 @@ def test_one_file_of_an_ome_set_is_read_alone(source, target):
 
 
 def test_description_and_map_coordinates_are_kept(source, target):
-    tags = [(33550, 12, 3, (30.0, 30.0, 0.0), True), (34737, 2, 0, "Réunion|".encode(), True)]
+    tags = [
+        (33550, 12, 3, (30.0, 30.0, 0.0), True),
+        (33922, 12, 6, (0, 0, 0, 5, 7, 0), True),
+        (34737, 2, 0, "Réunion|".encode(), True),
+    ]
     tifffile.imwrite(source, ramp(5, 6), description="5 µm".encode(), metadata=None, extratags=tags)
     write_picture(loaded(source), target)
     with tifffile.TiffFile(target) as file:
         assert [file.pages.first.tags[tag].value for tag in (270, 33550, 34737)] == ["5 µm", (30, 30, 0), "Réunion|"]
-    assert "map coordinates" in write_picture(loaded(source).cropped(1, 1, 2, 2), target, overwrite=True)[0]
+    write_picture(loaded(source).cropped(1, 2, 2, 2), target, overwrite=True)
+    with tifffile.TiffFile(target) as file:
+        assert file.pages.first.tags[33922].value == (-1, -2, 0, 5, 7, 0)
+    assert "map coordinates" in write_picture(loaded(source), target.with_suffix(".png"))[0]
 
 
 def test_raw_behind_a_preview_is_refused(source):
@@ -264,4 +271,4 @@ def test_fits_without_astropy_gives_the_install_command(tmp_path):
     write_image(tmp_path / "a.fits", ramp(2, 2))
     script = "import sys; sys.modules['astropy'] = None; import tvcli.files.images as i; i.read_image('a.fits')"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, text=True, capture_output=True)
-    assert "pip install 'tvrestore[fits]'" in done.stderr.splitlines()[-1]
+    assert re.search(r"extra 'fits'.* pip install .*'astropy>=[\d.]+'$", done.stderr.splitlines()[-1])

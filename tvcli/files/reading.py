@@ -46,7 +46,9 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"{path} does not fit in memory; close other programs, or use a smaller file") from None
     except Exception as error:
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        # Dumps of bytes, lists of guesses and a parser's stumbling over Python's types tell a user nothing.
+        cause = re.split(r" - | b['\"]", " ".join(str(error).split()))[0][:160] or type(error).__name__
+        cause = "its structure is broken" if isinstance(error, TypeError | LookupError | AttributeError) else cause
         raise InputError(f"{path} is a damaged or truncated {kind} file ({cause}); {COPY_AGAIN}") from error
 
 

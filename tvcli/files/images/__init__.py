@@ -6,17 +6,22 @@ Notices do not name their file; errors do.
 import math
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.stack import Imaging
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import written
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.formats import BY_SUFFIX, Format, detected, stem_of, suffix_of
+from tvcli.files.images.formats import BY_SUFFIX, PACKED, RAW, Format, RawInsideError, detected, stem_of, suffix_of
 from tvcli.files.images.picture import Header, Metadata, Picture
+from tvcli.files.images.profiles import hdr_curve
+from tvcli.files.images.series import chosen
+from tvcli.files.images.stale import refreshed
 from tvcli.files.reading import decoding
 
 __all__ = [
@@ -38,7 +43,9 @@ __all__ = [
 ]
 
 SUFFIXES = frozenset(BY_SUFFIX)
-WRITTEN_SUFFIXES = frozenset(suffix for suffix, entry in BY_SUFFIX.items() if entry.types)
+WRITTEN_SUFFIXES = frozenset(
+    suffix for suffix, entry in BY_SUFFIX.items() if entry.types and not suffix.endswith(PACKED)
+)
 
 _DEPTHS = {"8": "uint8", "16": "uint16", "float": "float32"}
 _TAG_NAMES = {"profile": "the colour profile", "exif": "EXIF", "xmp": "XMP", "resolution": "the resolution"}
@@ -49,42 +56,64 @@ def is_image_name(path: Path) -> bool:
     return suffix_of(path).lower() in SUFFIXES
 
 
-def probe(path: Path) -> Header:
+def _probed(path: Path, entry: Format, series: int | None) -> tuple[Format, Header]:
+    if not entry.can_hold("series"):
+        chosen(path, [""], series)
+    try:
+        with decoding(path, entry.name):
+            header = entry.codec().probe(path, entry.name, *[series] * entry.can_hold("series"))
+            if min(header.shape) < 1:
+                raise ValueError("it has no pixels")
+    except RawInsideError:
+        return _probed(path, RAW, series)
+    return entry, header
+
+
+def probe(path: Path, series: int | None = None) -> Header:
     """Return the shape and the decoded bytes of an image from its header alone."""
-    entry = detected(path)
-    with decoding(path, entry.name):
-        header = entry.codec().probe(path, entry.name)
-        if min(header.shape) < 1:
-            raise ValueError("it has no pixels")
-    return header
+    return _probed(path, detected(path), series)[1]
 
 
-def read_picture(path: Path, max_pixels: float) -> Picture:
+def read_picture(path: Path, max_pixels: float, series: int | None = None) -> Picture:
     """Read an image by its content, or refuse it from its header if all planes together exceed `max_pixels`.
 
-    The arrays may be strided views, of a turned photograph for example.
+    `series` picks one of a file's images. The arrays may be strided views, of a turned photograph for example.
     """
-    planes, rows, columns, _ = probe(path).shape
+    entry, ((planes, rows, columns, _), _) = _probed(path, detected(path), series)
     if planes * rows * columns > max_pixels:
         size = f"{columns} x {rows}" + (f" x {planes} planes" if planes > 1 else "")
         raise InputError(
             f"{path} has {planes * rows * columns:,} pixels ({size}), over the limit of {max_pixels:,.0f}; "
             "raise --max-pixels if there is memory for it"
         )
-    entry = detected(path)
     with decoding(path, entry.name):
-        return entry.codec().read(path, entry.name)
+        picture = entry.codec().read(path, entry.name, *[series] * entry.can_hold("series"))
+    if curve := hdr_curve(picture.metadata.profile):
+        notice = f"it is HDR, with the {curve} curve: its values are used as stored, and need a viewer that knows CICP"
+        return replace(picture, notices=(*picture.notices, notice))
+    return picture
 
 
 def default_suffix(path: Path) -> str:
-    """Return an input's own suffix if that format is written, else `.png`."""
-    return suffix_of(path) if suffix_of(path).lower() in WRITTEN_SUFFIXES else ".png"
+    """Return an input's own suffix if that format is written, else one that keeps its depth and axes."""
+    suffix = suffix_of(path)
+    if suffix.lower() in WRITTEN_SUFFIXES:
+        return suffix
+    entry = BY_SUFFIX.get(suffix.lower())
+    if entry is None:  # as a scanner's files, which have numbers for names
+        try:
+            entry = detected(path) if os.path.isfile(path) else None
+        except InputError:
+            entry = None
+        if entry is None or entry.module in ("png", "pillow", "netpbm", "tiff", "npy"):
+            return ".png"
+    return entry.suffixes.split()[0] if entry.types else entry.instead
 
 
 def check_writable(picture: Picture, path: Path, depth: str | None = None) -> None:
     """Raise unless the format that `path` names can hold the picture at `depth`: None, "8", "16" or "float"."""
     entry = BY_SUFFIX.get(suffix_of(path).lower())
-    if entry is None or not entry.types:
+    if entry is None or suffix_of(path).lower() not in WRITTEN_SUFFIXES:
         choices = ", ".join(dict.fromkeys(f.suffixes.split()[0][1:] for f in BY_SUFFIX.values() if f.types))
         cause = f"{path.suffix} files are not written" if path.suffix else "its name does not say the format"
         raise InputError(f"cannot write {path}: {cause}; use --format, or end the name, with one of {choices}")
@@ -100,10 +129,12 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     """
     check_writable(picture, path, depth)
     entry = BY_SUFFIX[suffix_of(path).lower()]
+    picture, stale = refreshed(picture)
     source = Conversion(picture, _sample_type(picture, entry, depth), suffix_of(path).lower())
     with written(path, overwrite) as temporary:
         notices = entry.codec().write(source, temporary, entry.name)
-    return source.notices() + _left_out(source, entry) + notices
+    dropped = ", ".join(dict.fromkeys([*picture.metadata.dropped, *stale]))
+    return source.notices() + _left_out(source, entry) + [f"left out: {dropped}"] * bool(dropped) + notices
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -169,6 +200,18 @@ def _left_out(source: Conversion, entry: Format) -> list[str]:
     lost = [name for tag, name in _TAG_NAMES.items() if getattr(metadata, tag) and not entry.can_hold(tag)]
     if source.white and source.dtype.kind == "u" and not entry.can_hold("white"):
         lost.append(f"the white level of {source.white:g}")
+    voxel = metadata.imaging.voxel
+    if not entry.can_hold("imaging") and metadata.imaging != Imaging(voxel):
+        lost.append("the optics and channels")
+    is_resolution = metadata.resolution and metadata.resolution.units_per_inch and not (voxel and voxel.z)
+    if voxel and not (entry.can_hold("imaging") or entry.can_hold("voxel") or is_resolution):
+        lost.append("the voxel size")
+    if metadata.no_data and not entry.can_hold("no_data"):
+        lost.append(f"that {source.no_data:g} means no data")
+    if source.picture.masked is not None and not entry.can_hold("masked"):
+        lost.append("the mask of pixels with no data")
+    if metadata.glows and not entry.can_hold("glow"):
+        lost.append("the light that transparent pixels add")
     if metadata.native_name and metadata.format != entry.name:
         lost.append(metadata.native_name)
     return [f"left out, as {entry.name} has no place for it: {', '.join(lost)}"] if lost else []

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import Losses, white_of
+from tvcli.core.light import Losses, to_encoded, white_of
 from tvcli.files.images.picture import Picture, bands
+from tvcli.files.images.profiles import is_linear, with_srgb_curve
 
 
 class Conversion:
     """A picture's samples in the type `dtype`, alpha last, made a band of rows at a time for a file with `suffix`."""
 
     RESCALED = "values are rescaled"
+    ENCODED = "values get the sRGB curve, since 8 bits are too few for linear light"
 
     def __init__(self, picture: Picture, dtype: np.dtype[Any], suffix: str = "") -> None:
         self.picture, self.metadata, self.dtype, self.suffix = picture, picture.metadata, dtype, suffix
@@ -28,6 +31,21 @@ class Conversion:
         self.premultiply = False
         self._clipped = self._not_numbers = 0
         self._rounding = Losses()
+        profile = self.metadata.profile
+        self._encodes = dtype == np.uint8 and self.metadata.dtype.itemsize > 1 and is_linear(profile)
+        if profile and self._encodes:
+            self.metadata = replace(self.metadata, profile=with_srgb_curve(profile), linear=False)
+
+    @property
+    def no_data(self) -> Any:
+        """What the value for no measurement becomes, or None."""
+        if self.metadata.no_data is None:
+            return None
+        with np.errstate(over="ignore"):
+            value = np.array(
+                self.metadata.no_data[:1], self.metadata.dtype if self.metadata.dtype.kind == "f" else float
+            )
+        return Conversion(self.picture, self.dtype)._converted(value, self.scale)[0]
 
     def _keeps_units(self) -> bool:
         source, target = self.metadata.dtype, self.dtype
@@ -41,6 +59,8 @@ class Conversion:
         for plane in range(planes):
             for band in bands(rows, columns * samples):
                 pixels = self.picture.pixels[plane, band]
+                if self._encodes:
+                    pixels = to_encoded(pixels / np.float32(self.picture.white)) * self.picture.white
                 if self.picture.alpha is None:
                     yield self._converted(pixels, self.scale)
                     continue
@@ -64,7 +84,7 @@ class Conversion:
 
     def notices(self) -> list[str]:
         """Say what changed in the samples converted so far."""
-        notices = []
+        notices = [self.ENCODED] * self._encodes
         if self.scale != 1:
             notices.append(f"{self.RESCALED}: white was {self.picture.white:g} and is {white_of(self.dtype):g}")
         if self._clipped:

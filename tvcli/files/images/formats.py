@@ -1,28 +1,32 @@
 """The table of formats: how each is recognised, what it can hold, and which module handles it."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
-from tvcli.errors import InputError
+from tvcli.errors import InputError, missing_extra
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Header, Picture
 from tvcli.files.reading import read_bytes
 
 
 class Codec(Protocol):
-    """The functions of a format's module. `write` returns notices."""
+    """The functions of a format's module. `series` is passed if the format holds them. `write` returns notices."""
 
-    def probe(self, path: Path, name: str) -> Header: ...
-    def read(self, path: Path, name: str) -> Picture: ...
+    def probe(self, path: Path, name: str, *series: Any) -> Header: ...
+    def read(self, path: Path, name: str, *series: Any) -> Picture: ...
     def write(self, source: Conversion, path: Path, name: str) -> list[str]: ...
 
 
 @dataclass(frozen=True)
 class Format:
-    """`types` are the sample types that it is written in, if any. An optional library that it `needs` is in `extra`."""
+    """`types` are the sample types that it is written in; without any, outputs are by default named `instead`.
+
+    An optional library that it `needs` is in `extra`.
+    """
 
     name: str
     module: str
@@ -33,6 +37,7 @@ class Format:
     largest_side: int = 2**31 - 1
     needs: str = ""
     extra: str = ""
+    instead: str = ".tif"
 
     def can_hold(self, feature: str) -> bool:
         return feature in self.holds.split()
@@ -44,15 +49,32 @@ class Format:
         except ModuleNotFoundError as error:
             if not (self.needs and (error.name or "").startswith(self.needs)):
                 raise
-            remedy = f"install it with: pip install 'tvrestore[{self.extra}]'"
-            raise InputError(f"{self.name} files need {self.needs}; {remedy}") from None
+            raise missing_extra(f"the format {self.name}", self.extra) from None
 
 
-_START = 132
+class RawInsideError(InputError):
+    """A TIFF file turns out to be a camera's raw file."""
+
+
+_START = 212
 _WIDE = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
 _TAGS = "profile exif xmp"
 
+_BRAND = rb"....ftyp(.{4}){0,12}"
+
+RAW = Format(
+    "camera raw",
+    "photo.raw",
+    rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILM|....ftypcrx|FOVb|\0MRM|II....HEAPCCDR",
+    ".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .raf .orf .rw2 .rwl .pef .srw .x3f .3fr .fff .iiq .erf .mef .mos "
+    ".mrw .dcr .kdc",
+    needs="rawpy",
+    extra="raw",
+)
+# The first whose signature fits is taken. A DICOM file may start like a TIFF file, and an old ND2 like JPEG 2000.
 FORMATS = (
+    Format("DICOM", "science.dicom", rb".{128}DICM", ".dcm .dicom .ima", needs="pydicom", extra="dicom"),
+    RAW,
     Format("PNG", "png", rb"\x89PNG\r\n\x1a\n", ".png", "uint8 uint16", f"colour alpha resolution {_TAGS}"),
     Format(
         "TIFF",
@@ -60,34 +82,66 @@ FORMATS = (
         rb"II[*+]\0|MM\0[*+]",
         ".tif .tiff .btf .tf8 .ome.tif .ome.tiff .ome.btf",
         f"{_WIDE} float16",
-        f"colour alpha stack white imaging resolution {_TAGS}",
+        f"colour alpha stack white imaging no_data masked glow series resolution {_TAGS}",
     ),
     Format("JPEG", "pillow", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "uint8", f"colour resolution {_TAGS}", 65500),
     Format("WebP", "pillow", rb"RIFF....WEBP", ".webp", "uint8", f"colour alpha {_TAGS}", 16383),
     Format("BMP", "pillow", rb"BM.{13}\0\0\0", ".bmp", "uint8", "colour resolution"),
-    Format("GIF", "pillow", rb"GIF8[79]a", ".gif"),
+    Format("GIF", "pillow", rb"GIF8[79]a", ".gif", instead=".png"),
     Format("PGM", "netpbm", rb"P[25][\s#]", ".pgm", "uint8 uint16", "white"),
     Format("PPM", "netpbm", rb"P[36][\s#]", ".ppm .pnm", "uint8 uint16", "colour white"),
-    Format("PBM", "netpbm", rb"P[14][\s#]", ".pbm"),
+    Format("PBM", "netpbm", rb"P[14][\s#]", ".pbm", instead=".png"),
     Format("PFM", "netpbm", rb"P[Ff]\s", ".pfm", "float32", "colour"),
-    Format("FITS", "fits", rb"SIMPLE  =", ".fits .fit .fts", _WIDE, "stack", needs="astropy", extra="fits"),
+    Format(
+        "FITS",
+        "science.fits",
+        rb"SIMPLE  =",
+        ".fits .fit .fts .fits.fz .fit.fz .fts.fz .fz .fits.gz .fit.gz .fts.gz",
+        _WIDE,
+        "stack no_data gzip",
+        needs="astropy",
+        extra="fits",
+    ),
     Format("NumPy", "npy", rb"\x93NUMPY", ".npy", f"{_WIDE} float16", "colour alpha stack"),
+    Format("AVIF", "photo.avif", _BRAND + rb"avi[fs]", ".avif", "uint8 uint16", f"colour alpha white {_TAGS}", 16384),
+    Format(
+        "HEIC",
+        "photo.heic",
+        _BRAND + rb"(he[iv][cxms]|mif1|msf1)",
+        ".heic .heif .hif",
+        holds="series",
+        needs="pi_heif",
+        extra="heic",
+        instead=".png",
+    ),
+    Format("JPEG XL", "photo.jxl", rb"\xff\x0a|....JXL ", ".jxl", "uint8 uint16 float32", f"colour alpha glow {_TAGS}"),
+    Format("ND2", "science.nd2", rb"\xda\xce\xbe\x0a", ".nd2", holds="series", needs="nd2", extra="microscopy"),
+    Format("JPEG 2000", "photo.jpeg2000", rb"....jP  |\xff\x4f\xff\x51", ".jp2 .j2k .j2c .jpc .jpf .jpx .jph"),
+    Format("CZI", "science.czi", rb"ZISRAWFILE", ".czi", holds="series", needs="czifile", extra="microscopy"),
+    Format("LIF", "science.lif", rb"p\0\0\0....\*", ".lif", holds="series", needs="liffile", extra="microscopy"),
+    Format(
+        "MRC",
+        "science.mrc",
+        rb".{208}MAP[ \0]",
+        ".mrc .mrcs .map .rec .st .ali .ccp4 .mrc.gz .map.gz",
+        "uint8 int8 int16 uint16 float16 float32",
+        "stack voxel gzip",
+        needs="mrcfile",
+        extra="microscopy",
+    ),
 )
 BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes.split()}
+# Outputs are not compressed this way.
+PACKED = (".gz", ".fz")
+# The formats whose files may lack their signature, or have another's, and are then known by name.
+_BY_NAME = {"camera raw": ("TIFF", None), "ND2": ("JPEG 2000",), "DICOM": (None,), "MRC": (None,)}
 
 ANIMATION_REFUSAL = "is an animation, which is not supported; export its frames as files or a TIFF stack"
-RAW_REFUSAL = "is a camera raw file, which is not supported; develop it to a 16-bit TIFF first"
-_RAW_SIGNATURE = rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILM|....ftypcrx|FOVb|\0MRM|II....HEAPCCDR"
 _UNSUPPORTED = {
-    "an AVIF image": rb"....ftypavi[fs]",
-    "a HEIF image": rb"....ftyp(hei|hev|mif1|msf1)",
     "a video": rb"....ftyp|RIFF....AVI |\x1aE\xdf\xa3",
-    "a JPEG XL image": rb"\xff\x0a|....JXL ",
-    "a JPEG 2000 image": rb"....jP  |\xff\x4f\xff\x51",
     "a Photoshop document": rb"8BPS",
     "an OpenEXR image": rb"v/1\x01",
     "a PAM image": rb"P7\s",
-    "a DICOM file": rb".{128}DICM",
     "a PDF document": rb"%PDF",
     "an HDF5 file": rb"\x89HDF",
     "a MATLAB file": rb"MATLAB \d",
@@ -98,6 +152,8 @@ _UNSUPPORTED = {
 def suffix_of(path: Path) -> str:
     """Return the suffix as it is spelt, with both parts of one such as `.fits.gz`."""
     both = "".join(path.suffixes[-2:])
+    if re.fullmatch(r"\.\d+\.\d+", both):  # the end of an identifier, which scanners use as a name
+        return ""
     return both if both.lower() in BY_SUFFIX else path.suffix
 
 
@@ -105,21 +161,34 @@ def stem_of(path: Path) -> str:
     return path.name.removesuffix(suffix_of(path))
 
 
+def _by_signature(path: Path) -> Format | None:
+    start = read_bytes(path, _START)
+    if is_packed := start.startswith(b"\x1f\x8b"):
+        try:
+            start = zlib.decompressobj(31).decompress(read_bytes(path, 1 << 16), _START)
+        except zlib.error:
+            return None
+    candidates = (entry for entry in FORMATS if entry.can_hold("gzip") or not is_packed)
+    return next((entry for entry in candidates if re.match(entry.signature, start, re.DOTALL)), None)
+
+
 def is_image(path: Path) -> bool:
     """Say whether a file starts like an image that can be read."""
-    start = read_bytes(path, _START)
-    return any(re.match(entry.signature, start, re.DOTALL) for entry in FORMATS)
+    return _by_signature(path) is not None
 
 
 def detected(path: Path) -> Format:
     """Tell a file's format from its first bytes."""
-    start = read_bytes(path, _START)
-    if re.match(_RAW_SIGNATURE, start, re.DOTALL):
-        raise InputError(f"{path} {RAW_REFUSAL}")
-    for entry in FORMATS:
-        if re.match(entry.signature, start, re.DOTALL):
-            return entry
+    found, named = _by_signature(path), BY_SUFFIX.get(suffix_of(path).lower())
+    if named and (found.name if found else None) in _BY_NAME.get(named.name, ()):
+        return named
+    if found:
+        return found
     for kind, signature in _UNSUPPORTED.items():
-        if re.match(signature, start, re.DOTALL):
+        if re.match(signature, read_bytes(path, _START), re.DOTALL):
             raise InputError(f"{path} is {kind}, which is not read as an image; export it as PNG or TIFF")
+    if named:
+        raise InputError(
+            f"{path} is not an image in a known format, or is a damaged {named.name} file; export it again"
+        )
     raise InputError(f"{path} is not an image in a known format; give one of {', '.join(f.name for f in FORMATS)}")

@@ -11,10 +11,10 @@ ORIENTATION_TAG = 274
 EXIF_PREFIX = b"Exif\0\0"
 
 
-def _entries(exif: bytes) -> tuple[str, range]:
-    """Return the byte order of an EXIF block and the offsets of its first directory's entries."""
+def directory_entries(exif: bytes, start: int = 0) -> tuple[str, range]:
+    """Return the byte order of an EXIF block and the offsets of a directory's entries, by default the first's."""
     order = "<" if exif.startswith(b"II") else ">"
-    (start,) = struct.unpack_from(order + "I", exif, 4)
+    start = start or struct.unpack_from(order + "I", exif, 4)[0]
     (count,) = struct.unpack_from(order + "H", exif, start)
     return order, range(start + 2, start + 2 + 12 * count, 12)
 
@@ -24,7 +24,7 @@ def orientation_in(exif: bytes | None) -> int:
     if not exif:
         return 1
     try:
-        order, entries = _entries(exif)
+        order, entries = directory_entries(exif)
         for entry in entries:
             tag, kind = struct.unpack_from(order + "HH", exif, entry)
             if tag == ORIENTATION_TAG:
@@ -36,12 +36,11 @@ def orientation_in(exif: bytes | None) -> int:
 
 def _reset(exif: bytes) -> bytes:
     """Set the orientation to 1 in place, since makers' notes break when they move."""
-    order, entries = _entries(exif)
+    order, entries = directory_entries(exif)
     patched = bytearray(exif)
     for entry in entries:
         if patched[entry : entry + 2] == struct.pack(order + "H", ORIENTATION_TAG):
             patched[entry + 2 : entry + 12] = struct.pack(order + "HIHH", 3, 1, 1, 0)
-    patched[entries.stop : entries.stop + 4] = bytes(4)  # unlinks the thumbnail, which is still turned
     return bytes(patched)
 
 
@@ -53,20 +52,29 @@ def _turned(planes: Array, orientation: int) -> Array:
     return planes[:, ::down, ::across]
 
 
-def upright(picture: Picture, orientation: int) -> Picture:
-    """Return the picture as a viewer shows it, as a view of the same memory."""
-    if not 2 <= orientation <= 8:
-        return picture
-    exif, xmp, resolution = picture.metadata.exif, picture.metadata.xmp, picture.metadata.resolution
+def marked_upright(picture: Picture) -> Picture:
+    """Reset the orientation in EXIF and XMP, as the pixels need no more turning."""
+    exif, xmp = picture.metadata.exif, picture.metadata.xmp
     if exif and orientation_in(exif) != 1:
         exif = _reset(exif)
     if xmp:
         xmp = re.sub(rb"(tiff:Orientation(?:=[\"']|>))\d", rb"\g<1>1", xmp)
-    if resolution and orientation >= 5:
-        resolution = resolution._replace(x=resolution.y, y=resolution.x)
+    return replace(picture, metadata=replace(picture.metadata, exif=exif, xmp=xmp))
+
+
+def upright(picture: Picture, orientation: int) -> Picture:
+    """Return the picture as a viewer shows it, as a view of the same memory."""
+    if not 2 <= orientation <= 8:
+        return picture
+    metadata = marked_upright(picture).metadata
+    if orientation >= 5 and (resolution := metadata.resolution):
+        metadata = replace(metadata, resolution=resolution._replace(x=resolution.y, y=resolution.x))
+    if orientation >= 5 and (voxel := metadata.imaging.voxel):
+        metadata = replace(metadata, imaging=replace(metadata.imaging, voxel=voxel._replace(x=voxel.y, y=voxel.x)))
     return replace(
         picture,
         pixels=_turned(picture.pixels, orientation),
         alpha=None if picture.alpha is None else _turned(picture.alpha, orientation),
-        metadata=replace(picture.metadata, exif=exif, xmp=xmp, resolution=resolution),
+        masked=None if picture.masked is None else _turned(picture.masked[None], orientation)[0],
+        metadata=metadata,
     )

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.light import white_of
 from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.errors import InputError
+from tvcli.files.images.profiles import hdr_curve, is_linear
 
 _BAND_SAMPLES = 1 << 19
 AXES_HINT = "; --axes can say otherwise"
@@ -58,14 +59,23 @@ class Metadata:
     """The lengths of the axes that were merged into planes."""
     origin: tuple[int, int] = (0, 0)
     """The (x, y) of the first pixel in the source, after cropping."""
+    is_cropped: bool = False
     imaging: Imaging = Imaging()
     linear: bool = False
     """The samples are known to be in proportion to light, as a sensor's are."""
+    no_data: tuple[float, float] | None = None
+    """The lowest and highest value that stand for no measurement; NaN for NaN."""
+    mosaic: str = ""
+    """The colours of the sensor's filters, such as RGGB, if the samples still lie under them."""
     premultiplied: bool = False
+    glows: bool = False
+    """Transparent pixels add light, so the colours stay multiplied by their alpha in memory too."""
     native: Mapping[str, Any] = field(default_factory=dict)
     """What only the source's format can hold."""
     native_name: str = ""
     """What to call `native` in a notice when it is lost; empty if it does not matter."""
+    dropped: tuple[str, ...] = ()
+    """The names of the source's parts that no output gets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +83,37 @@ class Picture:
     """Upright `pixels` of shape (planes, rows, columns, 1 or 3), in the file's own type and units.
 
     `alpha` is (planes, rows, columns), straight, in the source's type. To write a result, replace `pixels`
-    with an array of the same type, or with floats in the same units.
+    with an array of the same type, or with floats in the same units. `masked` is (rows, columns), True where the file
+    says that no plane has data.
     """
 
     pixels: Array
     alpha: Array | None
     metadata: Metadata
     notices: tuple[str, ...] = ()
+    masked: Mask | None = None
 
     @property
     def white(self) -> float:
         """The value of white: the declared level, else the largest value of an integer type, else 1."""
         return self.metadata.white or white_of(self.metadata.dtype)
+
+    @property
+    def may_be_srgb(self) -> bool:
+        """Nothing says that the samples have another curve than sRGB's, or none."""
+        return not (self.metadata.linear or hdr_curve(self.metadata.profile))
+
+    def void(self) -> Mask | None:
+        """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""
+        void = None if self.masked is None else np.broadcast_to(self.masked, self.pixels.shape[:3])
+        if self.metadata.no_data:
+            with np.errstate(over="ignore"):
+                low, high = np.array(
+                    self.metadata.no_data, self.pixels.dtype if self.pixels.dtype.kind == "f" else float
+                )
+            marks = np.isnan(self.pixels) if np.isnan(low) else (self.pixels >= low) & (self.pixels <= high)
+            void = np.asarray(marks.all(-1) if void is None else marks.all(-1) | void)
+        return void if void is not None and void.any() else None
 
     @property
     def stack(self) -> Stack:
@@ -104,6 +133,7 @@ class Picture:
             samples = samples * np.uint8(255)
         samples = samples.astype(samples.dtype.newbyteorder("="), copy=False)
         pixels, alpha = (samples[..., :-1], samples[..., -1]) if samples.shape[-1] in (2, 4) else (samples, None)
+        metadata["linear"] = metadata.get("linear") or is_linear(metadata.get("profile"))
         return cls(pixels, alpha, Metadata(samples.dtype, **metadata), notices)
 
     @classmethod
@@ -160,7 +190,8 @@ class Picture:
         named = Picture.from_samples(samples)
         premultiplied = self.metadata.premultiplied and named.alpha is not None
         metadata = replace(self.metadata, axes=axes, stack=stack, imaging=imaging, premultiplied=premultiplied)
-        return replace(self, pixels=named.pixels, alpha=named.alpha, metadata=metadata, notices=notices)
+        masked = self.masked if named.pixels.shape[1:3] == self.pixels.shape[1:3] else None
+        return Picture(named.pixels, named.alpha, metadata, notices, masked)
 
     def with_voxel(self, sides: tuple[float, ...]) -> "Picture":
         """Return the picture with a voxel of (XY,) or (XY, Z) µm. Without Z, the file's own is kept."""
@@ -183,11 +214,13 @@ class Picture:
             )
         region = np.s_[:, y : y + height, x : x + width]
         left, top = self.metadata.origin
+        is_cropped = self.metadata.is_cropped or (width, height) != (columns, rows)
         return replace(
             self,
             pixels=self.pixels[region].copy(),
             alpha=None if self.alpha is None else self.alpha[region].copy(),
-            metadata=replace(self.metadata, origin=(left + x, top + y)),
+            masked=None if self.masked is None else self.masked[region[1:]].copy(),
+            metadata=replace(self.metadata, origin=(left + x, top + y), is_cropped=is_cropped),
         )
 
 
@@ -207,6 +240,39 @@ def widened(samples: Array, white: int) -> Array:
     """Stretch samples of under 8 bits so that their white is 255."""
     table = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)
     return np.asarray(table[samples.view(np.uint8)])
+
+
+def filling_type(samples: Array, bits: int) -> tuple[Array, tuple[str, ...]]:
+    """Stretch a photograph's samples to their type, since few viewers know another white. Return a notice too."""
+    if bits == 8 * samples.itemsize:
+        return samples, ()
+    table = np.rint(np.linspace(0, white_of(samples.dtype), 2**bits)).astype(samples.dtype)
+    return table.take(samples, mode="clip"), (f"its {bits}-bit samples are widened to {8 * samples.itemsize} bits",)
+
+
+def white_for(samples: Array, bits: int) -> int | None:
+    """Return the white of a count of bits, if that is less than the type has and the samples keep to it."""
+    fits = samples.dtype.kind == "u" and 8 <= bits < 8 * samples.itemsize and samples.max() < 2**bits
+    return 2**bits - 1 if fits else None
+
+
+def straight(picture: Picture) -> Picture:
+    """Divide premultiplied colours by their alpha, in place unless the type is too narrow for that."""
+    if (alpha := picture.alpha) is None:
+        return picture
+    pixels, opaque = picture.pixels, white_of(alpha.dtype)
+    if pixels.dtype.kind == "f" and (pixels[alpha == 0] > 0).any():
+        return replace(picture, metadata=replace(picture.metadata, glows=True))
+    metadata = replace(picture.metadata, premultiplied=True)
+    if pixels.dtype.kind != "f" and (pixels.max(-1) > alpha).any(where=alpha > 0):
+        pixels, metadata = pixels.astype(np.float32), replace(metadata, white=picture.white)
+    planes, rows, columns, channels = pixels.shape
+    for plane in range(planes):
+        for band in bands(rows, columns * channels):
+            cover = alpha[plane, band, :, None] / opaque
+            divided = pixels[plane, band] / np.where(cover > 0, cover, 1)
+            pixels[plane, band] = divided if pixels.dtype.kind == "f" else np.rint(divided)
+    return replace(picture, pixels=pixels, metadata=metadata)
 
 
 def _plane_order(axes: str, colour: bool) -> list[int]:

@@ -10,12 +10,12 @@ import numpy as np
 from PIL import Image
 
 from tvcli.errors import InputError
+from tvcli.files.images.codecs import jpeg_segments
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution, bands
 
-_CAPTION_MARKERS = {"APP13": b"\xff\xed", "COM": b"\xff\xfe"}
 _LARGEST_JPEG_TAG = 65_500
 
 
@@ -55,15 +55,6 @@ def _resolution(image: Image.Image) -> Resolution | None:
     return Resolution(x, y) if x > 0 and y > 0 else None
 
 
-def _captions(image: Image.Image) -> bytes:
-    """Return a JPEG file's IPTC and comment segments."""
-    return b"".join(
-        _CAPTION_MARKERS[kind] + (len(content) + 2).to_bytes(2) + content
-        for kind, content in getattr(image, "applist", ())
-        if kind in _CAPTION_MARKERS
-    )
-
-
 def _is_lossy(path: Path, name: str) -> bool:
     if name != "WebP":
         return name == "JPEG"
@@ -89,7 +80,9 @@ def read(path: Path, name: str) -> Picture:
             samples[0, band] = np.atleast_3d(np.asarray(part))
         profile, exif = image.info.get("icc_profile") or None, _exif(image)
         tags: dict[str, Any] = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
-        if captions := _captions(image):
+        captions, dropped = jpeg_segments.captions(path.read_bytes()) if name == "JPEG" else (b"", [])
+        tags["dropped"] = tuple(dropped)
+        if captions:
             tags |= {"native": {"segments": captions}, "native_name": "the IPTC captions and JPEG comments"}
         notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()
     if mode == "CMYK":

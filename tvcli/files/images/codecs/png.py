@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution
+from tvcli.files.images.profiles import CodePoints, code_points_in, profile_of
+from tvcli.files.images.stale import photoshop_resources
 
 # libpng's remarks on harmless things, such as interlacing, would be printed otherwise.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -24,6 +27,12 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"oFFs", b"sCAL", b"tEXt", b"zTXt", b"iTXt")
+_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
+# These are read, or only describe how the pixels were stored.
+_USED = (b"IHDR", b"PLTE", b"IEND", b"tRNS", b"iCCP", b"pHYs", b"eXIf", b"sBIT", b"bKGD", b"hIST", b"sPLT", b"tIME")
+# ImageMagick's copies of single EXIF tags.
+_STALE_TEXT = re.compile(rb"exif:(thumbnail:|Orientation|Pixel[XY]Dim|(Exif)?Image(Width|Length))|tiff:Orientation")
+_RAW_PROFILE = b"Raw profile type "
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
@@ -49,19 +58,37 @@ def _chunks(path: Path) -> Chunks:
     return chunks
 
 
-def _exif(chunks: dict[bytes, bytes]) -> bytes | None:
-    return chunks.get(b"eXIf", b"").removeprefix(EXIF_PREFIX) or None
+def _raw_profile(kind: bytes, content: bytes) -> tuple[bytes, bytes]:
+    """Return the type and bytes of a block that older programs store as hexadecimal text, or nothing."""
+    if kind not in _TEXTS or not content.startswith(_RAW_PROFILE):
+        return b"", b""
+    keyword, _, text = content.partition(b"\0")
+    is_packed = kind == b"zTXt" or (kind == b"iTXt" and text[:1] == b"\1")
+    text = text[2:].split(b"\0", 2)[-1] if kind == b"iTXt" else text[is_packed:]
+    try:
+        text = zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if is_packed else text
+        block = bytes.fromhex(b"".join(text.split()[2:]).decode())
+    except (zlib.error, ValueError):
+        block = b""
+    return keyword.removeprefix(_RAW_PROFILE).lower().replace(b"app1", b"exif"), block
+
+
+def _exif(chunks: Chunks) -> bytes | None:
+    blocks = [content for kind, content in chunks if kind == b"eXIf"]
+    blocks += [block for name, block in (_raw_profile(*chunk) for chunk in chunks) if name == b"exif"]
+    return next((exif for block in blocks if (exif := block.removeprefix(EXIF_PREFIX))[:2] in (b"II", b"MM")), None)
 
 
 def probe(path: Path, name: str) -> Header:
-    chunks = dict(_chunks(path))
+    listed = _chunks(path)
+    chunks = dict(listed)
     if b"IHDR" not in chunks:
         raise ValueError("it has no header")
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         raise InputError(f"{path} {ANIMATION_REFUSAL}")
     columns, rows, bits, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
     samples = _SAMPLES[colour_type] + (b"tRNS" in chunks and colour_type < 4)
-    return Header.of(1, rows, columns, samples, 2 if bits == 16 else 1, orientation_in(_exif(chunks)))
+    return Header.of(1, rows, columns, samples, 2 if bits == 16 else 1, orientation_in(_exif(listed)))
 
 
 def read(path: Path, name: str) -> Picture:
@@ -70,7 +97,7 @@ def read(path: Path, name: str) -> Picture:
     if b"IEND" not in chunks:
         raise ValueError("it ends early")
     samples = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
-    tags: dict[str, Any] = {"exif": _exif(chunks)}
+    tags: dict[str, Any] = {"exif": _exif(listed)}
     notices: tuple[str, ...] = ()
     if b"iCCP" in chunks:
         try:
@@ -81,12 +108,22 @@ def read(path: Path, name: str) -> Picture:
         x, y, per_metre = struct.unpack(">IIB", chunks[b"pHYs"])
         if x and y:
             tags["resolution"] = Resolution(x / 100, y / 100, 2.54) if per_metre else Resolution(x, y, None)
-    copied = []
+    if len(chunks.get(b"cICP", b"")) == 4 and not tags.get("profile"):
+        tags["profile"] = profile_of(CodePoints(*chunks[b"cICP"][:2]), samples.shape[-1] < 3)
+    copied, dropped = [], []
     for kind, content in listed:
+        embedded, block = _raw_profile(kind, content)
         if kind == b"iTXt" and content.startswith(_XMP):
             tags["xmp"] = content.removeprefix(_XMP)
-        elif kind in _COPIED:
+        elif embedded == b"xmp":
+            tags.setdefault("xmp", block)
+        elif embedded in (b"8bim", b"iptc") and (removed := photoshop_resources(block)[1]):
+            dropped += ["Photoshop's resources", *removed]
+        elif kind not in _COPIED + _USED:
+            dropped.append(f"the PNG chunk {kind.decode('ascii', 'replace')}")
+        elif kind in _COPIED and embedded != b"exif" and not (kind in _TEXTS and _STALE_TEXT.match(content)):
             copied.append((kind, content))
+    tags["dropped"] = tuple(dropped)
     native_name = "the PNG text and colour chunks" if copied else ""
     picture = Picture.from_samples(
         samples[None], notices, format=name, native={"chunks": copied}, native_name=native_name, **tags
@@ -108,7 +145,12 @@ def _tag_chunks(source: Conversion) -> Iterator[tuple[bytes, bytes]]:
         yield b"eXIf", metadata.exif
     if metadata.xmp:
         yield b"iTXt", _XMP + metadata.xmp
-    yield from metadata.native.get("chunks", ())
+    chunks = metadata.native.get("chunks", ())
+    if metadata.profile != source.picture.metadata.profile:  # it has got a curve
+        chunks = [(kind, content) for kind, content in chunks if kind not in (b"gAMA", b"cICP")]
+    if (points := code_points_in(metadata.profile)) and b"cICP" not in dict(chunks):
+        yield b"cICP", bytes([*points, 0, 1])
+    yield from chunks
 
 
 def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:

@@ -15,15 +15,16 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.light import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.codecs.tiff import exif, ome, tags
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.formats import RAW_REFUSAL
+from tvcli.files.images.formats import RawInsideError
 from tvcli.files.images.orientation import ORIENTATION_TAG, upright
-from tvcli.files.images.picture import AXES_HINT, Header, Picture, as_bytes, as_planes, as_stored, bands, widened
+from tvcli.files.images.picture import AXES_HINT, Header, Picture, as_bytes, as_planes, as_stored, straight, widened
+from tvcli.files.images.series import chosen, listed
 
 _CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -36,7 +37,8 @@ _CHANNELS = {
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB)
 _RAW = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_DAMAGE = re.compile(r"invalid page offset|corrupted|missing|failed to read|invalid offset to first page")
+# What follows the name of the object that complains, which has the file's name in it.
+_DAMAGE = re.compile(r"> (invalid page offset|invalid offset to|corrupted tag list|missing data |LSM file incomplete)")
 _PREDICTED = ("uint8", "uint16", "int8", "int16")
 _BUFFER = 16 << 20
 
@@ -47,28 +49,28 @@ class _Complaints(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.thread = threading.get_ident()
-        self.degradation: list[str] = []
+        self.damage: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self.thread and (found := _DAMAGE.search(record.getMessage())):
-            self.degradation.append(record.getMessage()[found.start() :])
+            self.damage.append(record.getMessage()[found.start(1) :])
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """Yield the file and its one series of pages, or refuse it."""
+def _opened(path: Path, number: int | None) -> Iterator[tuple[Any, Any]]:
+    """Yield the file and the series of pages to read, or refuse it."""
     complaints = _Complaints()
     logging.getLogger("tifffile").addHandler(complaints)
     try:
         with tifffile.TiffFile(path, is_mmstack=False, is_ndtiff=False) as file:
             flags = _plain_flags(file, path)
             if not flags:
-                yield file, _only_series(file, path)
+                yield file, _series(file, path, number)
         if flags:
             with tifffile.TiffFile(path, is_mmstack=False, is_ndtiff=False, **flags) as file:
-                yield file, _only_series(file, path)
-        if complaints.degradation:
-            raise ValueError(complaints.degradation[0])
+                yield file, _series(file, path, number)
+        if complaints.damage:
+            raise ValueError(complaints.damage[0])
     finally:
         logging.getLogger("tifffile").removeHandler(complaints)
 
@@ -79,22 +81,31 @@ def _plain_flags(file: Any, path: Path) -> dict[str, Any]:
         raise ValueError("it has no pages")
     first = file.pages.first
     if file.is_dng or any(page.photometric in _RAW for page in [first, *(first.pages or ())]):
-        raise InputError(f"{path} {RAW_REFUSAL}")
-    if file.is_ome and ome.spans_files(file.ome_metadata):
+        raise RawInsideError
+    len(file.pages)  # which walks the chain of pages, so that a break in it is logged
+    if file.is_ome and (
+        ome.spans_files(file.ome_metadata) or any(page is None for each in file.series for page in each)
+    ):
         return {"is_ome": False, "is_imagej": False}
     if file.is_shaped and len(file.series) > 1:  # a stack that was written a page at a time
         return {"is_shaped": False}
     return {}
 
 
-def _only_series(file: Any, path: Path) -> Any:
-    images = [series for series in file.series if not series.keyframe.is_reduced] or file.series
-    series, page = images[0], images[0].keyframe
-    if len(images) > 1:
+def _is_mask(series: Any) -> bool:
+    return bool(series.keyframe.is_mask or series.keyframe.photometric == PHOTOMETRIC.MASK)
+
+
+def _series(file: Any, path: Path, number: int | None) -> Any:
+    images = [each for each in file.series if not (each.keyframe.is_reduced or _is_mask(each))] or file.series
+    names = [f"({' x '.join(map(str, each.shape))})" for each in images]
+    if len(images) > 1 and number is None:
         raise InputError(
-            f"{path} holds {len(images)} separate images or pages of different sizes or types, "
-            "which is not supported; save each as its own file"
+            f"{path} holds {len(images)} separate images or pages of different sizes or types; "
+            f"choose one with --series: {listed(names)}"
         )
+    series = images[chosen(path, names, number)[0]]
+    page = series.keyframe
     unsupported = None
     if page.photometric in _LAB:
         unsupported = "is in Lab colour"
@@ -113,6 +124,25 @@ def _only_series(file: Any, path: Path) -> Any:
     if unsupported:
         raise InputError(f"{path} {unsupported}, which is not supported; save it as a grey or RGB TIFF")
     return series
+
+
+def _masked(file: Any, series: Any, path: Path) -> Mask | None:
+    """Return where a mask page, such as GDAL writes, says that there is no data."""
+    masks = [each for each in file.series if _is_mask(each) and not each.keyframe.is_reduced]
+    size = series.keyframe.imagelength, series.keyframe.imagewidth
+    if masks and [each.shape for each in masks] != [size]:
+        raise InputError(f"{path} has several mask pages, or one of another size; save the mask as alpha instead")
+    return np.asarray(masks[0].asarray(maxworkers=1) == 0) if masks else None
+
+
+def _lost_planes(file: Any, series: Any) -> list[str]:
+    """Tell a stack that another program took pages from, leaving the description, from one that was cut short."""
+    declared, page = (file.imagej_metadata or {}).get("images", 0), series.keyframe
+    if not isinstance(declared, int) or declared <= (found := series.size // page.size):
+        return []
+    if found == 1 and page.is_contiguous and file.filehandle.size - page.dataoffsets[0] > 2 * page.nbytes + 4096:
+        raise ValueError("it ends early")
+    return [f"its ImageJ description lists {declared} planes, and it has {found}"]
 
 
 def _is_colour(series: Any) -> bool:
@@ -136,8 +166,8 @@ def _palette(page: Any) -> Array:
     return (table >> 8).astype(np.uint8) if not (table % 257).any() or not (table % 256).any() else table
 
 
-def probe(path: Path, name: str) -> Header:
-    with _opened(path) as (file, series):
+def probe(path: Path, name: str, number: int | None) -> Header:
+    with _opened(path, number) as (file, series):
         page, itemsize = series.keyframe, series.dtype.itemsize
         rows, columns = (series.shape[series.axes.index(axis)] for axis in "YX")
         samples = page.samplesperpixel if _is_colour(series) else 1
@@ -147,15 +177,18 @@ def probe(path: Path, name: str) -> Header:
         return Header.of(planes, rows, columns, samples, itemsize, int(page.tags.valueof(ORIENTATION_TAG, 1)))
 
 
-def read(path: Path, name: str) -> Picture:
-    with _opened(path) as (file, series):
+def read(path: Path, name: str, number: int | None) -> Picture:
+    with _opened(path, number) as (file, series):
         page, colour = series.keyframe, _is_colour(series)
         if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file.filehandle.size:
             raise ValueError("it ends early")
         stored = series.asarray(maxworkers=1, buffersize=_BUFFER).reshape(series.shape)
         samples, stack = as_planes(stored, series.axes, colour)
         fields, notices = tags.read(file, series)
-        if len(file.series) > 1 or len(series.levels) > 1:
+        camera, dropped = exif.read(path, page)
+        fields["dropped"] += tuple(dropped)
+        notices += _lost_planes(file, series)
+        if any(each.keyframe.is_reduced for each in file.series if each is not series) or len(series.levels) > 1:
             notices.append("only the full-size image is read, not its smaller copies")
         if _has_palette(file, page):
             samples = _through_palette(samples, _palette(page))
@@ -176,13 +209,13 @@ def read(path: Path, name: str) -> Picture:
             tuple(notices),
             format=name,
             lossy=page.compression in _JPEG,
-            exif=exif.read(path, page),
+            exif=camera,
             axes=series.axes,
             stack=stack,
             **fields,
         )
-        if picture.alpha is not None and EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
-            picture = _straight(picture, picture.alpha)
+        picture = straight(picture) if EXTRASAMPLE.ASSOCALPHA in page.extrasamples else picture
+        picture = replace(picture, masked=_masked(file, series, path))
         return upright(picture, int(page.tags.valueof(ORIENTATION_TAG, 1)))
 
 
@@ -215,21 +248,6 @@ def _levels(samples: Array, page: Any) -> tuple[Array, float | None]:
     return samples, white
 
 
-def _straight(picture: Picture, alpha: Array) -> Picture:
-    """Divide premultiplied colours by their alpha, in place unless the type is too narrow for that."""
-    pixels, opaque = picture.pixels, white_of(alpha.dtype)
-    metadata = replace(picture.metadata, premultiplied=True)
-    if pixels.dtype.kind != "f" and (pixels.max(-1) > alpha).any(where=alpha > 0):
-        pixels, metadata = pixels.astype(np.float32), replace(metadata, white=picture.white)
-    planes, rows, columns, channels = pixels.shape
-    for plane in range(planes):
-        for band in bands(rows, columns * channels):
-            cover = alpha[plane, band, :, None] / opaque
-            straight = pixels[plane, band] / np.where(cover > 0, cover, 1)
-            pixels[plane, band] = straight if pixels.dtype.kind == "f" else np.rint(straight)
-    return replace(picture, pixels=pixels, metadata=metadata)
-
-
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     metadata = source.metadata
     source.premultiply = metadata.premultiplied
@@ -243,17 +261,20 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     if "S" in axes and stored.shape[axes.index("S")] > 1:
         layout["planarconfig"] = "contig" if axes.endswith("S") else "separate"
     if source.picture.alpha is not None:
-        layout["extrasamples"] = ["assocalpha" if metadata.premultiplied else "unassalpha"]
+        layout["extrasamples"] = ["assocalpha" if metadata.premultiplied or metadata.glows else "unassalpha"]
     elif "planarconfig" in layout and source.shape[-1] == 1:
         layout |= metadata.native.get("samples", {})
         extra = stored.shape[axes.index("S")] - (3 if layout["photometric"] == "rgb" else 1)
         layout["extrasamples"] = ["unspecified"] * extra
     if metadata.native.get("compressed"):
         layout |= {"compression": "zlib", "compressionargs": {"level": 1}, "predictor": stored.dtype.name in _PREDICTED}
-    chosen, notices = tags.options(source, axes, stored.shape)
+    if metadata.native.get("zero_is_white") and source.shape[-1] == 1:
+        white = stored.dtype.type(source.white or white_of(stored.dtype))
+        stored, layout["photometric"] = white - np.minimum(stored, white), "miniswhite"
+    options, notices = tags.options(source, axes, stored.shape)
     camera = exif.Exif(metadata.exif)
-    chosen["extratags"] += camera.tags()
-    imagej = chosen.pop("imagej", False)
+    options["extratags"] += camera.tags()
+    imagej = options.pop("imagej", False)
     bigtiff = stored.nbytes > 2**32 - 2**26 and not imagej
     with (
         warnings.catch_warnings(action="ignore"),
@@ -261,6 +282,13 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     ):
         content = stored if "compression" in layout else as_bytes(stored)
         file.write(
-            content, shape=stored.shape, dtype=stored.dtype, **(layout | chosen), maxworkers=1, buffersize=_BUFFER
+            content, shape=stored.shape, dtype=stored.dtype, **(layout | options), maxworkers=1, buffersize=_BUFFER
         )
+        if (masked := source.picture.masked) is not None:
+            if imagej or options["metadata"] or options.get("description", b"").endswith(b"OME>"):
+                notices.append("the pixels with no data are not marked, as ImageJ and OME files have no mask page")
+            else:
+                file.write(
+                    ~masked, photometric="mask", subfiletype=4, compression="zlib", metadata=None, software=False
+                )
     return notices + camera.append_to(path)

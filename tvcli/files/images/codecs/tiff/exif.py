@@ -14,27 +14,35 @@ _TEXT_TAGS = (271, 272, 305, 306, 315, 33432)
 _CAPTION, _SOFTWARE = 270, 305
 # The pointers to the camera's and the GPS directories.
 _CAMERA, _GPS = 34665, 34853
-_INTEROPERABILITY = 40965
+_INTEROPERABILITY, _MAKER_NOTE = 40965, 37500
+# Other makers' notes count their offsets from the start of the block, and break when they move.
+_SELF_CONTAINED = (b"Nikon\0\2", b"Apple iOS", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"PENTAX \0")
+_NOTE_NAME = "the maker's note in EXIF"
 
 
-def read(path: Path, page: Any) -> bytes | None:
-    """Return a page's camera tags as an EXIF block, like that of a JPEG file."""
+def read(path: Path, page: Any) -> tuple[bytes | None, list[str]]:
+    """Return a page's camera tags as an EXIF block, like that of a JPEG file, and the names of what it lacks."""
     if not any(tag in page.tags for tag in (*_TEXT_TAGS, _CAMERA, _GPS) if tag != _SOFTWARE):
-        return None
+        return None, []
     from PIL import Image
 
     found, kept = Image.Exif(), Image.Exif()
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         found.bigtiff, found.endian = page.parent.is_bigtiff, page.parent.byteorder
         found.load_from_fp(file, page.offset)
-        kept.update({tag: found[tag] for tag in _TEXT_TAGS if tag in found} | _directories(found))
-        return kept.tobytes().removeprefix(EXIF_PREFIX)
+        directories, dropped = _directories(found)
+        kept.update({tag: found[tag] for tag in _TEXT_TAGS if tag in found} | directories)
+        return kept.tobytes().removeprefix(EXIF_PREFIX), dropped
 
 
-def _directories(exif: Any) -> dict[int, Any]:
+def _directories(exif: Any) -> tuple[dict[int, Any], list[str]]:
     directories = {tag: dict(exif.get_ifd(tag)) for tag in (_CAMERA, _GPS) if tag in exif}
-    directories.get(_CAMERA, {}).pop(_INTEROPERABILITY, None)
-    return {tag: entries for tag, entries in directories.items() if entries}
+    camera = directories.get(_CAMERA, {})
+    camera.pop(_INTEROPERABILITY, None)
+    note = camera.get(_MAKER_NOTE)
+    if breaks := note is not None and not (isinstance(note, bytes) and note.startswith(_SELF_CONTAINED)):
+        del camera[_MAKER_NOTE]
+    return {tag: entries for tag, entries in directories.items() if entries}, [_NOTE_NAME] * breaks
 
 
 class Exif:
@@ -53,7 +61,8 @@ class Exif:
                 exif = Image.Exif()
                 exif.load(block)
                 self._texts = {tag: exif[tag] for tag in (_CAPTION, *_TEXT_TAGS) if isinstance(exif.get(tag), str)}
-                self._directories = _directories(exif)
+                self._directories, dropped = _directories(exif)
+                self._notices = [f"left out, as it breaks when moved into TIFF: {name}" for name in dropped]
                 self._serialised("<", False, 8)
         except Exception:  # Pillow raises all sorts on broken tags
             self._directories = {}

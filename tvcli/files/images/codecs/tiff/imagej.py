@@ -33,7 +33,7 @@ def options(source: Conversion, axes: str) -> dict[str, Any]:
     """Return keywords for tifffile's writer: the source's entries if it has any, corrected where they are stale."""
     metadata, native = source.metadata, source.metadata.native
     stale = _LAYOUT + (_LEVELS if source.scale != 1 else ())
-    if metadata.origin != (0, 0):
+    if metadata.is_cropped:
         stale += ("ROI", "Overlays")
     if native.get("axes") != metadata.axes:
         stale += _OF_CHANNELS

@@ -87,6 +87,9 @@ def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes 
             return None
         root = _with_layout_of(root, _parsed(native["ome"])) if "ome" in native else root
     pixels = _found(root, "Image/Pixels")
+    if metadata.is_cropped:
+        for parent in (root, _found(root, "Image")):
+            parent[:] = [element for element in parent if element.tag not in ("ROI", "ROIRef")]
     _, rows, columns, _ = source.shape
     kind = _TYPES.get(source.dtype.name, source.dtype.name)
     pixels.attrib.update(SizeX=str(columns), SizeY=str(rows), Type=kind, BigEndian="false")

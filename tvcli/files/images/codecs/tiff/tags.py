@@ -1,19 +1,22 @@
 """What TIFF files say about their pixels: resolution, profile, description, and ImageJ's and OME's metadata."""
 
+import math
 import re
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
 from tvcli.core.stack import Imaging
-from tvcli.files.images.codecs.tiff import imagej, ome
+from tvcli.files.images.codecs.tiff import carried, imagej, ome
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.lengths import if_microscopic, microns, voxel_of
 from tvcli.files.images.picture import Resolution
 
 _UNITS_PER_INCH = {1: None, 2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}
-_XMP, _MAX_SAMPLE_VALUE = 700, 281
-_GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+_XMP, _MAX_SAMPLE_VALUE, _NO_DATA = 700, 281, 42113
 
 
 def _resolution(page: Any) -> Resolution | None:
@@ -36,35 +39,48 @@ def _imaging(native: dict[str, Any], resolution: Resolution | None) -> Imaging:
     return Imaging(if_microscopic(voxel_of(*sides)))
 
 
-def _copied(tag: Any) -> tuple[Any, ...]:
-    value = tag.value.encode() if isinstance(tag.value, str) else tag.value
-    return tag.code, int(tag.dtype), tag.count, value, True
+def _no_data(page: Any) -> tuple[float, float] | None:
+    try:
+        value = float(str(page.tags.valueof(_NO_DATA)).replace(",", "."))
+    except ValueError:
+        return None
+    if page.dtype == np.float32 and math.isfinite(value):  # whose largest value is often printed too short
+        largest = float(np.finfo(np.float32).max)
+        value = math.copysign(largest, value) if math.isclose(abs(value), largest, rel_tol=1e-5) else value
+    return value, value
 
 
 def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
     """Return fields of `Metadata`, and notices."""
-    page, notices, native_name = series.keyframe, [], ""
+    page, notices, native_name, imaging = series.keyframe, [], "", None
     native: dict[str, Any] = {"compressed": page.compression != 1}
     native["uncalibrated"] = np.ravel(page.tags.valueof("XResolution", 1))[0] == 0
     if series.kind == "ome":
         native["ome"], native_name = ome.of_image(file.ome_metadata, file.series.index(series)), "the OME metadata"
-    elif file.is_imagej:
+    elif file.is_imagej and page.is_imagej:
         native["imagej"], native_name = file.imagej_metadata, "the ImageJ metadata"
         native["colormap"] = page.colormap
     elif page.is_ome:
-        notices.append("this is one file of an OME set: it is read alone, without the set's metadata")
+        notices.append(
+            "this is one file of an OME set, or lacks planes that its OME metadata lists: "
+            "its pages are read alone, without that metadata but for the voxel and optics"
+        )
+        with suppress(ParseError):
+            imaging = replace(ome.imaging_in(page.description), channels=())
     elif series.kind == "shaped":
         native["shaped"] = {key: value for key, value in file.shaped_metadata[0].items() if key != "shape"}
     elif page.description and not page.is_shaped:
         native["description"], native_name = page.description, "the TIFF description"
-    if geotags := [_copied(tag) for tag in page.tags if tag.code in _GEOTIFF_TAGS]:
-        native["geotags"] = geotags
-        native_name = "the map coordinates"
+    native["tags"], dropped = carried.read(file, page)
+    if native["tags"]:
+        native_name = " and ".join(filter(None, [native_name, carried.name_of(native["tags"])]))
     xmp = page.tags.valueof(_XMP)
     # As read, to tell later whether they were overridden.
     native |= {"axes": series.axes, "imaging": _imaging(native, _resolution(page))}
     return {
-        "imaging": native["imaging"],
+        "imaging": imaging or native["imaging"],
+        "no_data": _no_data(page),
+        "dropped": tuple(dropped),
         "profile": page.iccprofile,
         "xmp": xmp.encode() if isinstance(xmp, str) else bytes(xmp) if xmp is not None else None,
         "resolution": _resolution(page),
@@ -100,8 +116,8 @@ def _description(source: Conversion, axes: str, shape: tuple[int, ...]) -> dict[
 
 def options(source: Conversion, axes: str, shape: tuple[int, ...]) -> tuple[dict[str, Any], list[str]]:
     """Return keywords for tifffile's writer, and notices."""
-    metadata, native, notices = source.metadata, source.metadata.native, []
-    extra = []
+    metadata, native = source.metadata, source.metadata.native
+    extra, notices = carried.for_writing(source)
     chosen: dict[str, Any] = {"iccprofile": metadata.profile, "software": False, "metadata": None}
     voxel = metadata.imaging.voxel
     if voxel and voxel != native.get("imaging", Imaging()).voxel:
@@ -117,10 +133,11 @@ def options(source: Conversion, axes: str, shape: tuple[int, ...]) -> tuple[dict
     if source.white and source.dtype.name == "uint16" and source.white < 2**16:
         samples = source.shape[-1]
         extra.append((_MAX_SAMPLE_VALUE, 3, samples, (round(source.white),) * samples, False))
-    if "geotags" in native and metadata.origin != (0, 0):
-        notices.append("the map coordinates are left out, since they do not fit the crop")
-    else:
-        extra += native.get("geotags", ())
+    if metadata.no_data and not native.get("zero_is_white"):
+        extra.append((_NO_DATA, 2, 0, repr(source.no_data.item()), True))
+    has_regions = "<ROI" in native.get("ome", "") or {"ROI", "Overlays"} & native.get("imagej", {}).keys()
+    if metadata.is_cropped and has_regions:
+        notices.append("the regions of interest are left out, since they do not fit the crop")
     if described := _description(source, axes, shape):
         chosen |= described
     elif "description" in native:

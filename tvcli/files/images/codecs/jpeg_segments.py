@@ -1,0 +1,55 @@
+"""What a JPEG file holds besides its picture, profile, EXIF and XMP."""
+
+import re
+from collections.abc import Iterator
+
+from tvcli.files.images.stale import photoshop_resources
+
+_PHOTOSHOP, _COMMENT, _END = b"Photoshop 3.0\0", 0xFE, 0xD9
+_APPLICATIONS = range(0xE0, 0xF0)
+_READ_ELSEWHERE = (b"JFIF\0", b"Exif\0", b"http://ns.adobe.com/xap/", b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
+_NAMES = {
+    b"http://ns.adobe.com/xmp/extension/": "extended XMP",
+    b"urn:iso:std:iso:ts:21496": "the HDR gain map",
+    b"JFXX": "the thumbnail",
+    b"FLIR": "FLIR's thermal data",
+    b"JP": "the content credentials or other JUMBF boxes",
+}
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
+_LARGEST = 65_533
+
+
+def _segments(file: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield each segment's marker and content, and last the end's marker with all that follows it."""
+    position = 2
+    while found := _MARKER.search(file, position):
+        marker, start = found[0][1], found.end()
+        if marker == _END:
+            yield marker, file[start:]
+            return
+        position = start + int.from_bytes(file[start : start + 2])
+        yield marker, file[start + 2 : position]
+
+
+def _segment(marker: int, content: bytes) -> bytes:
+    return bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content
+
+
+def captions(file: bytes) -> tuple[bytes, list[str]]:
+    """Return the IPTC and comment segments, and the names of the other parts, which belong to the old pixels."""
+    kept, resources, dropped = b"", b"", []
+    for marker, content in _segments(file):
+        if marker == _COMMENT:
+            kept += _segment(marker, content)
+        elif marker == _END and content.strip(b"\0\xff\r\n"):
+            kind = "video" if b"ftyp" in content else "images" if b"\xff\xd8\xff" in content else "data"
+            dropped.append(f"the {kind} after the picture")
+        elif marker in _APPLICATIONS and content.startswith(_PHOTOSHOP):
+            resources += content.removeprefix(_PHOTOSHOP)
+        elif marker in _APPLICATIONS and not content.startswith(_READ_ELSEWHERE):
+            known = (name for start, name in _NAMES.items() if content.startswith(start))
+            dropped.append(next(known, f"the JPEG segment APP{marker - _APPLICATIONS.start}"))
+    resources, removed = photoshop_resources(resources)
+    step = _LARGEST - len(_PHOTOSHOP)
+    parts = (_segment(0xED, _PHOTOSHOP + resources[start : start + step]) for start in range(0, len(resources), step))
+    return b"".join(parts) + kept, dropped + removed

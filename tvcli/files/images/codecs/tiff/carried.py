@@ -1,0 +1,87 @@
+"""The tags that only other programs understand. They are copied, and corrected where a crop moves the map."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.stale import photoshop_resources
+
+_SCALE, _TIE_POINTS, _TRANSFORM, _RPC, _GDAL, _PHOTOSHOP = 33550, 33922, 34264, 50844, 42112, 34377
+_MAP = (_SCALE, _TIE_POINTS, _TRANSFORM, _RPC)
+# Of the baseline tags, all but these describe how the pixels are stored, or are read elsewhere.
+_DESCRIPTIVE = (269, 285, 286, 287, 316, 318, 319)
+_FIRST_PRIVATE = 32768
+_READ_ELSEWHERE = (32995, 32996, 32997, 32998, 33432, 34665, 34675, 34853, 42113, 50674, 50838, 50839)
+# These hold places in the file, or another copy of the old pixels.
+_UNMOVABLE = (33628, 33629, 33630, 33631, 34361, 34362, 34412, 37500, 37724, 40965, 50740, 59932)
+_ASCII, _LONG, _POINTERS = 2, 4, (13, 16, 17, 18)
+_FRACTIONS = {5: "u4", 10: "i4"}
+
+
+class Tag(NamedTuple):
+    """As tifffile's writer takes it, with the value's bytes in this machine's order."""
+
+    code: int
+    kind: int
+    length: int
+    value: bytes
+    on_first_page: bool = True
+
+
+def read(file: Any, page: Any) -> tuple[list[Tag], list[str]]:
+    """Return the tags to copy, and the names of what cannot be."""
+    kept, dropped = [], []
+    for tag in page.tags:
+        if tag.code in _READ_ELSEWHERE or (tag.code < _FIRST_PRIVATE and tag.code not in _DESCRIPTIVE):
+            continue
+        file.filehandle.seek(tag.valueoffset)
+        stored = np.frombuffer(file.filehandle.read(tag.valuebytecount), np.uint8)
+        width = 1 if tag.dtype == _ASCII else np.dtype(tag.dataformat[-1]).itemsize
+        values = stored[: len(stored) // width * width].view(f"{file.byteorder}u{width}")
+        may_point = tag.dtype == _LONG and tag.count == 1 and 255 < values[0] < file.filehandle.size
+        if may_point or tag.code in _UNMOVABLE or tag.dtype in _POINTERS or len(stored) < tag.valuebytecount:
+            dropped.append(f"the TIFF tag {tag.name}")
+        elif tag.code == _PHOTOSHOP:
+            resources, removed = photoshop_resources(stored.tobytes())
+            kept += [Tag(tag.code, 1, len(resources), resources)] * bool(resources)
+            dropped += removed
+        elif tag.count:
+            kept.append(Tag(tag.code, int(tag.dtype), tag.count, values.astype(f"u{width}").tobytes()))
+    return kept, dropped
+
+
+def name_of(tags: list[Tag]) -> str:
+    return "the map coordinates" if any(tag.code in _MAP for tag in tags) else "other programs' TIFF tags"
+
+
+def for_writing(source: Conversion) -> tuple[list[tuple[Any, ...]], list[str]]:
+    tags: list[tuple[Any, ...]] = []
+    notices = []
+    for tag in source.metadata.native.get("tags", ()):
+        if tag.code == _GDAL:
+            stale = rb"STATISTICS_\w+" + rb"|SCALE|OFFSET|UNITTYPE" * (source.scale != 1)
+            text = re.sub(rb"(?s)\s*<Item name=\"(?:%b)\".*?</Item>" % stale, b"", tag.value)
+            notices += ["GDAL's statistics or scales are left out, as they no longer hold"] * (text != tag.value)
+            tag = tag._replace(length=len(text), value=text)
+        if tag.kind in _FRACTIONS:  # as bytes, tifffile would count each twice
+            tags.append((*tag[:3], np.frombuffer(tag.value, _FRACTIONS[tag.kind]).tolist(), tag.on_first_page))
+        else:
+            tags.append(_moved(tag, *source.metadata.origin))
+    return tags, notices
+
+
+def _moved(tag: Tag, x: int, y: int) -> Tag:
+    """Return a tag for the region that starts at this pixel."""
+    if tag.code not in _MAP or len(tag.value) != 8 * tag.length:
+        return tag
+    values = np.frombuffer(tag.value).copy()
+    if tag.code == _TIE_POINTS:
+        values[0::6] -= x
+        values[1::6] -= y
+    elif tag.code == _TRANSFORM and len(values) == 16:
+        values[3::4] += x * values[0::4] + y * values[1::4]
+    elif tag.code == _RPC and len(values) > 3:
+        values[2:4] -= y, x
+    return tag._replace(value=values.tobytes())
