@@ -84,7 +84,7 @@ class Search:
                 continue
             if os.path.isdir(path):
                 yield from self._inside(path, base) if into_folders else ()
-            elif not (suffix_of(path).lower() in self.suffixes if path.suffix else _starts_like_image(path)):
+            elif not (suffix_of(path).lower() in self.suffixes if suffix_of(path) else _starts_like_image(path)):
                 self.others[path.suffix.lower() or path.name] += 1
             elif Path(stem_of(path)).suffix[1:] not in self.tags:
                 yield Source(path, path.relative_to(base))

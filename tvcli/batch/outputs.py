@@ -58,10 +58,12 @@ class Naming:
         label = f".{solver}" if solver else ""
         if self.file:
             return self.file.with_name(stem_of(self.file) + label + suffix_of(self.file))
-        suffix = self.suffix or default_suffix(source.name)
+        suffix = self.suffix or default_suffix(source.path if os.path.isfile(source.path) else source.name)
+        keeps_ome = self.suffix and suffix_of(source.name).lower().startswith(".ome") and suffix[:4] != ".ome"
+        stem = source.name.stem if keeps_ome else stem_of(source.name)
         if self.folder:
-            return self.folder / source.name.with_name(f"{stem_of(source.name)}{label}{suffix}")
-        return source.path.with_name(f"{stem_of(source.name)}{label}.{self.tag}{suffix}")
+            return self.folder / source.name.with_name(f"{stem}{label}{suffix}")
+        return source.path.with_name(f"{stem}{label}.{self.tag}{suffix}")
 
 
 def check_output(path: Path, overwrite: bool) -> None:

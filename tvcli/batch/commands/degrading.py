@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from tvcli.batch.commands import pictures
+from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.chaining import chained
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
@@ -29,9 +29,11 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch, output = job.batch, job.output
     assert output
     progress("reading", 0)
-    stored = pictures.load(job.source, batch.max_pixels)
+    stored = pictures.load(job.source, batch.max_pixels, batch.series)
     whole, earlier = pictures.interpreted(stored, job, outcome)
     check_output(output, batch.overwrite)
+    batch = meanings.in_its_light(batch, whole)
+    outcome.notices += pictures.range_hints(batch, whole, earlier, "noise")
     white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
     degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])
     outcome.notices += degradation.blur.notices
@@ -50,7 +52,13 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     check_writable(picture, output, batch.depth)
     pixels = picture.pixels
     if not degradation.is_harmless:
+        if not degradation.blur.kernel.is_identity:
+            meanings.check_not_mosaic(picture)
+        void = picture.void()
+        pixels = pixels if void is None else meanings.bridged(picture, void)
         degraded = degrade(pixels, degradation, as_float=pictures.deepens(picture, batch.depth))
+        if void is not None:
+            degraded.pixels[void] = picture.pixels[void]
         outcome.notices += degraded.notices
         # What was not asked for is not known: the photograph may have blur or noise of its own.
         blur = degradation.blur if pictures.given(batch, "blur") else None
@@ -86,6 +94,8 @@ def _write_image(picture: Picture, white: float, record: Record | None, output: 
         notices = write_picture(picture, staged, batch.depth, overwrite=True)
         seen = read_picture(staged, math.inf)
         rescaled = any(notice.startswith(Conversion.RESCALED) for notice in notices)
+        if Conversion.ENCODED in notices:  # the noise and the original are in other values now
+            record = replace(record, blur=record.blur and replace(record.blur, linear=True), noise=None, original=None)
         write_record(
             replace(record, data_range=None if rescaled or white == seen.white else white), output, seen.pixels
         )

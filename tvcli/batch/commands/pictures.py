@@ -5,18 +5,30 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tvcli.batch.commands import meanings
 from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.phantoms import phantom_picture, phantom_size
 from tvcli.core.arrays import Array, Mask
 from tvcli.errors import InputError
-from tvcli.files.images import Picture, check_writable, read_picture
+from tvcli.files.images import Picture, check_writable, default_suffix, read_picture, stem_of, suffix_of
+from tvcli.files.images.series import NoSuchSeriesError
 from tvcli.files.records import Record, read_record
 from tvcli.reports.outcome import Outcome
 
 
-def load(path: Path, max_pixels: float) -> Picture:
+def load(path: Path, max_pixels: float, series: int | None = None) -> Picture:
     """Read an image file, or make the phantom."""
-    return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels)
+    return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels, series)
+
+
+def load_to_compare(path: Path, batch: Batch) -> Picture:
+    """Read one of a pair, of which `--series` may be meant for only the other."""
+    try:
+        return load(path, batch.max_pixels, batch.series)
+    except NoSuchSeriesError as error:
+        if error.count > 1:
+            raise
+    return load(path, batch.max_pixels)
 
 
 def as_told(picture: Picture, batch: Batch) -> Picture:
@@ -27,7 +39,7 @@ def as_told(picture: Picture, batch: Batch) -> Picture:
 
 def read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Return the whole input and its record, if it has a good one."""
-    return interpreted(load(job.source, job.batch.max_pixels), job, outcome)
+    return interpreted(load(job.source, job.batch.max_pixels, job.batch.series), job, outcome)
 
 
 def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
@@ -35,7 +47,16 @@ def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, R
     picture = as_told(stored, job.batch)
     record, notices = read_record(job.source, stored.pixels, picture.pixels.shape)
     outcome.notices += [*picture.notices, *notices]
+    own, usual = suffix_of(job.source), default_suffix(job.source)
+    if job.output and own and own != usual == suffix_of(job.output) and job.output.name.startswith(stem_of(job.source)):
+        outcome.notices.append(f"{own} files are not written, so the output is {usual}")
     return picture, record
+
+
+def range_hints(batch: Batch, picture: Picture, record: Record | None, *settings: str) -> list[str]:
+    """Return a notice if white seems wrong and it matters, because one of these settings is given."""
+    is_known = given(batch, "data_range") or (record and record.data_range)
+    return meanings.range_hints(picture) if any(given(batch, name) for name in settings) and not is_known else []
 
 
 def cropped(picture: Picture, crop: tuple[int, ...] | None) -> Picture:
@@ -89,4 +110,4 @@ def for_writing(picture: Picture, pixels: Array, depth: str | None, white: float
     dtype, metadata = picture.metadata.dtype, picture.metadata
     if depth not in (None, "float" if dtype.kind == "f" else str(8 * dtype.itemsize)) and white != picture.white:
         metadata = replace(metadata, white=white)
-    return replace(picture, pixels=pixels, metadata=metadata)
+    return replace(picture, pixels=meanings.apart_from_no_data(picture, pixels), metadata=metadata)

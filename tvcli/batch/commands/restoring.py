@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
 
-from tvcli.batch.commands import pictures
+from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
@@ -44,6 +44,10 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     missing = _read_mask(batch, picture, outcome) if batch.mask else record.missing if record else None
     picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
     check_writable(picture, job.output, batch.depth)
+    meanings.check_not_mosaic(picture)
+    picture, missing, hidden, notices = meanings.gaps(picture, pictures.cropped_mask(missing, batch.crop), batch)
+    outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
+    batch = meanings.in_its_light(batch, picture)
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
     if job.solver:
@@ -52,8 +56,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         result = restore(
             picture.pixels,
             request,
-            missing=pictures.cropped_mask(missing, batch.crop),
-            hidden=pictures.transparent(picture),
+            missing=missing,
+            hidden=hidden,
             as_float=pictures.deepens(picture, batch.depth),
             short_lived=not job.solver,  # or the quicker solvers would race without the compiled loops
             watch=watch,

@@ -1,16 +1,20 @@
 """The true pixels that a picture is measured against: a given reference, or the original in its record."""
 
+import itertools
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tvcli.batch.commands import pictures
+from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.phantoms import phantom_size
 from tvcli.core.arrays import Array
 from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError
 from tvcli.files.images import Picture
+from tvcli.files.images.series import NoSuchSeriesError
 from tvcli.files.records import Original, Record, checksum
 from tvcli.reports.outcome import Outcome
 
@@ -38,12 +42,15 @@ class Reference:
         return Comparison(self.pixels, pixels, self.white, white)
 
 
-def read_reference(path: Path, batch: Batch, region: Picture, data_range: float | None) -> Reference:
+def read_reference(path: Path, batch: Batch, region: Picture, data_range: float | None, outcome: Outcome) -> Reference:
     """Read a reference, and cut it like the input unless it has the size of that region already."""
-    truth = _read_like(pictures.load(path, batch.max_pixels), region, batch)
+    truth = _read_like(pictures.load_to_compare(path, batch), region, batch)
     if truth.pixels.shape != region.pixels.shape:
         truth = pictures.cropped(truth, batch.crop)
-    return Reference.beside(truth, path, region, data_range)
+    reference = Reference.beside(truth, path, region, data_range)
+    if not data_range and not meanings.range_hints(region):
+        outcome.notices += meanings.range_hints(truth, "the reference's")
+    return reference
 
 
 def reference_of(
@@ -51,7 +58,8 @@ def reference_of(
 ) -> Reference | None:
     """Return the reference that was given, else the original in the record if it is still there."""
     if job.reference:
-        return read_reference(job.reference, job.batch, picture, data_range)
+        outcome.notices += [] if data_range else meanings.range_hints(picture)
+        return read_reference(job.reference, job.batch, picture, data_range, outcome)
     if not (record and record.original):
         return None
     try:
@@ -70,10 +78,18 @@ def _read_original(original: Original, picture: Picture, batch: Batch) -> Pictur
     """Read the original that a record names, if it still is what was degraded."""
     if not os.path.isfile(original.path) and not phantom_size(original.path):
         raise InputError(f"the original {original.path} is gone")
-    truth = pictures.load(original.path, batch.max_pixels)
-    if checksum(truth.pixels) != original.checksum:
-        raise InputError(f"the original {original.path} has changed")
-    return pictures.cropped(_read_like(truth, picture, batch), original.crop)
+    for truth in _images_in(original.path, batch.max_pixels):  # a record does not say which was degraded
+        if checksum(truth.pixels) == original.checksum:
+            return pictures.cropped(_read_like(truth, picture, batch), original.crop)
+    raise InputError(f"the original {original.path} has changed")
+
+
+def _images_in(path: Path, max_pixels: float) -> Iterator[Picture]:
+    with suppress(InputError):  # a file that must be told which, or else fails again below
+        yield pictures.load(path, max_pixels)
+    with suppress(NoSuchSeriesError):
+        for series in () if phantom_size(path) else itertools.count():
+            yield pictures.load(path, max_pixels, series)
 
 
 def _read_like(truth: Picture, picture: Picture, batch: Batch) -> Picture:

@@ -26,7 +26,7 @@ def workers_for(jobs: Collection[Job]) -> int:
 
 def _need(job: Job) -> int:
     try:
-        (planes, rows, columns, channels), decoded = probe(job.source)
+        (planes, rows, columns, channels), decoded = probe(job.source, job.batch.series)
     except TvrestoreError:  # k-space is small, and a broken file fails at once
         return 0
     if planes * rows * columns > job.batch.max_pixels:

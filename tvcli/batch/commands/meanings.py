@@ -1,0 +1,95 @@
+"""What a file says about the meaning of its samples, applied to the work on them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.batch.jobs import Batch
+from tvcli.core.arrays import Array, Mask, count
+from tvcli.core.light import white_of
+from tvcli.errors import InputError
+from tvcli.files.images import Picture
+from tvcli.options import Layer
+
+# A peak beyond these shares of white suggests other units. The lower is just above 8 bits in 16.
+_USUAL_PEAKS = (1 / 250, 4.0)
+
+
+def in_its_light(batch: Batch, picture: Picture) -> Batch:
+    """Keep the sRGB curve from being undone on samples that do not have it."""
+    if picture.may_be_srgb:
+        return batch
+    stored = Layer("default", {"light": "stored"})
+    # Linear samples are what `--light linear` asks for. On an HDR curve it is left to the user.
+    asked = next((layer.values["light"] for layer in batch.layers if "light" in layer.values), "auto")
+    if asked == "stored" or (asked == "linear" and not picture.metadata.linear):
+        return batch
+    return replace(batch, layers=[stored, *batch.layers])
+
+
+def check_not_mosaic(picture: Picture) -> None:
+    if picture.metadata.mosaic:
+        raise InputError(
+            f"it is a colour sensor's mosaic (Bayer pattern {picture.metadata.mosaic}), whose neighbouring pixels are "
+            "different colours; debayer it first, or remove the BAYERPAT card if that was done"
+        )
+
+
+def gaps(picture: Picture, missing: Mask | None, batch: Batch) -> tuple[Picture, Mask | None, Mask | None, list[str]]:
+    """Return the picture, the pixels to fill, those to leave alone as transparent or without data, and notices.
+
+    `--mask` overrules the file. Without a mask, `inpaint` fills what has no data.
+    """
+    void, alpha, notices = picture.void(), picture.alpha, []
+    if void is not None and missing is None and batch.command == "inpaint":
+        if picture.masked is None and np.isnan(picture.pixels[void]).all():  # which is filled plane by plane
+            void = None
+        else:
+            missing = np.asarray(void.any(axis=0))
+    if missing is not None and void is not None and (batch.mask or batch.command == "inpaint"):
+        void = void & ~missing
+        picture = replace(picture, masked=None if picture.masked is None else picture.masked & ~missing)
+    if batch.mask and missing is not None and alpha is not None and (erased := count((alpha == 0) & missing)):
+        alpha = np.where(missing, white_of(alpha.dtype), alpha).astype(alpha.dtype)
+        notices.append(f"{erased:,} transparent pixels under the mask are filled, and become opaque")
+    if void is not None and void.any():
+        notices.append(f"{count(void):,} pixels hold no data, and stay as they are")
+    transparent = None if alpha is None or picture.metadata.glows else alpha == 0
+    masks = [mask for mask in (void, transparent) if mask is not None and mask.any()]
+    return replace(picture, alpha=alpha), missing, np.logical_or.reduce(masks) if masks else None, notices
+
+
+def bridged(picture: Picture, void: Mask) -> Array:
+    """Return the pixels with the nearest measurement where there is none, so that a blur spreads no marker."""
+    from scipy.ndimage import distance_transform_edt
+
+    pixels = picture.pixels.copy()
+    for plane, holes in zip(pixels, void, strict=True):
+        if not holes.all():
+            plane[...] = plane[tuple(distance_transform_edt(holes, return_distances=False, return_indices=True))]
+    return pixels
+
+
+def apart_from_no_data(picture: Picture, pixels: Array) -> Array:
+    """Move new integers that have become the marker for no data one step from it."""
+    if picture.metadata.no_data is None or pixels.dtype.kind == "f":
+        return pixels
+    (low, high), void = picture.metadata.no_data, picture.void()
+    marked = replace(picture, pixels=pixels, masked=None).void()
+    if marked is not None and high + 1 - low <= np.iinfo(pixels.dtype).max:
+        pixels = pixels.copy()
+        pixels[marked if void is None else marked & ~void] = high + 1 if high < np.iinfo(pixels.dtype).max else low - 1
+    return pixels
+
+
+def range_hints(picture: Picture, name: str = "its") -> list[str]:
+    """Return a notice if the values are far from the white that is assumed for them."""
+    pixels, void = picture.pixels, picture.void()
+    if pixels.dtype.itemsize == 1 or picture.metadata.white:
+        return []
+    counted = np.isfinite(pixels) if pixels.dtype.kind == "f" else np.broadcast_to(True, pixels.shape)
+    counted = counted if void is None else counted & ~void[..., None]
+    peak = max(float(pixels.max(where=counted, initial=0)), -float(pixels.min(where=counted, initial=0)))
+    if not peak or _USUAL_PEAKS[0] <= peak / picture.white <= _USUAL_PEAKS[1]:
+        return []
+    return [f"{name} values reach {peak:.6g}, and white is taken as {picture.white:g}; --data-range sets it"]
