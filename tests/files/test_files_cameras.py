@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from makers import RAMP, SAMPLES, loaded, noise
 from PIL import Image, ImageCms, ImageOps
+from scipy.ndimage import uniform_filter1d
 
+from tvcli.core.light import to_encoded, to_linear
 from tvcli.errors import InputError
 from tvcli.files.images import Picture, write_picture
 from tvcli.files.images.orientation import orientation_in
@@ -164,3 +166,19 @@ def test_a_dng_without_its_tags_is_not_guessed_at():
     Path("a.dng").write_bytes(Path("a.dng").read_bytes().replace((50706).to_bytes(2, "little"), b"\xee\xee", 1))
     with pytest.raises(InputError, match="damaged"):
         loaded("a.dng")
+
+
+def test_clipped_lamps_in_a_linear_photograph_do_not_ring(cli):
+    with Image.open(SAMPLES.parent.parent / "sample_images/camera.png") as image:
+        scene = 0.15 * to_linear(np.asarray(image)[100:196, 200:296] / 255)
+    scene[30:33, 30:33] = scene[60:63, 55:58] = 30
+    taken = np.random.default_rng(0).poisson(8000 * uniform_filter1d(scene, 9)) / 8000
+    samples = np.uint16(65535 * np.minimum(taken, 1))[None, ..., None]
+    write_picture(Picture.from_samples(samples, profile=profile_of(CodePoints(curve=8), True)), Path("a.tif"))
+    np.savetxt("shake.txt", np.ones((1, 9)))
+
+    def error(light):
+        cli("deblur", "a.tif", "--blur", "shake.txt", "--light", light, "-o", f"{light}.tif")
+        return np.std(to_encoded(loaded(f"{light}.tif").to_array() / 65535) - to_encoded(np.minimum(scene, 1)))
+
+    assert error("auto") < min(0.02, 0.75 * error("stored"))

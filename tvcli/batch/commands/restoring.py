@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
 
-from tvcli.batch.commands import meanings, pictures
+from tvcli.batch.commands import linear_photos, meanings, pictures
 from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
@@ -52,8 +52,9 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     reference = reference_of(job, outcome, picture, record, request.data_range)
     if job.solver:
         _warm_up(picture, request)
+    restorer = linear_photos.restore if linear_photos.suits(picture, request, job.batch) else restore
     with watching(batch, reference, progress) as watch:
-        result = restore(
+        result = restorer(
             picture.pixels,
             request,
             missing=missing,
