@@ -3,7 +3,7 @@
 import json
 import os
 import subprocess
-import sys
+import sysconfig
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,11 +17,12 @@ from hypothesis import settings
 from PIL import Image
 
 from tvcli.cli import main
+from tvcli.cli.display.progress import FIRST_RUN
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-COMMAND = str(Path(sys.executable).with_name("tvrestore"))
+COMMAND = str(Path(sysconfig.get_path("scripts"), "tvrestore"))
 CAMERA = Path(__file__).parent.parent / "sample_images" / "camera.png"
 
 
@@ -30,6 +31,9 @@ class Run:
     returncode: int
     stdout: str
     stderr: str
+
+    def __post_init__(self):
+        self.stderr = self.stderr.replace(f"{FIRST_RUN}\n", "")  # which depends on the tests that ran before
 
     @property
     def lines(self):

@@ -41,9 +41,9 @@ def test_results_do_not_depend_on_the_number_of_jobs(cli, photo):
 
 
 def test_a_killed_worker_fails_its_file_alone(start, until, photo):
-    os.mkfifo("a.png")  # reading it waits for ever
+    os.mkfifo("a.png")  # reading it waits for ever; only one that is named outright is taken as a pipe
     photo("b.png")
-    process = start("degrade", "a.png", "b.png", "--jobs", 1, "-o", "out")
+    process = start("degrade", ".", "--jobs", 1, "-o", "out")
     until(lambda: workers(process))[0].kill()
     errors = process.communicate()[1]
     assert process.returncode == 1
@@ -63,7 +63,7 @@ def test_a_killed_worker_fails_its_file_alone(start, until, photo):
 def test_an_interrupted_run_leaves_nothing_behind(start, until, photo, files, stop):
     for number in range(files):
         photo(f"{number}.png")
-    process = start("deblur", ".", *ENDLESS, "--jobs", 2, "--report", "r.html")
+    process = start("deblur", ".", *ENDLESS, "--jobs", 2, "--report", "r.html", "-q")
     until(lambda: any(map(is_solving, workers(process) if files > 1 else [process])))
     children = process.children()
     stop(process)
@@ -89,7 +89,7 @@ def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, 
 def test_a_closed_pipe_ends_the_run(start, photo):
     photo("a.png")
     os.mkfifo("b.png")
-    process = start("degrade", "a.png", "b.png", "--jobs", 1)
+    process = start("degrade", ".", "--jobs", 1)
     process.stdout.close()
     assert process.stderr.read() == ""
     assert process.wait(60) == 130
@@ -98,7 +98,7 @@ def test_a_closed_pipe_ends_the_run(start, photo):
 def test_workers_die_with_a_killed_parent_and_the_run_resumes(start, until, cli, photo):
     photo("a.png")
     os.mkfifo("b.png")
-    line = ("degrade", "a.png", "b.png", "--noise", 0.01, "--jobs", 2, "-o", "out")
+    line = ("degrade", ".", "--noise", 0.01, "--jobs", 2, "-o", "out")
     process = start(*line)
     until(Path("out/a.png").exists)
     children, first = process.children(), Path("out/a.png").read_bytes()

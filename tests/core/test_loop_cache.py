@@ -69,7 +69,8 @@ def test_no_writable_folder_gets_a_warning(cache, monkeypatch):
         assert compiles()
 
 
-def test_a_disabled_compiler_is_named(tvrestore, photo):
+@pytest.mark.parametrize("variable", [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_NUM_THREADS": "0"}])
+def test_a_compiler_that_cannot_work_is_named(tvrestore, photo, variable):
     photo("a.png")
-    [message] = tvrestore("denoise", "a.png", env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, status=2).stderr.splitlines()
-    assert "NUMBA_DISABLE_JIT is set" in message
+    [message] = tvrestore("denoise", "a.png", env=os.environ | variable, status=2).stderr.splitlines()
+    assert "NUMBA_" in message

@@ -10,6 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from tvcli.batch.phantoms import phantom_size
+from tvcli.batch.places import Places
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images.formats import is_image, stem_of, suffix_of
 from tvcli.files.records import RECORD_SUFFIX
@@ -32,14 +33,14 @@ class Search:
 
     Attributes:
         tags: Files named like `x.<tag>.png` are earlier outputs, and are passed over.
-        excluded: The real paths of files and folders to pass over.
+        excluded: Files and folders to pass over.
         others: Counts, by suffix, the files of other kinds that were met.
     """
 
     suffixes: Collection[str]
     recursive: bool = False
     tags: Collection[str] = ()
-    excluded: Collection[str] = ()
+    excluded: Places = field(default_factory=Places)
     others: Counter[str] = field(default_factory=Counter)
 
     def sources(self, arguments: Sequence[str]) -> list[Source]:
@@ -91,7 +92,7 @@ class Search:
 
     def _is_excluded(self, path: Path, base: Path) -> bool:
         below = takewhile(lambda place: place != base, (path, *path.parents))
-        return bool(self.excluded) and any(os.path.realpath(place) in self.excluded for place in below)
+        return bool(self.excluded) and any(place in self.excluded for place in below)
 
 
 def _starts_like_image(path: Path) -> bool:

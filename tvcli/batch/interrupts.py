@@ -9,6 +9,14 @@ from contextlib import contextmanager
 from types import FrameType
 
 
+def interrupt() -> None:
+    """Send SIGTERM to this process, from any of its threads."""
+    if sys.platform == "win32":  # where `os.kill` ends a process outright
+        signal.raise_signal(signal.SIGTERM)
+    else:
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
 @contextmanager
 def interruptible(handler: Callable[[int, FrameType | None], object] = signal.default_int_handler) -> Iterator[None]:
     """Let SIGTERM raise KeyboardInterrupt, and repeat one that Python drops because it fell into a finaliser."""
@@ -16,7 +24,7 @@ def interruptible(handler: Callable[[int, FrameType | None], object] = signal.de
 
     def repeat(dropped: "sys.UnraisableHookArgs") -> None:
         if isinstance(dropped.exc_value, KeyboardInterrupt):
-            threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
+            threading.Timer(0.01, interrupt).start()
         else:
             earlier_hook(dropped)
 

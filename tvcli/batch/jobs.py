@@ -18,6 +18,8 @@ from tvcli.reports.outcome import Outcome
 Progress = Callable[[str, float], None]
 # Told a job's number, its stage and the share of that stage done.
 Observer = Callable[[int, str, float], None]
+# Told why a run stands still.
+Warn = Callable[[str], None]
 # Each job's number and outcome, as it ends. Closing the generator stops the work.
 Outcomes = Generator[tuple[int, Outcome], None, None]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from tvcli.batch.inputs import Search, Source
 from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.outputs import RESTORED, Naming
+from tvcli.batch.places import Places
 from tvcli.batch.references import References
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
@@ -37,7 +38,7 @@ def plan(
         KSPACE_SUFFIXES if batch.command == "reconstruct" else SUFFIXES,
         recursive,
         {RESTORED, naming.tag} if naming else (),
-        {os.path.realpath(path) for path in (*aids, naming and naming.folder) if path},
+        Places([*aids, naming.folder] if naming and naming.folder else aids),
     )
     references = References(reference, recursive) if reference else None
     if batch.mask and not os.path.isfile(batch.mask):
@@ -74,21 +75,22 @@ def _job(batch: Batch, source: Source, naming: Naming | None, references: Refere
 
 
 def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence[Path]) -> None:
-    read = {os.path.realpath(path) for job in jobs for path in (job.source, job.reference) if path}
-    read |= {os.path.realpath(path) for path in aids}
-    writers: dict[str, str] = {}
+    read = Places([*aids, *(path for job in jobs for path in (job.source, job.reference) if path)])
+    written, writers = Places(), dict[Path, str]()
     for output, source in [*((job.output, job.source) for job in jobs), *((path, None) for path in reports)]:
         if output is None:
             continue
-        place, writer = os.path.realpath(output), str(source or "--report")
-        if place in writers:
+        writer = str(source or "--report")
+        if earlier := written.find(output):
+            alias = f", which is {earlier} on this disk" * (str(earlier) != str(output))
             raise SettingError(
-                f"{writers[place]} and {writer} would both be written to {output}; "
+                f"{writers[earlier]} and {writer} would both be written to {output}{alias}; "
                 "run them apart with different -o, or rename one"
             )
-        if place in read and not (source and place == os.path.realpath(source)):
+        if output in read and not (source and output in Places([source])):
             raise SettingError(f"the output of {writer} would replace {output}, which this run reads; change -o")
-        writers[place] = writer
+        written.add(output)
+        writers[output] = writer
 
 
 def _is_done(job: Job) -> bool:

@@ -1,11 +1,11 @@
 """The `kernel` command."""
 
-import os
 from functools import partial
 from pathlib import Path
 
 from tvcli.batch.commands import pictures
 from tvcli.batch.outputs import check_output
+from tvcli.batch.places import Places
 from tvcli.cli.display import terminal
 from tvcli.cli.display.drawing import kernel_lines
 from tvcli.cli.display.progress import display
@@ -36,7 +36,7 @@ def show_kernel(
     if output is not None:
         if Path(output).suffix.lower() not in KERNEL_SUFFIXES:
             raise SettingError(f"-o {output} names no format for a kernel; end it with {', '.join(KERNEL_SUFFIXES)}")
-        if image and os.path.realpath(image) == os.path.realpath(output):
+        if image and Path(output) in Places([image]):
             raise SettingError(f"-o {output} would replace the image with its kernel; choose another name")
     fields = {"input": str(image or blur), "output": None, "status": "failed", "error": None}
     try:

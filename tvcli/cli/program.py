@@ -13,7 +13,7 @@ from tvcli.batch.interrupts import interruptible, unwrapping_interrupts
 from tvcli.cli.display import terminal
 from tvcli.cli.parameters import Grouped
 from tvcli.core.runtime.memory import reuse_freed_memory
-from tvcli.errors import SettingError, TvrestoreError
+from tvcli.errors import InputError, SettingError, TvrestoreError
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 _WIDEST_HELP = 110
@@ -56,6 +56,14 @@ class Program(click.Group):
 
     command_class = Command
 
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> Any:
+        _replace_closed_streams()
+        if args is None and sys.platform == "win32":  # whose shells leave ~ to the program
+            args = [word if os.path.lexists(word) else os.path.expanduser(word) for word in sys.argv[1:]]
+        # Click's expansion of patterns on Windows would take scan[1].png for scan1.png, and flatten subfolders.
+        options["windows_expand_args"] = False
+        return super().main(args, *rest, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -70,6 +78,7 @@ class Program(click.Group):
         reuse_freed_memory()
         ctx.with_resource(interruptible())
         try:
+            _check_working_folder()
             with unwrapping_interrupts():
                 return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit):
@@ -89,3 +98,19 @@ class Program(click.Group):
                 traceback.print_exc()
             terminal.complain(explained(error))
             ctx.exit(WRONG_USAGE if isinstance(error, SettingError) else FAILED)
+
+
+def _replace_closed_streams() -> None:
+    """A service may start the command with none, and the first file that it opens would then take their place."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            descriptor = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, mode))
+
+
+def _check_working_folder() -> None:
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        raise InputError("the working folder has been deleted; change to one that exists") from None

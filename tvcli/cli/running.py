@@ -82,7 +82,7 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
     with closing(reports):
         with (
             display(names, flags["quiet"]) as shown,
-            closing(execute(dict(enumerate(jobs)), at_once, flags["scheduler"], shown.observe)) as outcomes,
+            closing(execute(dict(enumerate(jobs)), at_once, flags["scheduler"], shown.observe, shown.warn)) as outcomes,
         ):
             for number, ended in outcomes:
                 outcome = pipes.delivered(ended)

@@ -19,6 +19,8 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 _SHIPPED = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent / "presets"
 _KEYS = {**DEGRADING, **RESTORING, **HANDLING}
 _OPEN_BORDERS = ("free", "reflect")
+# A kernel written out, in the matrix of a cross-channel blur.
+_DEEPEST = 6
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,10 @@ def read_preset(name: str | os.PathLike[str]) -> Preset:
         table = tomli.loads(read_text(path))
     except InputError as error:
         raise SettingError(f"--preset: {error}") from None
-    except tomli.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise SettingError(f'{path} is not valid TOML: {error}. Write lines such as blur = "G(7,5)"') from None
+    if not _is_shallow(table, _DEEPEST):
+        raise SettingError(f'{path} nests its values deeper than any setting does; write lines such as blur = "G(7,5)"')
     table = {key.replace("-", "_"): value for key, value in table.items()}
     if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise SettingError(f"{path} has format_version {version!r}, which this release cannot read; upgrade tvrestore")
@@ -63,3 +67,10 @@ def read_preset(name: str | os.PathLike[str]) -> Preset:
         if not (key == "boundary" and value in _OPEN_BORDERS):
             table[key] = _KEYS[key].read(value, f"{path}: {key}")
     return Preset(path, description, table)
+
+
+def _is_shallow(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return True
+    inner = value.values() if isinstance(value, dict) else value
+    return levels > 0 and all(_is_shallow(each, levels - 1) for each in inner)

@@ -67,7 +67,7 @@ def spooled(name: str, folder: Path) -> Path:
 
 def check_sink(name: str, is_text: bool = False) -> None:
     """Refuse, before any work, a standard output that cannot take the result."""
-    if name in _STANDARD_OUTPUT and sys.stdout is None:
+    if name in _STANDARD_OUTPUT and sys.__stdout__ is None:
         raise SettingError(f"-o {name}: standard output is closed; redirect it, or give -o FILE")
     if name in _STANDARD_OUTPUT and sys.stdout.isatty() and not is_text:
         raise SettingError(f"-o {name} would write a picture's bytes to the terminal; add > FILE or | COMMAND")
@@ -104,8 +104,8 @@ def send(path: Path, sink: BinaryIO, name: str) -> None:
 @contextmanager
 def _source(name: str) -> Iterator[BinaryIO]:
     if name in _STANDARD_INPUT:
-        if sys.stdin is None or sys.stdin.isatty():
-            state = "closed" if sys.stdin is None else "the terminal"
+        if sys.__stdin__ is None or sys.stdin.isatty():
+            state = "closed" if sys.__stdin__ is None else "the terminal"
             raise SettingError(f"{name} reads standard input, which is {state}; pipe a file in, or give its name")
         yield sys.stdin.buffer
         return

@@ -1,95 +1,71 @@
 """The same jobs on a Dask cluster, whose workers see the same files under the same names."""
 
-import asyncio
-import logging
 import os
+import pickle
 import queue
-import re
-import time
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import tvcli
-from tvcli.batch.jobs import Job, Observer, Outcomes, perform
-from tvcli.batch.outputs import check_output
-from tvcli.errors import InputError, SettingError, missing_extra
+from tvcli.batch.executors.parcels import Errand, packed
+from tvcli.batch.executors.scheduler import Scheduler, connected, in_background
+from tvcli.batch.jobs import Job, Observer, Outcomes, Warn
+from tvcli.batch.outputs import check_output, discard_unfinished
+from tvcli.errors import InputError
 from tvcli.reports.outcome import Outcome
 
-_CONNECT_SECONDS = 4
-_WAIT_FOR_WORKERS_SECONDS = 30
-_SAME_VERSION = f"install tvrestore {tvcli.__version__} for the scheduler and every worker"
 
-
-def on_cluster(jobs: Mapping[int, Job], at_once: int | None, observe: Observer, address: str) -> Outcomes:
+def on_cluster(jobs: Mapping[int, Job], at_once: int | None, observe: Observer, warn: Warn, address: str) -> Outcomes:
     """Keep each thread of the cluster busy with one job. Dask runs the job of a lost worker again."""
+    with connected(address, warn) as scheduler:
+        suspects: dict[int, Job] = {}
+        yield from _dispatch(scheduler, jobs, at_once, observe, None if 1 in (at_once, len(jobs)) else suspects)
+        # Dask blames every file that a dying worker held, so each gets a turn alone.
+        yield from _dispatch(scheduler, suspects, 1, observe, None, checked=True)
+
+
+def _dispatch(
+    scheduler: Scheduler,
+    jobs: Mapping[int, Job],
+    at_once: int | None,
+    observe: Observer,
+    suspects: dict[int, Job] | None,
+    checked: bool = False,
+) -> Outcomes:
+    """Jobs whose workers kept dying go into `suspects`, or else fail. `checked` outputs are known to be ours."""
     waiting = list(jobs)[::-1]
     running: dict[Any, int] = {}
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    with _client(address) as client:
-        staffed = time.monotonic()
-        while waiting or running:
-            if threads := _threads(client, address):
-                staffed = time.monotonic()
-            elif time.monotonic() > staffed + _WAIT_FOR_WORKERS_SECONDS:
-                raise InputError(f"the scheduler at {address} has no workers; start some with: dask worker {address}")
-            while waiting and len(running) < (at_once or max(threads, 1)):
-                job = jobs[number := waiting.pop()]
-                if refusal := _refusal(job):
-                    yield number, refusal
-                    continue
-                future = client.submit(_perform, _portable(job), tvcli.__version__, pure=False)
-                future.add_done_callback(ended.put)
-                running[future] = number
-                observe(number, "on the cluster", 0)
-            with suppress(queue.Empty):
-                future = ended.get(timeout=0.5 if running else 0)
-                number = running.pop(future)
-                yield number, _collected(future, jobs[number])
+    ended: queue.SimpleQueue[tuple[Any, Future[bytes]]] = queue.SimpleQueue()
 
+    def fetch(task: Any) -> None:
+        # In the background, since the worker that holds the result may be lost too.
+        in_background(task.result).add_done_callback(lambda answer: ended.put((task, answer)))
 
-@contextmanager
-def _client(address: str) -> Iterator[Any]:
-    if not re.fullmatch(r"(tcp://|tls://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", address):
-        raise SettingError(f"--scheduler {address!r} is not an address; write it like tcp://HOST:8786")
-    try:
-        from distributed import Client, Security
-    except ImportError:
-        raise missing_extra("--scheduler", "cluster") from None
-    if address.startswith("tls") and not Security().tls_ca_file:
-        raise SettingError(f"--scheduler {address} needs certificates; set distributed.comm.tls in Dask's settings")
-    # Dask would report with tracebacks what is reported here in a line.
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    if not asyncio.run(_is_scheduler(address)):
-        raise InputError(f"no Dask scheduler answers at {address}; check the address, and that it runs")
-    with warnings.catch_warnings(action="ignore"):
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    try:
-        yield client
-    finally:
-        with suppress(OSError):
-            client.close(timeout=2)
-
-
-async def _is_scheduler(address: str) -> bool:
-    """Ask who is there. A client would wait for ever on something else, such as the dashboard."""
-    from distributed import Security, rpc
-
-    with suppress(Exception):
-        async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
-            return bool((await asyncio.wait_for(peer.identity(), _CONNECT_SECONDS))["type"] == "Scheduler")
-    return False
-
-
-def _threads(client: Any, address: str) -> int:
-    with suppress(OSError):
-        if client.status == "running":
-            return sum(client.nthreads().values())
-    raise InputError(f"the scheduler at {address} has gone; start it again, and resume with --skip-existing")
+    while waiting or running:
+        threads = scheduler.threads()
+        while waiting and len(running) < (at_once or max(threads, 1)):
+            job = jobs[number := waiting.pop()]
+            if not checked and (refusal := _refusal(job)):
+                yield number, refusal
+                continue
+            task = _submitted(scheduler, job)
+            task.add_done_callback(fetch)
+            running[task] = number
+            observe(number, "on the cluster", 0)
+        try:
+            task, answer = ended.get(timeout=0.2 if running else 0)
+        except queue.Empty:
+            continue
+        job = jobs[number := running.pop(task)]
+        if suspects is not None and _killed_its_workers(answer):
+            suspects[number] = job
+        else:
+            yield number, _collected(scheduler, answer, job)
+        scheduler.note_progress()
 
 
 def _refusal(job: Job) -> Outcome | None:
@@ -99,6 +75,11 @@ def _refusal(job: Job) -> Outcome | None:
     except InputError as error:
         return job.outcome().fail(str(error))
     return None
+
+
+def _submitted(scheduler: Scheduler, job: Job) -> Any:
+    errand, key = packed(Errand(_portable(job))), f"tvrestore-{uuid.uuid4().hex}"
+    return scheduler.ask(lambda: scheduler.client.submit(pickle.loads, errand, key=key))
 
 
 def _portable(job: Job) -> Job:
@@ -113,22 +94,25 @@ def _portable(job: Job) -> Job:
     )
 
 
-def _perform(job: Job, version: str) -> Outcome:
-    if version != tvcli.__version__:
-        return job.outcome().fail(f"a worker has tvrestore {tvcli.__version__}; install {version} on every worker")
-    return perform(job, threads=1)
+def _killed_its_workers(answer: Future[bytes]) -> bool:
+    return type(answer.exception()).__name__ == "KilledWorker"
 
 
-def _collected(future: Any, job: Job) -> Outcome:
+def _collected(scheduler: Scheduler, answer: Future[bytes], job: Job) -> Outcome:
     """Return the outcome, with the paths as the user gave them."""
     ours = job.outcome()
-    try:
-        outcome: Outcome = future.result()
-    except Exception as error:
-        if type(error).__name__ == "KilledWorker":
-            return ours.fail("it killed every worker that took it, most likely for lack of memory; give them more")
-        return ours.fail(f"the cluster could not run it ({type(error).__name__}); {_SAME_VERSION}")
+    if _killed_its_workers(answer):
+        discard_unfinished(job.output)
+        return ours.fail("it killed every worker that took it, most likely for lack of memory; give them more")
+    if error := answer.exception():
+        return ours.fail(scheduler.explained(error))
+    outcome: Outcome | str = pickle.loads(answer.result())
+    if isinstance(outcome, str):
+        return ours.fail(outcome)
     error_text = outcome.error and outcome.error.replace(outcome.input, ours.input, 1)
-    reference = ours.reference or (outcome.reference and os.path.relpath(outcome.reference))
+    reference = ours.reference or outcome.reference
+    if reference and not ours.reference:
+        with suppress(ValueError):  # on another drive
+            reference = os.path.relpath(reference)
     output = outcome.output and ours.output
     return replace(outcome, input=ours.input, output=output, reference=reference, error=error_text)

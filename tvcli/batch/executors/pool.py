@@ -5,12 +5,12 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from contextlib import chdir, suppress
 from multiprocessing.connection import Connection, wait
 from types import FrameType
 
-from tvcli.batch.interrupts import interruptible
+from tvcli.batch.interrupts import interrupt, interruptible
 from tvcli.batch.jobs import Job, Observer, Outcomes, perform
 from tvcli.batch.outputs import discard_unfinished
 from tvcli.core.runtime.memory import reuse_freed_memory
@@ -20,6 +20,8 @@ from tvcli.reports.outcome import Outcome
 # How long a worker that is told to stop may take to tidy up.
 _GRACE_SECONDS = 1.0
 _PROGRESS_SECONDS = 0.1
+# Windows waits on no more handles than this at once.
+_MOST_WAITED = 60
 
 
 class _Worker:
@@ -27,12 +29,14 @@ class _Worker:
         # A fork would copy the locks of the progress display's thread.
         context = multiprocessing.get_context("spawn")
         self.line, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, threads), daemon=True)
+        self.process = context.Process(target=_serve, args=(far_end, threads, os.getcwd()), daemon=True)
         self.number = -1
         # The worker inherits this, so Ctrl-C reaches it through its parent only, even while it starts.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
-            self.process.start()
+            # Python imports from the folder that it starts in, so a user's signal.py there would be run.
+            with chdir(os.path.dirname(__file__)):
+                self.process.start()
         finally:
             signal.signal(signal.SIGINT, handler)
         far_end.close()
@@ -72,18 +76,17 @@ def in_pool(jobs: Mapping[int, Job], size: int, observe: Observer) -> Outcomes:
     try:
         hand_out()
         while busy:
-            ready = wait([worker.line for worker in busy])
-            worker = next(worker for worker in busy if worker.line in ready)
-            number, message = worker.number, worker.receive()
-            if isinstance(message, tuple):
-                observe(number, *message)
-                continue
-            busy.remove(worker)
-            if message:
-                idle.append(worker)
-            outcome = message or _lost(worker, jobs[number])
-            hand_out()
-            yield number, outcome
+            for worker in _with_news(busy):
+                number, message = worker.number, worker.receive()
+                if isinstance(message, tuple):
+                    observe(number, *message)
+                    continue
+                busy.remove(worker)
+                if message:
+                    idle.append(worker)
+                outcome = message or _lost(worker, jobs[number])
+                hand_out()
+                yield number, outcome
     finally:
         for worker in idle:
             worker.process.kill()  # it has nothing to tidy up
@@ -96,6 +99,13 @@ def in_pool(jobs: Mapping[int, Job], size: int, observe: Observer) -> Outcomes:
             discard_unfinished(jobs[number].output)
 
 
+def _with_news(workers: Sequence[_Worker]) -> list[_Worker]:
+    lines = [worker.line for worker in workers]
+    groups = [lines[start : start + _MOST_WAITED] for start in range(0, len(lines), _MOST_WAITED)]
+    ready = [line for group in groups for line in wait(group, None if len(groups) == 1 else 0.005)]
+    return [worker for worker in workers if worker.line in ready]
+
+
 def _lost(worker: _Worker, job: Job) -> Outcome:
     worker.end(time.monotonic() + _GRACE_SECONDS)
     discard_unfinished(job.output)
@@ -106,7 +116,7 @@ def _lost(worker: _Worker, job: Job) -> Outcome:
     return job.outcome().fail(f"its worker ended early ({cause}); try this file on its own")
 
 
-def _serve(line: Connection, threads: int) -> None:
+def _serve(line: Connection, threads: int, folder: str) -> None:
     lock, last = threading.Lock(), ("", 0.0)
 
     def progress(stage: str, share: float) -> None:
@@ -116,6 +126,8 @@ def _serve(line: Connection, threads: int) -> None:
                 last = stage, time.monotonic()
                 line.send((stage, share))
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # which is not inherited on Windows
+    os.chdir(folder)
     reuse_freed_memory()
     with interruptible(_stop):
         try:
@@ -138,6 +150,6 @@ def _follow_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()
-    os.kill(os.getpid(), signal.SIGTERM)
+    interrupt()
     time.sleep(_GRACE_SECONDS)
     os._exit(1)

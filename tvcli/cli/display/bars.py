@@ -68,18 +68,21 @@ class Bars:
             if number in self._rows:
                 self._table.update(self._rows[number], completed=min(share, 0.999), stage=stage)  # 1 stops its clock
 
-    @contextmanager
-    def finishing(self, number: int) -> Iterator[None]:
-        """Count a job as ended, and keep out of the way of what the block prints."""
+    def finish(self, number: int) -> None:
         if number in self._rows:
             self._table.remove_task(self._rows.pop(number))
         if number in self._names:
             self._ended += 1
             pace = (self._table.tasks[0].elapsed or 0) / self._ended
             self._table.update(self._whole, completed=self._ended, name=self._count(), pace=pace)
-        self._live.stop()
-        yield
-        self._live = self._shown()
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Keep out of the way of what the block prints."""
+        with self._lock:
+            self._live.stop()
+            yield
+            self._live = self._shown()
 
     def close(self) -> None:
         self._live.stop()

@@ -1,5 +1,6 @@
 """Plain lines on standard output and standard error. Only a terminal gets colour and wrapping."""
 
+import errno
 import os
 import shutil
 import sys
@@ -55,5 +56,11 @@ def _fitted(text: str, indent: int, stream: TextIO) -> str:
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
-    stream.flush()
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its word for a closed pipe
+            raise BrokenPipeError from None
+        error.filename = "standard output" if stream is sys.stdout else "standard error"
+        raise

@@ -16,10 +16,6 @@ from tvcli.core.fused.emitting import emitted
 from tvcli.core.fused.simd import LINE
 from tvcli.core.runtime.engine import announce_compiling
 from tvcli.core.runtime.threads import budget, map_threads
-from tvcli.errors import SettingError
-
-if numba.config.DISABLE_JIT:
-    raise SettingError("NUMBA_DISABLE_JIT is set, and tvrestore's loops run only when compiled; unset it")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
