@@ -66,12 +66,15 @@ def observe(size, sigma=SIGMA):
     return observed, scene[REACH:-REACH, REACH:-REACH]
 
 
-def run(name, command, result, truth):
+def measured(arguments):
+    """Run Python, and return its seconds and peak bytes."""
     started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", MEASURE, sys.executable, *command, result], capture_output=True, check=True
-    )
-    seconds, peak = time.perf_counter() - started, int(done.stdout)
+    done = subprocess.run([sys.executable, "-c", MEASURE, sys.executable, *arguments], capture_output=True, check=True)
+    return time.perf_counter() - started, int(done.stdout)
+
+
+def run(name, command, result, truth):
+    seconds, peak = measured([*command, result])
     psnr = tvcli.psnr(truth, tvcli.read_image(result))
     print(f"| {name} | {seconds:.1f} s | {peak / 1e9:.2f} GB | {psnr:.2f} dB |", flush=True)
     return seconds, peak, psnr

@@ -1,13 +1,16 @@
 """The manual's examples run, its links lead somewhere, and imports run one way."""
 
 import ast
+import doctest
 import graphlib
+import inspect
 import re
 import shlex
 import shutil
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tvcli
@@ -57,6 +60,17 @@ def test_the_api_examples_run_and_name_every_public_function(clone):
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert (clone / "restored.png").exists()
     assert [name for name in tvcli.__all__ if not re.search(rf"`(tvcli\.)?{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("name", [name for name in tvcli.__all__ if name.islower()])
+def test_each_public_function_explains_its_parameters_with_an_example_that_runs(name, clone):
+    function = getattr(tvcli, name)
+    text = inspect.getdoc(function)
+    arguments = text.partition("Args:")[2].partition("Example:")[0]
+    assert [each for each in inspect.signature(function).parameters if each not in arguments] == []
+    example = doctest.DocTestParser().get_doctest(text, {"tvcli": tvcli, "np": np}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
 
 
 @pytest.mark.parametrize("text", blocks("docs/specs.md", "toml"))

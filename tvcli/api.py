@@ -1,4 +1,8 @@
-"""The Python API. Arrays are (rows, columns) or (rows, columns, channels); they are never changed."""
+"""The Python API.
+
+Arrays are (rows, columns), (rows, columns, channels) or (planes, rows, columns, channels), unless `axes` names their
+axes. They are never changed.
+"""
 
 import os
 import warnings
@@ -11,7 +15,9 @@ from numpy.typing import ArrayLike
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.light import white_of
 from tvcli.core.metrics import Comparison
-from tvcli.errors import InputError, SettingError
+from tvcli.core.specs import Blur
+from tvcli.errors import SettingError
+from tvcli.files.arrays import Layout
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
 from tvcli.restore import pipeline
@@ -22,35 +28,70 @@ from tvcli.simulate import degrade as degrading
 
 PresetName = str | os.PathLike[str] | None
 
+_READING = {name: HANDLING[name] for name in ("axes", "voxel")}
+
 
 def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     """Remove blur and noise.
 
     Args:
         image: Integers or floats. NaN and infinite samples count as missing.
-        blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given.
+        blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given. A 3-D one
+            restores volumes.
         **options: The command's options: `noise`, `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
-            `solver`, `tol`, `max_iter`, `set` (a dict), `preset` and `data_range`. A larger `mu` is sharper and
-            noisier; a larger `smooth` is smoother. `trace=True` adds the objective to the history, and
-            `reference=array` PSNR.
+            `solver`, `tol`, `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel`
+            ((XY, Z) in µm). A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds
+            the objective to the history, and `reference=array` PSNR.
+
+    Returns:
+        A `Result`, whose `image` has the input's shape, type and units.
+
+    Example:
+        >>> truth = tvcli.read_image("sample_images/camera.png")[100:228, 200:328]
+        >>> blurred = tvcli.degrade(truth, "M(9,30)", noise=0.005, seed=0)
+        >>> tvcli.psnr(truth, tvcli.deblur(blurred, "M(9,30)").image) > tvcli.psnr(truth, blurred) + 5
+        True
     """
     return _restore("deblur", image, None, blur=blur, **options)
 
 
 def denoise(image: ArrayLike, **options: Any) -> Result:
-    """Remove noise. The options are those of `deblur`."""
+    """Remove noise.
+
+    Args:
+        image: Integers or floats. With a Z among its `axes`, neighbouring slices help each other.
+        **options: Those of `deblur`.
+
+    Example:
+        >>> truth = tvcli.read_image("sample_images/camera.png")[100:228, 200:328]
+        >>> noisy = tvcli.degrade(truth, noise=0.08, seed=0)
+        >>> tvcli.psnr(truth, tvcli.denoise(noisy).image) > tvcli.psnr(truth, noisy) + 5
+        True
+    """
     if options.get("blur") is not None:
         raise SettingError("denoise takes no blur; call deblur instead")
     return _restore("denoise", image, None, **options)
 
 
 def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> Result:
-    """Fill the pixels where `mask` is true or white, and any that are NaN. The options are those of `deblur`."""
+    """Fill in missing pixels.
+
+    Args:
+        image: Integers or floats. Masked and NaN samples are missing too.
+        mask: (rows, columns), true or white where a pixel is missing.
+        **options: Those of `deblur`, with `blur`.
+
+    Example:
+        >>> truth = tvcli.read_image("sample_images/camera.png")[100:228, 200:328]
+        >>> holes = np.random.default_rng(0).random(truth.shape) < 0.3
+        >>> tvcli.psnr(truth, tvcli.inpaint(truth * ~holes, holes).image) > 30
+        True
+    """
     if mask is None:
         return _restore("inpaint", image, None, **options)
     from tvcli.files.masks import marks_of
 
-    marks, pixels = marks_of(mask), _planes(image)
+    marks, pixels = marks_of(mask), _layout(image, options.get("axes"), None, options.get("preset")).planes(image)
     check_mask_size(marks.levels, pixels)
     missing, notices = marks.missing_in(pixels)
     result = _restore("inpaint", image, missing, **options)
@@ -73,7 +114,12 @@ def reconstruct(
         kspace: Complex (rows, columns), with zero frequency in the middle or in the corner.
         mask: True where k-space was sampled; by default, where it is not zero.
         origin: "corner" for `fft2(image)`, "middle" for `fft2(ifftshift(image))`. By default it is guessed.
-        **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
+        preset, reference, trace, **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
+
+    Example:
+        >>> square = np.pad(np.ones((16, 16)), 8)
+        >>> tvcli.psnr(square, tvcli.reconstruct(tvcli.degrade(square, radial_lines=12)).image) > 35
+        True
     """
     from tvcli.files.kspace.layout import kspace_of
 
@@ -88,56 +134,110 @@ def reconstruct(
     return replace(result, image=result.image[0, ..., 0], notices=[*given.notices, *result.notices])
 
 
-def degrade(image: ArrayLike, blur: Any = None, *, preset: PresetName = None, **options: Any) -> Array:
+def degrade(
+    image: ArrayLike,
+    blur: Any = None,
+    *,
+    preset: PresetName = None,
+    axes: str | None = None,
+    voxel: Any = None,
+    **options: Any,
+) -> Array:
     """Return a blurred, noisy or incomplete copy, in the same type and units.
 
-    The options are `noise`, `boundary`, `light`, `missing`, `radial_lines`, `seed` and `data_range`. With `missing`,
-    the result is a masked array, which `inpaint` takes as it is. With `radial_lines`, it is k-space for `reconstruct`:
-    the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
+    Args:
+        image, blur, preset, axes, voxel: As for `deblur`.
+        **options: `noise`, `boundary`, `light`, `missing`, `radial_lines`, `seed` and `data_range`.
+
+    Returns:
+        An array. With `missing` it is masked, and `inpaint` takes it as it is. With `radial_lines` it is k-space for
+        `reconstruct`: the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
+
+    Example:
+        >>> tvcli.degrade(np.uint8([[0, 0, 90, 0, 0]]), "A([1,3])")
+        array([[ 0, 30, 30, 30,  0]], dtype=uint8)
     """
-    degradation = degrading.Degradation.of(read_layers(DEGRADING, {"blur": blur, **options}, preset))
+    layers = read_layers(DEGRADING, {"blur": blur, **options}, preset)
+    degradation = degrading.Degradation.of(layers)
+    layout = _layout(image, axes, voxel, preset, degradation.blur)
+    pixels = layout.planes(image)
     if degradation.radial_lines:
         from tvcli.simulate.radial import sample_radially
 
-        return sample_radially(_planes(image), degradation).samples
-    degraded = degrading.degrade(_planes(image), degradation)
+        return sample_radially(pixels, degradation).samples
+    degradation, stack = degradation.fitted_to(pixels, layout.stack)
+    degraded = degrading.degrade(pixels, degradation, stack)
     for notice in (*degradation.blur.notices, *degraded.notices):
         warnings.warn(notice, stacklevel=2)
     if degraded.missing is None:
-        return degraded.pixels.reshape(np.shape(image))
+        return layout.array(degraded.pixels)
     holes = np.broadcast_to(degraded.missing[..., None], degraded.pixels.shape)
-    return np.ma.MaskedArray(degraded.pixels, holes.copy()).reshape(np.shape(image))
+    return np.ma.MaskedArray(layout.array(degraded.pixels), layout.array(holes.copy()))
 
 
 def estimate_kernel(image: ArrayLike) -> Array:
-    """Return the blur kernel of an image, centred and with sum 1. For a sharp image it is [[1.0]]."""
+    """Return the blur kernel of a photograph, centred and with sum 1.
+
+    Args:
+        image: Integers or floats. A sharp one gives [[1.0]].
+
+    Example:
+        >>> tvcli.estimate_kernel(tvcli.read_image("sample_images/clock_motion.png")).shape[1] > 15
+        True
+    """
     return pipeline.estimate_kernel(_planes(image)).kernel.taps.copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:
-    """Return 10 log₁₀(‖reference − its mean‖² / ‖reference − image‖²), in dB."""
+    """Return 10 log₁₀(‖reference − its mean‖² / ‖reference − image‖²), in dB.
+
+    Args:
+        reference, image: Arrays of one shape, each with the white of its type.
+
+    Example:
+        >>> round(tvcli.snr([[0.0, 1.0]], [[0.05, 0.95]]), 1)
+        20.0
+    """
     return _comparison(reference, image, None).errors()["snr"]
 
 
 def psnr(reference: ArrayLike, image: ArrayLike, *, data_range: float | None = None) -> float:
-    """Return the peak signal-to-noise ratio in dB. White is `data_range`, else each array's own."""
+    """Return the peak signal-to-noise ratio in dB.
+
+    Args:
+        reference, image: Arrays of one shape.
+        data_range: The value of white, if not that of each array's type.
+
+    Example:
+        >>> round(tvcli.psnr([[0.0, 100.0]], [[1.0, 99.0]], data_range=100), 1)
+        40.0
+    """
     return _comparison(reference, image, data_range).errors()["psnr"]
 
 
 def ssim(reference: ArrayLike, image: ArrayLike, *, data_range: float | None = None) -> float:
-    """Return the mean structural similarity, with a Gaussian window of sigma 1.5."""
+    """Return the mean structural similarity, with a Gaussian window of sigma 1.5, averaged over planes and channels.
+
+    Args:
+        reference, image: Arrays of one shape.
+        data_range: The value of white, if not that of each array's type.
+
+    Example:
+        >>> round(tvcli.ssim(np.eye(16), np.eye(16)), 6)
+        1.0
+    """
     return _comparison(reference, image, data_range).ssim()
 
 
+def _layout(image: ArrayLike, axes: str | None, voxel: Any, preset: PresetName, blur: object = None) -> Layout:
+    values, _ = merged(read_layers(_READING, {"axes": axes, "voxel": voxel}, preset), _READING)
+    return Layout.of(
+        np.asarray(image), values["axes"], values["voxel"], isinstance(blur, Blur) and blur.kernel.is_volume
+    )
+
+
 def _planes(image: ArrayLike) -> Array:
-    """View an image as a stack of one plane."""
-    array = np.asarray(image)
-    if array.ndim not in (2, 3) or array.size == 0 or array.dtype.kind not in "iuf":
-        raise InputError(
-            f"the image is {array.dtype} of shape {array.shape}; "
-            "give integers or floats of shape (rows, columns) or (rows, columns, channels)"
-        )
-    return np.atleast_3d(array)[None]
+    return Layout.of(np.asarray(image)).planes(image)
 
 
 def _comparison(reference: ArrayLike, image: ArrayLike, data_range: float | None) -> Comparison:
@@ -155,14 +255,16 @@ def _restore(
     preset: PresetName = None,
     reference: ArrayLike | None = None,
     trace: bool = False,
+    axes: str | None = None,
+    voxel: Any = None,
     **options: Any,
 ) -> Result:
     request = Request.of(task, read_layers(RESTORING, options, preset))
-    pixels, watch = _planes(image), Watch(trace=trace)
+    layout, watch = _layout(image, axes, voxel, preset, request.blur), Watch(trace=trace)
     if missing is None and isinstance(image, np.ma.MaskedArray):
-        missing = np.asarray(np.ma.getmaskarray(image).reshape(pixels.shape[1:]).any(axis=-1))
+        missing = np.asarray(layout.planes(np.ma.getmaskarray(image)).any(axis=(0, -1)))
     if reference is not None:
-        both = _comparison(reference, image, request.data_range)
-        watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
-    result = pipeline.restore(pixels, request, missing=missing, watch=watch)
-    return replace(result, image=result.image.reshape(np.shape(image)))
+        white = _comparison(reference, image, request.data_range).reference_white
+        watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white)
+    result = pipeline.restore(layout.planes(image), request, stack=layout.stack, missing=missing, watch=watch)
+    return replace(result, image=layout.array(result.image))

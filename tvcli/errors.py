@@ -3,6 +3,10 @@
 import sys
 
 
+class Remark(str):
+    """A notice that calls for no action. Reports hold it, and the terminal shows it under -v."""
+
+
 class TvrestoreError(Exception):
     """Base of every error that is shown as a message instead of a traceback."""
 

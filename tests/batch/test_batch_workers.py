@@ -82,7 +82,7 @@ def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, 
         raise SystemError("returned a result with an exception set") from cause()
 
     photo("a.png")
-    monkeypatch.setattr("tvcli.restore.pipeline._planes", wrapped)
+    monkeypatch.setattr("tvcli.restore.pipeline._blur_of", wrapped)
     assert message in cli(*line, status=status).stderr
 
 

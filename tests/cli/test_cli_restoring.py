@@ -18,7 +18,7 @@ QUICK = ("--blur", "G:5,1", "--model", "tvl2", "--noise", "0.01", "--max-iter", 
 def test_degrade_then_deblur_as_a_user_runs_them(tvrestore, photo):
     truth = photo("sharp.png", 96)
     tvrestore("degrade", "sharp.png", "--blur", "G(7,5)", "--noise", "sp(0.4)", "--seed", 1, "-o", "in.png")
-    run = tvrestore("deblur", "in.png", "--model", "tvl1")
+    run = tvrestore("deblur", "in.png", "--model", "tvl1", "-v")
     before, after = (peak_signal_noise_ratio(truth, read_image(name)) for name in ("in.png", "in.restored.png"))
     assert after > before + 10
     assert f"{before:.2f} -> {after:.2f} dB" in run.stdout
@@ -183,3 +183,25 @@ def test_a_kernel_is_estimated_from_a_region(cli, photo):
     write_image("in.png", blurred)
     cli("kernel", "--from", "in.png", "--crop", "10,4,90,96", "-o", "k.npy")
     assert np.allclose(np.load("k.npy"), tvcli.estimate_kernel(blurred[4:, 10:]), atol=1e-5)
+
+
+def test_a_default_run_speaks_plainly_and_keeps_the_rest_for_verbose(cli, photo):
+    photo("a.png")
+    first, found, done = cli("deblur", "a.png", "--blur", "G(1)").stdout.splitlines()
+    assert (first, found.split(";")[0], done.split(";")[0]) == (
+        "a.png -> a.restored.png",
+        "  blur: G(1)",
+        "  removed the blur and the noise",
+    )
+    detailed = cli("deblur", "a.png", "--blur", "G(1)", "-v", "--overwrite").stdout
+    assert all(word in detailed and word not in found + done for word in ("mu ", "iterations", "given"))
+
+
+@pytest.mark.parametrize(("dtype", "lines", "warns"), [(np.uint8, 1, False), (np.uint8, 9, True), (np.uint16, 1, True)])
+def test_clipping_is_a_warning_if_it_is_heavy_or_in_a_measurement(cli, dtype, lines, warns):
+    picture = np.full((64, 64), 0.4)
+    picture[5 : 5 + 6 * lines : 6, 4 : 12 if lines == 1 else 60] = 0.95
+    tvcli.write_image("a.png", dtype(picture * np.iinfo(dtype).max))
+    run = cli("deblur", "a.png", "--blur", "G(1)", "--model", "tvl2", "--mu", 3000, "--json")
+    assert ("clipped" in run.stderr) == warns
+    assert any("samples were clipped" in notice for notice in run.lines[0]["notices"])

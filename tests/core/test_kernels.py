@@ -115,7 +115,7 @@ def test_specs_are_told_from_files():
     assert not any(map(looks_like_spec, ["k.txt", "psf (1).PNG", "kernels/shake"]))
 
 
-@pytest.mark.parametrize("kernel", [np.zeros((3, 3)), [[1, -1]], [[np.nan]], [[1, 2], [3]], np.ones((2, 2, 3))])
+@pytest.mark.parametrize("kernel", [np.zeros((3, 3)), [[1, -1]], [[np.nan]], [[1, 2], [3]], np.ones((2,) * 5)])
 def test_unusable_kernel_arrays_are_refused(kernel):
     with pytest.raises(SettingError, match="--blur"):
         read_blur(kernel)

@@ -72,12 +72,12 @@ def test_differences_have_their_adjoint_and_spectrum(shape, order):
 @pytest.mark.parametrize("order", [1, 2])
 def test_differences_take_their_order_and_axes_as_told(order, axes):
     (x,) = draws((2, 3, 4, 5))
-    found, every = differences(x, order, axes), [x]
+    found, every = differences(x, order, (1.0,) * len(axes)), [x]
     for _ in range(order):
         every = [np.roll(each, -1, axis) - each for each in every for axis in axes]
     assert np.sum(found**2, axis=0) == pytest.approx(np.sum(np.square(every), axis=0))
     (field,) = draws(found.shape)
-    assert np.vdot(found, field) == pytest.approx(np.vdot(x, differences_adjoint(field, order, axes)))
+    assert np.vdot(found, field) == pytest.approx(np.vdot(x, differences_adjoint(field, order, (1.0,) * len(axes))))
 
 
 def test_a_kernel_says_which_of_its_axes_are_spatial():

@@ -8,9 +8,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 from scipy.io import savemat
 
-from tvcli.core.kernels import average, disk, gaussian, motion, rational
+import tvcli
+from tvcli.core.kernels import Kernel, average, disk, gaussian, motion, rational
 from tvcli.errors import InputError
-from tvcli.files.kernels import read_kernel, write_kernel
+from tvcli.files.kernels import read_kernels, write_kernels
 from tvcli.files.reading import read_text
 from tvcli.files.tables import parse_table
 
@@ -90,11 +91,16 @@ def test_any_text_gives_a_table_or_a_message(text):
     assert outcome
 
 
+def read_kernel(path):
+    (kernel,), notices = read_kernels(path)
+    return kernel.taps, notices
+
+
 @pytest.mark.parametrize("suffix", ["png", "tif", "txt", "csv", "npy"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 4), (5, 1), (4, 3)])
 def test_a_saved_kernel_reads_back(tmp_path, suffix, shape):
     kernel = np.random.default_rng(0).uniform(0.1, 1, shape)
-    write_kernel(kernel, tmp_path / f"k.{suffix}")
+    write_kernels([Kernel(kernel)], tmp_path / f"k.{suffix}")
     assert read_kernel(tmp_path / f"k.{suffix}")[0] == pytest.approx(kernel / kernel.sum(), abs=1e-5)
 
 
@@ -130,7 +136,8 @@ def test_matlab_kernels_are_found_by_name(tmp_path):
 )
 def test_doubtful_kernels_get_a_notice(tmp_path, kernel, doubt):
     np.save(tmp_path / "k.npy", kernel)
-    assert [doubt in notice for notice in read_kernel(tmp_path / "k.npy")[1]] == ([True] if doubt else [])
+    notices = tvcli.deblur(np.eye(48), tmp_path / "k.npy", model="tvl2", mu=1, tol=0, max_iter=1).notices
+    assert [doubt in notice for notice in notices] == ([True] if doubt else [])
 
 
 @pytest.mark.parametrize(

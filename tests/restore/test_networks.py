@@ -45,7 +45,7 @@ def test_each_gains_and_the_run_says_that_it_was_used(truth, blur, noise, gain):
 def test_the_command_leaves_them_out_on_request_and_for_named_models(cli, photo):
     photo("in.png")
     for options, used in (([], True), (["--set", "network=off"], False), (["--model", "tvl2"], False)):
-        run = cli("denoise", "in.png", "--overwrite", *options)
+        run = cli("denoise", "in.png", "--overwrite", "-v", *options)
         assert ("denoising network" in run.stdout + run.stderr) == used
     assert "network" in cli("denoise", "in.png", "--model", "tvl2", "--set", "network=on", status=2).stderr
 

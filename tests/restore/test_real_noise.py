@@ -103,10 +103,10 @@ def test_a_scenes_own_grain_is_not_correlated_noise(blur):
     assert gain(truth, told.image, found.image) > -0.3
 
 
-def test_rounding_that_loses_light_is_told(cli, random):
+def test_rounding_keeps_faint_light(cli, random):
     tvcli.write_image("in.png", counts := np.uint8(random.poisson(0.3, (96, 96))))
-    assert any("rounding to uint8 loses" in line for line in tvcli.denoise(counts).notices)
-    assert "rounding to uint8 loses" in cli("denoise", "in.png").stderr
+    assert tvcli.denoise(counts).image.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert any("rounding to uint8 loses" in line for line in tvcli.denoise(counts, model="tvl2", mu=300).notices)
     assert "rounding" not in cli("denoise", "in.png", "--depth", "float", "-o", "out.tif").stderr
     assert tvcli.read_image("out.tif").mean() == pytest.approx(counts.mean() / 255, rel=0.01)
 

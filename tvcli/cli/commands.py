@@ -17,7 +17,10 @@ _BLURS = (
         ("M(length,degrees)", "Straight motion, counter-clockwise"),
         ("A(size), D(radius)", "Average; disk, for defocus"),
         ("R(size)", "1/(1+i^2+j^2)"),
-        ("FILE", "A kernel as an image, .txt, .csv, .npy or .mat"),
+        ("FILE", "A kernel as an image, .txt, .csv, .npy or .mat; a stack is a 3-D PSF"),
+        ("moffat(fwhm), stars", "Seeing; the PSF of the picture's own stars or beads"),
+        ("widefield(NA,nm,index)", "From the optics, as is confocal(...); with no numbers, from the file"),
+        ("G3(sigma_xy,sigma_z)", "Gaussian in 3-D"),
     ],
 )
 _NOISES = (
@@ -193,8 +196,8 @@ def compare(**flags: Any) -> None:
         click.Argument(["blur"], required=False, shell_complete=p.complete_blur),
         *p.group(
             "Estimate",
-            p.Grouped(["--from", "image"], type=p.path(Path), metavar="IMAGE", help="Estimate this image's blur"),
-            *p.settings(HANDLING, "crop max_pixels"),
+            p.Grouped(["--from", "image"], type=p.path(Path), metavar="IMAGE", help="Find the blur of this image"),
+            *p.settings(HANDLING, "crop axes voxel series max_pixels"),
         ),
         *p.group(
             "Output",
@@ -206,7 +209,12 @@ def compare(**flags: Any) -> None:
     ],
     everyday="image output crop overwrite",
     tables=[_BLURS],
-    examples=["kernel M:15,30", "kernel --from shaken.jpg --crop 800,600,512,512 -o shake.png"],
+    examples=[
+        "kernel M:15,30",
+        "kernel --from shaken.jpg --crop 800,600,512,512 -o shake.png",
+        "kernel stars --from sky.fits",
+        "kernel widefield:1.4,525,1.515 --voxel 0.065,0.2 -o psf.tif",
+    ],
 )
 def kernel(**flags: Any) -> None:
     """Show or save a blur kernel, given or estimated."""

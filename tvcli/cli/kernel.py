@@ -1,37 +1,41 @@
 """The `kernel` command."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tvcli.batch.commands import pictures
+from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.outputs import check_output
 from tvcli.batch.places import Places
 from tvcli.cli.display import terminal
 from tvcli.cli.display.drawing import kernel_lines
 from tvcli.cli.display.progress import display
+from tvcli.core.kernels import Kernel
+from tvcli.core.psf.fitting import fitted
 from tvcli.core.runtime.engine import announcing_to
-from tvcli.core.specs import Blur
+from tvcli.core.specs import Blur, Optics
+from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.errors import InputError, SettingError
 from tvcli.files.blurs import read_blur
-from tvcli.files.images import read_picture
-from tvcli.files.kernels import KERNEL_SUFFIXES, write_kernel
-from tvcli.options import HANDLING, MAX_PIXELS
-from tvcli.reports.outcome import strict_json
+from tvcli.files.kernels import KERNEL_SUFFIXES, write_kernels
+from tvcli.files.settings import read_layers
+from tvcli.options import HANDLING, Layer, merged
+from tvcli.reports.outcome import Outcome, strict_json
 
 
 def show_kernel(
-    blur: str | None,
-    image: Path | None,
-    crop: str | None,
-    max_pixels: str | None,
-    output: str | None,
-    overwrite: bool,
-    as_json: bool,
-    quiet: bool,
+    blur: str | None, image: Path | None, output: str | None, overwrite: bool, as_json: bool, quiet: bool, **flags: Any
 ) -> None:
-    if (blur is None) == (image is None):
+    reading, _ = merged(read_layers(HANDLING, flags), HANDLING)
+    given = read_blur("auto" if blur is None else blur)
+    if (blur is None and image is None) or (image and isinstance(given, Blur) and not given.measured):
         raise SettingError("give either a BLUR, such as G:7,1.5, or --from IMAGE")
-    if crop is not None and image is None:
+    if image is None and not isinstance(given, Blur | Optics):
+        raise SettingError(f"--blur {blur} is found from an image; give --from IMAGE")
+    if reading["crop"] and image is None:
         raise SettingError("--crop picks the region to estimate from; give it with --from IMAGE")
     if output is not None:
         if Path(output).suffix.lower() not in KERNEL_SUFFIXES:
@@ -45,39 +49,61 @@ def show_kernel(
         with display({0: str(image)} if image else {}, quiet) as shown:
             shown.observe(0, "estimating the blur", 0)
             with announcing_to(partial(shown.observe, 0)):
-                found = _estimated(image, crop, max_pixels) if image else read_blur(blur)
-        if not isinstance(found, Blur):
-            raise SettingError("a blur is estimated from an image; give --from IMAGE")
+                found = _of_image(given, image, reading) if image else _alone(given, reading["voxel"])
+        kernels = found.channels or (found.kernel,)
         if output:
-            write_kernel(found.kernel.taps, Path(output), overwrite)
+            write_kernels(kernels, Path(output), overwrite)
     except InputError as error:
         if as_json:
             terminal.say_exactly(strict_json(fields | {"error": str(error)}))
         raise
     if as_json:
-        told = {
+        told: dict[str, Any] = {
             "output": output,
             "status": "done",
             "blur": found.name,
             "notices": found.notices,
             "kernel": found.kernel.taps,
         }
+        if found.channels:
+            told["channels"] = [kernel.taps for kernel in kernels]
         terminal.say_exactly(strict_json(fields | told))
     elif not quiet:
-        rows, columns = found.kernel.taps.shape
-        terminal.say(f"{found.name}: {columns} x {rows} pixels" + f" -> {output}" * bool(output), bold=True)
-        terminal.say_exactly("\n".join(kernel_lines(found.kernel.taps)))
+        for number, kernel in enumerate(kernels, 1):
+            _draw(kernel, found.name + f", channel {number}" * (len(kernels) > 1), output)
     for notice in () if quiet else found.notices:
         (terminal.remark if image else terminal.warn)(notice)
 
 
-def _estimated(image: Path, crop: str | None, max_pixels: str | None) -> Blur:
-    from tvcli.restore.pipeline import estimate_kernel
+def _draw(kernel: Kernel, name: str, output: str | None) -> None:
+    size = " x ".join(map(str, kernel.shape[::-1])) + (" voxels" if kernel.is_volume else " pixels")
+    terminal.say(f"{name}: {size}" + f" -> {output}" * bool(output), bold=True)
+    for title, table in kernel.sections().items():
+        terminal.say_exactly("\n".join([f"  {title}"] * kernel.is_volume + kernel_lines(table)))
 
-    region = None if crop is None else HANDLING["crop"].read(crop)
-    picture = read_picture(image, MAX_PIXELS if max_pixels is None else HANDLING["max_pixels"].read(max_pixels))
+
+def _alone(given: object, voxel: tuple[float, ...] | None) -> Blur:
+    assert isinstance(given, Blur | Optics)
+    if isinstance(given, Optics) and not (voxel and given.wavelengths):
+        raise SettingError(f"{given.kind} needs its numbers and --voxel XY[,Z], or --from IMAGE to take them from")
+    return fitted(given, Stack(imaging=Imaging(Voxel(voxel[0], *voxel) if voxel else None)), None, adjusting=False)[0]
+
+
+def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
+    """Return the blur that `deblur` would use on the image."""
+    from tvcli.restore.parts import arranged
+    from tvcli.restore.pipeline import estimate_kernel
+    from tvcli.restore.request import Request
+
+    batch = Batch("kernel", (), **{name: reading[name] for name in ("crop", "max_pixels", "axes", "voxel", "series")})
+    picture = pictures.read_input(Job(batch, image), Outcome(str(image)))[0]
     try:
-        picture = pictures.cropped(picture, region)
-        return estimate_kernel(picture.pixels, hidden=pictures.transparent(picture))
+        picture = pictures.cropped(picture, batch.crop)
+        if given == "auto":
+            return estimate_kernel(picture.pixels, hidden=pictures.transparent(picture))
+        request = Request.of("deblur", [Layer("given", {"blur": given})])
+        found = arranged(picture.pixels, request, picture.stack, pictures.transparent(picture))[0].blur
     except InputError as error:
         raise InputError(f"{image}: {error}") from None
+    assert isinstance(found, Blur)
+    return replace(found, notices=(*found.notices, *filter(None, [found.verdict])))

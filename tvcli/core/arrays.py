@@ -1,6 +1,7 @@
 """The array conventions of the numerical layers.
 
-An image is C-contiguous (channels, rows, columns), float32 or float64, with white at 1.
+An image is C-contiguous (channels, rows, columns), float32 or float64, with white at 1. A volume has slices before
+its rows.
 """
 
 from typing import Any
@@ -12,7 +13,7 @@ from tvcli.core.runtime.engine import fused_in
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
-Shape = tuple[int, int]
+Shape = tuple[int, ...]
 
 
 def energy(values: Array) -> float:

@@ -25,36 +25,36 @@ class Frame:
     """A periodic picture is its own frame. A free one grows by the kernel, then to a fast FFT size."""
 
     shape: Shape
-    picture: tuple[slice, slice]
+    picture: tuple[slice, ...]
     extent: Shape | None
 
     @classmethod
     def around(cls, size: Shape, kernel: Kernel, periodic: bool) -> "Frame":
-        rows, columns = size
         if periodic:
-            return cls(size, (slice(0, rows), slice(0, columns)), None)
-        height, width = kernel.shape
-        top, left = (height - 1) // 2, (width - 1) // 2
-        extent = (rows + height - 1, columns + width - 1)
-        shape = (frame_side(rows, height), frame_side(columns, width))
-        return cls(shape, (slice(top, top + rows), slice(left, left + columns)), extent)
+            return cls(size, tuple(slice(0, length) for length in size), None)
+        sides = list(zip(size, kernel.shape, strict=True))
+        return cls(
+            tuple(frame_side(length, taps) for length, taps in sides),
+            tuple(slice((taps - 1) // 2, (taps - 1) // 2 + length) for length, taps in sides),
+            tuple(length + taps - 1 for length, taps in sides),
+        )
 
     def crop(self, image: Array) -> Array:
         """Return a view of the picture's part of the frame."""
-        return image[..., self.picture[0], self.picture[1]]
+        return image[(slice(None),) * (image.ndim - len(self.picture)) + self.picture]
 
     def embed(self, image: Array) -> Array:
         """Place a picture in the frame, with zeros around it."""
-        framed = np.zeros((*image.shape[:-2], *self.shape), image.dtype)
+        framed = np.zeros((*image.shape[: -len(self.shape)], *self.shape), image.dtype)
         self.crop(framed)[...] = image
         return framed
 
-    def extend(self, image: Array, axes: tuple[int, ...] = (-1, -2), *, straight: bool = False) -> Array:
+    def extend(self, image: Array, axes: tuple[int, ...] = (-1, -2, -3), *, straight: bool = False) -> Array:
         """Place a picture in the frame, fading each edge into the opposite one by a cosine or a `straight` line."""
         if self.extent is None:
             return np.ascontiguousarray(image)
         framed = self.embed(image)
-        for axis in axes:
+        for axis in axes[: len(self.shape)]:
             view, inside, length = framed.swapaxes(axis, -2), self.picture[axis], self.shape[axis]
             margin = np.arange(inside.stop, inside.start + length) % length
             ramp = np.linspace(0, 1 if straight else np.pi, len(margin) + 2, dtype=image.dtype)[1:-1, None]
@@ -66,6 +66,8 @@ class Frame:
     def problem(self, image: Array, weights: Array | None, kernel: Kernel, fidelity: Fidelity, prior: Prior) -> Problem:
         """Pose the restoration of a picture, whose samples count by `weights`, on this frame."""
         if self.extent is not None:
-            weights = self.embed(np.ones((1, *image.shape[-2:]), image.dtype) if weights is None else weights)
+            weights = self.embed(
+                np.ones((1, *image.shape[-len(self.shape) :]), image.dtype) if weights is None else weights
+            )
         blur = Convolution.of(kernel, self.shape, image.dtype)
         return Problem(blur, self.extend(image), fidelity, prior, weights, self.extent)

@@ -16,12 +16,12 @@ class Kernel:
     Attributes:
         taps: The table, centred on index `size // 2` of each spatial axis.
         mixes_channels: Two axes come before the spatial ones, and entry (i, j) blurs channel j into channel i.
-        spacing: The distance between taps along each spatial axis, in µm, if it is known.
+        spacing: The distance between taps along each spatial axis, in µm, where it is known.
     """
 
     taps: Array
     mixes_channels: bool = False
-    spacing: tuple[float, ...] | None = None
+    spacing: tuple[float | None, ...] | None = None
 
     @classmethod
     def of(cls, taps: Array) -> "Kernel":
@@ -39,8 +39,27 @@ class Kernel:
         return tuple(range(-len(self.shape), 0))
 
     @property
+    def is_volume(self) -> bool:
+        return len(self.shape) == 3
+
+    @property
+    def z_scale(self) -> float | None:
+        """The distance between columns over that between slices, if both are known."""
+        depth, *_, width = self.spacing if self.spacing and self.is_volume else (None, None)
+        return width / depth if width and depth else None
+
+    @property
     def is_identity(self) -> bool:
         return self.taps.size == 1
+
+    def sections(self) -> dict[str, Array]:
+        """Return the 2-D tables that show it, by name. Those of a volume pass through its peak."""
+        if self.mixes_channels:
+            return {"XY": np.block([list(row) for row in self.taps])}
+        if not self.is_volume:
+            return {"XY": self.taps}
+        z, y, _ = np.unravel_index(self.taps.argmax(), self.shape)
+        return {"XY": self.taps[z], "XZ": self.taps[:, y]}
 
     def check_channels(self, channels: int) -> None:
         """Refuse an image with another number of channels than are mixed."""
@@ -56,8 +75,8 @@ IDENTITY.taps.flags.writeable = False
 
 def normalised(kernel: Array, name: str = "the kernel") -> Array:
     """Scale a kernel to sum 1, or refuse it with a message that starts with `name`."""
-    if kernel.ndim != 2 or kernel.size == 0 or kernel.dtype.kind not in "biuf":
-        raise InputError(f"{name} is {kernel.dtype} of shape {kernel.shape}; give a 2-D table of real numbers")
+    if kernel.ndim not in (2, 3) or kernel.size == 0 or kernel.dtype.kind not in "biuf":
+        raise InputError(f"{name} is {kernel.dtype} of shape {kernel.shape}; give a 2-D or 3-D table of real numbers")
     kernel = kernel.astype(np.float64)
     if not np.isfinite(kernel).all():
         raise InputError(f"{name} holds NaN or infinite values; replace them with numbers")
@@ -85,6 +104,18 @@ def gaussian(rows: int, columns: int, sigma: float) -> Array:
 def gaussian_size(sigma: float) -> int:
     """Return the odd width that holds three standard deviations each way."""
     return 2 * math.ceil(3 * sigma) + 1
+
+
+def gaussian_3d(sigma_xy: float, sigma_z: float) -> Array:
+    sheet = gaussian(gaussian_size(sigma_xy), gaussian_size(sigma_xy), sigma_xy)
+    return np.asarray(gaussian(gaussian_size(sigma_z), 1, sigma_z)[..., None] * sheet)
+
+
+def moffat(fwhm: float, beta: float) -> Array:
+    """(1 + r²/α²)^−β (Moffat 1969), as far as it has a ten-thousandth of its peak, and at most eight widths."""
+    alpha = fwhm / 2 / math.sqrt(2 ** (1 / beta) - 1)
+    offsets = _offsets(2 * math.ceil(min(alpha * math.sqrt(1e4 ** (1 / beta) - 1), 8 * fwhm)) + 1)
+    return normalised((1 + (offsets[:, None] ** 2 + offsets**2) / alpha**2) ** -beta)
 
 
 def average(rows: int, columns: int) -> Array:
@@ -124,12 +155,20 @@ def motion(length: float, degrees: float) -> Array:
     return normalised(np.maximum(1 - distance, 0))
 
 
-def centred_in(kernel: Array, rows: int, columns: int) -> Array:
-    """Pad the last two axes with zeros to this size, keeping the centre on index `size // 2`."""
-    top, left = rows // 2 - kernel.shape[-2] // 2, columns // 2 - kernel.shape[-1] // 2
-    padded = np.zeros((*kernel.shape[:-2], rows, columns), kernel.dtype)
-    padded[..., top : top + kernel.shape[-2], left : left + kernel.shape[-1]] = kernel
-    return padded
+def centred_in(kernel: Array, *sides: int) -> Array:
+    """Pad the last axes with zeros to these sides, keeping the centre on index `size // 2`."""
+    pairs = list(zip(sides, kernel.shape[-len(sides) :], strict=True))
+    margins = [(new // 2 - old // 2, new - old - (new // 2 - old // 2)) for new, old in pairs]
+    return np.pad(kernel, [(0, 0)] * (kernel.ndim - len(sides)) + margins)
+
+
+def trimmed(whole: Array) -> Array:
+    """Drop an empty margin of over two thirds of the table, equally from opposite sides so that the centre stays."""
+    kernel = whole
+    for axis, used in enumerate(np.nonzero(whole)):
+        margin = min(used.min(), whole.shape[axis] - 1 - used.max())
+        kernel = kernel.take(range(margin, whole.shape[axis] - margin), axis)
+    return kernel if 3 * kernel.size < whole.size else whole
 
 
 def reduced(taps: Array, factor: int) -> Array:

@@ -1,4 +1,4 @@
-"""One plane of the input, read a window at a time so that a large image is never converted whole."""
+"""One plane or volume of the input, read a window at a time so that a large image is never converted whole."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import filled
 from tvcli.core.light import Limits, Units
 
-Window = tuple[slice, slice]
+Window = tuple[slice, ...]
 WHOLE: Window = (slice(None), slice(None))
 
 _BAND_PIXELS = 1 << 18
@@ -31,7 +31,7 @@ class Patch:
 
     @property
     def size(self) -> Shape:
-        return self.image.shape[1], self.image.shape[2]
+        return self.image.shape[1:]
 
     @property
     def counted(self) -> Mask:
@@ -48,7 +48,7 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """`pixels` is (rows, columns, channels). `missing` and `hidden` pixels, and NaN, are left out of the fit."""
+    """`pixels` is ([slices,] rows, columns, channels). `missing` and `hidden` pixels, and NaN, are left out."""
 
     pixels: Array
     missing: Mask | None = None
@@ -56,7 +56,7 @@ class Plane:
 
     @property
     def size(self) -> Shape:
-        return self.pixels.shape[0], self.pixels.shape[1]
+        return self.pixels.shape[:-1]
 
     @property
     def precision(self) -> type[np.floating]:
@@ -77,17 +77,18 @@ class Plane:
         return Patch(image) if known is None else Patch.of(image, np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
     def bands(self, multiple: int = 1) -> Iterator[Window]:
-        step = max(_BAND_PIXELS // self.size[1] // multiple, 1) * multiple
+        step = max(_BAND_PIXELS // math.prod(self.size[1:]) // multiple, 1) * multiple
         return ((slice(top, top + step), slice(None)) for top in range(0, self.size[0], step))
 
-    def _values(self, window: Window) -> Array:
+    def values(self, window: Window) -> Array:
+        """Return the known samples of a window."""
         values, known = self.pixels[window], self.known(window)
         return values if known is None else values[np.broadcast_to(known, values.shape)]
 
     @cached_property
     def _census(self) -> tuple[int, Array]:
         count, ends = 0, []
-        for values in map(self._values, self.bands()):
+        for values in map(self.values, self.bands()):
             count += values.size
             ends += [values.min(), values.max()] if values.size else []
         return count, np.array([min(ends), max(ends)] if ends else [0, 0], self.pixels.dtype)
@@ -109,7 +110,7 @@ class Plane:
     def _inner_values(self) -> Array:
         """A sample of the values between the extremes, which may be impulses."""
         stride = math.isqrt(math.prod(self.size) // _SAMPLE_PIXELS) | 1
-        values = self._values((slice(None, None, stride), slice(None, None, stride))).ravel()
+        values = self.values((slice(None),) * (len(self.size) - 2) + (slice(None, None, stride),) * 2).ravel()
         inner = values[(values > self.extremes[0]) & (values < self.extremes[1])]
         return np.sort(inner if inner.size >= max(values.size / 100, 2) else self.extremes).astype(np.float64)
 

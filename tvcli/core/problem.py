@@ -56,6 +56,6 @@ class Problem:
         """Return the size of the data, from which penalties are chosen: about 1 for a photograph from 0 to 1."""
         if self.span is not None:
             return self.span
-        rows, level = self.data[:, :: 1 + self.shape[0] // 128], abs(float(self.data.flat[0]))
-        spread = float(np.sqrt(np.mean(np.var(rows, axis=(-2, -1), dtype=np.float64))))
+        rows, level = self.data[..., :: 1 + self.shape[-2] // 128, :], abs(float(self.data.flat[0]))
+        spread = float(np.sqrt(np.mean(np.var(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64))))
         return 4 * spread if spread > 1e-6 * level else level or 1.0

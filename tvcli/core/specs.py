@@ -13,7 +13,7 @@ from tvcli.errors import SettingError
 LARGEST_KERNEL = 2001
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_CALL = re.compile(r"([a-z_]+)(?:\((.*)\)|:(.*))", re.DOTALL)
+_CALL = re.compile(r"([a-z_]+3?)(?:\((.*)\)|:(.*))", re.DOTALL)
 
 
 class _Mistake(Exception):
@@ -29,6 +29,9 @@ class Blur:
         model_error: The noise, as a standard deviation in natural units, that stands for the kernel's faults.
         linear: It acted on light, which the picture stores under a curve like sRGB's.
         regions: If it varies over the picture, the kernels of equal cells, row by row. `kernel` is then a typical one.
+        channels: If it differs between channels, the kernel of each. `kernel` is then the first.
+        measured: It is from a file or an array, and has yet to be fitted to an image.
+        optical: It is the PSF of a microscope or a telescope, so the image holds counts.
     """
 
     kernel: kernels.Kernel
@@ -38,6 +41,9 @@ class Blur:
     model_error: float = 0.0
     linear: bool = False
     regions: tuple[tuple[kernels.Kernel, ...], ...] = ()
+    channels: tuple[kernels.Kernel, ...] = ()
+    measured: bool = False
+    optical: bool = False
 
     @property
     def light(self) -> str:
@@ -45,6 +51,32 @@ class Blur:
 
 
 NO_BLUR = Blur(kernels.IDENTITY, "none")
+
+
+@dataclass(frozen=True)
+class Optics:
+    """A microscope, whose PSF awaits an image's voxels. Without `wavelengths`, in nm, the image gives it all."""
+
+    kind: str
+    aperture: float = 0.0
+    wavelengths: tuple[float, ...] = ()
+    immersion: float = 0.0
+    sample: float = 0.0
+    depth: float = 0.0
+
+    @property
+    def name(self) -> str:
+        colours = ",".join(f"{wavelength:g}" for wavelength in self.wavelengths)
+        numbers = [self.immersion, self.sample, self.depth][: 3 if self.depth else 1 + (self.sample != self.immersion)]
+        rest = ",".join(f"{number:g}" for number in numbers)
+        return f"{self.kind}({self.aperture:g},{f'[{colours}]' if ',' in colours else colours},{rest})"
+
+
+class Stars:
+    """The PSF is to be measured on an image's stars or beads."""
+
+
+Recipe = Optics | Stars
 
 
 @dataclass(frozen=True)
@@ -64,6 +96,16 @@ class Noise:
             if getattr(self, field) != _QUIET[field]
         ]
         return "+".join(parts) or "none"
+
+    def in_plain_words(self) -> str:
+        parts = [
+            "photon noise" * bool(self.photons),
+            f"{100 * self.sigma:.2g}% of white" * bool(self.sigma),
+            f"{self.bsnr} dB under the picture" * (self.bsnr is not None),
+            f"{100 * (self.random_valued + self.salt_pepper):.2g}% stray pixels"
+            * bool(self.random_valued + self.salt_pepper),
+        ]
+        return " and ".join(filter(None, parts)) or "none"
 
     def in_words(self) -> str:
         parts = [
@@ -125,6 +167,28 @@ def _motion(length: str, degrees: str) -> Array:
     return kernels.motion(_within(length, "length", 1, LARGEST_KERNEL), _number(degrees, "angle"))
 
 
+def _gaussian_3d(across: str, deep: str) -> Array:
+    return kernels.gaussian_3d(_within(across, "sigma", 0.001, 50), _within(deep, "sigma", 0.001, 50))
+
+
+def _moffat(fwhm: str, beta: str = "2.5") -> Array:
+    return kernels.moffat(_within(fwhm, "width", 0.1, LARGEST_KERNEL // 16), _within(beta, "beta", 1.01, 1000))
+
+
+def _optics(kind: str, aperture: str, colours: str, immersion: str, sample: str = "", depth: str = "0") -> Optics:
+    optics = Optics(
+        kind,
+        _within(aperture, "numerical aperture", 0.01, 2),
+        tuple(_within(each, "wavelength in nm", 150, 3000) for each in colours.strip("[]").split(",")),
+        _within(immersion, "immersion index", 1, 2.5),
+        _within(sample or immersion, "sample index", 1, 2.5),
+        _within(depth, "depth in µm", 0, 1000),
+    )
+    if optics.aperture >= optics.immersion:
+        raise _Mistake(f"the numerical aperture {aperture} is not under the immersion index {immersion}")
+    return optics
+
+
 @dataclass(frozen=True)
 class _Family:
     long_name: str
@@ -142,8 +206,11 @@ _FAMILIES = {
         "disk", (1,), "a radius", "D(4)", lambda r: kernels.disk(_within(r, "radius", 0.001, LARGEST_KERNEL // 2))
     ),
     "r": _Family("rational", (1,), "a size", "R(15)", lambda size: kernels.rational(_size(size))),
+    "g3": _Family("gaussian3", (2,), "a sigma across and a sigma in depth", "G3(1.5,3)", _gaussian_3d),
+    "moffat": _Family("moffat", (1, 2), "a width at half height, and maybe beta", "moffat(3)", _moffat),
 }
 _LETTERS = {name: letter for letter, family in _FAMILIES.items() for name in (letter, family.long_name)}
+_MICROSCOPES, _STARS = ("widefield", "confocal"), "stars"
 
 
 def _squeezed(text: str) -> str:
@@ -154,6 +221,7 @@ def _squeezed(text: str) -> str:
 def _call(text: str, known: Iterable[str], kind: str) -> tuple[str, list[str]]:
     """Split `name(a,b)` or `name:a,b` into its name and arguments."""
     name = text[: len(text) - len(text.lstrip("abcdefghijklmnopqrstuvwxyz_"))]
+    name += "3" * (re.match(r"3([(:]|$)", text[len(name) :]) is not None and f"{name}3" in known)
     if name not in known:
         nearest = difflib.get_close_matches(name, list(known), 1)
         raise _Mistake(f"{name or text!r} is no kind of {kind}" + (f" (did you mean {nearest[0]}?)" if nearest else ""))
@@ -168,19 +236,42 @@ def looks_like_spec(text: str) -> bool:
     return not re.search(r"\.[a-z]\w{1,4}$", text.strip(), re.IGNORECASE) and not re.match(r"[^(:]*[/\\]", text)
 
 
+def parse_recipe(text: str) -> Recipe | None:
+    """Read a spec whose kernel depends on the image, or return None for any other."""
+    spec = _squeezed(text).removesuffix("()")
+    if spec == _STARS:
+        return Stars()
+    if not spec.startswith(_MICROSCOPES):
+        return None
+    if spec in _MICROSCOPES:
+        return Optics(spec)
+    try:
+        kind, arguments = _call(spec, _MICROSCOPES, "blur")
+        if not 3 <= len(arguments) <= 5:
+            raise _Mistake(f"{kind} takes NA, wavelength and immersion index, and maybe sample index and depth")
+        return _optics(kind, *arguments)
+    except _Mistake as mistake:
+        raise SettingError(f"--blur {text!r}: {mistake}. Write, for example, widefield(1.4,525,1.515)") from None
+
+
 def parse_blur(text: str) -> Blur:
     """Build the kernel of a spec, or of `none`."""
     spec = _squeezed(text)
     if spec == NO_BLUR.name:
         return NO_BLUR
     try:
-        name, arguments = _call(spec, _LETTERS, "blur")
+        name, arguments = _call(spec, [*_LETTERS, *_MICROSCOPES, _STARS], "blur")
+        if name not in _LETTERS:
+            raise _Mistake(f"{name} needs an image, and stands alone")
         family = _FAMILIES[_LETTERS[name]]
         if len(arguments) not in family.counts:
             raise _Mistake(f"{family.long_name} takes {family.takes}, not {len(arguments)} number(s)")
-        return Blur(kernels.Kernel(family.build(*arguments)), f"{_LETTERS[name].upper()}({','.join(arguments)})")
+        short = family.example.partition("(")[0]
+        return Blur(
+            kernels.Kernel(family.build(*arguments)), f"{short}({','.join(arguments)})", optical=short == "moffat"
+        )
     except _Mistake as mistake:
-        meant = _FAMILIES.get(spec[:1])
+        meant = _FAMILIES.get(re.split("[(:]", spec)[0]) or _FAMILIES.get(spec[:1])
         examples = meant.example if meant else ", ".join(family.example for family in _FAMILIES.values())
         raise SettingError(f"--blur {text!r}: {mistake}. Write, for example, {examples} or a kernel file") from None
 

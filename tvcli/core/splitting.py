@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from tvcli.core.arrays import Array, Shape, norm
 from tvcli.core.fidelities import Pointwise
-from tvcli.core.operators.differences import confine, differences, differences_adjoint
+from tvcli.core.operators.differences import PLANE, Scales, confine, differences, differences_adjoint
 from tvcli.core.priors.proximal import project, shrink
 from tvcli.core.priors.total_variation import entry_weights
 from tvcli.core.runtime.engine import fused_in
@@ -66,13 +66,14 @@ def split_differences(
     steps: Steps,
     isotropic: bool,
     extent: Shape | None,
+    scales: Scales = PLANE,
 ) -> None:
     """Take the step for y = Dx, or at `order` 2 for y = D²x, and add penalty · Dᵀ(y − l) to `out`."""
-    mapped = differences(image, order)
+    mapped = differences(image, order, scales)
     split = steps.point(mapped, state)
-    radius = threshold if isotropic else threshold * entry_weights(order, image.dtype)
+    radius = threshold if isotropic else threshold * entry_weights(order, image.dtype, scales)
     split -= project(split if extent is None else confine(split.copy(), extent, order), radius, isotropic)
-    out += penalty * differences_adjoint(steps.advance(mapped, state, split), order)
+    out += penalty * differences_adjoint(steps.advance(mapped, state, split), order, scales)
 
 
 @fused_in("data")

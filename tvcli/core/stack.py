@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.plane import Plane
 from tvcli.errors import InputError
 
 
@@ -60,17 +61,21 @@ class Stack:
     def channels(self) -> int:
         return self.length("CS")
 
+    @property
+    def unnamed(self) -> str:
+        """The axes of several planes that are neither depth, time nor channels."""
+        return "".join(name for name, n in zip(self.axes, self.lengths, strict=True) if name not in "ZTCS" and n > 1)
+
     def with_depth(self) -> "Stack":
         """Return the stack with a Z axis, which its one unnamed axis becomes if need be."""
         if self.length("Z") > 1:
             return self
-        unnamed = [index for index, name in enumerate(self.axes) if name not in "ZTCS" and self.lengths[index] > 1]
-        if len(unnamed) != 1:
+        if len(self.unnamed) != 1:
             found = "one plane" if math.prod(self.lengths) == 1 else f"a stack with the axes {self.axes}YX and no Z"
             remedy = "give a 2-D kernel" + ", or name the axes with --axes" * (math.prod(self.lengths) > 1)
             raise InputError(f"the blur is 3-D, and the image is {found}; {remedy}")
-        axes = self.axes.replace("Z", "Q")
-        return Stack(axes[: unnamed[0]] + "Z" + axes[unnamed[0] + 1 :], self.lengths, self.imaging)
+        pairs = zip(self.axes.replace("Z", "Q"), self.lengths, strict=True)
+        return replace(self, axes="".join("Z" if name == self.unnamed and n > 1 else name for name, n in pairs))
 
     def parts(self, planes: Array, in_depth: bool) -> Iterator[tuple[int, Array]]:
         """Yield views of each plane, or `in_depth` of each volume with Z first, after the number of its channel."""
@@ -80,4 +85,38 @@ class Stack:
             shaped = np.moveaxis(shaped, axes.index("Z"), len(axes) - 1)
             axes = axes.replace("Z", "")
         for place in np.ndindex(shaped.shape[: len(axes)]):
-            yield next((at for name, at in zip(axes, place, strict=True) if name in "CS" and at), 0), shaped[place]
+            channel = 0
+            for name, at, length in zip(axes, place, shaped.shape, strict=False):
+                channel = channel * length + at if name in "CS" else channel
+            yield channel, shaped[place]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """How an image is cut: into volumes if `in_depth`, and into its colours if `by_colour`."""
+
+    stack: Stack
+    in_depth: bool = False
+    by_colour: bool = False
+
+    def of(self, pixels: Array) -> list[tuple[int, Array]]:
+        """Return views of (planes, rows, columns, channels), each after the number of its channel."""
+        parts, colours = list(self.stack.parts(pixels, self.in_depth)), pixels.shape[-1]
+        if not self.by_colour or colours == 1:
+            return parts
+        return [(channel * colours + c, part[..., c, None]) for channel, part in parts for c in range(colours)]
+
+    def views(self, pixels: Array) -> list[Array]:
+        return [part for _, part in self.of(pixels)]
+
+    def planes(self, pixels: Array, missing: Mask | None, hidden: Mask | None) -> list[Plane]:
+        views = self.views(pixels)
+        masks = [None] * len(views) if hidden is None else self.views(np.broadcast_to(hidden[..., None], pixels.shape))
+        return [
+            Plane(
+                view,
+                None if missing is None else np.broadcast_to(missing, view.shape[:-1]),
+                None if mask is None else mask[..., 0],
+            )
+            for view, mask in zip(views, masks, strict=True)
+        ]

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
-from tvcli.core.fidelities import L1, L2
+from tvcli.core.fidelities import L1, L2, Fidelity
 from tvcli.core.filters import filled
 from tvcli.core.kernels import Kernel
 from tvcli.core.problem import Problem
@@ -71,17 +71,24 @@ def cross_validated_mu(
     return _SHARPER * minimiser(score, start, 2.5, progress)
 
 
-def held_out_mu(problems: Sequence[Problem], start: float, progress: Progress) -> float:
-    """Return the weight with which TV/L1 best predicts samples that it was not shown."""
+def held_out_mu(
+    problems: Sequence[Problem], start: float, progress: Progress, fit: Callable[[float], Fidelity] = L1
+) -> float:
+    """Return the weight with which this `fit` best predicts samples that it was not shown."""
 
     def error(problem: Problem, mu: float) -> float:
         weights = np.ones_like(problem.data) if problem.weights is None else problem.weights
         held = (np.random.default_rng(0).random(problem.data.shape) < _HELD_OUT) & (weights > 0)
-        trial = replace(problem, data=filled(problem.data, ~held), weights=weights * ~held, fidelity=L1(mu))
+        trial = replace(problem, data=filled(problem.data, ~held), weights=weights * ~held, fidelity=fit(mu))
         # The root, since a small gain on the many clean samples matters more than any change on an impulse.
-        return float(np.sqrt(np.abs(_prediction(trial, _ROBUST_ITERATIONS) - problem.data)[held]).sum())
+        errors = np.abs(_prediction(trial, _ROBUST_ITERATIONS) - problem.data)[held]
+        return float(np.sum(np.sqrt(errors) if is_robust else errors**2))
 
-    return minimiser(lambda mu: sum(map_threads(lambda problem: error(problem, mu), problems)), start, 1.6, progress)
+    def total(mu: float) -> float:
+        return sum(map_threads(lambda problem: error(problem, mu), problems))
+
+    is_robust = isinstance(fit(start), L1)
+    return minimiser(total, start, 1.6 if is_robust and len(problems[0].shape) == 2 else 3.0, progress)
 
 
 def harm_of(

@@ -149,7 +149,7 @@ def _parsed(fields: dict[str, Any], folder: Path, shape: tuple[int, ...]) -> Rec
 
 def _kernel(rows: Any) -> Kernel:
     kernel = Kernel.of(np.array(rows, float))
-    if not (len(kernel.axes) == 2 and np.isfinite(kernel.taps).all() and kernel.taps.sum() > 0):
+    if not (len(kernel.axes) in (2, 3) and np.isfinite(kernel.taps).all() and kernel.taps.sum() > 0):
         raise InputError("not a kernel")
     return kernel
 

@@ -18,6 +18,7 @@ class Outcome:
         solver: The solver's name, when several are compared on this input.
         wrong_usage: The failure lies in the options, not in the file.
         trace: The traceback of an unexpected failure.
+        account: What `summary` says, in a user's words.
         pictures: Data URLs for the HTML report.
     """
 
@@ -40,6 +41,7 @@ class Outcome:
     wrong_usage: bool = False
     trace: str | None = None
     pictures: dict[str, Any] = field(default_factory=dict)
+    account: list[str] = field(default_factory=list)
 
     @property
     def label(self) -> str:

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from PIL import Image
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
+from tvcli.core.stack import Stack
 
 _BAND_ROWS = 128
 _LARGEST_DETAIL = 640
@@ -43,14 +44,25 @@ class _View:
 
 
 def previews(
-    pair: Comparison, side: int, hidden: Mask | None, scored: Comparison | None, kernel: Kernel | None = None
+    pair: Comparison,
+    side: int,
+    hidden: Mask | None,
+    scored: Comparison | None,
+    kernel: Kernel | None = None,
+    stack: Stack = Stack(),
 ) -> dict[str, Any]:
     """Picture a stack's middle plane before (`pair.reference`) and after (`pair.image`), at most `side` pixels long.
 
-    `scored` is the comparison whose SSIM is mapped.
+    `scored` is the comparison whose SSIM is mapped. A volume shows its brightest slice, and a section through it.
     """
     planes, rows, columns, _ = pair.image.shape
     index, factor = planes // 2, math.ceil(max(rows, columns) / side)
+    slices = None
+    if kernel is not None and kernel.is_volume:
+        stack = stack.with_depth()
+    if stack.length("Z") > 1:
+        slices = next(stack.parts(np.arange(planes), in_depth=True))[1]
+        index = max(slices.tolist(), key=lambda z: float(np.nan_to_num(pair.image[z, ::factor, ::factor]).std()))
     low, high = _display_range(pair.image[index], pair.image_white, pair.reference.dtype)
     scale, unseen = pair.reference_white / pair.image_white, None if hidden is None else hidden[index]
     before = _View(pair.reference[index], unseen, low * scale, high * scale)
@@ -68,11 +80,22 @@ def previews(
         top, left = _busiest(whole[1], factor, length, rows, columns)
         detail = [view.region(slice(top, top + length), slice(left, left + length)) for view in (before, after)]
         shown |= {"detail": [_url(image, side) for image in detail], "detail_size": detail[0].size, "at": [left, top]}
+    if slices is not None:
+        row = int(np.nan_to_num(pair.image[index]).std(axis=(1, 2)).argmax())
+        voxel = stack.imaging.voxel
+        height = min(len(slices) * (voxel.z / voxel.x if voxel and voxel.z else 1) / factor, side)
+        size = (whole[0].width, max(round(height), 1))
+        cuts = (
+            replace(view, plane=pixels[slices, row], hidden=None)
+            for view, pixels in ((before, pair.reference), (after, pair.image))
+        )
+        sections = [view.region(slice(None)).resize(size, Image.Resampling.BOX) for view in cuts]
+        shown |= {"section": [_url(image, side) for image in sections], "section_size": size, "row": row}
     if scored:
         one = Comparison(scored.reference[index], scored.image[index], scored.reference_white, scored.image_white)
         shown["ssim"] = _url(_ssim_map(one, 2 * factor if side < _LOSSLESS_FROM_SIDE else factor), 0)
     if kernel is not None and not kernel.is_identity:
-        table = np.block([list(row) for row in kernel.taps]) if kernel.mixes_channels else kernel.taps
+        table = np.concatenate(list(kernel.sections().values()))
         image = _View(table[..., None], None, 0, table.max()).shrunk(math.ceil(max(table.shape) / side))
         shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[::-1]}
     return shown

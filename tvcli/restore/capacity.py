@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tvcli.core.arrays import Shape
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import IDENTITY, Kernel
 from tvcli.core.runtime.memory import free_memory
 from tvcli.core.runtime.threads import budget
-from tvcli.core.specs import Blur
+from tvcli.core.specs import Blur, Recipe
 from tvcli.errors import InputError
 from tvcli.restore import tiles
 from tvcli.restore.methods import methods_for
@@ -18,6 +19,7 @@ from tvcli.restore.request import Request
 
 # Less than this is not worth asking the system about.
 _SMALL_BYTES = 1 << 29
+_BLOCK_BYTES = 2_500_000_000
 # Before a picture is read its weight is unknown, so its tiles are taken to be those of a clean one.
 _CLEAN_MU = 1e4
 # The factor that turns a weight into about that of TV/L2: one over a typical residual, or over a typical intensity.
@@ -26,6 +28,8 @@ _AS_L2 = {"l1": 100.0, "kl": 2.0}
 
 def tiles_of(method: Method) -> list[tiles.Tile]:
     plane = method.plane
+    if method.request.in_depth:
+        return _blocks(type(method), plane.size, method.request, method.blur.kernel, np.dtype(plane.precision).itemsize)
     if method.blur.regions:
         return tiles.by_region(plane.size, method.blur.regions)
     if not method.is_tiled(method.request, plane.size):
@@ -35,9 +39,18 @@ def tiles_of(method: Method) -> list[tiles.Tile]:
     return tiles.cut(plane.size, method.kernel, mu, depth, method.least_overlap)
 
 
+def _blocks(method: type[Method], size: Shape, request: Request, kernel: Kernel, itemsize: int) -> list[tiles.Tile]:
+    """Blocks only shrink when memory is short, so that results do not depend on it otherwise."""
+    if request.periodic:
+        return tiles.whole(size)
+    room = _BLOCK_BYTES
+    while room > max(0.6 * free_memory(), _SMALL_BYTES / 8):
+        room //= 2
+    return tiles.in_blocks(size, kernel.shape, room // (itemsize * method.arrays(request)))
+
+
 def _samples_held(method: type[Method], tile: tiles.Tile, channels: int, request: Request, kernel: Kernel) -> int:
-    rows, columns = (span.stop - span.start for span in tile.window)
-    frame = Frame.around((rows, columns), kernel, request.periodic)
+    frame = Frame.around(tuple(span.stop - span.start for span in tile.window), kernel, request.periodic)
     matrices = 12 * channels if kernel.mixes_channels else 0
     return (method.arrays(request) + matrices) * math.prod(frame.shape) * channels
 
@@ -46,6 +59,8 @@ def memory_needed(shape: tuple[int, int, int, int], request: Request) -> int:
     """Return the bytes that one thread works in, beside the input and the output, for pixels of this shape."""
     kernel = request.blur.kernel if isinstance(request.blur, Blur) else IDENTITY
     size, method = shape[1:3], methods_for(request)[0]
+    if request.in_depth or (shape[0] > 1 and (request.task == "denoise" or isinstance(request.blur, Recipe))):
+        return min(_BLOCK_BYTES, 2 * 4 * method.arrays(request) * math.prod(shape))
     is_tiled = method.is_tiled(request, size)
     layout = tiles.cut(size, kernel, _CLEAN_MU, 0, method.least_overlap) if is_tiled else tiles.whole(size)
     return 4 * _samples_held(method, layout[0], shape[3], request, kernel)
@@ -55,10 +70,10 @@ def threads_for(methods: Sequence[Method], layouts: Sequence[list[tiles.Tile]]) 
     """Return how many tiles fit in memory at once, up to the thread budget. Refuse if not even one does."""
     plane, request = methods[0].plane, methods[0].request
     each = np.dtype(plane.precision).itemsize * max(
-        _samples_held(type(method), layout[0], plane.pixels.shape[-1], request, method.kernel)
+        _samples_held(type(method), layout[0], plane.pixels.shape[-1], request, method.blur.kernel)
         for method, layout in zip(methods, layouts, strict=True)
     )
-    together = min(budget(), sum(map(len, layouts)))
+    together = 1 if request.in_depth else min(budget(), sum(map(len, layouts)))
     if each * together < _SMALL_BYTES:
         return budget()
     available = free_memory()

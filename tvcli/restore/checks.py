@@ -4,6 +4,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.plane import Plane
+from tvcli.core.specs import Blur
 from tvcli.errors import InputError
 from tvcli.restore.request import Request
 
@@ -18,7 +19,7 @@ def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
     """Refuse a mask or a kernel that is for another image."""
     if missing is not None:
         check_mask_size(missing, pixels)
-    if request.blur != "auto":
+    if isinstance(request.blur, Blur):
         request.blur.kernel.check_channels(pixels.shape[-1])
 
 

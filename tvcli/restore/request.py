@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from tvcli.core.specs import NO_BLUR, Blur, Noise
+from tvcli.core.specs import NO_BLUR, Blur, Noise, Recipe
 from tvcli.errors import SettingError
 from tvcli.options import RESTORING, Layer, Option, merged, unknown_name
 from tvcli.solvers.registry import MODELS, SOLVERS, Fit
@@ -17,7 +17,7 @@ class Request:
     """`parameters` holds every `--set` key of the model and the solver; `sources` says where each setting is from."""
 
     task: Task
-    blur: Blur | Literal["auto"]
+    blur: Blur | Recipe | Literal["auto"]
     noise: Noise | None
     boundary: str
     light: str
@@ -50,6 +50,10 @@ class Request:
     @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
+
+    @property
+    def in_depth(self) -> bool:
+        return isinstance(self.blur, Blur) and self.blur.kernel.is_volume
 
     @property
     def iteration_limit(self) -> int:
@@ -93,6 +97,10 @@ class Request:
         if values[other] is not None:
             unused(other, SettingError(f"--{other} does not apply to the solver {solver}; give --{weight} instead"))
             values[other] = None
+        for name in () if SOLVERS[solver].weighted else ("mu", "smooth"):
+            if sources[name] != "default":
+                unused(name, SettingError(f"--{name} does not apply to the solver {solver}; give --max-iter instead"))
+                values[name] = RESTORING[name].default
         if sources["smooth"] != "default" and values[weight] is not None:
             if sources["smooth"] == "given" and sources[weight] == "preset":
                 values[weight], sources[weight] = None, "default"
@@ -175,11 +183,12 @@ def choose_pair(
     return min(pairs, key=misfit)
 
 
-def check_abilities(task: Task, blur: Blur | str, solver: str) -> None:
+def check_abilities(task: Task, blur: Blur | Recipe | str, solver: str) -> None:
     crosses = isinstance(blur, Blur) and blur.kernel.mixes_channels
     for needed, ability, what in (
         (task == "inpaint", "masks", "fill missing pixels"),
         (crosses, "cross_channel", "take cross-channel blur"),
+        (isinstance(blur, Blur) and blur.kernel.is_volume, "volumes", "take a 3-D kernel"),
         (task == "reconstruct", "cross_channel", "reconstruct from k-space"),
     ):
         if needed and not getattr(SOLVERS[solver], ability):

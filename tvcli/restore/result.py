@@ -20,7 +20,7 @@ class Result:
         settings: The value of each option as used, with white at 1. For a stack, those of the first plane.
         sources: Where each setting is from: `given`, `preset`, `record`, `estimate` or `default`.
         kernel: The kernel used, given or estimated.
-        summary: One or two plain lines on what was found and chosen.
+        summary: One or two lines on what was found and chosen, with the weight and the sources.
         notices: Anything that was clipped, left out or cut short.
         seconds: The time spent to `choose` the settings and to `solve`.
     """
@@ -35,6 +35,7 @@ class Result:
     summary: list[str]
     notices: list[str]
     seconds: dict[str, float]
+    _account: list[str] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _HOLE_CELL, _DEEPEST_HOLE = 16, 256
 _RIPPLE_SHARE, _FARTHEST_RIPPLE = 0.003, 192
 # A frame is at least this many times as long as its ripples, or most of the work would go into overlaps.
 _FRAME_TO_RIPPLE = 8
+_LEAST_BLOCK_OVERLAPS, _MOST_BLOCKS = (6, 16, 16), 40
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,10 @@ class Tile:
 
     def within(self, part: Window) -> Window:
         """Return where a part of the image lies in the window."""
-        rows, columns = (
+        return tuple(
             slice(span.start - outer.start, span.stop - outer.start)
             for span, outer in zip(part, self.window, strict=True)
         )
-        return rows, columns
 
     @property
     def used(self) -> Window:
@@ -59,9 +59,8 @@ class Tile:
                 if width:
                     span = slice(start, start + width)
                     share = ((np.arange(width, dtype=np.float32) + 0.5) / (2 * width))[::direction]
-                    yield (
-                        ((self.core[0], span), share[:, None]) if axis else ((span, self.core[1]), share[:, None, None])
-                    )
+                    part = (*self.core[:axis], span, *self.core[axis + 1 :])
+                    yield part, share.reshape(-1, *[1] * (len(self.core) - axis))
 
 
 def hole_depth(plane: Plane) -> int:
@@ -82,7 +81,7 @@ def hole_depth(plane: Plane) -> int:
 
 
 def whole(size: Shape) -> list[Tile]:
-    everything = (slice(0, size[0]), slice(0, size[1]))
+    everything = tuple(slice(0, length) for length in size)
     return [Tile(everything, everything)]
 
 
@@ -94,6 +93,25 @@ def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: i
         for length, turned in zip(size, (mixed, mixed.T), strict=True)
     )
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
+
+
+def in_blocks(size: Shape, taps: Shape, most_voxels: int) -> list[Tile]:
+    """Cover a volume with the blocks that need the least work, each on a frame of at most so many voxels if any is."""
+
+    def cuts(length: int, reach: int, least_overlap: int) -> Iterator[tuple[int, list[tuple[slice, slice]]]]:
+        overlap = min(max(reach // 3, least_overlap), 48)
+        for count in range(1, min(max(length // (3 * overlap), 1), _MOST_BLOCKS) + 1):
+            inner = [overlap + (length - 2 * overlap) * index // count for index in range(1, count)]
+            cores = list(pairwise([0, *inner, length]))
+            spans = [(slice(max(a - overlap, 0), min(b + overlap, length)), slice(a, b)) for a, b in cores]
+            yield max(window.stop - window.start for window, _ in spans) + reach - 1, spans
+
+    def cost(choice: Sequence[tuple[int, list[tuple[slice, slice]]]]) -> tuple[int, int]:
+        frame = math.prod(side for side, _ in choice)
+        return max(frame, most_voxels), frame * math.prod(len(spans) for _, spans in choice)
+
+    best = min(product(*map(cuts, size, taps, _LEAST_BLOCK_OVERLAPS)), key=cost)
+    return [Tile(*zip(*spans, strict=True)) for spans in product(*(spans for _, spans in best))]
 
 
 def by_region(size: Shape, regions: Sequence[Sequence[Kernel]]) -> list[Tile]:

@@ -10,16 +10,18 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Losses, store, to_encoded, to_linear, white_of
+from tvcli.core.light import HEAVY_CLIPPING, Losses, store, to_encoded, to_linear, white_of
 from tvcli.core.operators.convolution import Convolution
-from tvcli.core.specs import NO_BLUR, Blur, Noise
+from tvcli.core.psf.fitting import check_channels, fitted
+from tvcli.core.specs import NO_BLUR, Blur, Noise, Optics, Stars
+from tvcli.core.stack import Parts, Stack
 from tvcli.errors import InputError, SettingError
 from tvcli.options import DEGRADING, Layer, merged
 
 
 @dataclass(frozen=True)
 class Degradation:
-    """The options of `degrade`. `--light` is part of the `blur`."""
+    """The options of `degrade`. `--light` is part of the `blur`, which for `optics` awaits an image."""
 
     blur: Blur
     noise: Noise
@@ -28,13 +30,16 @@ class Degradation:
     radial_lines: int | None
     seed: int
     data_range: float | None
+    optics: Optics | None = None
 
     @classmethod
     def of(cls, layers: Sequence[Layer]) -> "Degradation":
         """Merge the layers, strongest first. A seed is drawn if none is given."""
         values, _ = merged(layers, DEGRADING)
-        if values["blur"] == "auto":
-            raise SettingError("--blur auto only works when restoring; give degrade a spec such as G(7,5)")
+        if values["blur"] == "auto" or isinstance(values["blur"], Stars):
+            raise SettingError("--blur auto or stars only works when restoring; give degrade a spec such as G(7,5)")
+        if isinstance(values["blur"], Optics):
+            values["optics"], values["blur"] = values["blur"], None
         values["blur"], values["noise"] = values["blur"] or NO_BLUR, values["noise"] or Noise()
         if values.pop("light") == "linear" and not values["blur"].kernel.is_identity:
             values["blur"] = replace(values["blur"], linear=True)
@@ -42,18 +47,26 @@ class Degradation:
             values["seed"] = secrets.randbits(32)
         degradation = cls(**values)
         gaussian = Noise(sigma=degradation.noise.sigma, bsnr=degradation.noise.bsnr)
-        if degradation.radial_lines and (
-            degradation.missing or not degradation.blur.kernel.is_identity or degradation.noise != gaussian
-        ):
+        if degradation.radial_lines and (degradation.missing or degradation.blurs or degradation.noise != gaussian):
             raise SettingError(
                 "--radial-lines goes with Gaussian noise only; leave out other noise, --blur and --missing"
             )
         return degradation
 
+    def fitted_to(self, pixels: Array, stack: Stack) -> tuple["Degradation", Stack]:
+        """Return the degradation with the blur of this image, and its stack, with a Z axis if the blur has one."""
+        blur, stack = fitted(self.optics or self.blur, stack, pixels.shape[1:3], adjusting=False)
+        check_channels(blur, stack.channels * pixels.shape[-1])
+        return replace(self, blur=blur, optics=None), stack
+
+    @property
+    def blurs(self) -> bool:
+        return bool(self.optics) or not self.blur.kernel.is_identity
+
     @property
     def is_harmless(self) -> bool:
         """Nothing is to be done, so the command only converts."""
-        return self.blur.kernel.is_identity and self.noise == Noise() and not self.missing and not self.radial_lines
+        return not self.blurs and self.noise == Noise() and not self.missing and not self.radial_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +79,7 @@ class Degraded:
     notices: list[str]
 
 
-def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) -> Degraded:
+def degrade(pixels: Array, degradation: Degradation, stack: Stack = Stack(), *, as_float: bool = False) -> Degraded:
     """Degrade (planes, rows, columns, channels). `as_float` gives integers back as unrounded float32 in their units."""
     result = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
     if degradation.is_harmless:
@@ -75,10 +88,12 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
     degradation.blur.kernel.check_channels(pixels.shape[-1])
     white, noise, clipped = white_of(pixels.dtype, degradation.data_range), degradation.noise, 0
     random = np.random.default_rng(degradation.seed)
-    for plane, target in zip(pixels, result, strict=True):
+    blur, periodic = degradation.blur, degradation.boundary == "periodic"
+    parts = Parts(stack, blur.kernel.is_volume, bool(blur.channels))
+    for (channel, plane), target in zip(parts.of(pixels), parts.views(result), strict=True):
         image = np.divide(np.moveaxis(plane, -1, 0), white, dtype=np.result_type(plane.dtype, np.float32))
-        blur, periodic = degradation.blur, degradation.boundary == "periodic"
-        image = _blurred(to_linear(image) if blur.linear else image, blur.kernel, periodic)
+        kernel = blur.channels[channel] if blur.channels else blur.kernel
+        image = _blurred(to_linear(image) if blur.linear else image, kernel, periodic)
         image = to_encoded(image) if blur.linear else image
         if noise.bsnr is not None:
             sigma = float(np.nanstd(image)) * 10 ** (-noise.bsnr / 20)
@@ -89,7 +104,8 @@ def degrade(pixels: Array, degradation: Degradation, *, as_float: bool = False) 
         count = math.prod(pixels.shape[1:3])
         missing = random.permutation(np.arange(count) < round(degradation.missing * count)).reshape(pixels.shape[1:3])
         result[:, missing] = 0
-    return Degraded(result, noise, missing, Losses(clipped).notices(result.dtype))
+    matters = result.itemsize > 1 or clipped > HEAVY_CLIPPING * result.size
+    return Degraded(result, noise, missing, Losses(clipped).notices(result.dtype, matters))
 
 
 def _blurred(image: Array, kernel: Kernel, periodic: bool) -> Array:
@@ -97,7 +113,7 @@ def _blurred(image: Array, kernel: Kernel, periodic: bool) -> Array:
         return image
     if not np.isfinite(image).all():
         raise InputError("the image has NaN or infinite pixels, which blur would spread; fill them with inpaint first")
-    frame = Frame.around((image.shape[-2], image.shape[-1]), kernel, periodic)
+    frame = Frame.around(image.shape[1:], kernel, periodic)
     margins = [(inside.start, size - inside.stop) for inside, size in zip(frame.picture, frame.shape, strict=True)]
     mirrored = np.pad(image, [(0, 0), *margins], "symmetric")
     return frame.crop(Convolution.of(kernel, frame.shape, image.dtype).apply(mirrored))

@@ -24,7 +24,7 @@ import numpy as np
 from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
 from tvcli.core.operators.convolution import solve_normal
 from tvcli.core.operators.differences import differences, laplacian_spectrum
-from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.operators.fft import irfftn, rfftn
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
 from tvcli.core.splitting import Steps, split_data, split_differences
@@ -58,17 +58,17 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     beta, beta2 = parameters.get("beta") or beta, (splits_data and parameters.get("beta2")) or beta2
     beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
 
-    laplacian = laplacian_spectrum(problem.shape, f.dtype)
+    laplacian = laplacian_spectrum(problem.shape, f.dtype, tv.scales)
     smoothing = sum(share * laplacian**order for order, share in tv.orders.items())
     inverse = blur.inverse_normal(beta2, beta3 + beta * smoothing)
 
     x = blur.from_data(f) if problem.start is None else problem.start
-    y_states = {order: steps.first_state(differences(x, order)) for order in tv.orders}
+    y_states = {order: steps.first_state(differences(x, order, tv.scales)) for order in tv.orders}
     if splits_data:
         kx = blur.apply(x)
         z_state = steps.first_state(kx.copy())
     else:
-        target = rfft2(blur.to_data_adjoint(f.copy()))
+        target = rfftn(blur.to_data_adjoint(f.copy()), problem.shape)
     if beta3:
         sign_state = steps.first_state(x.copy())
     right = np.empty_like(x)
@@ -77,7 +77,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             beta *= _GROWTH
             inverse = blur.inverse_normal(beta2, beta * smoothing)
             for order, state in y_states.items():
-                steps.rescale(differences(x, order), state, _GROWTH)
+                steps.rescale(differences(x, order, tv.scales), state, _GROWTH)
         right.fill(0)
         for order, share in tv.orders.items():
             split_differences(
@@ -90,14 +90,16 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 steps=steps,
                 isotropic=tv.isotropic,
                 extent=problem.extent,
+                scales=tv.scales,
             )
         if beta3:
             right += beta3 * steps.advance(x.copy(), sign_state, np.maximum(steps.point(x, sign_state), 0))
         if splits_data:
-            target = rfft2(blur.to_data_adjoint(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)))
-        spectrum = rfft2(right)
+            z = split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)
+            target = rfftn(blur.to_data_adjoint(z), problem.shape)
+        spectrum = rfftn(right, problem.shape)
         solve_normal(spectrum, target, blur, inverse, beta2, splits_data)
-        x = irfft2(spectrum, problem.shape)
+        x = irfftn(spectrum, problem.shape)
         yield Iterate(np.maximum(x, 0) if beta3 else x)
         if splits_data:
-            kx = blur.to_data(x.copy() if blur.is_identity else irfft2(target, problem.shape))
+            kx = blur.to_data(x.copy() if blur.is_identity else irfftn(target, problem.shape))

@@ -28,6 +28,8 @@ class Solver:
         masks: It leaves unobserved samples out of the fit, so it can inpaint. Other solvers get the margin and any
             holes filled by a short masked solve.
         cross_channel: It takes blur across channels, and so complex k-space.
+        volumes: It takes a 3-D kernel.
+        weighted: It has a prior to weigh against the data.
         tiles: A large image may be solved piece by piece.
         arrays: About how many copies of the frame it holds, for the memory estimate.
         tol, max_iter: The default stopping rule.
@@ -40,6 +42,8 @@ class Solver:
     fit: Fit | None = None
     masks: bool = False
     cross_channel: bool = False
+    volumes: bool = False
+    weighted: bool = True
     tiles: bool = True
     arrays: int = 24
     tol: float = 3e-4
@@ -55,7 +59,7 @@ MODELS: dict[str, Model] = {
     ),
     "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),
     "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd"), "l1"),
-    "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm",), "kl"),
+    "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm", "rl"), "kl"),
     "hybrid": Model(
         "λ TV(x) + (1 − λ) ‖D²x‖ + μ/2 ‖Kx − f‖²",
         ("adm", "hybrid"),
@@ -95,6 +99,7 @@ SOLVERS: dict[str, Solver] = {
         ),
         masks=True,
         cross_channel=True,
+        volumes=True,
     ),
     "ftvd": Solver(
         "ftvd",
@@ -158,5 +163,16 @@ SOLVERS: dict[str, Solver] = {
         cross_channel=True,
         arrays=40,
         tol=1e-4,
+    ),
+    "rl": Solver(
+        "rl",
+        "Richardson-Lucy: no TV and no weight, so --max-iter sets the sharpness",
+        "Richardson 1972; Lucy 1974",
+        masks=True,
+        volumes=True,
+        weighted=False,
+        arrays=12,
+        tol=0.0,
+        max_iter=30,
     ),
 }

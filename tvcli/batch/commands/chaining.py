@@ -33,8 +33,10 @@ def _both(first: Blur, second: Blur) -> Blur | None:
         return second if first.kernel.is_identity else first
     if first.kernel.mixes_channels or second.kernel.mixes_channels or first.linear != second.linear:
         return None
+    if first.kernel.is_volume != second.kernel.is_volume:
+        return None
     from scipy.signal import convolve
 
     # Odd sizes keep the centre of the convolution on index size // 2.
-    odd = (centred_in(k.taps, k.shape[0] | 1, k.shape[1] | 1) for k in (first.kernel, second.kernel))
+    odd = (centred_in(k.taps, *(side | 1 for side in k.shape)) for k in (first.kernel, second.kernel))
     return Blur(Kernel(convolve(*odd)), f"{first.name} then {second.name}", linear=first.linear)

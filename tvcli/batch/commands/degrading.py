@@ -36,8 +36,9 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += pictures.range_hints(batch, whole, earlier, "noise")
     white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
     degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])
-    outcome.notices += degradation.blur.notices
     picture, record = pictures.cropped(whole, batch.crop), pictures.cropped_record(earlier, batch.crop)
+    degradation, stack = degradation.fitted_to(picture.pixels, picture.stack)
+    outcome.notices += degradation.blur.notices
     original = None
     if not (degradation.is_harmless or job.is_piped) and os.path.realpath(job.source) != os.path.realpath(output):
         original = Original(job.source, checksum(stored.pixels), white, batch.crop)
@@ -56,12 +57,12 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
             meanings.check_not_mosaic(picture)
         void = picture.void()
         pixels = pixels if void is None else meanings.bridged(picture, void)
-        degraded = degrade(pixels, degradation, as_float=pictures.deepens(picture, batch.depth))
+        degraded = degrade(pixels, degradation, stack, as_float=pictures.deepens(picture, batch.depth))
         if void is not None:
             degraded.pixels[void] = picture.pixels[void]
         outcome.notices += degraded.notices
         # What was not asked for is not known: the photograph may have blur or noise of its own.
-        blur = degradation.blur if pictures.given(batch, "blur") else None
+        blur = degradation.blur if pictures.given(batch, "blur") and not degradation.blur.channels else None
         noise = degraded.noise if pictures.given(batch, "noise") else None
         step = Record(blur, noise, degradation.boundary, degradation.seed, degraded.missing, None, original)
         pixels, record = degraded.pixels, chained(record, step) if record else step

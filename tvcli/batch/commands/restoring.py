@@ -13,7 +13,7 @@ from tvcli.batch.outputs import check_output
 from tvcli.core.arrays import Mask
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
-from tvcli.core.specs import parse_blur
+from tvcli.core.specs import Blur, parse_blur
 from tvcli.errors import TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
@@ -57,6 +57,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         result = restorer(
             picture.pixels,
             request,
+            stack=picture.stack,
             missing=missing,
             hidden=hidden,
             as_float=pictures.deepens(picture, batch.depth),
@@ -99,6 +100,7 @@ def write_result(
     assert job.output
     outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
     outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
+    outcome.account = result._account
     outcome.history = result.history if batch.trace else []
     outcome.notices += result.notices
     scored = reference.against(result.image, white) if reference else None
@@ -110,7 +112,7 @@ def write_result(
 
         pair = Comparison(picture.pixels, result.image, white, white)
         kernel = Kernel.of(result.kernel)
-        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, kernel)
+        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, kernel, picture.stack)
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, batch.depth, white)
     outcome.notices += write_picture(restored, job.output, batch.depth, batch.overwrite)
@@ -118,7 +120,7 @@ def write_result(
 
 def _warm_up(picture: Picture, request: Request) -> None:
     """Load a solver's compiled loops on a corner of the picture, so that its clock does not count that."""
-    blur = parse_blur("A(3)") if request.blur == "auto" else request.blur
+    blur = request.blur if isinstance(request.blur, Blur) and not request.in_depth else parse_blur("A(3)")
     with suppress(TvrestoreError):  # the real run reports it
         restore(
             picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], replace(request, task="deblur", blur=blur, max_iter=2)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from tvcli.batch.jobs import Job
 from tvcli.cli.display import terminal
 from tvcli.cli.program import FAILED, WRONG_USAGE
+from tvcli.errors import Remark
 from tvcli.reports.outcome import Outcome, strict_json
 from tvcli.reports.wording import METRICS, counted, listed, settings_by_source, tally
 
@@ -51,7 +52,10 @@ class Results:
         self._counts[outcome.status] += 1
         if not self._quiet:
             for notice in outcome.notices:
-                terminal.warn(f"{name}: {notice}")
+                if not isinstance(notice, Remark):
+                    terminal.warn(f"{name}: {notice}")
+                elif self._verbose:
+                    terminal.remark(f"{name}: {notice}")
             if outcome.status == "skipped" and (self._verbose or len(self._jobs) == 1):
                 terminal.remark(f"{name} is skipped, as {outcome.output} exists")
         if outcome.error:
@@ -82,23 +86,36 @@ class Results:
 
     def _account(self, outcome: Outcome) -> None:
         terminal.say(f"{outcome.input} -> {outcome.output}", 2, bold=True)
+        if self._verbose or not outcome.account:
+            self._details(outcome)
+            return
+        *found, done = outcome.account
+        for line in (*found, f"{done}; took {outcome.seconds['total']:.1f} s"):
+            terminal.say(f"  {line}", 4)
+        if outcome.before and outcome.after:
+            terminal.say(
+                "  " + ", ".join(f"{METRICS[key].label} {_change(outcome, key)}" for key in ("psnr", "ssim")), 4
+            )
+
+    def _details(self, outcome: Outcome) -> None:
         for line in outcome.summary:
             terminal.say(f"  {line}", 4)
-        grouped = settings_by_source(outcome)
-        if self._verbose or not outcome.summary:
-            for source, settings in grouped.items():
-                _row(source, listed(settings))
-        else:  # the summary has the values that matter
-            sources = (f"{source}: {', '.join(names)}" for source, names in grouped.items() if source != "default")
-            _row("settings", "; ".join(sources) or "the defaults")
+        for source, settings in settings_by_source(outcome).items():
+            _row(source, listed(settings))
         if outcome.iterations is not None:
             parts = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in outcome.seconds.items() if name != "total")
             took = f"{counted(outcome.iterations, 'iteration')}, {outcome.seconds['total']:.2f} s"
-            _row("took", took + f" ({parts})" * self._verbose)
+            _row("took", f"{took} ({parts})")
         if outcome.before and outcome.after:
             for key, metric in METRICS.items():
-                change = f"{metric.text(outcome.before[key])} -> {metric.text(outcome.after[key])}{metric.unit}"
-                _row(metric.label.replace("relative", "rel."), change)
+                _row(metric.label.replace("relative", "rel."), _change(outcome, key))
+
+
+def _change(outcome: Outcome, key: str) -> str:
+    assert outcome.before
+    assert outcome.after
+    metric = METRICS[key]
+    return f"{metric.text(outcome.before[key])} -> {metric.text(outcome.after[key])}{metric.unit}"
 
 
 def _row(label: str, text: str) -> None:

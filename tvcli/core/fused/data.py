@@ -15,6 +15,11 @@ _SQUARES, _ABSOLUTE, _POISSON = range(3)
 _KINDS = {L2: _SQUARES, L1: _ABSOLUTE, KullbackLeibler: _POISSON}
 
 
+def _as_rows(image: Array) -> Array:
+    """View a volume as one tall picture."""
+    return image.reshape(len(image), -1, image.shape[-1])
+
+
 @loop
 def _split_data(
     start: int, stop: int, predicted: Array, state: Array, data: Array, weights: Array, kind: int, numbers: Array
@@ -54,8 +59,9 @@ def split_data(
     bounds = fidelity.limits if isinstance(fidelity, L2) else (0, 0)
     numbers = np.array([fidelity.mu / penalty, *bounds, *steps, 1, 0.5, 0], data.dtype)
     if weights is None:
-        weights = np.ones((1, 1, data.shape[2]), data.dtype)
-    in_bands(_split_data, data.shape[1], data.size, predicted, state, data, weights, kind, numbers)
+        weights = np.ones((1, 1, data.shape[-1]), data.dtype)
+    arrays = list(map(_as_rows, (predicted, state, data, weights)))
+    in_bands(_split_data, arrays[0].shape[1], data.size, *arrays, kind, numbers)
     return predicted
 
 
@@ -73,6 +79,7 @@ def _change_and_size(start: int, stop: int, image: Array, previous: Array, sums:
 
 
 def change_and_size(image: Array, previous: Array) -> tuple[float, float]:
+    image, previous = _as_rows(image), _as_rows(previous)
     sums = np.zeros((2, image.shape[1]))  # by row, so the total does not depend on the number of threads
     in_bands(_change_and_size, image.shape[1], image.size // 4, image, previous, sums)
     return math.sqrt(sums[0].sum()), math.sqrt(sums[1].sum())
@@ -96,7 +103,7 @@ def _combine(
 
 
 def solve_normal(right: Array, target: Array, blur: Convolution, inverse: Array, weight: float, predict: bool) -> Any:
-    if blur.mixes_channels:
+    if blur.mixes_channels or len(blur.shape) > 2:
         return NotImplemented
     pairs = (array.view(inverse.dtype) for array in (right, target, blur.spectrum))
     planes = inverse.reshape(-1, *blur.spectrum.shape)

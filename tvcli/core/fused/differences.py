@@ -155,13 +155,16 @@ def split_differences(
     steps: Steps,
     isotropic: bool,
     extent: Shape | None,
+    scales: tuple[float, ...] = PLANE,
 ) -> Any:
+    if scales != PLANE:
+        return NotImplemented
     height = image.shape[1]
     if extent is None:
         limits = np.array([image.shape[1:]] * len(state))
     else:
         limits = np.maximum(
-            np.array(extent) - [[along.count(axis) for axis in PLANE] for along in components(order)], 0
+            np.array(extent) - [[along.count(axis) for axis in (-2, -1)] for along in components(order)], 0
         )
     radii = (threshold * entry_weights(order, image.dtype).ravel()).astype(image.dtype)
     gamma, relax = steps
@@ -179,3 +182,29 @@ def split_differences(
         inside += spill[:, : inside.shape[1]]
         for strip in range(inside.shape[1], strips):
             out[:, (min((strip + 1) * _STRIP, height) + distance) % height] += spill[:, strip]
+    return None
+
+
+@loop_in_place
+def _laplacian(volume: Array, first: int, numbers: Array, out: Array) -> None:
+    middle, along = numbers[0], numbers[1]
+    slices, rows, columns = volume.shape
+    for index in range(len(out)):
+        z = first + index
+        for y in range(rows):
+            before, after, here = volume[z - 1, y], volume[z + 1 - slices, y], volume[z, y]
+            above, below, row = volume[z, y - 1], volume[z, y + 1 - rows], out[index, y]
+            for x in range(columns):
+                row[x] = middle * here[x] - along * (before[x] + after[x]) - above[x] - below[x]
+            for x in range(columns - 2):
+                row[x + 1] -= here[x] + here[x + 2]
+            row[0] -= here[-1] + here[1]
+            row[-1] -= here[-2] + here[0]
+
+
+def laplacian(volume: Array, slices: slice, z_scale: float) -> Any:
+    if volume.shape[2] < 3:
+        return NotImplemented
+    out = np.empty_like(volume[slices])
+    _laplacian(volume, slices.start or 0, np.array([4 + 2 * z_scale**2, z_scale**2], volume.dtype), out)
+    return out

@@ -17,6 +17,8 @@ from tvcli.core.operators.fft import is_smooth
 
 # Groups of eight columns that are fetched together, so that whole cache lines are used.
 _GROUPS = 2
+# Slices lie much further apart than rows, so more is fetched from each at once.
+_DEEP_GROUPS = 16
 # The processor does not foresee steps as long as a row.
 _ROWS_AHEAD = 12
 
@@ -191,3 +193,63 @@ def irfft2(spectrum: Array, shape: Shape) -> Any:
     rows = with_scratch(_rows_back, _work_length(width))
     in_bands(rows, groups, image.size, floats, _floats(image), 1 / (height * width), *tables(width))
     return image
+
+
+@emitted_loop
+def _filter_depth(
+    start: int,
+    stop: int,
+    spectra: Array,
+    transfer: Array,
+    sizes: Array,
+    factors: Array,
+    stages: Array,
+    twiddles: Array,
+    places: Array,
+    scratch: Array,
+) -> None:
+    depth, pitch = transfer.shape
+    length, scale, signed = (depth + 1) * ELEMENT, splat(factors[0]), splat(factors[1])
+    first = aligned(scratch)
+    second = first[_DEEP_GROUPS * length :]
+    for left in steps(start * _DEEP_GROUPS * ELEMENT, stop * _DEEP_GROUPS * ELEMENT, _DEEP_GROUPS * ELEMENT):
+        groups = either(left + _DEEP_GROUPS * ELEMENT <= pitch, _DEEP_GROUPS, (pitch - left) // ELEMENT)
+        for z in steps(0, depth):
+            for group in steps(0, groups):
+                at, to = z * pitch + left + group * ELEMENT, group * length + z * ELEMENT
+                with when(z < sizes[0]):
+                    real, imaginary = unzip(load(spectra, at), load(spectra, at + LANES))
+                    store(first, to, real)
+                    store(first, to + LANES, imaginary)
+                with when(z >= sizes[0]):
+                    store(first, to, splat(0))
+                    store(first, to + LANES, splat(0))
+        for back in steps(0, 2):
+            for group in steps(0, groups):
+                transform(first[(back * _DEEP_GROUPS + group) * length :], stages, twiddles)
+            for z in steps(back * depth, depth):
+                for group in steps(0, groups):
+                    at, place = z * pitch + left + group * ELEMENT, group * length + places[z]
+                    kr, ki = unzip(load(transfer, at), load(transfer, at + LANES))
+                    kr, ki, xr, xi = scale * kr, signed * ki, load(first, place), load(first, place + LANES)
+                    # Swapping the parts turns the forward transform into the inverse.
+                    store(second, group * length + z * ELEMENT + LANES, kr * xr - ki * xi)
+                    store(second, group * length + z * ELEMENT, kr * xi + ki * xr)
+        for z in steps(0, sizes[1]):
+            for group in steps(0, groups):
+                at, place = z * pitch + left + group * ELEMENT, group * length + places[z]
+                low, high = rezip(load(second, place + LANES), load(second, place))
+                store(spectra, at, low)
+                store(spectra, at + LANES, high)
+
+
+def filter_depth(spectra: Array, transfer: Array, given: int, wanted: int, adjoint: bool) -> Any:
+    depth = len(transfer)
+    if spectra.dtype != np.complex64 or depth % 4 or not is_smooth(depth) or spectra[0].size % LANES:
+        return NotImplemented
+    floats = [each.reshape(depth, -1).view(np.float32) for each in (spectra, transfer)]
+    tasks = -(-floats[0].shape[1] // (_DEEP_GROUPS * ELEMENT))
+    factors = np.array([1, -1 if adjoint else 1], np.float32) / np.float32(depth)
+    run = with_scratch(_filter_depth, 2 * _DEEP_GROUPS * (depth + 1) * ELEMENT)
+    in_bands(run, tasks, spectra.size, *floats, np.array([given, wanted]), factors, *tables(depth))
+    return None

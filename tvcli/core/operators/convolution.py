@@ -8,13 +8,13 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.kernels import Kernel
-from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.operators.fft import irfftn, rfftn
 from tvcli.core.runtime.engine import fused_in
 
 
-def around_origin(shape: tuple[int, ...]) -> tuple[Array, Array]:
+def around_origin(shape: tuple[int, ...]) -> tuple[Array, ...]:
     """Index a window of this shape about the origin of a periodic frame."""
-    return np.arange(shape[0])[:, None] - shape[0] // 2, np.arange(shape[1]) - shape[1] // 2
+    return np.ix_(*(np.arange(side) - side // 2 for side in shape))
 
 
 @fused_in("data")
@@ -26,7 +26,7 @@ def mix(matrix: Array, image: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """K, held as its half spectrum: (rows, columns), or (channels, channels, rows, columns) if it `mixes_channels`.
+    """K, held as its half spectrum over the frame's `shape`, after (channels, channels) if it `mixes_channels`.
 
     A blur within channels may have a `colours` matrix with orthogonal columns. Then x is in another colour basis
     than the data, and K includes the change to the data's.
@@ -46,7 +46,7 @@ class Convolution:
             wrapped[places] = kernel.taps
         else:
             np.add.at(wrapped, places, kernel.taps)
-        return cls(rfft2(wrapped), shape, mixes_channels=kernel.mixes_channels)
+        return cls(rfftn(wrapped, shape), shape, mixes_channels=kernel.mixes_channels)
 
     def per_frequency(self, factor: Array, spectrum: Array) -> Array:
         """Multiply an image's spectrum by a factor like K's own: at each frequency a number, or a matrix."""
@@ -93,7 +93,9 @@ class Convolution:
         return self.to_data_adjoint(self._filter(self.adjoint_spectrum, image))
 
     def _filter(self, factor: Array, image: Array) -> Array:
-        return image.copy() if self.is_identity else irfft2(self.per_frequency(factor, rfft2(image)), self.shape)
+        if self.is_identity:
+            return image.copy()
+        return irfftn(self.per_frequency(factor, rfftn(image, self.shape)), self.shape)
 
     def inverse_normal(self, weight: float | Array, diagonal: float | Array) -> Array:
         """Return the factor for `per_frequency` that solves (weight KᵀK + diagonal) x = b.

@@ -1,7 +1,7 @@
 """Forward differences and their adjoints.
 
 They wrap around the frame. With an `extent`, differences that reach outside the frame's top-left (rows, columns)
-count as zero, which is a free border.
+count as zero, which is a free border. `Scales` has a factor for each spatial axis, on the differences along it.
 """
 
 import math
@@ -12,9 +12,11 @@ from operator import iadd
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.runtime.engine import fused_in
 
 Axes = tuple[int, ...]
-PLANE: Axes = (-2, -1)
+Scales = tuple[float, ...]
+PLANE: Scales = (1.0, 1.0)
 ROOT_2 = math.sqrt(2)
 
 
@@ -34,42 +36,59 @@ def forward_adjoint(field: Array, axis: int) -> Array:
     return result
 
 
-def components(order: int, axes: Axes = PLANE) -> list[Axes]:
+def components(order: int, scales: Scales = PLANE) -> list[Axes]:
     """Return the axes that each component differs along: in a plane (h, v), or at order 2 (hh, hv, vv)."""
-    return list(combinations_with_replacement(axes[::-1], order))
+    return list(combinations_with_replacement(range(-1, -1 - len(scales), -1), order))
 
 
-def differences(image: Array, order: int = 1, axes: Axes = PLANE) -> Array:
+def _factor(along: Axes, scales: Scales) -> float:
+    return math.prod(scales[axis] for axis in along) * (1 if along[0] == along[-1] else ROOT_2)
+
+
+def differences(image: Array, order: int = 1, scales: Scales = PLANE) -> Array:
     """Return the `components` of the first or second differences. A mixed one is times √2, for both hv and vh."""
-    field = np.empty((len(components(order, axes)), *image.shape), image.dtype)
-    firsts = {axis: image if order == 1 else forward(image, axis) for axis in axes}
-    for component, along in zip(field, components(order, axes), strict=True):
+    field = np.empty((len(components(order, scales)), *image.shape), image.dtype)
+    firsts = {axis: image if order == 1 else forward(image, axis) for axis in range(-len(scales), 0)}
+    for component, along in zip(field, components(order, scales), strict=True):
         forward(firsts[along[0]], along[-1], component)
-        if along[0] != along[-1]:
-            component *= ROOT_2
+        if (factor := _factor(along, scales)) != 1:
+            component *= factor
     return field
 
 
-def differences_adjoint(field: Array, order: int = 1, axes: Axes = PLANE) -> Array:
+def differences_adjoint(field: Array, order: int = 1, scales: Scales = PLANE) -> Array:
     """Apply the adjoint of `differences`."""
     firsts: dict[int, Array] = {}
-    for component, along in zip(field, components(order, axes), strict=True):
+    for component, along in zip(field, components(order, scales), strict=True):
         term = component if order == 1 else forward_adjoint(component, along[-1])
-        firsts[along[0]] = term if along[0] == along[-1] else firsts[along[0]] + ROOT_2 * term
+        if (factor := _factor(along, scales)) != 1:
+            term = factor * term
+        firsts[along[0]] = term if along[0] == along[-1] else firsts[along[0]] + term
     return reduce(iadd, (forward_adjoint(first, axis) for axis, first in firsts.items()))
 
 
-def confine(field: Array, extent: Shape | None, order: int = 1, axes: Axes = PLANE) -> Array:
+def confine(field: Array, extent: Shape | None, order: int = 1) -> Array:
     """Zero, in place, the differences that reach outside the extent."""
     if extent is not None:
-        for component, along in zip(field, components(order, axes), strict=True):
-            for axis, length in zip(axes, extent, strict=True):
+        for component, along in zip(field, components(order, extent), strict=True):
+            for axis, length in enumerate(extent, -len(extent)):
                 component.swapaxes(axis, -1)[..., max(length - along.count(axis), 0) :] = 0
     return field
 
 
-def laplacian_spectrum(shape: Shape, dtype: np.dtype[np.floating]) -> Array:
+def laplacian_spectrum(shape: Shape, dtype: np.dtype[np.floating], scales: Scales = PLANE) -> Array:
     """Return the eigenvalues of DᵀD on the half spectrum. Those of the second order are their squares."""
-    down = (2 * np.sin(np.pi * np.arange(shape[0]) / shape[0])) ** 2
-    across = (2 * np.sin(np.pi * np.arange(shape[1] // 2 + 1) / shape[1])) ** 2
-    return np.asarray(down.astype(dtype)[:, None] + across.astype(dtype))
+    steps = np.ix_(*map(np.arange, (*shape[:-1], shape[-1] // 2 + 1)))
+    waves = zip(steps, shape, scales, strict=True)
+    return np.asarray(sum(((2 * scale * np.sin(np.pi * k / side)) ** 2).astype(dtype) for k, side, scale in waves))
+
+
+@fused_in("differences")
+def laplacian(volume: Array, slices: slice, z_scale: float) -> Array:
+    """Return these slices of DᵀD applied to a periodic (slices, rows, columns)."""
+    index = np.arange(len(volume))[slices]
+    part: Array = volume[slices]
+    beside = sum(np.roll(part, step, axis) for step in (-1, 1) for axis in (1, 2))
+    return np.asarray(
+        4 * part - beside + z_scale**2 * (2 * part - volume[index - 1] - volume[(index + 1) % len(volume)])
+    )

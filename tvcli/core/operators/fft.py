@@ -1,4 +1,4 @@
-"""Real two-dimensional Fourier transforms over the last two axes, in the precision of their input."""
+"""Real Fourier transforms over the last axes, in the precision of their input."""
 
 import numpy as np
 
@@ -22,11 +22,29 @@ def irfft2(spectrum: Array, shape: Shape) -> Array:
     return np.asarray(scipy.fft.irfft2(spectrum, shape, overwrite_x=True))
 
 
-def fast_size(least: int) -> int:
-    """Return the next multiple of 16 with no prime factor above 5, which suits both engines."""
-    size = -(-least // 16) * 16
+def rfftn(image: Array, shape: Shape) -> Array:
+    """Return the half spectrum over the last two or three axes, which have this shape."""
+    if len(shape) == 2:
+        return rfft2(image)
+    import scipy.fft
+
+    return np.asarray(scipy.fft.fft(rfft2(image), axis=-3, overwrite_x=True))
+
+
+def irfftn(spectrum: Array, shape: Shape) -> Array:
+    """Undo `rfftn`. The spectrum is used as scratch space."""
+    if len(shape) == 3:
+        import scipy.fft
+
+        spectrum = scipy.fft.ifft(spectrum, axis=-3, overwrite_x=True)
+    return irfft2(spectrum, shape[-2:])
+
+
+def fast_size(least: int, multiple: int = 16) -> int:
+    """Return the next multiple with no prime factor above 5, which suits both engines."""
+    size = -(-least // multiple) * multiple
     while not is_smooth(size):
-        size += 16
+        size += multiple
     return size
 
 

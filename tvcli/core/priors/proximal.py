@@ -1,4 +1,4 @@
-"""Norms of a field (components, channels, rows, columns) and their proximal maps."""
+"""Norms of a field (components, channels, [slices,] rows, columns) and their proximal maps."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from tvcli.core.arrays import Array
 
 def magnitudes(field: Array) -> Array:
     """Return the Euclidean norm at each pixel, over all components and channels."""
-    flat = field.reshape(-1, *field.shape[-2:])
-    squares: Array = np.einsum("kij,kij->ij", flat, flat)
+    flat = field.reshape(-1, *field.shape[2:])
+    squares: Array = np.einsum("k...,k...->...", flat, flat)
     return np.asarray(np.sqrt(squares, out=squares))
 
 

@@ -5,14 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.operators.differences import ROOT_2, components, confine, differences, differences_adjoint
+from tvcli.core.operators.differences import (
+    PLANE,
+    ROOT_2,
+    Scales,
+    components,
+    confine,
+    differences,
+    differences_adjoint,
+)
 from tvcli.core.priors.proximal import magnitudes
 from tvcli.core.runtime.engine import fused_in
 
 
-def entry_weights(order: int, dtype: np.dtype[np.floating]) -> Array:
+def entry_weights(order: int, dtype: np.dtype[np.floating], scales: Scales = PLANE) -> Array:
     """Return what each component of `differences` counts in an anisotropic norm: Dhv stands for Dvh too."""
-    return np.array([1 if along[0] == along[-1] else ROOT_2 for along in components(order)], dtype).reshape(-1, 1, 1, 1)
+    weights = [1 if along[0] == along[-1] else ROOT_2 for along in components(order, scales)]
+    return np.array(weights, dtype).reshape(-1, 1, *[1] * len(scales))
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,7 @@ class TotalVariation:
 
     isotropic: bool = True
     first_order: float = 1.0
+    scales: Scales = PLANE
 
     @property
     def orders(self) -> dict[int, float]:
@@ -30,8 +40,10 @@ class TotalVariation:
     def value(self, image: Array, extent: Shape | None) -> float:
         total = 0.0
         for order, share in self.orders.items():
-            field = confine(differences(image, order), extent, order)
-            sizes = magnitudes(field) if self.isotropic else np.abs(field) * entry_weights(order, field.dtype)
+            field = confine(differences(image, order, self.scales), extent, order)
+            sizes = (
+                magnitudes(field) if self.isotropic else np.abs(field) * entry_weights(order, field.dtype, self.scales)
+            )
             total += share * float(sizes.sum(dtype=np.float64))
         return total
 

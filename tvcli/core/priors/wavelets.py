@@ -112,6 +112,6 @@ def shrink_bands(coefficients: Array, threshold: float, counted: Mask | None) ->
     """Return the proximal map of `threshold` times the sum of the counted coefficients' norms."""
     shrunk = np.empty_like(coefficients)
     for index, band in enumerate(coefficients):
-        removed = project(band, threshold, isotropic=len(band) > 1)
+        removed = project(band[None], threshold, isotropic=len(band) > 1)[0]
         np.subtract(band, removed if counted is None else removed * counted[index], out=shrunk[index])
     return shrunk

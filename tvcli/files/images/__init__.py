@@ -140,8 +140,15 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
 def read_image(path: str | os.PathLike[str]) -> Array:
     """Read an image as a viewer shows it, in its own type and units.
 
-    The array is (rows, columns) or (rows, columns, channels), with alpha last.
-    A stack is (planes, rows, columns, channels). Anything converted or left out raises a warning.
+    Args:
+        path: A file of any format that the command reads. Anything converted or left out raises a warning.
+
+    Returns:
+        (rows, columns) or (rows, columns, channels), with alpha last. A stack is (planes, rows, columns, channels).
+
+    Example:
+        >>> tvcli.read_image("sample_images/chelsea.png").shape
+        (300, 451, 3)
     """
     picture = read_picture(Path(path), math.inf)
     for notice in picture.notices:
@@ -152,10 +159,18 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 def write_image(
     path: str | os.PathLike[str], array: Array, *, depth: int | str | None = None, overwrite: bool = False
 ) -> None:
-    """Write an array shaped like those of `read_image`, in the format of the suffix.
+    """Write an image.
 
-    The array's type is kept unless `depth` is 8, 16 or "float"; floats have white at 1.
-    Clipped values raise a warning, and an existing file is an error without `overwrite`.
+    Args:
+        path: Its suffix names the format.
+        array: Shaped like those of `read_image`. Floats have white at 1, and clipped values raise a warning.
+        depth: 8, 16 or "float", to change the array's type.
+        overwrite: Without it, an existing file is an error.
+
+    Example:
+        >>> tvcli.write_image("ramp.png", np.array([[0.0, 0.2, 1.0]]), depth=8)
+        >>> tvcli.read_image("ramp.png").tolist()
+        [[0, 51, 255]]
     """
     picture = Picture.from_array(np.asarray(array))
     for notice in write_picture(picture, Path(path), None if depth is None else str(depth), overwrite):

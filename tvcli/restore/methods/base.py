@@ -12,11 +12,12 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import Frame
-from tvcli.core.light import Losses, Units, white_of
+from tvcli.core.light import HEAVY_CLIPPING, Losses, Units, white_of
 from tvcli.core.metrics import Comparison
 from tvcli.core.plane import Patch, Plane
 from tvcli.core.problem import Problem
-from tvcli.core.specs import Blur
+from tvcli.core.specs import Blur, Noise
+from tvcli.estimate.counts.background import is_in_counts
 from tvcli.estimate.survey import Survey
 from tvcli.estimate.weight import Progress, cross_validated_mu, typical_mu
 from tvcli.options import RESTORING
@@ -46,26 +47,30 @@ class TileJob:
 
 @dataclass(frozen=True)
 class Solved:
-    """How a tile went. `spikes` counts samples, and `painted` pixels."""
+    """How a tile went. `spikes` counts samples, and `painted` pixels. `found` holds settings chosen on the way."""
 
     converged: bool
     history: list[Step]
     spikes: int = 0
     painted: int = 0
     losses: Losses = Losses()
+    found: tuple[float, ...] = ()
 
 
 class Method(ABC):
-    """A way of restoring. An instance holds the settings for one plane, which only `choose` changes.
+    """A way of restoring. An instance holds the settings for one plane, which only `choose` and `settle` change.
 
     Attributes:
         units: What the numbers in a tile mean.
         weight: μ, or ε for a constrained fit, with white at 1.
         keeps_known: The picture is clean, so only its holes change.
         least_overlap: The pixels that a tile needs beyond its core, whatever the kernel.
+        keeps_light: Integers are rounded so that their sum is kept.
+        spills: What an integer cannot hold goes to its neighbours.
     """
 
     least_overlap = 0
+    keeps_light = spills = False
 
     def __init__(self, plane: Plane, request: Request, blur: Blur, survey: Survey | None) -> None:
         self.plane, self.request, self.blur, self.kernel, self.survey = plane, request, blur, blur.kernel, survey
@@ -80,7 +85,7 @@ class Method(ABC):
             "light": request.light == "auto" and (blur.verdict or blur.linear),
         }
         self.sources = {name: "estimate" if estimated.get(name) else source for name, source in request.sources.items()}
-        if request.weight is None:
+        if request.weight is None and SOLVERS[request.solver].weighted:
             self.sources[request.weight_name] = "estimate"
 
     @staticmethod
@@ -120,6 +125,9 @@ class Method(ABC):
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         """Return the tile's window, solved and finished, as (channels, rows, columns) in `units`. Threads share it."""
 
+    def settle(self, solved: Sequence[Solved]) -> None:  # noqa: B027
+        """Take up what this plane's tiles found."""
+
     def settings(self) -> dict[str, Any]:
         """Return the value of every option."""
         request = self.request
@@ -127,7 +135,7 @@ class Method(ABC):
             "blur": self.blur.name,
             "light": self.blur.light,
             "noise": None if self.noise is None else str(self.noise),
-            request.weight_name: self.weight,
+            request.weight_name: self.weight if SOLVERS[request.solver].weighted else None,
             "tol": self.tol,
             "max_iter": self.max_iter,
             "data_range": self.white,
@@ -137,6 +145,13 @@ class Method(ABC):
     def title(self) -> str:
         return f"{self.request.model} by {self.request.solver}"
 
+    def noise_in_words(self) -> str:
+        assert self.noise is not None
+        kind = _KINDS[self.survey.level.kind] if self.survey else ""
+        if self.survey and self.blur.model_error and not self.blur.verdict:
+            kind += " and the kernel's misfit" if kind else " with an allowance for the kernel's misfit"
+        return self.noise.in_words() + kind
+
     def summary(self) -> list[str]:
         """Return one line on the blur and the noise, and one on the model."""
         origin, name, findings = self.sources, self.request.weight_name, []
@@ -144,20 +159,40 @@ class Method(ABC):
             described = (self.blur.verdict or self.blur.name) + ", in linear light" * self.blur.linear
             findings.append(f"blur: {described} ({_FROM[origin['blur']]})")
         if self.noise is not None:
-            kind = _KINDS[self.survey.level.kind] if self.survey else ""
-            if self.survey and self.blur.model_error and not self.blur.verdict:
-                kind += " and the kernel's misfit" if kind else " with an allowance for the kernel's misfit"
-            findings.append(f"noise: {self.noise.in_words()}{kind} ({_FROM[origin['noise']]})")
-        weight = f"{name} {self.weight:.5g} ({_FROM[origin[name]]})"
+            findings.append(f"noise: {self.noise_in_words()} ({_FROM[origin['noise']]})")
+        weight = f"{name} {self.weight:.5g} ({_FROM[origin[name]]})" if origin[name] in _FROM else "no weight"
         choice = f"model: {self.title()}, {weight}, {self.request.boundary} borders"
         return ["; ".join(findings), choice] if findings else [choice]
+
+    def account(self) -> list[str]:
+        """Return what was found and what was done, in a user's words."""
+        request, findings = self.request, []
+        if self.sources["blur"] != "default":
+            findings.append(f"blur: {self.blur.verdict or self.blur.name}")
+        if self.noise is not None:
+            findings.append(f"noise: {self.noise_in_plain_words()}")
+        deeds = [
+            "filled the holes" * (self.plane.missing is not None or request.task == "inpaint"),
+            ("removed the noise" if self.kernel.is_identity else "removed the blur and the noise")
+            * (not self.keeps_known),
+        ]
+        done = " and ".join(filter(None, deeds)) + " in 3-D" * request.in_depth
+        return [*["; ".join(findings)] * bool(findings), done + f" with {self.title()}" * (request.model != "auto")]
+
+    def noise_in_plain_words(self) -> str:
+        assert self.noise is not None
+        if not is_in_counts(self.plane) or self.noise != Noise(sigma=self.noise.sigma):
+            return self.noise.in_plain_words()
+        return f"{self.noise.sigma * self.white:.3g} counts"
 
     def notices(self, solved: Sequence[Solved]) -> list[str]:
         """Return what was cut short, clipped or ill suited. `solved` covers all planes, and repeated lines are cut."""
         lines, limit = [], self.request.iteration_limit
         if not all(tile.converged for tile in solved) and self.request.tol != 0:
             lines.append(f"--max-iter {limit} ended the run before it converged; raise it for a finished result")
-        return lines + sum((tile.losses for tile in solved), Losses()).notices(self.plane.pixels.dtype)
+        losses = sum((tile.losses for tile in solved), Losses())
+        matters = is_in_counts(self.plane) or self.keeps_light or losses.flattened > HEAVY_CLIPPING
+        return lines + losses.notices(self.plane.pixels.dtype, matters)
 
     def at(self, tile: tiles.Tile) -> Self:
         """Return the method with the kernel of this tile's region."""
@@ -198,7 +233,8 @@ class Method(ABC):
 
     def run_solver(self, problem: Problem, frame: Frame, job: TileJob) -> Solution:
         """Run the request's solver, with progress and, if it is traced, a full history."""
-        if self.survey is not None or job.tile.window != job.tile.core:
+        is_automatic = self.survey is not None or (self.request.in_depth and self.request.weight is None)
+        if is_automatic or job.tile.window != job.tile.core:
             problem = replace(problem, span=self.plane.natural_units.scale / self.units.scale)
 
         def report(step: Step) -> None:

@@ -23,7 +23,7 @@ from tvcli.restore.methods.photograph import Photograph
 from tvcli.restore.request import Request
 
 # The network has not seen denser holes, whose filling would pass for signal.
-_MOST_IMPULSES = 0.03
+MOST_IMPULSES = 0.03
 # On photon counts whose mean is under this share of their range, TV does better.
 _STAR_FIELD = 0.04
 _FEW_CLIPPED = 0.01
@@ -47,7 +47,7 @@ class Denoiser(Photograph):
 
     def suits(self) -> bool:
         survey = self.survey
-        if not (self.uses_network and self.kernel.is_identity) or survey.impulses.share > _MOST_IMPULSES:
+        if not (self.uses_network and self.kernel.is_identity) or survey.impulses.share > MOST_IMPULSES:
             return False
         if survey.level.gain and survey.level.mean - survey.limits.floor < _STAR_FIELD:
             return False

@@ -122,6 +122,9 @@ class KSpaceMethod(Method):
         name = self.request.weight_name
         return [self.finding, f"{self.title()}, {name} {self.weight:.4g} ({self.sources[name]})"]
 
+    def account(self) -> list[str]:
+        return [self.finding, "made the image"]
+
     def notices(self, solved: Sequence[Solved]) -> list[str]:
         least = math.sqrt(self.unreachable) * (self.unit / self.white)
         line = f"no real image fits within epsilon, so the closest fit, {least:.3g}, is used; raise --noise"

@@ -21,7 +21,7 @@ from tvcli.estimate.survey import Survey, survey_plane
 from tvcli.estimate.weight import Progress, harm_of, held_out_mu, minimiser, robust_mu
 from tvcli.restore.methods.base import Method, Solved, TileJob
 from tvcli.restore.request import Request
-from tvcli.solvers.driver import solve
+from tvcli.solvers.driver import Step, solve
 from tvcli.solvers.registry import MODELS, SOLVERS
 
 _WEIGHTED = {"l2": L2, "l1": L1, "kl": KullbackLeibler, "gradient": GradientL2}
@@ -53,7 +53,7 @@ class NamedModel(Method):
 
     @staticmethod
     def surveyed(plane: Plane, request: Request, blur: Blur) -> Survey | None:
-        if request.weight is not None:
+        if request.weight is not None or not SOLVERS[request.solver].weighted:
             return None
         white = white_of(plane.pixels.dtype, request.data_range)
         return survey_plane(plane, blur, request.periodic, request.noise, white, robust=request.fit == "l1")
@@ -146,8 +146,17 @@ class NamedModel(Method):
         image = np.maximum(patch.image, 0) if request.fit == "kl" else patch.image
         problem = frame.problem(image, patch.weights, self.kernel, fidelity, prior_of(request))
         solution = self.run_solver(problem, frame, job)
-        x = _keeping_brightness(problem, solution.image) if request.fit == "kl" and self.survey else solution.image
-        return frame.crop(x), Solved(solution.converged, solution.history)
+        is_chosen = request.fit == "kl" and self.sources["mu"] == "estimate"
+        x = _keeping_brightness(problem, solution.image) if is_chosen else solution.image
+        is_counted_out = request.tol is None and not SOLVERS[request.solver].weighted
+        return frame.crop(x), Solved(solution.converged or is_counted_out, solution.history)
+
+    def measure(self, problem: Problem, x: Array) -> Step:
+        if not SOLVERS[self.request.solver].weighted:
+            problem = replace(
+                problem, fidelity=KullbackLeibler(1.0), prior=TotalVariation(scales=(0.0,) * len(problem.shape))
+            )
+        return super().measure(problem, x)
 
     def notices(self, solved: Sequence[Solved]) -> list[str]:
         request, lines = self.request, super().notices(solved)
@@ -164,7 +173,10 @@ def prior_of(request: Request) -> Prior:
     if request.model == "wavelet":
         frame = RedundantHaar if request.parameters["frame"] == "redundant" else OrthogonalHaar
         return WaveletSparsity(frame(request.parameters["levels"]), request.parameters["form"] == "synthesis")
-    return TotalVariation(request.tv == "iso", request.parameters.get("lambda", 1.0))
+    prior = TotalVariation(request.tv == "iso", request.parameters.get("lambda", 1.0))
+    if isinstance(request.blur, Blur) and request.in_depth:
+        return replace(prior, scales=(request.blur.kernel.z_scale or 1.0, 1.0, 1.0))
+    return prior
 
 
 def fidelity_of(request: Request, weight: float) -> Fidelity:

@@ -26,6 +26,7 @@ from tvcli.estimate.weight import Progress
 from tvcli.restore.methods.base import Method, Solved, TileJob
 from tvcli.restore.passes.light import in_linear_light
 from tvcli.restore.passes.painted import painted_on
+from tvcli.restore.passes.photometry import with_missed_light
 from tvcli.restore.passes.refiner import FAINTEST_SEEN, refined, refiner_maps
 from tvcli.restore.passes.starts import border_start, highlight_start
 from tvcli.restore.passes.texture import with_holes_filled, with_texture
@@ -62,7 +63,7 @@ class Photograph(Method):
 
     @staticmethod
     def takes(request: Request) -> bool:
-        return request.model == "auto"
+        return request.model == "auto" and not request.in_depth
 
     @staticmethod
     def surveyed(plane: Plane, request: Request, blur: Blur) -> Survey:
@@ -95,6 +96,17 @@ class Photograph(Method):
         border = sum((reach - 1) / length for length, reach in zip(self.plane.size, self.kernel.shape, strict=True))
         least = 0.47 if self._hurries else 0.55
         return min(1 + 6 * border, 2.5) * min(max(math.sqrt(1e6 / math.prod(self.plane.size)), least), 1)
+
+    @property
+    def keeps_light(self) -> bool:  # type: ignore[override]
+        return self.survey.counts_photons or (
+            self._is_deep and not self.keeps_known and self.plane.pixels.shape[-1] == 1
+        )
+
+    @property
+    def _is_deep(self) -> bool:
+        """A photograph's 8 bits are no measurement."""
+        return self.plane.pixels.dtype.itemsize > 1
 
     @property
     def _hurries(self) -> bool:
@@ -150,8 +162,19 @@ class Photograph(Method):
             picture = np.maximum(picture, limits.floor)
             if self.kernel.is_identity and patch.known is None:
                 with_light_of(patch.image, picture, limits.floor)
+        is_plain = not (self.kernel.is_identity or self.kernel.mixes_channels or self.blur.linear or self.blur.verdict)
+        if self._is_deep and is_plain:
+            picture = self._with_all_light(picture, fit, frame, limits)
         stray, kept = (count(mask[:, *job.tile.within(job.tile.core)]) for mask in (spiked, painted))
         return picture, Solved(fit.solution.converged or self.scheduled, fit.solution.history, stray, kept)
+
+    def _with_all_light(self, picture: Array, fit: _Fit, frame: Frame, limits: Limits) -> Array:
+        blur, data = fit.problem.blur, fit.patch.image
+        whole = blur.to_data(fit.solution.image.copy())
+        frame.crop(whole)[...] = picture
+        missed = (data - frame.crop(blur.apply(blur.from_data(whole)))) * (fit.patch.counted & ~limits.at_ceiling(data))
+        floor = limits.floor if self.survey.counts_photons else None
+        return with_missed_light(picture, missed, self.survey.level.sigma, floor)
 
     def _painted(self, patch: Patch, fit: _Fit, frame: Frame) -> Mask:
         ends = [*self.plane.extremes.tolist(), 0.0, self.plane.camera_units(self.white).scale]

@@ -55,7 +55,7 @@ def streak(evidence: Evidence, kernel: Array, largest: int) -> str:
     row, column = np.unravel_index(troughs.argmin(), troughs.shape)
     axis = np.linalg.eigh(moments(kernel**2 / (kernel**2).sum())[1])[1][:, 1]
     lengths = max(kernel.shape) * np.geomspace(0.35, 1.1, 12)
-    starts = np.vstack([(down[row, 0], across[column]), np.outer(lengths, axis)])
+    starts = np.vstack([(down[row, 0], across[0, column]), np.outer(lengths, axis)])
 
     def spec(point: Array) -> str:
         length, degrees = min(max(math.hypot(*point), _LEAST_WIDTH), largest), math.degrees(math.atan2(*point))

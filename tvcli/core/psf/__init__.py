@@ -1,0 +1,1 @@
+"""Point-spread functions: from the optics, and as they were measured."""

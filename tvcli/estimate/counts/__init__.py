@@ -1,0 +1,1 @@
+"""What is learnt from measured counts: the detector, the background and the stars."""
