@@ -182,7 +182,9 @@ def store(values: Array, target: Array, black: float = 0.0, carrying: bool = Fal
     rounded = np.rint(values, dtype=np.float64 if limits.bits > 16 else None)
     if carrying:
         for index in np.ndindex(values.shape[:-2]):
-            owed = np.cumsum(values[index] - rounded[index], axis=-1)
+            owed = np.cumsum(
+                values[index].clip(limits.min, limits.max) - rounded[index].clip(limits.min, limits.max), -1
+            )
             # Rows start at different fractions, or their carries would line up as stripes.
             owed += (np.arange(len(owed), dtype=np.float32)[:, None] * 0.618034 + 0.5) % 1
             rounded[index] += np.diff(np.floor(owed), axis=-1, prepend=0)

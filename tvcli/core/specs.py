@@ -97,10 +97,13 @@ class Noise:
         ]
         return "+".join(parts) or "none"
 
-    def in_plain_words(self) -> str:
+    def in_plain_words(self, counts_at_white: float | None) -> str:
+        gaussian = (
+            f"{self.sigma * counts_at_white:.3g} counts" if counts_at_white else f"{100 * self.sigma:.2g}% of white"
+        )
         parts = [
             "photon noise" * bool(self.photons),
-            f"{100 * self.sigma:.2g}% of white" * bool(self.sigma),
+            gaussian * bool(self.sigma),
             f"{self.bsnr} dB under the picture" * (self.bsnr is not None),
             f"{100 * (self.random_valued + self.salt_pepper):.2g}% stray pixels"
             * bool(self.random_valued + self.salt_pepper),

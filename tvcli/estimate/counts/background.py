@@ -42,7 +42,7 @@ def glows_in_the_dark(plane: Plane) -> bool:
     detector = detector_of(plane, None, 1.0)
     ground, top = np.quantile(_some_values(plane), [_DARK_GROUND, 0.999]) - detector.dark
     has_photons = detector.gain * top > 4 * detector.variance and top > _MANY_PHOTONS * detector.gain
-    return bool(has_photons and ground < _DARKNESS * top)
+    return bool(has_photons and max(ground, -detector.dark) < _DARKNESS * top)
 
 
 def _brightest_square(plane: Plane, band: Window) -> float:

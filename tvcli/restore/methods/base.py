@@ -16,7 +16,7 @@ from tvcli.core.light import HEAVY_CLIPPING, Losses, Units, white_of
 from tvcli.core.metrics import Comparison
 from tvcli.core.plane import Patch, Plane
 from tvcli.core.problem import Problem
-from tvcli.core.specs import Blur, Noise
+from tvcli.core.specs import Blur
 from tvcli.estimate.counts.background import is_in_counts
 from tvcli.estimate.survey import Survey
 from tvcli.estimate.weight import Progress, cross_validated_mu, typical_mu
@@ -181,9 +181,7 @@ class Method(ABC):
 
     def noise_in_plain_words(self) -> str:
         assert self.noise is not None
-        if not is_in_counts(self.plane) or self.noise != Noise(sigma=self.noise.sigma):
-            return self.noise.in_plain_words()
-        return f"{self.noise.sigma * self.white:.3g} counts"
+        return self.noise.in_plain_words(self.white if is_in_counts(self.plane) else None)
 
     def notices(self, solved: Sequence[Solved]) -> list[str]:
         """Return what was cut short, clipped or ill suited. `solved` covers all planes, and repeated lines are cut."""

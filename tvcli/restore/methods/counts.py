@@ -69,6 +69,8 @@ class Counts(Method):
             sigma = math.sqrt(detector.variance * detector.grain)
             self.background = Background.of(plane, sigma, max(CELL, round(8 * width)))
             self.background.floor[...] += _THRESHOLD * sigma * norm(self.kernel.taps)
+            if plane.extremes[0] >= 0:
+                np.maximum(self.background.floor, 0, out=self.background.floor)
         self.sources["noise"] = request.sources["noise"] if request.noise else "estimate"
         self.tol = request.tol or 0.0
 
@@ -128,6 +130,8 @@ class Counts(Method):
         converged = last["change"] < self.tol if request.tol is not None else counted.is_finished
         found = (unit.scale / self.white / counted.weight, unit.offset + unit.scale * (counted.raised + floor.mean()))
         image = np.add(counted.image, floor, out=counted.image).reshape(patch.image.shape)
+        if plane.extremes[0] >= 0:
+            np.maximum(image, -unit.offset / unit.scale, out=image)
         return image, replace(Solved(converged, counted.history), found=found)
 
     def settle(self, solved: Sequence[Solved]) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 from tvcli.core.arrays import Array, count, norm
 from tvcli.core.fidelities import L2
 from tvcli.core.light import Limits, with_light_of
-from tvcli.estimate.noise.gauge import read_noise
+from tvcli.estimate.counts.background import is_in_counts
+from tvcli.estimate.counts.detector import Detector, detector_of
+from tvcli.estimate.noise.gauge import Reading, read_noise
 from tvcli.estimate.noise.level import NoiseLevel
 from tvcli.estimate.survey import LEAST_SIGMA
 from tvcli.estimate.weight import Progress, typical_mu
@@ -31,6 +33,9 @@ _FEW_CLIPPED = 0.01
 _MOST_DEVIATIONS = 8
 # The survey's photon noise describes the picture better than one level, if the gauge is within this share of it.
 _AGREEMENT = 0.3
+# In a plane, texture too can raise the variance in bright areas, though not by this factor.
+_PHOTONS_RULE, _KNOTS = 8, 16
+_NEXT_TO_NONE = 5e-4
 
 
 class Denoiser(Photograph):
@@ -51,8 +56,12 @@ class Denoiser(Photograph):
             return False
         if survey.level.gain and survey.level.mean - survey.limits.floor < _STAR_FIELD:
             return False
-        self.reading = read_noise([self.cleaned(patch, survey.limits)[0] for patch in survey.patches], survey.limits)
+        self.reading = self._read_noise()
         return self.reading is not None
+
+    def _read_noise(self) -> Reading | None:
+        survey = self.survey
+        return read_noise([self.cleaned(patch, survey.limits)[0] for patch in survey.patches], survey.limits)
 
     def choose(self, progress: Progress) -> None:
         assert self.reading
@@ -73,6 +82,24 @@ class Denoiser(Photograph):
         self.curve = replace(curve, sigmas=curve.sigmas * math.sqrt(self.request.smooth))
         self.weight = typical_mu(level.sigma, self.kernel) / (self.units.scale / self.white) / self.request.smooth
         self.tol, self.max_iter, self.scheduled = 0.0, self.survey.iterations(self.kernel), True
+        if self.request.noise is None and not self.blur.verdict and (self.request.in_depth or is_in_counts(self.plane)):
+            self._take_detector(detector_of(self.plane, None, self.white))
+
+    def _take_detector(self, detector: Detector) -> None:
+        """The survey's windows may have too few bright samples to show photon noise, which the whole does."""
+        top = float(self.plane.extremes[1]) - detector.dark
+        if detector.is_white and detector.gain * top > (not self.request.in_depth) * _PHOTONS_RULE * detector.variance:
+            levels = detector.dark + top * np.linspace(0, 1, _KNOTS) ** 2
+            sigmas = np.sqrt(detector.variance_at(levels) * self.request.smooth) / self.units.scale
+            self.curve = LevelCurve(self.units.solved(levels), sigmas)
+            self.noise = detector.noise(self.white, detector.dark)
+
+    def _black(self, limits: Limits) -> float:
+        """Return the level under which a result is wrong: counts are never negative."""
+        if self.survey.counts_photons:
+            return limits.floor
+        is_counted = self.noise and self.noise.photons and self.plane.extremes[0] >= 0
+        return -self.units.offset / self.units.scale if is_counted else -math.inf
 
     def _with_highlights(self, curve: LevelCurve, photons: NoiseLevel) -> LevelCurve:
         """Stars are too few to have a knot of their own, so the law of photon noise goes on from the last."""
@@ -105,10 +132,20 @@ class Denoiser(Photograph):
         change = correction("denoiser", features.for_denoiser, maps, self.views, tick)
         reach = math.inf if counts_photons else _MOST_DEVIATIONS * float(self.curve.sigmas.max())
         x = image + features.from_opponent(change)[:, : image.shape[1], : image.shape[2]].clip(-reach, reach)
-        if counts_photons:
-            np.maximum(x, limits.floor, out=x)
+        np.maximum(x, self._black(limits), out=x)
         # Noise adds no light, unless it was clipped.
         return x if count(clipping) > _FEW_CLIPPED * clipping.size else with_light_of(image, x, limits.floor)
+
+    def account(self) -> list[str]:
+        *found, done = super().account()
+        is_idle = (
+            self.curve.sigmas.max() < _NEXT_TO_NONE and not self.survey.impulses.share and self.request.noise is None
+        )
+        is_whole = self.plane.missing is None
+        return [
+            *found,
+            "found next to no noise, so little changes (--noise gives a level)" if is_idle and is_whole else done,
+        ]
 
     def title(self) -> str:
         return (

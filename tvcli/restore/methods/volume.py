@@ -14,12 +14,10 @@ from tvcli.core.plane import Patch, Plane, Window
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import NO_BLUR, Blur
 from tvcli.estimate.counts.detector import detector_of
-from tvcli.estimate.noise.gauge import read_noise
 from tvcli.estimate.survey import Survey
 from tvcli.estimate.weight import Progress, held_out_mu, typical_mu
 from tvcli.networks import features
 from tvcli.networks.correction import correction, extended
-from tvcli.networks.levels import LevelCurve
 from tvcli.restore.methods.base import Solved, TileJob
 from tvcli.restore.methods.denoiser import Denoiser
 from tvcli.restore.methods.named import NamedModel, fidelity_of, prior_of
@@ -29,7 +27,6 @@ from tvcli.solvers.registry import SOLVERS
 _TRIAL_SIZE = (16, 48, 48)
 # The slices that are surveyed, and those that are transformed together.
 _SURVEYED, _GROUP = 4, 8
-_KNOTS = 16
 
 
 class NamedVolume(NamedModel):
@@ -99,21 +96,8 @@ class VolumeDenoiser(Denoiser):
 
     def suits(self) -> bool:
         self.kernel = NO_BLUR.kernel
-        self.reading = read_noise(
-            [self.cleaned(patch, self.survey.limits)[0] for patch in self.survey.patches], self.survey.limits
-        )
+        self.reading = self._read_noise()
         return self.reading is not None and self.plane.known_count == self.plane.pixels.size
-
-    def choose(self, progress: Progress) -> None:
-        """A few slices have too few bright samples to show photon noise, which the whole volume does."""
-        super().choose(progress)
-        detector = detector_of(self.plane, None, self.white)
-        if self.request.noise or not detector.gain or not detector.is_white:
-            return
-        levels = detector.dark + (float(self.plane.extremes[1]) - detector.dark) * np.linspace(0, 1, _KNOTS) ** 2
-        sigmas = np.sqrt(detector.variance_at(levels) * self.request.smooth) / self.units.scale
-        self.curve = LevelCurve(self.units.solved(levels), sigmas)
-        self.noise = detector.noise(self.white, detector.dark)
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         started, limits = time.perf_counter(), self.plane.limits(self.units, self.plane.precision)
@@ -143,8 +127,7 @@ class VolumeDenoiser(Denoiser):
             change[z] = (change[z] + alone[0] - volume[z]) / 2
         step = {"iteration": 1, "change": norm(change) / max(norm(image), 1), "seconds": time.perf_counter() - started}
         change += volume
-        if self.survey.counts_photons:
-            np.maximum(change, limits.floor, out=change)
+        np.maximum(change, self._black(limits), out=change)
         return with_light_of(image, change[None], limits.floor), Solved(True, [step], spikes)
 
     def _change(self, slices: Array, cosines: Array) -> Array:
