@@ -170,3 +170,10 @@ def test_what_was_painted_on_afterwards_does_not_ring(paint):
     assert errors[1] < 1.6 * errors[0]
     assert np.median(result.image[painted]) == 250
     assert [any("date stamp" in line for line in each.notices) for each in (plain, result)] == [False, True]
+
+
+def test_clipped_streaks_are_not_taken_for_a_shake_that_varies():
+    seen, truth = shot(0.7 * data.rocket() / 255, trace(23), linear=True, lamps=24)
+    result = tvcli.deblur(seen)
+    assert "regions" not in result.summary[0]
+    assert gain(seen, truth, result.image) > 3

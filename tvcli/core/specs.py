@@ -32,6 +32,7 @@ class Blur:
         channels: If it differs between channels, the kernel of each. `kernel` is then the first.
         measured: It is from a file or an array, and has yet to be fitted to an image.
         optical: It is the PSF of a microscope or a telescope, so the image holds counts.
+        from_lamps: It was estimated from the streaks of clipped lights.
     """
 
     kernel: kernels.Kernel
@@ -44,6 +45,7 @@ class Blur:
     channels: tuple[kernels.Kernel, ...] = ()
     measured: bool = False
     optical: bool = False
+    from_lamps: bool = False
 
     @property
     def light(self) -> str:

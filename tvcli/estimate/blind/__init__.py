@@ -25,7 +25,8 @@ def blur_of(
     plane = clearest(planes)
     excerpt = Excerpt.chosen(plane, informative_region, white)
     blur = estimate_blur(excerpt, possible_lights(plane, white, lights), with_critic=with_critic)
-    if by_region and blur.name.startswith(("estimated", "M")):
+    # Regions are fitted to edges, which clipped streaks mislead.
+    if by_region and not blur.from_lamps and blur.name.startswith(("estimated", "M")):
         blur = with_regions(blur, plane, white)
     return replace(blur, model_error=blur.model_error * excerpt.scale)
 

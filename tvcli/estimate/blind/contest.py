@@ -65,7 +65,8 @@ def choose(excerpt: Excerpt, found: Sequence[tuple[Scene, Array]], scenes: Seque
     if core_share(best.taps) >= _SHARP_CORE:
         return looks_sharp()
     error = math.hypot(judge.allowance(best), least_error * judge.grey(1, False).span)
-    return Blur(Kernel(best.taps), best.spec or "estimated", (), described(best.taps, best.spec), error, best.linear)
+    blur = Blur(Kernel(best.taps), best.spec or "estimated", (), described(best.taps, best.spec), error, best.linear)
+    return replace(blur, from_lamps=best in streaks)
 
 
 def _by_edges(scenes: Sequence[Scene], shakes: list[Candidate], core: float, largest: int) -> list[Candidate]:
