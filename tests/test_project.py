@@ -12,6 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import specimens
+import tifffile
+from scipy import ndimage
 
 import tvcli
 
@@ -44,8 +47,13 @@ def clone(workdir):
     return workdir
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/recipes.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/photographs.md", "docs/volumes.md", "docs/solvers.md"])
 def test_the_commands_run(page, clone, cli):
+    random = np.random.default_rng(0)
+    cells = specimens.observed(specimens.cells, (8, 32, 32), np.full((3, 3, 3), 1 / 27), 500, 0)[1]
+    tifffile.imwrite("cells.tif", cells, imagej=True, metadata={"axes": "ZYX"})
+    field = 500 + ndimage.gaussian_filter(specimens.stars((96, 96), random, 8), 1.5)
+    tifffile.imwrite("field.tif", np.uint16(random.poisson(field)))
     lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [words[1:] for words in lines if words[:1] == ["tvrestore"]]
     assert commands
@@ -137,6 +145,10 @@ def test_imports_run_one_way():
     # A module that is looked up in a table, such as a solver, may import the one that looks it up.
     graph = {name: named for name, (named, _) in found.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)  # which raises on a cycle
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 9000
 
 
 def test_no_folder_holds_more_than_about_a_dozen_modules():

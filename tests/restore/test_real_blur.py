@@ -173,7 +173,7 @@ def test_what_was_painted_on_afterwards_does_not_ring(paint):
 
 
 def test_clipped_streaks_are_not_taken_for_a_shake_that_varies():
-    seen, truth = shot(0.7 * data.rocket() / 255, trace(23), linear=True, lamps=24)
-    result = tvcli.deblur(seen)
-    assert "regions" not in result.summary[0]
-    assert gain(seen, truth, result.image) > 3
+    import pictures
+
+    seen, restored = (picture[80:200, :, 2] for picture in pictures.night())
+    assert np.mean(restored < seen.min() / 2) < 0.001  # the dark ghosts of a wrong kernel

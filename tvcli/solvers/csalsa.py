@@ -14,6 +14,8 @@ Updates, with the lines of the paper's boxes:
 The paper has one penalty, tuned by hand. Two are the same algorithm on K, f and ε scaled by √(β₂/β), and much faster.
 β₂‖e‖/ε tends to the μ at which the unconstrained problem has the same solution, and for the first iterations β₂ follows
 it.
+
+The paper prints ε as √(m + 8√m σ) for σ√(m + 8√m), and line 3 of C-SALSA-1 with the first iterates for the current.
 """
 
 import itertools

@@ -8,6 +8,9 @@ The paper prints the constraint with transposes, which gradients do not satisfy.
 zero mean, which the curl does not enforce, so the d-updates leave out zero frequency.
 
 Splitting: g = d, with scaled multiplier q and penalty δ. (The paper calls g "f", and the data "y".)
+
+The scaled multipliers shrink as δ grows, which the paper leaves out. Its δ_max of 100 lets the penalty grow until the
+iterates barely move, so the default is far lower.
 """
 
 from dataclasses import dataclass

@@ -13,7 +13,8 @@ Updates:
     v ← shrink(ω + c, λ/β)                                      (18)
     b ← b + γ(Dx − ω),  c ← c + γ(ω − v),  d ← d + γ(Dω − p)    (5), (10)
 
-The four entries of p shrink together, as the model's norm asks; the paper prints them in pairs.
+The four entries of p shrink together, as the model's norm asks; the paper prints them in pairs. Its (10) updates d₁₂
+from d₁₁, which is a misprint.
 """
 
 from collections.abc import Iterator
