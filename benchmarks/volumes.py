@@ -38,14 +38,17 @@ tifffile.imwrite(sys.argv[3], restored.round().clip(0, 65535).astype(np.uint16))
 
 def quality():
     print("| Optics | " + " | ".join(draw.__name__ for draw in PHOTONS) + " |\n" + "| --- " * 4 + "|")
-    leads = []
+    leads, bare = [], []
     for name, psf in PSFS.items():
         for draw, photons in PHOTONS.items():
             truth, stack = specimens.observed(draw, (32, 128, 128), psf, photons, seed=len(leads))
-            ours = 10 * np.log10(np.mean((tvcli.deblur(stack, psf).image - truth) ** 2))
-            leads.append(specimens.best_richardson_lucy(truth, stack, psf, 100)[0] - ours)
-        print(f"| {name} | " + " | ".join(f"{lead:+.2f}" for lead in leads[-3:]) + " |", flush=True)
-    print(f"Mean lead {np.mean(leads):+.2f} dB")
+            yardstick = specimens.best_richardson_lucy(truth, stack, psf, 100)[0]
+            for found, network in ((leads, "on"), (bare, "off")):
+                restored = tvcli.deblur(stack, psf, set={"network": network}).image
+                found.append(yardstick - 10 * np.log10(np.mean((restored - truth) ** 2)))
+        cells = (f"{lead:+.1f} ({off:+.1f})" for lead, off in zip(leads[-3:], bare[-3:], strict=True))
+        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+    print(f"Mean lead {np.mean(leads):+.2f} dB ({np.mean(bare):+.2f} without the network)")
     return np.mean(leads) >= 1.5
 
 

@@ -48,7 +48,7 @@ def test_the_package_runs_the_model_that_is_trained():
     np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
 
 
-@pytest.mark.parametrize("network", ["gauge", "denoiser", "refiner", "critic"])
+@pytest.mark.parametrize("network", ["gauge", "denoiser", "refiner", "volume_refiner", "critic"])
 def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
     from training import __main__ as command
 

@@ -17,15 +17,27 @@ from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
 
-_TASKS = {"gauge": "gauging", "denoiser": "denoising", "refiner": "refining", "critic": "criticising"}
+_TASKS = {
+    "gauge": "gauging",
+    "denoiser": "denoising",
+    "refiner": "refining",
+    "volume_refiner": "deconvolving",
+    "critic": "criticising",
+}
 _ROUND, _WARM_UP = 250, 100
 # The rate falls to 0 over this last share of the steps.
 _RATE, _COOLING = 0.005, 0.7
 
 
+def save(path, weights):
+    """Round each array to steps of at most 1/32 of its deviation, which costs nothing measurable and packs well."""
+    steps = {key: 2 ** np.floor(np.log2(values.std(dtype=float) / 32)) for key, values in weights.items()}
+    np.savez_compressed(path, **{key: np.float16(np.rint(weights[key] / step) * step) for key, step in steps.items()})
+
+
 def train(name, pictures, work, steps, seed):
     task, scenes = importlib.import_module(f"training.{_TASKS[name]}"), Scenes(pictures)
-    steps = steps or task.STEPS
+    steps, rate = steps or task.STEPS, getattr(task, "RATE", _RATE)
     checkpoint = work / f"{name}.pt"
     state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "seed": seed}
     if state["seed"] != seed:
@@ -45,11 +57,11 @@ def train(name, pictures, work, steps, seed):
             loss.backward()
             # One odd batch must not fill the momentum.
             torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
-            muon.step(weights, state["momenta"], _RATE * min((step + 1) / _WARM_UP, (1 - step / steps) / _COOLING, 1))
+            muon.step(weights, state["momenta"], rate * min((step + 1) / _WARM_UP, (1 - step / steps) / _COOLING, 1))
             losses.append(loss.item())
         torch.save(state, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)
-        np.savez(work / f"{name}.npz", **{key: value.detach().half().numpy() for key, value in weights.items()})
+        save(work / f"{name}.npz", {key: value.detach().numpy() for key, value in weights.items()})
         print(f"step {state['step']}: loss {np.mean(losses):.3f}, {time.perf_counter() - started:.0f} s", flush=True)
 
 

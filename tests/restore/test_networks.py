@@ -18,7 +18,7 @@ CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 def test_the_weights_are_small_plain_arrays():
     paths = sorted((Path(tvcli.__file__).parent / "networks" / "weights").iterdir())
-    assert [path.name for path in paths] == ["critic.npz", "denoiser.npz", "gauge.npz", "refiner.npz"]
+    assert [path.stem for path in paths] == ["critic", "denoiser", "gauge", "refiner", "volume_refiner"]
     assert sum(path.stat().st_size for path in paths) <= 4e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:

@@ -49,6 +49,21 @@ def test_a_volume_beats_richardson_lucy_at_its_best(draw, photons):
     assert error(truth, result.image) < specimens.best_richardson_lucy(truth, stack, PSF, 100)[0] - 1
 
 
+@pytest.mark.parametrize("draw", [specimens.cells, specimens.filaments, specimens.spots])
+def test_the_network_gains_on_a_confocal_stack_of_odd_sides_and_says_so(draw):
+    psf = Microscope(1.2, 0.52, 1.333, 1.333, confocal=True).table(Voxel(0.07, 0.07, 0.2), (6, 8, 8))
+    truth, stack = specimens.observed(draw, (19, 61, 75), psf, 150, seed=3)
+    on, off = (tvcli.deblur(stack, psf, set={"network": network}) for network in ("on", "off"))
+    assert error(truth, on.image) < error(truth, off.image) - 0.3
+    assert ("network" in on.summary[-1], "network" in off.summary[-1]) == (True, False)
+
+
+def test_a_volume_is_restored_alike_in_any_units():
+    stack = np.float32(specimen()[1])
+    plain, scaled = (tvcli.deblur(stack * factor, PSF).image / factor for factor in (1, 2**-12))
+    assert error(plain, scaled) < error(plain, stack) - 30
+
+
 @pytest.mark.parametrize(("gain", "read"), [(0.4, 3.0), (3.0, 6.0)])
 def test_the_camera_is_measured(gain, read):
     _, stack = specimens.observed(specimens.spots, (24, 96, 96), PSF, 4000, 0, 400, gain, read)

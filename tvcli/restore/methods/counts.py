@@ -81,6 +81,12 @@ class Counts(Method):
         effort = min(max((_FEW_SAMPLES / self.plane.pixels.size) ** (1 / 3), _LEAST_EFFORT), 1)
         return round(max(effort * min(2 * math.sqrt(sharpness), _MOST_ITERATIONS), _FEWEST_ITERATIONS))
 
+    def _views(self) -> int:
+        """Four views gain 0.1 dB over one, which is cheap in a small volume."""
+        if not (self.request.in_depth and self.request.allows_networks):
+            return 0
+        return max(2 * _FEW_SAMPLES // self.plane.pixels.size, 1)
+
     def _z_scale(self) -> float:
         """Between counting by voxels and by µm, since slices are usually set as far apart as the blur allows."""
         if not self.request.in_depth:
@@ -112,6 +118,7 @@ class Counts(Method):
             self.background is None,
             request.mu and unit.scale / self.white / request.mu,
             request.smooth,
+            self._views(),
         )
 
         def watch(step: Step, picture: Callable[[], Array], measured: Callable[[], Step], due: int) -> bool:
@@ -148,4 +155,5 @@ class Counts(Method):
     noise_in_plain_words = noise_in_words
 
     def title(self) -> str:
-        return f"auto (photon counts above the background, in {len(self.plane.size)}-D)"
+        network = ", refining network" * bool(self._views())
+        return f"auto (photon counts above the background, in {len(self.plane.size)}-D{network})"

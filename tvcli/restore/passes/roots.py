@@ -26,6 +26,8 @@ from tvcli.core.operators.slabs import SlabBlur
 from tvcli.errors import DivergenceError
 from tvcli.estimate.counts.background import enlarged, interpolation
 from tvcli.estimate.counts.detector import WHITE_GRAIN
+from tvcli.networks.volumes import Fitted
+from tvcli.restore.passes.volume_refiner import band_contrasts, refine
 from tvcli.solvers.driver import Step
 
 # The sides of the cells in which the floor and λ are judged.
@@ -56,6 +58,7 @@ class CountProblem:
         z_scale: The factor on differences between slices.
         weight: λ, or None to find it.
         smooth: The factor on a λ that is found.
+        views: How many views of the result the volume refiner sees, if any.
     """
 
     blur: SlabBlur
@@ -70,6 +73,7 @@ class CountProblem:
     floating: bool
     weight: float | None
     smooth: float
+    views: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +157,8 @@ class _Descent:
             due = iterations(self.sharpness)
             is_done = watch(history[-1], self._picture, self._measured, due) or len(history) >= due
             started += time.perf_counter() - paused
+        if self.problem.views:
+            self._refine()
         return Counted(self._with_all_light(), self.raised, self.weight, history, len(history) >= due)
 
     def _picture(self) -> Array:
@@ -274,6 +280,12 @@ class _Descent:
             matrices.append((1 - share) * interpolation(cells, _CELL, np.arange(side)) + share * np.eye(1, cells))
         self.weights = np.exp(enlarged(logs, *matrices)).astype(self.s.dtype)
         self.damping = self.reach * self.weights
+
+    def _refine(self) -> None:
+        blur, z_scale = self.problem.blur, self.problem.z_scale
+        seen, contrasts = tuple(map(slice, blur.size)), band_contrasts(blur, z_scale)
+        fitted = Fitted(self.s[seen], self.stiffness[seen], self.weights[seen[1:]], contrasts, z_scale)
+        refine(fitted, self.problem.views, self.previous[seen])
 
     def _with_all_light(self) -> Array:
         """Return the picture after one step of Richardson-Lucy, which gives back the light that the penalty took."""
