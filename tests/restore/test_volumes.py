@@ -60,7 +60,7 @@ def test_the_network_gains_on_a_confocal_stack_of_odd_sides_and_says_so(draw):
 
 def test_a_volume_is_restored_alike_in_any_units():
     stack = np.float32(specimen()[1])
-    plain, scaled = (tvcli.deblur(stack * factor, PSF).image / factor for factor in (1, 2**-12))
+    plain, scaled = (tvcli.deblur(stack * factor, PSF).image / factor for factor in (1, 3e-4))
     assert error(plain, scaled) < error(plain, stack) - 30
 
 
