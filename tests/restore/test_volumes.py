@@ -83,6 +83,15 @@ def test_a_volume_keeps_its_light(flux, is_noisy):
     assert np.sum(restored - 100) == pytest.approx(np.sum(stack - 100), rel=0.01)
 
 
+def test_a_volume_whose_light_is_far_under_the_noise_keeps_it_under_a_wide_psf():
+    psf = Microscope(1.4, 0.52, 1.515, 1.515).table(Voxel(0.1, 0.1, 0.25), (12, 24, 24))
+    random = np.random.default_rng(0)
+    light = signal.fftconvolve(np.pad(specimens.spots((12, 40, 40), random), ((10,), (20,), (20,))), psf, "same")
+    stack = np.float32(random.poisson(15 * light.clip(0) / light.max()) + random.normal(100, 2, light.shape))
+    restored = tvcli.deblur(stack, psf).image
+    assert np.sum(restored - 100) == pytest.approx(np.sum(stack - 100), rel=0.01)
+
+
 def test_blocks_give_nearly_what_the_whole_does(monkeypatch):
     truth, stack = specimens.observed(specimens.cells, (12, 200, 200), PSF, 500, seed=1)
     whole = tvcli.deblur(stack, PSF).image

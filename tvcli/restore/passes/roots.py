@@ -39,6 +39,8 @@ _EMPTY_SHARE = 0.02
 _TRUST, _SHARED = 0.8, 0.5
 _STEP, _RETRIES = 1.15, 3
 _NEIGHBOURHOOD = 4
+# In deviations of the noise.
+_FAINT_HAZE = 0.05
 # Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
 _OUTLIER = 9.0
 # A closer fit than this has taken in noise.
@@ -307,7 +309,17 @@ class _Descent:
         blur.spread(lambda slab: x[slab])
         blur.reply(ratio)
         blur.gather(scale)
-        return np.asarray(x[tuple(map(slice, blur.size))] + self.raised)
+        inside = x[tuple(map(slice, blur.size))]
+        return np.asarray(inside + (self.raised + self._lost_haze(inside)))
+
+    def _lost_haze(self, x: Array) -> float:
+        """A faint haze fits as well beyond a volume as in it. Return the level at which as much enters as leaves."""
+        if len(x) == 1:
+            return 0.0
+        data, known, most = self.problem.data, self.problem.known, _FAINT_HAZE * self.deviation
+        where, count = (True, x.size) if known is None else (known, max(int(known.sum()), 1))
+        lost = data.sum(dtype=float, where=where) - x.sum(dtype=float, where=where)
+        return float(np.clip(lost / count, -most, most))
 
 
 def _freedom_curve(blur: SlabBlur, z_scale: float) -> Callable[[Array], Array]:
