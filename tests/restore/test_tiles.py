@@ -1,5 +1,6 @@
 """Large images, cut into tiles that leave no seams."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from tvcli.core.runtime.threads import limited_to
 from tvcli.restore import tiles
 from tvcli.restore.methods.base import Solved
 from tvcli.restore.methods.named import NamedModel
+from tvcli.restore.passes.roots import frame_for
 from tvcli.restore.ripples import ripple_cost
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")
@@ -45,6 +47,18 @@ def test_tiles_cover_the_image_once_and_overlap(length, reach, depth, mu):
             assert frame_side(window.stop - window.start, reach) <= max(1024, 8 * overlap)
     assert (covered == 1).all()
     assert max(tile.window[0].stop - tile.window[0].start for tile in layout) <= 1600 + 8 * depth
+
+
+@given(st.tuples(st.integers(1, 70), st.integers(1, 400), st.integers(1, 400)), st.integers(400_000, 4_000_000))
+def test_blocks_cover_a_volume_once_within_their_room(size, room):
+    frame, covered = partial(frame_for, taps=(9, 21, 21), roomy=False), np.zeros(size, np.uint8)
+    for block in tiles.in_blocks(size, (9, 21, 21), frame, room):
+        covered[block.core] += 1
+        assert np.prod(frame(covered[block.window].shape)) <= room
+        for core, window, length in zip(block.core, block.window, size, strict=True):
+            assert window.start <= max(core.start - 6, 0)
+            assert window.stop >= min(core.stop + 6, length)
+    assert (covered == 1).all()
 
 
 def test_ripples_cost_what_a_dense_estimate_loses_at_a_cut():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from tvcli.restore.request import Request
 
 # Less than this is not worth asking the system about.
 _SMALL_BYTES = 1 << 29
-_BLOCK_BYTES = 2_500_000_000
+_BLOCK_BYTES = 2_700_000_000
 # Before a picture is read its weight is unknown, so its tiles are taken to be those of a clean one.
 _CLEAN_MU = 1e4
 # The factor that turns a weight into about that of TV/L2: one over a typical residual, or over a typical intensity.
@@ -46,7 +47,8 @@ def _blocks(method: type[Method], size: Shape, request: Request, kernel: Kernel,
     room = _BLOCK_BYTES
     while room > max(0.6 * free_memory(), _SMALL_BYTES / 8):
         room //= 2
-    return tiles.in_blocks(size, kernel.shape, room // (itemsize * method.arrays(request)))
+    most_voxels = room // (itemsize * method.arrays(request))
+    return tiles.in_blocks(size, kernel.shape, partial(method.block_frame, kernel=kernel), most_voxels)
 
 
 def _samples_held(method: type[Method], tile: tiles.Tile, channels: int, request: Request, kernel: Kernel) -> int:

@@ -1,7 +1,7 @@
 """How a large image is cut into overlapping tiles, which are blended at their seams."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 
@@ -23,6 +23,8 @@ _RIPPLE_SHARE, _FARTHEST_RIPPLE = 0.003, 192
 # A frame is at least this many times as long as its ripples, or most of the work would go into overlaps.
 _FRAME_TO_RIPPLE = 8
 _LEAST_BLOCK_OVERLAPS, _MOST_BLOCKS = (6, 16, 16), 40
+# Along one axis of a volume: the sides of the blocks' frames, and their windows and cores.
+_Cut = tuple[list[int], list[tuple[slice, slice]]]
 
 
 @dataclass(frozen=True)
@@ -95,22 +97,33 @@ def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: i
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
 
 
-def in_blocks(size: Shape, taps: Shape, most_voxels: int) -> list[Tile]:
-    """Cover a volume with the blocks that need the least work, each on a frame of at most so many voxels if any is."""
+def in_blocks(size: Shape, taps: Shape, frame: Callable[[Shape], Shape], most_voxels: int) -> list[Tile]:
+    """Cover a volume with the blocks that need least work, each on a `frame` of at most so many voxels if any is."""
+    if math.prod(frame(size)) <= most_voxels:
+        return whole(size)
 
-    def cuts(length: int, reach: int, least_overlap: int) -> Iterator[tuple[int, list[tuple[slice, slice]]]]:
-        overlap = min(max(reach // 3, least_overlap), 48)
+    def cuts(axis: int) -> Iterator[_Cut]:
+        def side(width: int) -> int:
+            return frame((*size[:axis], width, *size[axis + 1 :]))[axis]
+
+        length, overlap = size[axis], min(max(taps[axis] // 3, _LEAST_BLOCK_OVERLAPS[axis]), 48)
         for count in range(1, min(max(length // (3 * overlap), 1), _MOST_BLOCKS) + 1):
-            inner = [overlap + (length - 2 * overlap) * index // count for index in range(1, count)]
-            cores = list(pairwise([0, *inner, length]))
+            span = max(length - 2 * overlap, 1)
+            step = -(-span // count)
+            # Blocks grow to fill their frames, so that the last may need a smaller one. It keeps half of its share.
+            while count > 1 and side(step + 1 + 2 * overlap) == side(step + 2 * overlap):
+                if span - (count - 1) * (step + 1) < span / count / 2:
+                    break
+                step += 1
+            cores = list(pairwise([0, *range(overlap + step, overlap + span, step), length]))
             spans = [(slice(max(a - overlap, 0), min(b + overlap, length)), slice(a, b)) for a, b in cores]
-            yield max(window.stop - window.start for window, _ in spans) + reach - 1, spans
+            yield [side(window.stop - window.start) for window, _ in spans], spans
 
-    def cost(choice: Sequence[tuple[int, list[tuple[slice, slice]]]]) -> tuple[int, int]:
-        frame = math.prod(side for side, _ in choice)
-        return max(frame, most_voxels), frame * math.prod(len(spans) for _, spans in choice)
+    def cost(choice: Sequence[_Cut]) -> tuple[int, int]:
+        largest, total = (math.prod(fold(sides) for sides, _ in choice) for fold in (max, sum))
+        return max(largest, most_voxels), total
 
-    best = min(product(*map(cuts, size, taps, _LEAST_BLOCK_OVERLAPS)), key=cost)
+    best = min(product(*map(cuts, range(3))), key=cost)
     return [Tile(*zip(*spans, strict=True)) for spans in product(*(spans for _, spans in best))]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.frames import Frame
+from tvcli.core.kernels import Kernel
 from tvcli.core.light import HEAVY_CLIPPING, Losses, Units, white_of
 from tvcli.core.metrics import Comparison
 from tvcli.core.plane import Patch, Plane
@@ -102,6 +103,11 @@ class Method(ABC):
     def arrays(request: Request) -> int:
         """Return about how many copies of a tile's frame are held at once."""
         return SOLVERS[request.solver].arrays
+
+    @staticmethod
+    def block_frame(size: Shape, kernel: Kernel) -> Shape:
+        """Return the frame that a block of a large volume is solved on."""
+        return Frame.around(size, kernel, periodic=False).shape
 
     @staticmethod
     def is_tiled(request: Request, size: Shape) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, Shape, norm
+from tvcli.core.kernels import Kernel
 from tvcli.core.light import Units
 from tvcli.core.metrics import Comparison
 from tvcli.core.operators.slabs import SlabBlur
@@ -46,6 +47,10 @@ class Counts(Method):
     @staticmethod
     def arrays(request: Request) -> int:
         return 11 if request.in_depth else Method.arrays(request)
+
+    @staticmethod
+    def block_frame(size: Shape, kernel: Kernel) -> Shape:
+        return frame_for(size, kernel.shape, roomy=False)
 
     @staticmethod
     def surveyed(plane: Plane, request: Request, blur: Blur) -> Survey | None:
