@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.frames import Frame
-from tvcli.core.fused.jit import loop
+from tvcli.core.fused.jit import loop_in_place
 from tvcli.core.kernels import Kernel
 from tvcli.core.light import to_encoded, to_linear
 from tvcli.core.operators.convolution import Convolution
@@ -45,14 +45,14 @@ class LightFit:
                 seen = self._gathered(asking)
             _smoothing_pull(self.light, max(10 * smoothing, 0.004), pull)
             momentum = iteration / (iteration + 3) * (iteration < iterations - 1)
-            _step(self.light, previous, self._gathered(ratios), pull, seen, smoothing, momentum)
+            _step(smoothing, momentum, *map(np.ravel, (self.light, previous, self._gathered(ratios), pull, seen)))
             tick()
         return self
 
     def misfit(self, predicted: Array) -> tuple[Array, Array]:
         """Overwrite Kx with f / Kx − 1 times each sample's weight, and return it with those weights."""
         asking = np.empty_like(predicted)
-        _ratios(predicted, self.data, self.weights, self.clipped, asking)
+        _ratios(*map(np.ravel, (predicted, self.data, self.weights, self.clipped, asking)))
         return predicted, asking
 
     def _gathered(self, values: Array) -> Array:
@@ -84,25 +84,29 @@ class LightFit:
         )
 
 
-@loop
-def _ratios(predicted: Array, data: Array, weights: Array, clipped: Mask, asking: Array) -> None:
-    guess, seen, weight, full, asks = predicted.ravel(), data.ravel(), weights.ravel(), clipped.ravel(), asking.ravel()
+@loop_in_place
+def _ratios(guess: Array, seen: Array, weight: Array, full: Mask, asks: Array) -> None:
     for at in range(guess.size):
         ratio = seen[at] / max(guess[at], np.float32(PEDESTAL / 2)) - np.float32(1)
         asks[at] = np.float32(0) if full[at] & (ratio < 0) else weight[at]
         guess[at] = ratio * asks[at]
 
 
-@loop
 def _smoothing_pull(light: Array, softness: float, pull: Array) -> None:
     """Leave in `pull` the gradient of TV(√x), twice over. Steps under `softness` cost their square."""
+    channels, _, columns = light.shape
+    shapes = (2, channels, columns + 1), (channels, columns), columns, columns + 1
+    _pull(light, softness**2, pull, *(np.zeros(shape, np.float32) for shape in shapes))
+
+
+@loop_in_place
+def _pull(light: Array, least: float, pull: Array, roots: Array, above: Array, length: Array, across: Array) -> None:
     channels, rows, columns = light.shape
-    roots = np.empty((2, channels, columns + 1), np.float32)
-    length, across = np.empty(columns, np.float32), np.zeros(columns + 1, np.float32)
-    above, share, top = np.zeros((channels, columns), np.float32), np.float32(1 / channels), np.float32(_BRIGHTEST_EDGE)
+    share, top = np.float32(1 / channels), np.float32(_BRIGHTEST_EDGE)
     for row in range(-1, rows):
         here, below = roots[row % 2], roots[(row + 1) % 2]
-        length[:] = softness**2
+        for column in range(columns):
+            length[column] = least
         for channel in range(channels):
             source, upper, lower = light[channel, min(row + 1, rows - 1)], here[channel], below[channel]
             for column in range(columns):
@@ -123,10 +127,9 @@ def _smoothing_pull(light: Array, softness: float, pull: Array) -> None:
                 last[column] = down
 
 
-@loop
-def _step(light: Array, previous: Array, wanted: Array, pull: Array, seen: Array, weight: float, onward: float) -> None:
-    """Take one multiplicative step, keep it in `previous`, and leave `light` beyond it by the momentum `onward`."""
-    x, last, data, prior, sight = light.ravel(), previous.ravel(), wanted.ravel(), pull.ravel(), seen.ravel()
+@loop_in_place
+def _step(weight: float, onward: float, x: Array, last: Array, data: Array, prior: Array, sight: Array) -> None:
+    """Take one multiplicative step, keep it in `last`, and leave x beyond it by the momentum `onward`."""
     one, smoothing, momentum = np.float32(1), np.float32(weight), np.float32(onward)
     for at in range(x.size):
         slope = data[at] - (smoothing * prior[at] if x[at] < np.float32(_BRIGHTEST_EDGE) else np.float32(0))

@@ -8,7 +8,7 @@ from PIL import Image
 
 from tvcli.core.arrays import Array, Mask, energy
 from tvcli.core.frames import Frame
-from tvcli.core.fused.jit import loop
+from tvcli.core.fused.jit import loop_in_place
 from tvcli.core.kernels import Kernel
 from tvcli.core.light import nearly_clipped, to_linear
 from tvcli.core.operators.convolution import Convolution
@@ -128,14 +128,19 @@ class FramedScene(Frame):
         return blurred
 
 
-@loop
 def smoothed(values: Array, reach: int) -> Array:
     """Return the periodic mean over squares that reach this far each way."""
+    means, line = np.zeros_like(values), np.empty(values.shape[1] + 2 * reach, values.dtype)
+    _add_squares(values, reach, np.float32(1 / (2 * reach + 1) ** 2), means, line)
+    return means
+
+
+@loop_in_place
+def _add_squares(values: Array, reach: int, share: np.float32, means: Array, line: Array) -> None:
     rows, columns = values.shape
-    means, line = np.zeros_like(values), np.empty(columns + 2 * reach, values.dtype)
-    share = np.float32(1 / (2 * reach + 1) ** 2)
     for row in range(rows):
-        line[:] = 0
+        for column in range(line.size):
+            line[column] = 0
         middle, mean = line[reach:], means[row]
         for other in range(row - reach, row + reach + 1):
             source = values[other % rows]
@@ -147,4 +152,3 @@ def smoothed(values: Array, reach: int) -> Array:
             source = line[shift:]
             for column in range(columns):
                 mean[column] += share * source[column]
-    return means

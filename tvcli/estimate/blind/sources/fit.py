@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.fused.jit import loop
+from tvcli.core.fused.jit import loop_in_place
 from tvcli.core.operators.convolution import around_origin
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
@@ -55,11 +55,16 @@ def fitted(frame: FramedScene, kernel: Array, transfer: Array, edges: Array, pen
     return better if better.any() else kernel
 
 
-@loop
 def non_negative_minimum(correlation: Array, descent: Array, start: Array, sweeps: int) -> Array:
     """Minimise ½ dᵀHd − descentᵀd over k = start + d ≥ 0, one weight at a time. H convolves with `correlation`."""
-    rows, columns = start.shape
-    kernel, slope = start.copy(), descent.copy()
+    kernel = start.copy()
+    _sweep(correlation, descent.copy(), kernel, sweeps)
+    return kernel
+
+
+@loop_in_place
+def _sweep(correlation: Array, slope: Array, kernel: Array, sweeps: int) -> None:
+    rows, columns = kernel.shape
     for sweep in range(sweeps):
         for visit in range(rows * columns):
             row, column = divmod(rows * columns - 1 - visit if sweep % 2 else visit, columns)
@@ -70,4 +75,3 @@ def non_negative_minimum(correlation: Array, descent: Array, start: Array, sweep
                     line, coupling = slope[other], correlation[rows - 1 - row + other, columns - 1 - column :]
                     for place in range(columns):
                         line[place] -= step * coupling[place]
-    return kernel
