@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sysconfig
 import time
@@ -78,6 +79,8 @@ def cli(workdir):
 def start(workdir):
     """Start a program, by default the command, in a process group of its own that ends with the test."""
     started = []
+    # Tests that run in a shell's background ignore Ctrl-C, and the program would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def launch(*arguments, program=(COMMAND,), **options):
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options

@@ -8,12 +8,19 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from PIL import Image
 
 from tvcli import read_image
 from tvcli.batch.outputs import discard_unfinished
 
 SETTINGS = ("--blur", "G:5,1", "--model", "tvl2", "--noise", "0.01", "--tol", "0", "--max-iter")
 ENDLESS = (*SETTINGS, "1000000000")
+# A moment on a small picture, and minutes on a `large` one.
+LONG = (*SETTINGS, "3000")
+
+
+def large(name):
+    Image.fromarray(np.tile(np.arange(250, dtype=np.uint8), (3000, 12))).save(name)
 
 
 def workers(process):
@@ -41,9 +48,9 @@ def test_results_do_not_depend_on_the_number_of_jobs(cli, photo):
 
 
 def test_a_killed_worker_fails_its_file_alone(start, until, photo):
-    os.mkfifo("a.png")  # reading it waits for ever; only one that is named outright is taken as a pipe
+    large("a.png")
     photo("b.png")
-    process = start("degrade", ".", "--jobs", 1, "-o", "out")
+    process = start("deblur", ".", *LONG, "--jobs", 1, "-o", "out")
     until(lambda: workers(process))[0].kill()
     errors = process.communicate()[1]
     assert process.returncode == 1
@@ -88,8 +95,8 @@ def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, 
 
 def test_a_closed_pipe_ends_the_run(start, photo):
     photo("a.png")
-    os.mkfifo("b.png")
-    process = start("degrade", ".", "--jobs", 1)
+    large("b.png")
+    process = start("deblur", ".", *LONG, "--jobs", 1, "--json")
     process.stdout.close()
     assert process.stderr.read() == ""
     assert process.wait(60) == 130
@@ -97,19 +104,18 @@ def test_a_closed_pipe_ends_the_run(start, photo):
 
 def test_workers_die_with_a_killed_parent_and_the_run_resumes(start, until, cli, photo):
     photo("a.png")
-    os.mkfifo("b.png")
-    line = ("degrade", ".", "--noise", 0.01, "--jobs", 2, "-o", "out")
+    large("b.png")
+    line = ("deblur", ".", *LONG, "--jobs", 2, "-o", "out")
     process = start(*line)
     until(Path("out/a.png").exists)
     children, first = process.children(), Path("out/a.png").read_bytes()
     process.kill()
     assert len(children) >= 2
     until(lambda: all(map(is_gone, children)))
-    os.unlink("b.png")
     photo("b.png")
     assert [entry["status"] for entry in cli(*line, "--skip-existing", "--json").lines] == ["skipped", "done"]
     assert Path("out/a.png").read_bytes() == first
-    assert sorted(os.listdir("out")) == ["a.png", "a.png.tvrestore.json", "b.png", "b.png.tvrestore.json"]
+    assert sorted(os.listdir("out")) == ["a.png", "b.png"]
 
 
 def test_what_a_killed_process_had_written_is_removed(start, workdir):
