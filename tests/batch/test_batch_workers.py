@@ -20,7 +20,8 @@ LONG = (*SETTINGS, "3000")
 
 
 def large(name):
-    Image.fromarray(np.tile(np.arange(250, dtype=np.uint8), (3000, 12))).save(name)
+    """Save a picture that takes seconds even to degrade."""
+    Image.fromarray(np.tile(np.arange(250, dtype=np.uint8), (9000, 36))).save(name)
 
 
 def workers(process):
@@ -105,7 +106,7 @@ def test_a_closed_pipe_ends_the_run(start, photo):
 def test_workers_die_with_a_killed_parent_and_the_run_resumes(start, until, cli, photo):
     photo("a.png")
     large("b.png")
-    line = ("deblur", ".", *LONG, "--jobs", 2, "-o", "out")
+    line = ("degrade", ".", "--noise", 0.01, "--jobs", 2, "-o", "out")
     process = start(*line)
     until(Path("out/a.png").exists)
     children, first = process.children(), Path("out/a.png").read_bytes()
@@ -115,7 +116,7 @@ def test_workers_die_with_a_killed_parent_and_the_run_resumes(start, until, cli,
     photo("b.png")
     assert [entry["status"] for entry in cli(*line, "--skip-existing", "--json").lines] == ["skipped", "done"]
     assert Path("out/a.png").read_bytes() == first
-    assert sorted(os.listdir("out")) == ["a.png", "b.png"]
+    assert sorted(os.listdir("out")) == ["a.png", "a.png.tvrestore.json", "b.png", "b.png.tvrestore.json"]
 
 
 def test_what_a_killed_process_had_written_is_removed(start, workdir):
