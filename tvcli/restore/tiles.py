@@ -107,8 +107,8 @@ def in_blocks(size: Shape, taps: Shape, frame: Callable[[Shape], Shape], most_vo
             return frame((*size[:axis], width, *size[axis + 1 :]))[axis]
 
         length, overlap = size[axis], min(max(taps[axis] // 3, _LEAST_BLOCK_OVERLAPS[axis]), 48)
+        span = max(length - 2 * overlap, 1)
         for count in range(1, min(max(length // (3 * overlap), 1), _MOST_BLOCKS) + 1):
-            span = max(length - 2 * overlap, 1)
             step = -(-span // count)
             # Blocks grow to fill their frames, so that the last may need a smaller one. It keeps half of its share.
             while count > 1 and side(step + 1 + 2 * overlap) == side(step + 2 * overlap):

@@ -131,12 +131,12 @@ class FramedScene(Frame):
 def smoothed(values: Array, reach: int) -> Array:
     """Return the periodic mean over squares that reach this far each way."""
     means, line = np.zeros_like(values), np.empty(values.shape[1] + 2 * reach, values.dtype)
-    _add_squares(values, reach, np.float32(1 / (2 * reach + 1) ** 2), means, line)
+    _box_means(values, reach, np.float32(1 / (2 * reach + 1) ** 2), means, line)
     return means
 
 
 @loop_in_place
-def _add_squares(values: Array, reach: int, share: np.float32, means: Array, line: Array) -> None:
+def _box_means(values: Array, reach: int, share: np.float32, means: Array, line: Array) -> None:
     rows, columns = values.shape
     for row in range(rows):
         for column in range(line.size):
