@@ -21,8 +21,8 @@ from skimage import data
 from skimage.registration import phase_cross_correlation
 
 import tvcli
-from tvcli.core.light import to_encoded, to_linear
 from tvcli.core.specs import parse_blur
+from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate.blind.shape import centred
 
 SCENES = ("astronaut", "camera", "chelsea", "coffee", "coins", "rocket")

@@ -18,7 +18,7 @@ from skimage import data
 from volumes import PSFS
 
 import tvcli
-from tvcli.core.light import to_encoded, to_linear
+from tvcli.core.transfer import to_encoded, to_linear
 
 ROOT = Path(__file__).parent.parent
 PROSE = """A camera that moves while its shutter is open

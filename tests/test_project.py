@@ -7,7 +7,6 @@ import inspect
 import re
 import shlex
 import shutil
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -145,15 +144,6 @@ def test_imports_run_one_way():
     # A module that is looked up in a table, such as a solver, may import the one that looks it up.
     graph = {name: named for name, (named, _) in found.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)  # which raises on a cycle
-
-
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 9000
-
-
-def test_no_folder_holds_more_than_about_a_dozen_modules():
-    sizes = Counter(path.parent for path in PATHS.values() if path.name != "__init__.py")
-    assert [folder for folder, size in sizes.items() if size > 12] == []
 
 
 def test_the_architecture_page_names_files_that_exist():

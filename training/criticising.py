@@ -9,7 +9,8 @@ from training.blurs import guessed, random_kernel, real_kernel
 from training.examples import Example
 from training.scenes import as_grey, log_uniform, with_cloth, with_lamps
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import nearly_clipped, to_encoded, to_linear
+from tvcli.core.transfer import to_encoded, to_linear
+from tvcli.core.units import nearly_clipped
 from tvcli.estimate.camera.trial import Grey, Trial
 from tvcli.networks import features
 from tvcli.networks.levels import CELL

@@ -1,19 +1,26 @@
 """The volume refiner's examples: `auto`'s own fits to drawn specimens. They are slow to make, so they are kept."""
 
 import functools
-from unittest import mock
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy import signal
 
-import tvcli
 from training.examples import Example
 from training.scenes import log_uniform
 from training.specimens import optics, specimen
+from tvcli.core.stack import Imaging, Stack, Voxel
+from tvcli.files.settings import read_layers
 from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
-from tvcli.restore.methods import counts
-from tvcli.restore.passes import roots
+from tvcli.options import RESTORING
+from tvcli.restore.algorithms import counts
+from tvcli.restore.parts import divide
+from tvcli.restore.passes.volume_refiner import volume_refiner_input
+from tvcli.restore.pipeline import make_plans
+from tvcli.restore.plan import TileJob
+from tvcli.restore.request import Request
+from tvcli.restore.tiling import tiles
 
 WIDTHS, BLOCKS, STEPS, RATE = (48, 64, 96), (1, 1, 1), 16_000, 0.007
 _SIDE = 64
@@ -79,13 +86,12 @@ def _fit(scenes, random, is_thin, is_noise_free):
     offset = random.uniform(30, 200) * gain
     seen = np.round(offset + gain * (random.poisson(scale * blurred) + random.normal(0, read, size)))
     seen = np.float32(offset + gain * scale * blurred if is_noise_free else seen)
-    options = {"smooth": random.lognormal(0, 0.15)} | ({"voxel": (1, 1 / squash)} if random.random() < 0.5 else {})
-    with (
-        # A large stack gets fewer iterations.
-        mock.patch.object(counts, "_FEW_SAMPLES", counts._FEW_SAMPLES if random.random() < 0.6 else 1),
-        mock.patch.object(counts.Counts, "settle", autospec=True, side_effect=counts.Counts.settle) as settle,
-        mock.patch.object(roots, "refine") as refine,
-    ):
-        tvcli.deblur(seen, believed, axes="ZYX", **options)
-    method = settle.call_args.args[0]
-    return refine.call_args.args[0], np.float32((offset + gain * scale * truth - method.offset) / method.units.scale)
+    options = {"blur": believed, "smooth": random.lognormal(0, 0.15)}
+    voxel = Voxel(1, 1, 1 / squash) if random.random() < 0.5 else None
+    request = Request.of("deblur", read_layers(RESTORING, options))
+    _, (plan,) = make_plans(divide(seen[..., None], request, Stack("Z", size[:1], Imaging(voxel))), request)
+    if random.random() < 0.4:
+        # A large stack gets fewer iterations, and a tighter domain.
+        plan = replace(plan, effort=counts.LEAST_EFFORT, is_roomy=False)
+    fit, _ = counts.deconvolve(plan, TileJob(*tiles.whole(size)))
+    return volume_refiner_input(fit), np.float32(plan.units.solved(offset + gain * scale * truth) - fit.raised)

@@ -7,7 +7,7 @@ from PIL import Image
 from scipy import fft, ndimage
 
 from training.scenes import log_uniform
-from tvcli.core.light import OPPONENT
+from tvcli.core.colours import OPPONENT
 
 
 def white(random, scene, sigma):

@@ -1,23 +1,27 @@
 """The refiner's examples: `auto`'s own results on blurred scenes. They are slow to make, so they are kept."""
 
 import functools
-from unittest import mock
 
 import numpy as np
 from scipy import signal
 
-import tvcli
 from training import noises
 from training.blurs import mistaken, random_kernel
 from training.examples import Example, picture_loss
 from training.scenes import as_grey, log_uniform, with_cloth, with_grain
 from tvcli.core.kernels import Kernel
-from tvcli.core.plane import Plane
 from tvcli.estimate.weight import typical_mu
+from tvcli.files.settings import read_layers
 from tvcli.networks import features
 from tvcli.networks.correction import extended
-from tvcli.restore.methods import photograph
+from tvcli.options import RESTORING
+from tvcli.restore.algorithms import photograph
+from tvcli.restore.parts import divide
 from tvcli.restore.passes.refiner import FAINTEST_SEEN
+from tvcli.restore.pipeline import make_plans
+from tvcli.restore.plan import TileJob
+from tvcli.restore.request import Request
+from tvcli.restore.tiling import tiles
 
 WIDTHS, BLOCKS, STEPS = (32, 64, 96), (1, 1, 2), 16_000
 loss = picture_loss
@@ -89,9 +93,9 @@ def _example(scenes, random):
     if random.random() < 0.09:
         kernel, options = mistaken(random, kernel), {"noise": max(sigma, log_uniform(random, 0.004, 0.015) * span)}
         options["mu"] = typical_mu(options["noise"] / span, Kernel(kernel)) / span
-    with mock.patch.object(photograph, "refined", return_value=0) as refined:
-        tvcli.deblur(seen, kernel, model="auto", **options)
-    maps = refined.call_args.args[0]
-    truth = features.opponent(extended(Plane(seen).natural_units.solved(truth[: len(maps[0])])))
+    request = Request.of("deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", **options}))
+    _, (plan,) = make_plans(divide(seen[None], request), request)
+    maps = photograph.deconvolve(plan, TileJob(*tiles.whole(seen.shape[:2]))).refiner_input.maps
+    truth = features.opponent(extended(plan.units.solved(truth[: len(maps[0])])))
     both = np.dstack([features.for_refiner(*maps), features.folded([truth - maps[0]])])
     return both[: seen.shape[0] // 2, : seen.shape[1] // 2].astype(np.float16)

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.light import white_of
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
+from tvcli.core.transfer import Encoding
+from tvcli.core.units import white_of
 from tvcli.errors import SettingError
-from tvcli.files.arrays import Layout
+from tvcli.files.arrays import FileArray, Layout
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
 from tvcli.restore import pipeline
@@ -35,7 +36,8 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     """Remove blur and noise.
 
     Args:
-        image: Integers or floats. NaN and infinite samples count as missing.
+        image: Integers or floats. NaN and infinite samples count as missing. A raw or HDR picture that comes straight
+            from `read_image`, or a slice of one, is treated as the command treats its file.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given. A 3-D one
             restores volumes.
         **options: The command's options: `noise`, `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
@@ -185,7 +187,7 @@ def estimate_kernel(image: ArrayLike) -> Array:
         >>> tvcli.estimate_kernel(tvcli.read_image("sample_images/clock_motion.png")).shape[1] > 15
         True
     """
-    return pipeline.estimate_kernel(_planes(image)).kernel.taps.copy()
+    return pipeline.estimate_kernel(_planes(image)).model.kernel.taps.copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:
@@ -266,5 +268,7 @@ def _restore(
     if reference is not None:
         white = _comparison(reference, image, request.data_range).reference_white
         watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white)
-    result = pipeline.restore(layout.planes(image), request, stack=layout.stack, missing=missing, watch=watch)
+    encoding = image.encoding if isinstance(image, FileArray) else Encoding.UNDECLARED
+    pixels = layout.planes(image)
+    result = pipeline.restore(pixels, request, stack=layout.stack, encoding=encoding, missing=missing, watch=watch)
     return replace(result, image=layout.array(result.image))

@@ -23,7 +23,8 @@ class Range:
 
     def __str__(self) -> str:
         start = f"above {self.low:g}" if self.open_low else f"from {self.low:g}"
-        return f"a {'whole ' * self.whole}number {start}" + (f" to {self.high:g}" if self.high < math.inf else "")
+        kind = "a whole number" if self.whole else "a number"
+        return f"{kind} {start}" + (f" to {self.high:g}" if self.high < math.inf else "")
 
     def read(self, value: object) -> float | None:
         """Return a number, or text such as `2/255` or `40%`, as a number in the range; None if it is not one."""
@@ -52,6 +53,7 @@ class Switch:
         return "true or false"
 
     def read(self, value: object) -> bool | None:
+        """Return the value if it is of this kind, and otherwise None."""
         return value if isinstance(value, bool) else None
 
 
@@ -62,6 +64,7 @@ class Region:
         return "X,Y,W,H in whole pixels from the top left corner, such as 100,50,512,512"
 
     def read(self, value: object) -> tuple[int, ...] | None:
+        """Return the value if it is of this kind, and otherwise None."""
         parts = value if isinstance(value, list | tuple) else str(value).split(",")
         sizes = tuple(int(size) for part in parts if (size := Range(0, whole=True).read(part)) is not None)
         return sizes if len(sizes) == len(parts) == 4 and min(sizes[2:]) > 0 else None
@@ -74,6 +77,7 @@ class Axes:
         return "a letter for each axis as stored, such as ZYX or TZCYX: Y and X, and any of Z, T, C and S for colours"
 
     def read(self, value: object) -> str | None:
+        """Return the value if it is of this kind, and otherwise None."""
         letters = str(value).strip().upper()
         return letters if set("YX") <= set(letters) <= set("TZCYXS") and len(set(letters)) == len(letters) else None
 
@@ -85,6 +89,7 @@ class Sides:
         return "XY or XY,Z in µm, such as 0.065,0.2"
 
     def read(self, value: object) -> tuple[float, ...] | None:
+        """Return the value if it is of this kind, and otherwise None."""
         parts = value if isinstance(value, list | tuple) else str(value).split(",")
         sides = tuple(side for part in parts if (side := Range(1e-6, 1e6).read(part)) is not None)
         return sides if len(sides) == len(parts) and len(sides) in (1, 2) else None
@@ -101,6 +106,7 @@ class Option:
 
     @property
     def flag(self) -> str:
+        """Its name on the command line."""
         return "--" + self.name.replace("_", "-")
 
     def read(self, value: Any, label: str | None = None) -> Any:
@@ -145,10 +151,8 @@ _POSITIVE = Range(0, 1e30, open_low=True)
 
 _BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none or auto")
 _NOISE = Option("noise", None, "A spec such as 0.01, sp(0.4) or poisson(200)+0.01")
-_LIGHTS, _LIGHT_HELP = (
-    ("auto", "linear", "stored"),
-    "Whether the blur acts on light, under the sRGB curve, or on values",
-)
+_LIGHTS = ("auto", "linear", "stored")
+_LIGHT_HELP = "Whether the blur acts on light, under the sRGB curve, or on values"
 _DATA_RANGE = Option("data_range", _POSITIVE, "The value of white; by default the largest integer of the type, or 1.0")
 
 RESTORING = {

@@ -86,11 +86,11 @@ def test_an_interrupted_run_leaves_nothing_behind(start, until, photo, files, st
     ("cause", "status", "message"), [(KeyboardInterrupt, 130, "interrupted"), (ValueError, 1, "fault in tvrestore")]
 )
 def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, line, cause, status, message):
-    def wrapped(*arguments):
+    def wrapped(*arguments, **options):
         raise SystemError("returned a result with an exception set") from cause()
 
     photo("a.png")
-    monkeypatch.setattr("tvcli.restore.pipeline._blur_of", wrapped)
+    monkeypatch.setattr("tvcli.restore.pipeline.measure_blur", wrapped)
     assert message in cli(*line, status=status).stderr
 
 

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from tvcli.core.arrays import change_and_size
 from tvcli.core.fidelities import L1, L2, GradientL2, KullbackLeibler
 from tvcli.core.fused import fft, jit
-from tvcli.core.light import Limits
 from tvcli.core.operators.convolution import Convolution, mix, solve_normal
 from tvcli.core.operators.fft import fast_size
 from tvcli.core.priors.blocks import shrink_blocks
 from tvcli.core.runtime.engine import announcing_to, compiled
 from tvcli.core.runtime.threads import budget, limited_to, map_threads
 from tvcli.core.splitting import Steps, split_data, split_differences
+from tvcli.core.units import Limits
 
 SHAPES = st.tuples(st.integers(1, 3), st.integers(1, 9), st.integers(1, 40))
 STEPS = st.sampled_from([Steps(0.8, 1.0), Steps(1.618, 0.0), Steps(0.0, 0.0)])

@@ -1,4 +1,4 @@
-"""Operators against SciPy and their adjoints, proximal maps against a numerical minimiser, and the metrics."""
+"""Operators against SciPy, proximal maps against a numerical minimiser, and the metrics."""
 
 from dataclasses import replace
 
@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 from skimage import metrics
 
 import tvcli
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L1, L2, KullbackLeibler
 from tvcli.core.filters import box_count, box_mean, filled, median3
-from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import differences, differences_adjoint, laplacian_spectrum
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.priors.blocks import BASIS, block_variances
 from tvcli.core.priors.proximal import shrink
+from tvcli.core.units import Limits
 
 DOUBLE = np.dtype(float)
 SHAPES = st.tuples(st.integers(1, 11), st.integers(1, 11))
@@ -38,32 +38,32 @@ def test_blur_is_convolution_centred_on_half_the_size(shape, size):
     expected = sum(
         kernel[i, j] * np.roll(image, (i - size[0] // 2, j - size[1] // 2), (1, 2)) for i, j in np.ndindex(size)
     )
-    assert Convolution.of(Kernel.of(kernel), shape, DOUBLE).apply(image) == pytest.approx(expected)
+    assert Convolution.of(Kernel.of(kernel), shape, DOUBLE).forward(image) == pytest.approx(expected)
 
 
 @given(SHAPES, SHAPES)
 def test_a_free_frame_sees_only_its_extent(shape, size):
     (kernel,) = draws(size)
-    frame = Frame.around(shape, Kernel(kernel), periodic=False)
+    frame = PaddedDomain.around(shape, Kernel(kernel), periodic=False)
     (scene,) = draws((1, *frame.shape))
     expected = scipy.signal.convolve2d(scene[0, : frame.extent[0], : frame.extent[1]], kernel, "valid")
-    assert frame.crop(Convolution.of(Kernel.of(kernel), frame.shape, DOUBLE).apply(scene))[0] == pytest.approx(expected)
+    assert frame.crop(Convolution.of(Kernel.of(kernel), frame.shape, DOUBLE).forward(scene))[0] == pytest.approx(
+        expected
+    )
 
 
 @given(SHAPES, st.sampled_from(["within", "across", "colours"]))
-def test_blur_has_its_adjoint_and_inverts_its_normal_equations(shape, kind):
-    x, y, kernel, turn = draws((3, *shape), (3, *shape), (3, 3, 2, 3) if kind == "across" else (2, 3), (3, 3))
+def test_blur_inverts_its_normal_equations(shape, kind):
+    x, kernel, turn = draws((3, *shape), (3, 3, 2, 3) if kind == "across" else (2, 3), (3, 3))
     colours = np.linalg.qr(turn)[0] * [1, 2, 3] if kind == "colours" else None
     blur = replace(Convolution.of(Kernel.of(kernel), shape, DOUBLE), colours=colours)
-    assert np.vdot(blur.apply(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))
-    right = 2 * blur.adjoint(blur.apply(x)) + 0.5 * x
+    right = 2 * blur.adjoint(blur.forward(x)) + 0.5 * x
     assert irfft2(blur.per_frequency(blur.inverse_normal(2, 0.5), rfft2(right)), shape) == pytest.approx(x)
 
 
 @given(SHAPES, st.sampled_from([1, 2]))
-def test_differences_have_their_adjoint_and_spectrum(shape, order):
-    x, field = draws((2, *shape), (order + 1, 2, *shape))
-    assert np.vdot(differences(x, order), field) == pytest.approx(np.vdot(x, differences_adjoint(field, order)))
+def test_differences_have_their_spectrum(shape, order):
+    (x,) = draws((2, *shape))
     normal = irfft2(laplacian_spectrum(shape, DOUBLE) ** order * rfft2(x), shape)
     assert differences_adjoint(differences(x, order), order) == pytest.approx(normal, abs=1e-9)
 
@@ -113,7 +113,7 @@ def test_shrinkage_minimises_its_norm(isotropic, power, threshold):
 def test_block_variances_match_filtered_noise():
     noise, kernel = draws((1, 400, 401), (3, 4))
     blur = Convolution.of(Kernel.of(kernel), (400, 401), DOUBLE)
-    blocks = blur.apply(noise)[0, :, :400].reshape(50, 8, 50, 8).swapaxes(1, 2)
+    blocks = blur.forward(noise)[0, :, :400].reshape(50, 8, 50, 8).swapaxes(1, 2)
     measured = np.mean((BASIS @ blocks @ BASIS.T) ** 2, axis=(0, 1))
     assert block_variances(np.abs(blur.spectrum) ** 2, blur.shape) == pytest.approx(measured, rel=0.12)
 

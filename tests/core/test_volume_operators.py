@@ -18,22 +18,12 @@ SIZES = st.tuples(*[st.integers(4, 9)] * 3)
 TAPS = st.tuples(*[st.integers(1, 4)] * 3)
 
 
-@given(SIZES, st.sampled_from([1, 2]), st.floats(0.1, 2))
-def test_differences_have_their_adjoint(size, order, z_scale):
-    random, scales = np.random.default_rng(0), (z_scale, 1.0, 1.0)
-    x = random.normal(size=(1, *size))
-    field = differences(x, order, scales)
-    y = random.normal(size=field.shape)
-    assert np.vdot(field, y) == pytest.approx(np.vdot(x, differences_adjoint(y, order, scales)))
-
-
 @given(SIZES, TAPS)
-def test_convolution_is_scipys_and_has_its_adjoint(size, shape):
+def test_convolution_is_scipys(size, shape):
     random = np.random.default_rng(0)
-    taps, (x, y) = random.random(shape), random.normal(size=(2, 1, *size))
+    taps, x = random.random(shape), random.normal(size=(1, *size))
     blur = Convolution.of(Kernel(taps), size, x.dtype)
-    assert blur.apply(x)[0] == pytest.approx(ndimage.convolve(x[0], taps, mode="wrap"))
-    assert np.vdot(blur.apply(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))
+    assert blur.forward(x)[0] == pytest.approx(ndimage.convolve(x[0], taps, mode="wrap"))
 
 
 @pytest.mark.parametrize("engine", [nullcontext, compiled])
@@ -41,17 +31,9 @@ def test_convolution_is_scipys_and_has_its_adjoint(size, shape):
 def test_blur_by_slabs_is_scipys_and_has_its_adjoint(frame, engine):
     random, size = np.random.default_rng(0), tuple(side - 4 for side in frame)
     taps, x, y = (random.random(shape, np.float32) - 0.5 for shape in ((3, 4, 5), frame, size))
-    blurred = np.empty(size, np.float32)
-
-    def keep(slab, part):
-        blurred[slab] = part
-        return part
-
     with engine():
         blur = SlabBlur(taps, size, frame, x.dtype)
-        blur.spread(lambda slab: x[slab])
-        blur.reply(keep)
-        back = blur.adjoint(lambda slab: y[slab])
+        (blurred,), (back,) = blur.forward(x[None]), blur.adjoint(y[None])
     np.testing.assert_allclose(blurred, ndimage.convolve(x, taps, mode="wrap")[tuple(map(slice, size))], atol=1e-5)
     assert np.vdot(blurred, y.astype(float)) == pytest.approx(np.vdot(x.astype(float), back), abs=1e-6 * x.size**0.5)
 

@@ -11,7 +11,8 @@ from makers import RAMP, SAMPLES, loaded, noise
 from PIL import Image, ImageCms, ImageOps
 from scipy.ndimage import uniform_filter1d
 
-from tvcli.core.light import to_encoded, to_linear
+import tvcli
+from tvcli.core.transfer import Encoding, to_encoded, to_linear
 from tvcli.errors import InputError
 from tvcli.files.images import Picture, write_picture
 from tvcli.files.images.orientation import orientation_in
@@ -83,7 +84,7 @@ def test_deep_avif_goes_back_to_its_bits(bits):
     picture = loaded("a.avif")
     assert np.allclose(picture.to_array() / 65535, values / (2**bits - 1), atol=1e-5)
     assert "PQ" in picture.notices[-1]
-    assert not picture.may_be_srgb
+    assert picture.encoding is Encoding.HDR
     assert write_picture(picture, Path("b.avif")) == []
     assert np.array_equal(imagecodecs.avif_decode(Path("b.avif").read_bytes()), values)
     write_picture(picture, Path("b.png"))
@@ -182,3 +183,18 @@ def test_clipped_lamps_in_a_linear_photograph_do_not_ring(cli):
         return np.std(to_encoded(loaded(f"{light}.tif").to_array() / 65535) - to_encoded(np.minimum(scene, 1)))
 
     assert error("auto") < min(0.02, 0.75 * error("stored"))
+
+
+@pytest.mark.filterwarnings("ignore:.*developed")
+def test_the_api_treats_a_raw_file_as_the_command_does(cli):
+    with Image.open(SAMPLES.parent.parent / "sample_images/camera.png") as image:
+        light = uniform_filter1d(to_linear(np.asarray(image)[100:164, 200:264] / 255), 5)
+    makers.dng("a.dng", np.uint16(100 + np.random.default_rng(0).poisson(3000 * light)))
+    cli("deblur", "a.dng", "--blur", "M:5,0", "--crop", "0,0,48,64", "-o", "out.tif")
+    raw = tvcli.read_image("a.dng")[:, :48]
+    result = tvcli.deblur(raw, "M(5,0)")
+    assert result.settings["light"] == "linear"
+    assert np.array_equal(result.image, tvcli.read_image("out.tif"))
+    # Values that were computed from it may have any curve.
+    assert type(raw / 2) is np.ndarray
+    assert tvcli.deblur(raw // 2, "M(5,0)").settings["light"] == "stored"

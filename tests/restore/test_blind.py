@@ -8,9 +8,9 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import tvcli
-from tvcli.core.light import to_encoded, to_linear
 from tvcli.core.runtime.threads import limited_to
 from tvcli.core.specs import parse_blur
+from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate import blind
 from tvcli.estimate.blind.shape import centred
 from tvcli.estimate.camera.excerpt import Excerpt
@@ -49,12 +49,12 @@ def gain(image, truth, restored):
 @pytest.mark.parametrize("with_critic", [True, False])
 def test_a_shake_is_found_the_right_way_round_and_centred(with_critic):
     found = estimate_blur(capture(hook())[0][None], with_critic=with_critic)
-    assert likeness(found.kernel.taps, hook()) > 0.93 > likeness(found.kernel.taps, hook()[::-1, ::-1])
-    assert (found.name, found.linear) == ("estimated", False)
-    assert found.kernel.taps.min() >= 0
-    assert found.kernel.taps.sum() == pytest.approx(1)
-    assert ndimage.center_of_mass(found.kernel.taps) == pytest.approx(
-        [side // 2 for side in found.kernel.taps.shape], abs=1e-4
+    assert likeness(found.model.kernel.taps, hook()) > 0.93 > likeness(found.model.kernel.taps, hook()[::-1, ::-1])
+    assert (found.name, found.model.linear) == ("estimated", False)
+    assert found.model.kernel.taps.min() >= 0
+    assert found.model.kernel.taps.sum() == pytest.approx(1)
+    assert ndimage.center_of_mass(found.model.kernel.taps) == pytest.approx(
+        [side // 2 for side in found.model.kernel.taps.shape], abs=1e-4
     )
 
 
@@ -62,7 +62,7 @@ def test_the_estimate_does_not_depend_on_the_threads():
     image, kernels = capture(hook())[0][None, :160, :160], []
     for threads in (1, 2):
         with limited_to(threads):
-            kernels.append(estimate_blur(image).kernel.taps)
+            kernels.append(estimate_blur(image).model.kernel.taps)
     assert kernels[0].size > 1
     np.testing.assert_array_equal(*kernels)
 
@@ -129,14 +129,14 @@ NO_BLUR = {
 @pytest.mark.filterwarnings("error")
 def test_no_blur_is_invented(name):
     found = estimate_blur(NO_BLUR[name].astype(np.float32)[None])
-    assert (found.kernel.taps.tolist(), found.name) == ([[1]], "none")
-    assert found.verdict.startswith("none, as ")
+    assert (found.model.kernel.taps.tolist(), found.name) == ([[1]], "none")
+    assert found.message.startswith("none, as ")
 
 
 @pytest.mark.filterwarnings("error")
 def test_no_blur_is_found_in_pixels_that_are_not_known():
     image = capture(hook())[0][None]
-    assert estimate_blur(image, np.zeros(image.shape[1:], bool)).kernel.taps.size == 1
+    assert estimate_blur(image, np.zeros(image.shape[1:], bool)).model.kernel.taps.size == 1
 
 
 def test_the_command_finds_the_motion_of_a_real_photograph(cli):

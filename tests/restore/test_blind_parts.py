@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal
 
 from tvcli.core.kernels import gaussian
-from tvcli.core.light import LinearLight, to_encoded, to_linear
 from tvcli.core.operators.differences import differences, differences_adjoint
+from tvcli.core.transfer import to_encoded, to_linear
+from tvcli.core.units import LinearLight
 from tvcli.estimate.blind.shape import centred, enlarged, windowed, without_specks
 from tvcli.estimate.blind.sources.edges import gathered, strong_gradients
 from tvcli.estimate.blind.sources.families import softness

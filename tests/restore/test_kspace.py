@@ -51,8 +51,8 @@ def test_the_posed_misfit_is_the_misfit_in_kspace(shape, real, seed):
     posed = PartialFourier.of(samples, sampled, real)
     x, y = random.standard_normal((2, *posed.data.shape))
     expected = np.sum(np.abs(np.fft.fft2(as_plane(x), norm="ortho") - samples)[sampled] ** 2)
-    assert np.sum((posed.blur.apply(x) - posed.data) ** 2) + posed.unreachable == pytest.approx(expected)
-    assert np.vdot(posed.blur.apply(x), y) == pytest.approx(np.vdot(x, posed.blur.adjoint(y)))
+    assert np.sum((posed.blur.forward(x) - posed.data) ** 2) + posed.unreachable == pytest.approx(expected)
+    assert np.vdot(posed.blur.forward(x), y) == pytest.approx(np.vdot(x, posed.blur.adjoint(y)))
 
 
 @pytest.mark.parametrize("options", [{"preset": "csalsa-mri"}, {}])

@@ -6,13 +6,15 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import tvcli
-from tvcli.core.frames import Frame
-from tvcli.core.kernels import Kernel, gaussian, reduced
-from tvcli.core.light import to_encoded
-from tvcli.core.specs import Blur, parse_blur
+from tvcli.core.domain import PaddedDomain
+from tvcli.core.kernels import Kernel, gaussian
+from tvcli.core.model import BlurEstimate, ForwardModel, Origin
+from tvcli.core.resampling import reduced_kernel
+from tvcli.core.specs import parse_blur
+from tvcli.core.transfer import to_encoded
 from tvcli.estimate import blind
 from tvcli.estimate.blind.shape import moments
-from tvcli.estimate.camera.light_fit import PEDESTAL, LightFit, _smoothing_pull
+from tvcli.solvers.saturated_rl import PEDESTAL, SaturatedFit, _smoothing_pull
 
 
 def test_the_pull_is_the_gradient_of_the_smoothed_variation_of_the_root():
@@ -32,15 +34,17 @@ def test_a_clipped_lamp_gets_back_its_light():
     light[24, 24] = 30
     seen = np.float32(to_encoded(signal.convolve2d(light, kernel, "same", "symm").clip(0, 1)))[None]
     assert (seen >= 0.999).sum() >= 5
-    frame = Frame.around((48, 48), Kernel(kernel), periodic=False)
-    found = frame.crop(LightFit(seen, seen >= 0.999, None, Kernel(kernel), frame).run(200, 3000).light)[0] - PEDESTAL
+    frame = PaddedDomain.around((48, 48), Kernel(kernel), periodic=False)
+    found = (
+        frame.crop(SaturatedFit(seen, seen >= 0.999, None, Kernel(kernel), frame).run(200, 3000).light)[0] - PEDESTAL
+    )
     assert found[23:26, 23:26].sum() == pytest.approx(light[23:26, 23:26].sum(), rel=0.05)
     assert np.delete(found, np.s_[21:28], 0) == pytest.approx(0.05, abs=0.005)
 
 
 @pytest.mark.parametrize("factor", [2, 3])
 def test_a_reduced_kernel_keeps_its_centre_and_its_width(factor):
-    centre, spread = moments(reduced(gaussian(61, 61, 7), factor))
+    centre, spread = moments(reduced_kernel(gaussian(61, 61, 7), factor))
     assert centre == pytest.approx(0, abs=1e-9)
     assert np.sqrt(spread.diagonal()) == pytest.approx(7 / factor, rel=0.03)
 
@@ -52,7 +56,7 @@ def test_each_region_is_restored_with_its_own_kernel(monkeypatch):
     )
     halves = [ndimage.convolve(truth, kernel.taps) for kernel in kernels]
     seen = tvcli.degrade(np.hstack([halves[0][:, :160], halves[1][:, 160:]]), noise=0.005, seed=0)
-    blur = Blur(kernels[0], "estimated", verdict="two", model_error=0.005, regions=(tuple(kernels),))
+    blur = BlurEstimate(ForwardModel(kernels[0], error=0.005, regions=(tuple(kernels),)), Origin.SHAKE, "estimated")
     monkeypatch.setattr(blind, "blur_of", lambda *planes, **options: blur)
     restored = tvcli.deblur(seen).image
     for part in (np.s_[:, :140], np.s_[:, 180:]):

@@ -10,7 +10,7 @@ from skimage import data
 
 import tvcli
 from tvcli.core.runtime.threads import limited_to
-from tvcli.restore import tiles
+from tvcli.restore.tiling import tiles
 
 OFF = {"network": "off"}
 CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
@@ -93,7 +93,7 @@ def test_denoised_tiles_leave_no_seams_whatever_the_threads(monkeypatch):
     noisy = tvcli.degrade(truth, noise=0.08, seed=0)
     whole = tvcli.denoise(noisy).image
     monkeypatch.setattr(tiles, "UNTILED_PIXELS", 1)
-    monkeypatch.setattr(tiles, "_LARGEST_FRAME", 256)
+    monkeypatch.setattr(tiles, "_LARGEST_DOMAIN", 256)
     tiled = tvcli.denoise(noisy).image
     with limited_to(1):
         assert np.array_equal(tvcli.denoise(noisy).image, tiled)

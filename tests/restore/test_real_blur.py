@@ -7,8 +7,8 @@ from scipy import ndimage, signal
 from skimage import data
 
 import tvcli
-from tvcli.core.light import to_encoded, to_linear
 from tvcli.core.specs import parse_blur
+from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate.blind.shape import centred
 
 FACE, CAMERA = data.astronaut()[10:250, 110:350] / 255, data.camera()[50:290, 140:380] / 255

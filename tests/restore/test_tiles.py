@@ -10,21 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tvcli
-from tvcli.core.frames import frame_side
+from tvcli.core.domain import padded_side
 from tvcli.core.kernels import Kernel
 from tvcli.core.runtime.threads import limited_to
-from tvcli.restore import tiles
-from tvcli.restore.methods.base import Solved
-from tvcli.restore.methods.named import NamedModel
-from tvcli.restore.passes.roots import frame_for
-from tvcli.restore.ripples import ripple_cost
+from tvcli.restore.algorithms import named
+from tvcli.restore.plan import Solved
+from tvcli.restore.tiling import tiles
+from tvcli.restore.tiling.ripples import ripple_cost
+from tvcli.solvers.poisson import domain_for
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")
 
 
 def use_small_tiles(monkeypatch):
     monkeypatch.setattr(tiles, "UNTILED_PIXELS", 1)
-    monkeypatch.setattr(tiles, "_LARGEST_FRAME", 256)
+    monkeypatch.setattr(tiles, "_LARGEST_DOMAIN", 256)
 
 
 @given(st.integers(1, 9000), st.integers(1, 150), st.sampled_from([0, 64]), st.sampled_from([1, 1e3, 1e6]))
@@ -42,16 +42,16 @@ def test_tiles_cover_the_image_once_and_overlap(length, reach, depth, mu):
         assert range(length)[window][kept] == range(length)[core]
         assert window.start == max(core.start - overlap, 0)
         assert window.stop == min(core.stop + overlap, length)
-        assert frame_side(window.stop - window.start, reach) <= longest
+        assert padded_side(window.stop - window.start, reach) <= longest
         if mu > 1 and len(layout) > 1:
-            assert frame_side(window.stop - window.start, reach) <= max(1024, 8 * overlap)
+            assert padded_side(window.stop - window.start, reach) <= max(1024, 8 * overlap)
     assert (covered == 1).all()
     assert max(tile.window[0].stop - tile.window[0].start for tile in layout) <= 1600 + 8 * depth
 
 
 @given(st.tuples(st.integers(1, 70), st.integers(1, 400), st.integers(1, 400)), st.integers(400_000, 4_000_000))
 def test_blocks_cover_a_volume_once_within_their_room(size, room):
-    frame, covered = partial(frame_for, taps=(9, 21, 21), roomy=False), np.zeros(size, np.uint8)
+    frame, covered = partial(domain_for, taps=(9, 21, 21), roomy=False), np.zeros(size, np.uint8)
     for block in tiles.in_blocks(size, (9, 21, 21), frame, room):
         covered[block.core] += 1
         assert np.prod(frame(covered[block.window].shape)) <= room
@@ -105,10 +105,10 @@ def test_tiles_that_disagree_fade_into_each_other(monkeypatch):
     use_small_tiles(monkeypatch)
     levels = iter([0, 1])
 
-    def flat(method, job):
-        return np.full_like(method.read(job.tile)[0].image, next(levels)), Solved(True, [])
+    def flat(plan, job):
+        return np.full_like(named.read_tile(plan, job)[0].image, next(levels)), Solved(True, [])
 
-    monkeypatch.setattr(NamedModel, "solve", flat)
+    monkeypatch.setattr(named, "solve", flat)
     with limited_to(1):
         row = tvcli.denoise(CAMERA[:8, :400], model="tvl2", mu=10).image[4].astype(int)
     assert (row[0], row[-1]) == (0, 255)

@@ -10,7 +10,7 @@ import tifffile
 from scipy import ndimage, signal
 
 import tvcli
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
 from tvcli.core.psf.optics import Microscope
 from tvcli.core.stack import Voxel
 from tvcli.errors import InputError
@@ -67,7 +67,7 @@ def test_a_volume_is_restored_alike_in_any_units():
 @pytest.mark.parametrize(("gain", "read"), [(0.4, 3.0), (3.0, 6.0)])
 def test_the_camera_is_measured(gain, read):
     _, stack = specimens.observed(specimens.spots, (24, 96, 96), PSF, 4000, 0, 400, gain, read)
-    detector = detector_of(Plane(stack[..., None]), None, 65535)
+    detector = detector_of(StoredImage(stack[..., None]), None, 65535)
     assert detector.gain == pytest.approx(gain, rel=0.15)
     assert detector.variance_at(400 + 30 * gain) == pytest.approx(read**2 + 30 * gain**2, rel=0.15)
 
@@ -95,7 +95,7 @@ def test_a_volume_whose_light_is_far_under_the_noise_keeps_it_under_a_wide_psf()
 def test_blocks_give_nearly_what_the_whole_does(monkeypatch):
     truth, stack = specimens.observed(specimens.cells, (12, 200, 200), PSF, 500, seed=1)
     whole = tvcli.deblur(stack, PSF).image
-    monkeypatch.setattr("tvcli.restore.capacity._BLOCK_BYTES", 30_000_000)
+    monkeypatch.setattr("tvcli.restore.tiling.capacity._BLOCK_BYTES", 30_000_000)
     cut = tvcli.deblur(stack, PSF).image
     assert not np.array_equal(whole, cut)
     assert error(truth, cut) < error(truth, whole) + 0.3

@@ -9,8 +9,8 @@ import scipy.ndimage
 import scipy.signal
 
 import tvcli
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L1, L2, KullbackLeibler
-from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.errors import DivergenceError
@@ -69,7 +69,7 @@ def test_every_variant_reaches_the_optimum(model, isotropic, colour, periodic):
     kernels = np.eye(channels)[..., None, None] * kernel
     if colour == "across":
         kernel = kernels = 0.7 * kernels + 0.04 * random.random(kernels.shape)
-    frame, (fidelity, share) = Frame.around(SIZE, Kernel.of(kernel), periodic), MODELS[model]
+    frame, (fidelity, share) = PaddedDomain.around(SIZE, Kernel.of(kernel), periodic), MODELS[model]
     shape = frame.extent or SIZE
     problem = frame.problem(data, None, Kernel.of(kernel), fidelity, TotalVariation(isotropic, share))
     ours = solve(problem, "adm", {}, tol=3e-7, max_iter=5000).image

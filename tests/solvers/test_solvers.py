@@ -9,17 +9,17 @@ import pytest
 import scipy.ndimage
 
 import tvcli
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
-from tvcli.core.frames import Frame
 from tvcli.core.kernels import IDENTITY, Kernel
-from tvcli.core.light import Limits
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.priors.wavelets import OrthogonalHaar, RedundantHaar
 from tvcli.core.runtime.engine import compiled
+from tvcli.core.units import Limits
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import RESTORING
-from tvcli.restore.methods.named import fidelity_of, prior_of
+from tvcli.restore.algorithms.objectives import fidelity_of, prior_of
 from tvcli.restore.request import Request
 from tvcli.solvers.driver import solve
 from tvcli.solvers.registry import MODELS, SOLVERS
@@ -194,7 +194,7 @@ def test_iterates_follow_the_scale_of_the_data_on_both_engines(model, solver):
     request = Request.of("deblur", read_layers(RESTORING, {"model": model, "solver": solver}))
     f, frame = (
         photograph("camera.png")[None, 100:132, 200:248].astype(float),
-        Frame.around((32, 48), Kernel(KERNEL), True),
+        PaddedDomain.around((32, 48), Kernel(KERNEL), True),
     )
 
     def run(scale):
@@ -222,7 +222,7 @@ def test_does_not_stop_before_it_has_denoised(solver):
     f = np.random.default_rng(0).normal(0.5, 0.02, (1, 24, 24))
     request = Request.of("denoise", read_layers(RESTORING, {"solver": solver}))
     fidelity = fidelity_of(request, 0.4 if request.fit == "ball" else 50)
-    problem = Frame.around((24, 24), IDENTITY, True).problem(f, None, IDENTITY, fidelity, TotalVariation())
+    problem = PaddedDomain.around((24, 24), IDENTITY, True).problem(f, None, IDENTITY, fidelity, TotalVariation())
     x = solve(problem, solver, request.parameters, tol=SOLVERS[solver].tol, max_iter=500).image
     assert x.std() < 0.5 * f.std()
 
@@ -251,7 +251,7 @@ def test_refuses_a_useless_mask(mask, message):
 
 def test_salsa_lets_clipped_samples_overshoot_as_adm_does():
     f = np.minimum(tiny(1).reshape(1, *SHAPE), 0.6)
-    problem = Frame.around(SHAPE, Kernel(KERNEL), True).problem(
+    problem = PaddedDomain.around(SHAPE, Kernel(KERNEL), True).problem(
         f, None, Kernel(KERNEL), L2(150, Limits(ceiling=0.6)), TotalVariation()
     )
     adm, salsa = (

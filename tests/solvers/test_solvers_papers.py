@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvcli
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2, Ball, GradientL2
-from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
 from tvcli.core.operators.differences import differences
 from tvcli.core.priors.total_variation import TotalVariation, tv_prox
@@ -29,7 +29,7 @@ EYE = np.eye(SIZE)
 
 
 def posed(fidelity, prior):
-    return Frame.around(SHAPE, Kernel(KERNEL), True).problem(
+    return PaddedDomain.around(SHAPE, Kernel(KERNEL), True).problem(
         F.reshape(1, *SHAPE), None, Kernel(KERNEL), fidelity, prior
     )
 
@@ -38,7 +38,7 @@ def matrix(operator):
     return np.stack([operator(pixel.reshape(1, *SHAPE)).ravel() for pixel in EYE], axis=1)
 
 
-K, D = matrix(posed(None, None).blur.apply), matrix(differences)
+K, D = matrix(posed(None, None).blur.forward), matrix(differences)
 DH, DV = D[:SIZE], D[SIZE:]
 
 

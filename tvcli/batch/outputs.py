@@ -12,7 +12,8 @@ from tvcli.files.atomic import check_free, written
 from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix, stem_of, suffix_of
 from tvcli.options import unknown_name
 
-RESTORED, DEGRADED = "restored", "degraded"
+RESTORED = "restored"
+DEGRADED = "degraded"
 
 
 @dataclass(frozen=True)

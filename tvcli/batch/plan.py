@@ -82,7 +82,7 @@ def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence
             continue
         writer = str(source or "--report")
         if earlier := written.find(output):
-            alias = f", which is {earlier} on this disk" * (str(earlier) != str(output))
+            alias = "" if str(earlier) == str(output) else f", which is {earlier} on this disk"
             raise SettingError(
                 f"{writers[earlier]} and {writer} would both be written to {output}{alias}; "
                 "run them apart with different -o, or rename one"

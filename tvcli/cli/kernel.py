@@ -1,7 +1,6 @@
 """The `kernel` command."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,16 +69,18 @@ def show_kernel(
         terminal.say_exactly(strict_json(fields | told))
     elif not quiet:
         for number, kernel in enumerate(kernels, 1):
-            _draw(kernel, found.name + f", channel {number}" * (len(kernels) > 1), output)
+            _draw(kernel, f"{found.name}, channel {number}" if len(kernels) > 1 else found.name, output)
     for notice in () if quiet else found.notices:
         (terminal.remark if image else terminal.warn)(notice)
 
 
 def _draw(kernel: Kernel, name: str, output: str | None) -> None:
     size = " x ".join(map(str, kernel.shape[::-1])) + (" voxels" if kernel.is_volume else " pixels")
-    terminal.say(f"{name}: {size}" + f" -> {output}" * bool(output), bold=True)
+    terminal.say(f"{name}: {size} -> {output}" if output else f"{name}: {size}", bold=True)
     for title, table in kernel.sections().items():
-        terminal.say_exactly("\n".join([f"  {title}"] * kernel.is_volume + kernel_lines(table)))
+        if kernel.is_volume:
+            terminal.say_exactly(f"  {title}")
+        terminal.say_exactly("\n".join(kernel_lines(table)))
 
 
 def _alone(given: object, voxel: tuple[float, ...] | None) -> Blur:
@@ -91,7 +92,8 @@ def _alone(given: object, voxel: tuple[float, ...] | None) -> Blur:
 
 def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
     """Return the blur that `deblur` would use on the image."""
-    from tvcli.restore.parts import arranged
+    from tvcli.restore.describe import blur_in_words
+    from tvcli.restore.parts import divide
     from tvcli.restore.pipeline import estimate_kernel
     from tvcli.restore.request import Request
 
@@ -99,11 +101,18 @@ def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
     picture = pictures.read_input(Job(batch, image), Outcome(str(image)))[0]
     try:
         picture = pictures.cropped(picture, batch.crop)
+        hidden = pictures.transparent(picture)
+        channels: tuple[Kernel, ...] = ()
+        notices: tuple[str, ...]
         if given == "auto":
-            return estimate_kernel(picture.pixels, hidden=pictures.transparent(picture))
-        request = Request.of("deblur", [Layer("given", {"blur": given})])
-        found = arranged(picture.pixels, request, picture.stack, pictures.transparent(picture))[0].blur
+            found = estimate_kernel(picture.pixels, hidden=hidden)
+            notices = (blur_in_words(found),)
+        else:
+            request = Request.of("deblur", [Layer("given", {"blur": given})])
+            divided = divide(picture.pixels, request, picture.stack, hidden=hidden)
+            assert divided.blur is not None
+            found, channels = divided.blur, divided.channel_kernels
+            notices = (*found.notices, found.message) if found.message else found.notices
     except InputError as error:
         raise InputError(f"{image}: {error}") from None
-    assert isinstance(found, Blur)
-    return replace(found, notices=(*found.notices, *filter(None, [found.verdict])))
+    return Blur(found.model.kernel, found.name, notices, channels=channels)

@@ -116,7 +116,8 @@ def reading() -> list[click.Parameter]:
 
 def many(crop: bool = True) -> list[click.Parameter]:
     scheduler = Grouped(["--scheduler"], metavar="ADDRESS", help="Run on this Dask cluster, with shared files")
-    return group("Many or large", *settings(HANDLING, f"recursive jobs {'crop' * crop} max_pixels"), scheduler)
+    names = "recursive jobs crop max_pixels" if crop else "recursive jobs max_pixels"
+    return group("Many or large", *settings(HANDLING, names), scheduler)
 
 
 def report() -> Grouped:

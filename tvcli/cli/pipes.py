@@ -84,8 +84,10 @@ class Pipes:
             self.send(path)
         except InputError as error:
             return outcome.fail(str(error))
+        if not record_path(path).exists():
+            return outcome
         lost = "no record of the degradation goes down a pipe; give the restoring command its --blur and --noise"
-        return replace(outcome, notices=[*outcome.notices, *[lost] * record_path(path).exists()])
+        return replace(outcome, notices=[*outcome.notices, lost])
 
     def renamed(self, text: str) -> str:
         """Put the streams' names in place of the files': as given where one is a whole JSON value, else in words."""

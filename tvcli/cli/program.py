@@ -15,7 +15,9 @@ from tvcli.cli.parameters import Grouped
 from tvcli.core.runtime.memory import reuse_freed_memory
 from tvcli.errors import InputError, SettingError, TvrestoreError
 
-FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130
 _WIDEST_HELP = 110
 
 Rows = Sequence[tuple[str, str]]

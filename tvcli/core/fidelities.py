@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
-from tvcli.core.light import Limits
 from tvcli.core.operators.differences import differences
+from tvcli.core.units import Limits
 
 
 def _weighted(values: Array | float, weights: Array | None) -> Array | float:
@@ -27,15 +27,18 @@ class L2:
 
     @property
     def clips(self) -> bool:
+        """Some samples may be clipped."""
         return self.limits != Limits()
 
     def residual(self, predicted: Array, data: Array) -> Array:
+        """Return Kx − f, with 0 where the prediction passes a clipped sample."""
         residual: Array = predicted - data
         if self.clips:
             residual *= ~((residual >= 0) & self.limits.at_ceiling(data) | (residual <= 0) & self.limits.at_floor(data))
         return residual
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        """Return the term for this prediction."""
         return self.mu / 2 * _total(self.residual(predicted, data) ** 2, weights)
 
     def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
@@ -51,9 +54,11 @@ class L1:
     mu: float
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        """Return the term for this prediction."""
         return self.mu * _total(np.abs(predicted - data), weights)
 
     def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        """Minimise the term plus penalty/2 times the squared distance to `point`."""
         reach = _weighted(self.mu / penalty, weights)
         return np.asarray(point - np.clip(point - data, -reach, reach))
 
@@ -65,11 +70,13 @@ class KullbackLeibler:
     mu: float
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        """Return the term for this prediction."""
         tiny = np.finfo(data.dtype).eps ** 2
         ratio = np.maximum(data, tiny) / np.maximum(predicted, tiny)
         return self.mu * _total(predicted - data + data * np.log(ratio), weights)
 
     def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        """Minimise the term plus penalty/2 times the squared distance to `point`."""
         pull = _weighted(self.mu / penalty, weights)
         half = (point - pull) / 2
         return np.asarray(half + np.sqrt(half**2 + pull * data))
@@ -82,6 +89,7 @@ class GradientL2:
     mu: float
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        """Return the term for this prediction."""
         return self.mu / 8 * energy(differences(predicted - data))
 
 
@@ -92,9 +100,11 @@ class Ball:
     epsilon: float
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
+        """Return the term for this prediction."""
         return 0.0
 
     def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
+        """Minimise the term plus penalty/2 times the squared distance to `point`."""
         residual = np.asarray(_weighted(point - data, weights))
         size = math.sqrt(energy(residual))
         return point if size <= self.epsilon else np.asarray(point - residual * (1 - self.epsilon / size))

@@ -5,30 +5,39 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 
 
-def padded(image: Array, reach: int) -> Array:
-    return np.pad(image, [(0, 0)] * (image.ndim - 2) + [(reach, reach)] * 2, "edge")
+def padded(image: Array, radius: int) -> Array:
+    """Return the image with its edges repeated this far."""
+    return np.pad(image, [(0, 0)] * (image.ndim - 2) + [(radius, radius)] * 2, "edge")
 
 
-def box_sum(image: Array, reach: int) -> Array:
+def box_sum(image: Array, radius: int) -> Array:
     """Sum over the square that reaches this far each way, in the type of `image`."""
     rows, columns = image.shape[-2:]
-    wide = padded(image, reach)
+    wide = padded(image, radius)
     strips = wide[..., :rows, :].copy()
-    for shift in range(1, 2 * reach + 1):
+    for shift in range(1, 2 * radius + 1):
         strips += wide[..., shift : shift + rows, :]
     total = strips[..., :columns].copy()
-    for shift in range(1, 2 * reach + 1):
+    for shift in range(1, 2 * radius + 1):
         total += strips[..., shift : shift + columns]
     return total
 
 
-def box_mean(image: Array, reach: int) -> Array:
-    return np.asarray(box_sum(image, reach) / (2 * reach + 1) ** 2)
+def box_mean(image: Array, radius: int, *, mirrored: bool = False) -> Array:
+    """Return the mean over the square that reaches this far each way.
+
+    If `mirrored`, so are the edges, and the time does not grow with the radius. That suits large squares.
+    """
+    if mirrored:
+        from scipy.ndimage import uniform_filter
+
+        return np.asarray(uniform_filter(image, 2 * radius + 1, axes=(-2, -1)))
+    return np.asarray(box_sum(image, radius) / (2 * radius + 1) ** 2)
 
 
-def box_count(mask: Mask, reach: int) -> Array:
+def box_count(mask: Mask, radius: int) -> Array:
     """Count the true samples in each square, of at most 15x15. Nothing beyond the edge counts."""
-    return box_sum(np.pad(mask.view(np.uint8), [(0, 0)] * (mask.ndim - 2) + [(1, 1)] * 2), reach)[..., 1:-1, 1:-1]
+    return box_sum(np.pad(mask.view(np.uint8), [(0, 0)] * (mask.ndim - 2) + [(1, 1)] * 2), radius)[..., 1:-1, 1:-1]
 
 
 def median3(image: Array) -> Array:

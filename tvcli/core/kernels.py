@@ -50,7 +50,12 @@ class Kernel:
 
     @property
     def is_identity(self) -> bool:
+        """It does not blur."""
         return self.taps.size == 1
+
+    def taps_in(self, dimensions: int) -> Array:
+        """Return the table of a blur within channels, with a first axis of length 1 if it has too few."""
+        return self.taps.reshape((1, *self.shape)[-dimensions:])
 
     def sections(self) -> dict[str, Array]:
         """Return the 2-D tables that show it, by name. Those of a volume pass through its peak."""
@@ -107,6 +112,7 @@ def gaussian_size(sigma: float) -> int:
 
 
 def gaussian_3d(sigma_xy: float, sigma_z: float) -> Array:
+    """A Gaussian in (slices, rows, columns), with its deviations in voxels."""
     sheet = gaussian(gaussian_size(sigma_xy), gaussian_size(sigma_xy), sigma_xy)
     return np.asarray(gaussian(gaussian_size(sigma_z), 1, sigma_z)[..., None] * sheet)
 
@@ -169,12 +175,3 @@ def trimmed(whole: Array) -> Array:
         margin = min(used.min(), whole.shape[axis] - 1 - used.max())
         kernel = kernel.take(range(margin, whole.shape[axis] - margin), axis)
     return kernel if 3 * kernel.size < whole.size else whole
-
-
-def reduced(taps: Array, factor: int) -> Array:
-    """Return the kernel on pixels `factor` times as wide, with the same centre."""
-    for _ in range(2 * (factor > 1)):
-        fine = (np.arange(len(taps)) - len(taps) // 2) / factor
-        coarse = np.arange(-math.ceil(-fine[0]), math.ceil(-fine[0]) + 1)
-        taps = np.einsum("ij,jk->ki", (1 - (factor + 1) / factor * np.abs(coarse[:, None] - fine)).clip(0), taps)
-    return np.asarray(taps / taps.sum())

@@ -14,7 +14,9 @@ from tvcli.core.arrays import Array, energy
 from tvcli.errors import InputError
 
 _BAND_SAMPLES = 1 << 16
-_SSIM_SIGMA, _SSIM_REACH = 1.5, 5
+# In pixels: the Gaussian window of Wang, Bovik, Sheikh and Simoncelli (2004).
+_SSIM_SIGMA = 1.5
+_SSIM_REACH = 5
 
 
 def _decibels(signal: float, error: float) -> float:

@@ -5,9 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape, norm
+from tvcli.core.arrays import Array, Shape, energy, norm
 from tvcli.core.fidelities import Fidelity
 from tvcli.core.operators.convolution import Convolution
+from tvcli.core.operators.linear import LinearOperator
 
 
 class Prior(Protocol):
@@ -17,20 +18,20 @@ class Prior(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise prior(x) + fidelity(Kx, f) over a periodic frame.
+    """Minimise prior(x) + fidelity(Ax, f). The prior's differences wrap around the unknown's domain.
 
     Attributes:
-        blur: K.
-        data: f, on the whole frame. Unobserved samples hold a smooth guess, so f is a fair first iterate.
-        weights: How much each sample counts, 0 where it was not observed, in the type of `data`:
-            (1 or channels, rows, columns). None when all count alike.
-        extent: With a free border, the top-left (rows, columns) of the frame that light comes from.
+        operator: A. The unknown x is (channels, *A.input_shape).
+        data: f, (channels, *A.output_shape). Unobserved samples hold a smooth guess.
+        weights: How much each sample counts, 0 where it was not observed, in the type of `data`, with one channel or
+            with all. None when all count alike.
+        extent: With a free border, the top-left (rows, columns) of the domain that light comes from.
             Differences stop there. None when the image is periodic.
         span: The range of the whole image's values, if known. Penalties follow it, so that all tiles get the same.
-        start: A better first iterate than f, which a solver may use.
+        start: A good first iterate, which a solver may use.
     """
 
-    blur: Convolution
+    operator: LinearOperator
     data: Array
     fidelity: Fidelity
     prior: Prior
@@ -41,21 +42,42 @@ class Problem:
 
     @property
     def shape(self) -> Shape:
-        return self.blur.shape
+        """The unknown's size, without its channels."""
+        return self.operator.input_shape
+
+    @property
+    def is_deconvolution(self) -> bool:
+        """The operator is a periodic convolution, so the data are an image like the unknown."""
+        return isinstance(self.operator, Convolution)
+
+    @property
+    def blur(self) -> Convolution:
+        """The operator, for code that takes nothing but a convolution."""
+        assert isinstance(self.operator, Convolution)
+        return self.operator
+
+    def data_as_image(self) -> Array:
+        """Return a rough solution: blurred data as they are, and others as the multiple of Aᵀf that fits them best."""
+        if self.is_deconvolution:
+            return self.blur.from_data(self.data)
+        image = self.operator.adjoint(self.data)
+        return image * (energy(image) / (energy(self.operator.forward(image)) or 1.0))
 
     def objective(self, image: Array) -> float:
-        fit = self.fidelity.value(self.blur.apply(image), self.data, self.weights)
+        """Return the value that is minimised."""
+        fit = self.fidelity.value(self.operator.forward(image), self.data, self.weights)
         return fit + self.prior.value(image, self.extent)
 
     def residual(self, image: Array) -> float:
-        """Return ‖Kx − f‖ over the observed samples."""
-        misfit = self.blur.apply(image) - self.data
+        """Return ‖Ax − f‖ over the observed samples."""
+        misfit = self.operator.forward(image) - self.data
         return norm(misfit if self.weights is None else misfit * (self.weights > 0))
 
     def contrast(self) -> float:
-        """Return the size of the data, from which penalties are chosen: about 1 for a photograph from 0 to 1."""
+        """Return the size of the image, from which penalties are chosen: about 1 for a photograph from 0 to 1."""
         if self.span is not None:
             return self.span
-        rows, level = self.data[..., :: 1 + self.shape[-2] // 128, :], abs(float(self.data.flat[0]))
+        image = self.data if self.is_deconvolution else self.data_as_image()
+        rows, level = image[..., :: 1 + self.shape[-2] // 128, :], abs(float(image.flat[0]))
         spread = float(np.sqrt(np.mean(np.var(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64))))
         return 4 * spread if spread > 1e-6 * level else level or 1.0

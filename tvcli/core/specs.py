@@ -22,33 +22,27 @@ class _Mistake(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """A kernel and what to call it: its spec, if it has one.
+    """A blur as the user, a preset or a record gives it.
 
     Attributes:
-        verdict: If it was estimated, a line that tells the user what was found.
-        model_error: The noise, as a standard deviation in natural units, that stands for the kernel's faults.
-        linear: It acted on light, which the picture stores under a curve like sRGB's.
-        regions: If it varies over the picture, the kernels of equal cells, row by row. `kernel` is then a typical one.
+        name: Its spec if it has one, else its file or a description.
+        linear: It acts on light, which the picture stores under the sRGB curve.
         channels: If it differs between channels, the kernel of each. `kernel` is then the first.
         measured: It is from a file or an array, and has yet to be fitted to an image.
         optical: It is the PSF of a microscope or a telescope, so the image holds counts.
-        from_lamps: It was estimated from the streaks of clipped lights.
     """
 
     kernel: kernels.Kernel
     name: str
     notices: tuple[str, ...] = ()
-    verdict: str | None = None
-    model_error: float = 0.0
     linear: bool = False
-    regions: tuple[tuple[kernels.Kernel, ...], ...] = ()
     channels: tuple[kernels.Kernel, ...] = ()
     measured: bool = False
     optical: bool = False
-    from_lamps: bool = False
 
     @property
     def light(self) -> str:
+        """The value of `--light` that it stands for."""
         return "linear" if self.linear else "stored"
 
 
@@ -68,8 +62,13 @@ class Optics:
 
     @property
     def name(self) -> str:
+        """Its spec."""
         colours = ",".join(f"{wavelength:g}" for wavelength in self.wavelengths)
-        numbers = [self.immersion, self.sample, self.depth][: 3 if self.depth else 1 + (self.sample != self.immersion)]
+        numbers = [self.immersion]
+        if self.depth or self.sample != self.immersion:
+            numbers.append(self.sample)
+        if self.depth:
+            numbers.append(self.depth)
         rest = ",".join(f"{number:g}" for number in numbers)
         return f"{self.kind}({self.aperture:g},{f'[{colours}]' if ',' in colours else colours},{rest})"
 
@@ -98,29 +97,6 @@ class Noise:
             if getattr(self, field) != _QUIET[field]
         ]
         return "+".join(parts) or "none"
-
-    def in_plain_words(self, counts_at_white: float | None) -> str:
-        gaussian = (
-            f"{self.sigma * counts_at_white:.3g} counts" if counts_at_white else f"{100 * self.sigma:.2g}% of white"
-        )
-        parts = [
-            "photon noise" * bool(self.photons),
-            gaussian * bool(self.sigma),
-            f"{self.bsnr} dB under the picture" * (self.bsnr is not None),
-            f"{100 * (self.random_valued + self.salt_pepper):.2g}% stray pixels"
-            * bool(self.random_valued + self.salt_pepper),
-        ]
-        return " and ".join(filter(None, parts)) or "none"
-
-    def in_words(self) -> str:
-        parts = [
-            f"Poisson with {self.photons:.3g} photons at white" * bool(self.photons),
-            f"Gaussian {self.sigma:.2g}" * bool(self.sigma),
-            f"Gaussian at {self.bsnr} dB" * (self.bsnr is not None),
-            f"{100 * self.random_valued:.2g}% random-valued" * bool(self.random_valued),
-            f"{100 * self.salt_pepper:.2g}% salt and pepper" * bool(self.salt_pepper),
-        ]
-        return " + ".join(filter(None, parts)) or "none"
 
 
 _QUIET = {field.name: field.default for field in fields(Noise)}
@@ -215,7 +191,8 @@ _FAMILIES = {
     "moffat": _Family("moffat", (1, 2), "a width at half height, and maybe beta", "moffat(3)", _moffat),
 }
 _LETTERS = {name: letter for letter, family in _FAMILIES.items() for name in (letter, family.long_name)}
-_MICROSCOPES, _STARS = ("widefield", "confocal"), "stars"
+_MICROSCOPES = ("widefield", "confocal")
+_STARS = "stars"
 
 
 def _squeezed(text: str) -> str:
@@ -226,7 +203,8 @@ def _squeezed(text: str) -> str:
 def _call(text: str, known: Iterable[str], kind: str) -> tuple[str, list[str]]:
     """Split `name(a,b)` or `name:a,b` into its name and arguments."""
     name = text[: len(text) - len(text.lstrip("abcdefghijklmnopqrstuvwxyz_"))]
-    name += "3" * (re.match(r"3([(:]|$)", text[len(name) :]) is not None and f"{name}3" in known)
+    if re.match(r"3([(:]|$)", text[len(name) :]) and f"{name}3" in known:
+        name += "3"
     if name not in known:
         nearest = difflib.get_close_matches(name, list(known), 1)
         raise _Mistake(f"{name or text!r} is no kind of {kind}" + (f" (did you mean {nearest[0]}?)" if nearest else ""))

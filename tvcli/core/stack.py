@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
 from tvcli.errors import InputError
 
 
@@ -18,6 +18,11 @@ class Voxel(NamedTuple):
     x: float
     y: float
     z: float | None = None
+
+    @property
+    def z_scale(self) -> float | None:
+        """The distance between columns over that between slices, if it is known."""
+        return self.x / self.z if self.x and self.z else None
 
 
 class Channel(NamedTuple):
@@ -55,10 +60,12 @@ class Stack:
     imaging: Imaging = Imaging()
 
     def length(self, axis: str) -> int:
+        """Return the number of planes along the axes with these letters, together."""
         return math.prod(length for name, length in zip(self.axes, self.lengths, strict=True) if name in axis)
 
     @property
     def channels(self) -> int:
+        """The number of channels that are stored as planes."""
         return self.length("CS")
 
     @property
@@ -71,8 +78,10 @@ class Stack:
         if self.length("Z") > 1:
             return self
         if len(self.unnamed) != 1:
-            found = "one plane" if math.prod(self.lengths) == 1 else f"a stack with the axes {self.axes}YX and no Z"
-            remedy = "give a 2-D kernel" + ", or name the axes with --axes" * (math.prod(self.lengths) > 1)
+            found, remedy = "one plane", "give a 2-D kernel"
+            if math.prod(self.lengths) > 1:
+                found = f"a stack with the axes {self.axes}YX and no Z"
+                remedy += ", or name the axes with --axes"
             raise InputError(f"the blur is 3-D, and the image is {found}; {remedy}")
         pairs = zip(self.axes.replace("Z", "Q"), self.lengths, strict=True)
         return replace(self, axes="".join("Z" if name == self.unnamed and n > 1 else name for name, n in pairs))
@@ -107,13 +116,15 @@ class Parts:
         return [(channel * colours + c, part[..., c, None]) for channel, part in parts for c in range(colours)]
 
     def views(self, pixels: Array) -> list[Array]:
+        """Return a view of (planes, rows, columns, channels) for each part."""
         return [part for _, part in self.of(pixels)]
 
-    def planes(self, pixels: Array, missing: Mask | None, hidden: Mask | None) -> list[Plane]:
+    def images(self, pixels: Array, missing: Mask | None, hidden: Mask | None) -> list[StoredImage]:
+        """Return each part with its share of the masks, which are (rows, columns) and (planes, rows, columns)."""
         views = self.views(pixels)
         masks = [None] * len(views) if hidden is None else self.views(np.broadcast_to(hidden[..., None], pixels.shape))
         return [
-            Plane(
+            StoredImage(
                 view,
                 None if missing is None else np.broadcast_to(missing, view.shape[:-1]),
                 None if mask is None else mask[..., 0],

@@ -11,8 +11,12 @@ from tvcli.core.operators.partial_fourier import PartialFourier, as_plane, oppos
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.solvers.driver import solve
 
+# With fewer pairs of opposite frequencies, their symmetry tells nothing.
 _LEAST_PAIRS = 200
-_HELD_OUT, _TRIALS, _TRIAL_ITERATIONS = 0.1, 7, 40
+# The validation, by trial: the share of the samples that is held out, the levels tried, and the iterations of each.
+_HELD_OUT = 0.1
+_TRIALS = 7
+_TRIAL_ITERATIONS = 40
 
 
 def _radii(samples: Array) -> Array:

@@ -19,7 +19,11 @@ from tvcli.solvers.driver import solve
 _FURTHEST = 3
 # Cross-validation judges Kx. The error in x itself is least at a slightly larger weight.
 _SHARPER = 1.2
-_HELD_OUT, _ROBUST_ITERATIONS, _PILOT_ITERATIONS = 0.1, 30, 30
+# By trial: the share of the samples that is held out, and the iterations of a solve without them.
+_HELD_OUT = 0.1
+_HELD_OUT_ITERATIONS = 30
+# The iterations of the solve that stands in for the truth.
+_PILOT_ITERATIONS = 30
 
 Progress = Callable[[float], None]
 
@@ -50,7 +54,7 @@ def minimiser(score: Callable[[float], float], start: float, factor: float, prog
 
 
 def _prediction(problem: Problem, iterations: int) -> Array:
-    return problem.blur.apply(solve(replace(problem, span=1.0), "adm", {}, tol=0, max_iter=iterations).image)
+    return problem.blur.forward(solve(replace(problem, span=1.0), "adm", {}, tol=0, max_iter=iterations).image)
 
 
 def cross_validated_mu(
@@ -81,7 +85,7 @@ def held_out_mu(
         held = (np.random.default_rng(0).random(problem.data.shape) < _HELD_OUT) & (weights > 0)
         trial = replace(problem, data=filled(problem.data, ~held), weights=weights * ~held, fidelity=fit(mu))
         # The root, since a small gain on the many clean samples matters more than any change on an impulse.
-        errors = np.abs(_prediction(trial, _ROBUST_ITERATIONS) - problem.data)[held]
+        errors = np.abs(_prediction(trial, _HELD_OUT_ITERATIONS) - problem.data)[held]
         return float(np.sum(np.sqrt(errors) if is_robust else errors**2))
 
     def total(mu: float) -> float:

@@ -1,13 +1,33 @@
 """An array that a program hands over, as planes and back."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.stack import Imaging, Stack, Voxel
+from tvcli.core.transfer import Encoding
 from tvcli.errors import InputError
+
+
+class FileArray(np.ndarray[Any, np.dtype[Any]]):
+    """An array from `read_image` that remembers what its file declared.
+
+    Its slices remember too. Anything computed from it does not, since the values may then mean something else.
+    """
+
+    encoding = Encoding.UNDECLARED
+
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        if isinstance(part, FileArray):
+            part.encoding = self.encoding
+        return part
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False, /) -> Any:
+        return array[()] if return_scalar else array
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ from tvcli.files.variables import has_variables, list_variables, named
 KERNEL_SUFFIXES = (".png", ".tif", ".tiff", ".txt", ".csv", ".npy")
 
 _NAMES = ("kernel", "psf", "k", "h", "f", "ker", "blur")
-_MAX_PIXELS, _MAX_VOXELS = 4096**2, 1 << 27
+_MAX_PIXELS = 4096**2
+_MAX_VOXELS = 1 << 27
 
 
 def read_kernels(path: Path) -> tuple[list[Kernel], list[str]]:
@@ -57,7 +58,7 @@ def write_kernels(kernels: Sequence[Kernel], path: Path, overwrite: bool = False
         raise InputError(f"cannot write {path}: a kernel file cannot mix channels; keep this blur in a preset")
     sides = np.max([each.shape for each in kernels], axis=0)
     kernel = np.stack([centred_in(each.taps, *sides) for each in kernels])
-    axes = "C" * (len(kernels) > 1) + "ZYX"[-len(sides) :]
+    axes = ("C" if len(kernels) > 1 else "") + "ZYX"[-len(sides) :]
     kernel = kernel.reshape(kernel.shape[-len(axes) :])
     if len(axes) > 2 and suffix not in (".tif", ".tiff", ".npy"):
         raise InputError(f"cannot write {path}: {suffix} holds one 2-D table; end the name with .tif")
@@ -102,7 +103,7 @@ def _from_variables(path: Path) -> tuple[Array, list[str]]:
 def _from_picture(path: Path) -> tuple[list[Array], Voxel | None, list[str]]:
     planes, rows, columns, _ = probe(path).shape
     if rows * columns > _MAX_PIXELS or planes * rows * columns > _MAX_VOXELS:
-        size = f"{columns} x {rows}" + f" x {planes}" * (planes > 1)
+        size = f"{columns} x {rows} x {planes}" if planes > 1 else f"{columns} x {rows}"
         raise InputError(f"{path} is {size} pixels, too large for a kernel; give a small picture of a point of light")
     picture = read_picture(path, _MAX_VOXELS)
     pixels, notices, stack = picture.pixels.astype(np.float64), list(picture.notices), picture.stack

@@ -39,7 +39,8 @@ def parse_table(text: str, name: str) -> tuple[Array, list[str]]:
         raise InputError(f"{name} holds no table of numbers; give one row of the table on each line")
     if _has_pandas_labels(rows):
         has_index = rows[0].cells[0] == ""
-        notices.append(f"the column{' and row' * has_index} numbers 0, 1, 2... are taken as labels and skipped")
+        labelled = "column and row" if has_index else "column"
+        notices.append(f"the {labelled} numbers 0, 1, 2... are taken as labels and skipped")
         rows = [_Line(row.number, row.cells[has_index:]) for row in rows[1:]]
     margin = min(next(index for index, cell in enumerate([*row.cells, "end"]) if cell) for row in rows)
     table = [[_value(cell, row.number, name) for cell in row.cells[margin:]] for row in rows]

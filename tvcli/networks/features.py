@@ -11,10 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.colours import OPPONENT
 from tvcli.core.filters import box_mean
-from tvcli.core.light import OPPONENT
 from tvcli.core.operators.convolution import mix
 from tvcli.core.operators.layers import fold
+from tvcli.core.resampling import reduced
 
 # A picture fills this many channels: four places in the cell, for each of three colours.
 PICTURE = 12
@@ -32,9 +33,8 @@ def from_opponent(image: Array) -> Array:
 
 
 def halved(image: Array) -> Array:
-    """Return the mean of each 2x2 cell."""
-    pairs = image[..., ::2, :] + image[..., 1::2, :]
-    return np.asarray((pairs[..., ::2] + pairs[..., 1::2]) / 4)
+    """Return the image at the scale of the features."""
+    return reduced(image, 2)
 
 
 def brightness(image: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 
 # At half scale: the side of the patches that the networks are trained on, and of the gauge's cells.
-PATCH, CELL = 32, 8
+PATCH = 32
+CELL = 8
 # A clean picture has about this much noise of its own, so the gauge does not tell fainter levels apart.
 FAINTEST = 0.003
 KNOTS = 8
@@ -35,4 +36,5 @@ class LevelCurve:
         return float(np.sqrt(np.mean(self.sigmas**2)))
 
     def at(self, brightness: Array) -> Array:
+        """Return the standard deviation at these brightnesses."""
         return np.asarray(np.interp(brightness, self.knots, self.sigmas), np.float32)

@@ -11,8 +11,10 @@ from tvcli.core.operators.layers import fold
 from tvcli.networks.correction import extended
 from tvcli.networks.features import halved
 
-# The slices that are corrected together, and those that are shown one by one on each side of them.
-GROUP, _BESIDE = 4, 3
+# The slices that are corrected together.
+GROUP = 4
+# The slices that are shown one by one on each side of them.
+_BESIDE = 3
 
 
 class Fitted(NamedTuple):
@@ -20,14 +22,14 @@ class Fitted(NamedTuple):
 
     Attributes:
         root: The square root of the light, (slices, rows, columns).
-        stiffness: The curvature of the misfit in each voxel's root.
+        curvature: The diagonal of the misfit's Hessian in each voxel's root.
         weights: The penalty's weight, for each row and column.
         contrasts: For bands of frequency, how well the blur passes them, over how much the penalty resists them.
         z_scale: The penalty's factor on differences between slices.
     """
 
     root: Array
-    stiffness: Array
+    curvature: Array
     weights: Array
     contrasts: Array
     z_scale: float
@@ -35,8 +37,8 @@ class Fitted(NamedTuple):
     def turned(self, steps: Sequence[int], swapped: bool) -> "Fitted":
         """Return views that take these steps along the axes, perhaps with rows and columns `swapped`."""
         index = tuple(slice(None, None, step) for step in steps)
-        root, stiffness, weights = (each[index[-each.ndim :]].swapaxes(-1, -1 - swapped) for each in self[:3])
-        return self._replace(root=root, stiffness=stiffness, weights=weights)
+        root, curvature, weights = (each[index[-each.ndim :]].swapaxes(-1, -1 - swapped) for each in self[:3])
+        return self._replace(root=root, curvature=curvature, weights=weights)
 
 
 def for_volume_refiner(fitted: Fitted, top: int) -> Array:
@@ -51,7 +53,7 @@ def for_volume_refiner(fitted: Fitted, top: int) -> Array:
     near = extended(slices(fitted.root, -_BESIDE, GROUP + 2 * _BESIDE))
     cells = halved(near)
     mean = cells[_BESIDE:-_BESIDE].mean(axis=0)
-    noise, roughness = coarse(slices(fitted.stiffness, 0)) ** -0.5, coarse(fitted.weights[None]) ** -0.5
+    noise, roughness = coarse(slices(fitted.curvature, 0)) ** -0.5, coarse(fitted.weights[None]) ** -0.5
     size = mean + noise
     maps = [
         *((coarse(slices(fitted.root, first)) - mean) / 2 for first in (-_BESIDE - GROUP, GROUP + _BESIDE)),

@@ -17,7 +17,8 @@ from tvcli.core.stack import Stack
 _BAND_ROWS = 128
 _LARGEST_DETAIL = 640
 # Pictures are lossless only in a report with room for them.
-_LOSSLESS_FROM_SIDE, _LOSSLESS_PIXELS = 1600, 1 << 19
+_LOSSLESS_FROM_SIDE = 1600
+_LOSSLESS_PIXELS = 1 << 19
 _TRANSPARENT_GREY = 128
 
 

@@ -1,1 +1,1 @@
-"""From arrays to arrays, in one line: read, survey, choose, solve, finish, write."""
+"""From arrays to arrays, in four steps: measure, choose, run, describe. Start reading at `pipeline.py`."""

@@ -3,13 +3,14 @@
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError
 from tvcli.restore.request import Request
 
 
 def check_mask_size(mask: Mask, pixels: Array, name: str = "the mask") -> None:
+    """Refuse a mask that is not the size of (planes, rows, columns, channels)."""
     if mask.shape != pixels.shape[1:3]:
         its, own = (" x ".join(map(str, shape[::-1])) for shape in (mask.shape, pixels.shape[1:3]))
         raise InputError(f"{name} is {its} and the image {own}; give a mask of the same size")
@@ -23,22 +24,22 @@ def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
         request.blur.kernel.check_channels(pixels.shape[-1])
 
 
-def check_holes(planes: list[Plane], request: Request) -> list[str]:
+def check_holes(images: list[StoredImage], request: Request) -> list[str]:
     """Refuse an image with nothing known, or nothing to fill, and return notices about its holes."""
-    missing, lost = planes[0].missing, 0
+    missing, lost = images[0].missing, 0
     if missing is not None and missing.all():
         raise InputError("the mask marks every pixel as missing, so nothing is known; white means missing: invert it")
-    if planes[0].pixels.dtype.kind == "f":
-        lost = sum(count(~np.isfinite(plane.pixels[band])) for plane in planes for band in plane.bands())
+    if images[0].pixels.dtype.kind == "f":
+        lost = sum(count(~np.isfinite(image.pixels[band])) for image in images for band in image.bands())
     if lost:
-        if not any(plane.known_count for plane in planes):
+        if not any(image.known_count for image in images):
             raise InputError("every sample is NaN, infinite or masked, so nothing is known; check the image")
         notices = [f"{lost:,} NaN or infinite samples count as missing, and are filled in"]
-        if empty := sum(not plane.known_count for plane in planes):
+        if empty := sum(not image.known_count for image in images):
             notices.append(f"{empty} plane(s) have no known sample, and are left as they are")
         return notices
     if request.task == "inpaint" and missing is None:
         raise InputError("nothing says which pixels are missing; give --mask, a picture that is white there")
-    return (
-        ["the mask marks no pixel as missing; white means missing"] if missing is not None and not missing.any() else []
-    )
+    if missing is not None and not missing.any():
+        return ["the mask marks no pixel as missing; white means missing"]
+    return []

@@ -1,66 +1,98 @@
 """The planes or volumes that an image is restored as, each with its kernel."""
 
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.core.plane import Plane
+from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.psf.fitting import check_channels, fitted
-from tvcli.core.specs import NO_BLUR, Blur, Stars
+from tvcli.core.specs import NO_BLUR, Blur, Optics, Stars
 from tvcli.core.stack import Parts, Stack
-from tvcli.estimate.counts.background import has_points
-from tvcli.restore.methods.denoiser import MOST_IMPULSES
-from tvcli.restore.methods.volume import VolumeDenoiser, some_slices
+from tvcli.core.units import white_of
+from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, measure_noise, some_slices
+from tvcli.restore import checks
+from tvcli.restore.kind import is_psf
 from tvcli.restore.request import Request, check_abilities
 
 
-def arranged(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> tuple[Request, Parts, list[Kernel]]:
-    """Return the request with the blur of this image, its parts, and their kernels if those differ."""
-    given, is_auto = request.blur, request.model == "auto"
-    if given == "auto":
-        return request, Parts(stack), []
-    if isinstance(given, Stars):
-        parts = Parts(stack, stack.length("Z") > 1, by_colour=True)
-        blur, kernels = _from_stars(parts.planes(pixels, None, hidden), parts)
+@dataclass(frozen=True, eq=False)
+class Divided:
+    """An image as the parts that are restored one by one.
+
+    Attributes:
+        parts: How it was cut, so that the output can be cut alike.
+        images: The planes or volumes.
+        blur: The blur that was given, fitted to this image; None if it has yet to be estimated.
+        kernels: The kernel of each part, if they differ.
+        channel_kernels: The kernel of each channel, if one was given for each.
+        has_psf: The blur is an instrument's, and is taken at its word.
+        notices: What was found about holes.
+    """
+
+    parts: Parts
+    images: list[StoredImage]
+    blur: BlurEstimate | None
+    kernels: tuple[Kernel, ...] = ()
+    channel_kernels: tuple[Kernel, ...] = ()
+    has_psf: bool = False
+    notices: tuple[str, ...] = ()
+
+
+def divide(
+    pixels: Array, request: Request, stack: Stack = Stack(), missing: Mask | None = None, hidden: Mask | None = None
+) -> Divided:
+    """Cut an image into its parts, or refuse a mask, a kernel or a solver that does not suit it.
+
+    The arguments are those of `pipeline.restore`.
+    """
+    checks.check_fit(pixels, request, missing)
+    if isinstance(request.blur, Blur | Optics):
+        divided = _under_given_blur(request.blur, pixels, request, stack)
+    elif isinstance(request.blur, Stars):
+        divided = _under_stars(pixels, request, stack, hidden)
     else:
-        if given is NO_BLUR and is_auto and request.task == "denoise" and _is_sound_volume(pixels, request, stack):
-            given = replace(NO_BLUR, kernel=Kernel(np.ones((1, 1, 1))))
-        blur, stack = fitted(given, stack, pixels.shape[1:3], adjusting=is_auto)
-        check_channels(blur, stack.channels * pixels.shape[-1])
-        by_colour = blur.kernel.is_volume or bool(blur.channels) or (is_auto and holds_counts(pixels, blur))
-        parts = Parts(stack, blur.kernel.is_volume, by_colour)
-        kernels = [blur.channels[channel] for channel, _ in parts.of(pixels)] if blur.channels else []
+        divided = Divided(Parts(stack), [], blur=None)
+    images = divided.parts.images(pixels, missing, hidden)
+    notices = checks.check_holes(images, request)
+    mixes_channels = divided.blur is not None and divided.blur.model.kernel.mixes_channels
+    if request.weight is None and not mixes_channels:
+        # Grey stored as colour has one channel's worth of noise, not three.
+        images = [replace(image, pixels=image.pixels[..., :1]) if image.is_grey() else image for image in images]
+    return replace(divided, images=images, notices=tuple(notices))
+
+
+def _under_given_blur(given: Blur | Optics, pixels: Array, request: Request, stack: Stack) -> Divided:
+    blur, stack = fitted(given, stack, pixels.shape[1:3], adjusting=not request.is_named)
+    check_channels(blur, stack.channels * pixels.shape[-1])
     check_abilities(request.task, blur, request.solver)
-    return replace(request, blur=blur), parts, kernels
+    has_psf = not request.is_named and is_psf(blur, pixels)
+    in_depth = blur.kernel.is_volume or (given is NO_BLUR and _is_denoised_as_volume(pixels, request, stack))
+    parts = Parts(stack, in_depth, by_colour=in_depth or has_psf or bool(blur.channels))
+    kernels = tuple(blur.channels[channel] for channel, _ in parts.of(pixels)) if blur.channels else ()
+    origin = Origin.RECORD if request.sources["blur"] == "record" else Origin.GIVEN
+    estimate = BlurEstimate(ForwardModel(blur.kernel), origin, blur.name, notices=blur.notices)
+    return Divided(parts, [], estimate, kernels, blur.channels, has_psf)
 
 
-def holds_counts(pixels: Array, blur: Blur) -> bool:
-    """Tell an instrument's picture from a photograph, by its PSF, or by its depth and its stars or spots."""
-    if blur.kernel.is_identity or blur.kernel.mixes_channels:
-        return False
-    is_deep = pixels.dtype.itemsize > 1
-    return blur.optical or blur.kernel.is_volume or (is_deep and has_points(Plane(pixels[len(pixels) // 2])))
-
-
-def _is_sound_volume(pixels: Array, request: Request, stack: Stack) -> bool:
-    """Colour and dense impulses are better served plane by plane."""
-    if stack.length("Z") < 2 or pixels.shape[-1] > 1:
+def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack) -> bool:
+    """Neighbouring slices help each other. Colour and dense impulses are better served plane by plane."""
+    if request.task != "denoise" or request.is_named or stack.length("Z") < 2 or pixels.shape[-1] > 1:
         return False
     sample = some_slices(pixels)
     if not sample.known_count:
         return False
-    return VolumeDenoiser.surveyed(Plane(sample.pixels[None]), request, NO_BLUR).impulses.share <= MOST_IMPULSES
+    noise = measure_noise(sample, given=request.noise, white=white_of(pixels.dtype, request.data_range))
+    return noise.impulses.share <= MOST_IMPULSES_FOR_NETWORK
 
 
-def _from_stars(planes: list[Plane], parts: Parts) -> tuple[Blur, list[Kernel]]:
+def _under_stars(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> Divided:
     """Seeing changes from one exposure and colour to the next, so each part is measured."""
     from tvcli.estimate.counts.stars import psf_of
 
-    found = [psf_of(plane) for plane in planes]
-    kernels = [fitted(Blur(Kernel(taps), "stars"), parts.stack, None, False)[0].kernel for taps, _, _ in found]
-    _, number, widths = found[0]
-    sides = " x ".join(f"{width:.1f}" for width in widths[::-1])
-    verdict = f"measured on {number} {'bead' if parts.in_depth else 'star'}{'s' * (number > 1)}, {sides} pixels wide"
-    return Blur(kernels[0], "stars", verdict=verdict, optical=True), kernels
+    parts = Parts(stack, in_depth=stack.length("Z") > 1, by_colour=True)
+    found = [psf_of(image) for image in parts.images(pixels, None, hidden)]
+    blurs = [fitted(Blur(Kernel(psf.taps), "stars"), stack, None, adjusting=False)[0] for psf in found]
+    check_abilities(request.task, blurs[0], request.solver)
+    estimate = BlurEstimate(ForwardModel(blurs[0].kernel), Origin.STARS, "stars", found[0].in_words())
+    return Divided(parts, [], estimate, tuple(blur.kernel for blur in blurs), has_psf=True)

@@ -14,7 +14,13 @@ Task = Literal["deblur", "denoise", "inpaint", "reconstruct"]
 
 @dataclass(frozen=True)
 class Request:
-    """`parameters` holds every `--set` key of the model and the solver; `sources` says where each setting is from."""
+    """The value of each option, under the option's name.
+
+    Attributes:
+        parameters: Every `--set` key of the model and the solver.
+        sources: Where each setting is from: `given`, `preset`, `record` or `default`.
+        notices: What was left out, and warnings about a given blur.
+    """
 
     task: Task
     blur: Blur | Recipe | Literal["auto"]
@@ -36,10 +42,12 @@ class Request:
 
     @property
     def fit(self) -> Fit:
+        """The kind of data term."""
         return fit_of(self.model, self.solver)
 
     @property
     def weight_name(self) -> str:
+        """The option that weighs the data against the prior."""
         return "epsilon" if self.fit == "ball" else "mu"
 
     @property
@@ -48,20 +56,40 @@ class Request:
         return self.epsilon if self.fit == "ball" else self.mu
 
     @property
+    def needs_weight(self) -> bool:
+        """The solver takes a weight, and none is given."""
+        return self.weight is None and SOLVERS[self.solver].weighted
+
+    @property
+    def is_named(self) -> bool:
+        """The model is an objective to be solved as written, and not `auto`."""
+        return MODELS[self.model].named
+
+    @property
     def periodic(self) -> bool:
+        """The image wraps around."""
         return self.boundary == "periodic"
 
     @property
-    def in_depth(self) -> bool:
-        return isinstance(self.blur, Blur) and self.blur.kernel.is_volume
+    def tolerance(self) -> float:
+        """`tol`, or else the solver's own."""
+        return SOLVERS[self.solver].tol if self.tol is None else self.tol
 
     @property
     def iteration_limit(self) -> int:
+        """`max_iter`, or else the solver's own."""
         return self.max_iter or SOLVERS[self.solver].max_iter
 
     @property
     def allows_networks(self) -> bool:
+        """The model is `auto`, and its networks are not turned off."""
         return self.parameters.get("network") == "on"
+
+    @property
+    def tunes_tv(self) -> bool:
+        """Something is set that only a TV solve has."""
+        is_set = any(self.sources[name] != "default" for name in ("mu", "tol", "max_iter"))
+        return is_set or self.tunes_solver or self.tv != "iso"
 
     @property
     def tunes_solver(self) -> bool:
@@ -135,10 +163,12 @@ def _keys_and_values(value: Any) -> Iterable[tuple[str, Any]]:
 
 
 def fit_of(model: str, solver: str) -> Fit:
+    """Return the data term that this solver uses for this model."""
     return SOLVERS[solver].fit or MODELS[model].fit
 
 
 def keys_of(model: str, solver: str) -> dict[str, Option]:
+    """Return the `--set` keys of this pair, by name."""
     return {option.name: option for option in (*MODELS[model].parameters, *SOLVERS[solver].parameters)}
 
 
@@ -184,6 +214,7 @@ def choose_pair(
 
 
 def check_abilities(task: Task, blur: Blur | Recipe | str, solver: str) -> None:
+    """Refuse a solver that cannot do this task under this blur, and name those that can."""
     crosses = isinstance(blur, Blur) and blur.kernel.mixes_channels
     for needed, ability, what in (
         (task == "inpaint", "masks", "fill missing pixels"),

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from tvcli.core.arrays import Array
 
 
@@ -53,3 +55,16 @@ class Watch:
     trace: bool = False
     reference: Array | None = None
     reference_white: float = 1.0
+
+
+class Stage:
+    """The progress of a stage that has many parts, which may run on several threads."""
+
+    def __init__(self, watch: Watch, name: str, parts: int) -> None:
+        self._watch, self._name, self._shares = watch, name, np.zeros(parts)
+        watch.progress(name, 0.0)
+
+    def at(self, part: int, share: float) -> None:
+        """Report that this share of one part is done. Progress never goes back."""
+        self._shares[part] = max(self._shares[part], min(share, 1.0))
+        self._watch.progress(self._name, float(self._shares.mean()))

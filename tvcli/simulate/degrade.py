@@ -8,13 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.frames import Frame
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import HEAVY_CLIPPING, Losses, store, to_encoded, to_linear, white_of
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.psf.fitting import check_channels, fitted
 from tvcli.core.specs import NO_BLUR, Blur, Noise, Optics, Stars
 from tvcli.core.stack import Parts, Stack
+from tvcli.core.storing import HEAVY_CLIPPING, Losses, store
+from tvcli.core.transfer import to_encoded, to_linear
+from tvcli.core.units import white_of
 from tvcli.errors import InputError, SettingError
 from tvcli.options import DEGRADING, Layer, merged
 
@@ -113,10 +115,10 @@ def _blurred(image: Array, kernel: Kernel, periodic: bool) -> Array:
         return image
     if not np.isfinite(image).all():
         raise InputError("the image has NaN or infinite pixels, which blur would spread; fill them with inpaint first")
-    frame = Frame.around(image.shape[1:], kernel, periodic)
+    frame = PaddedDomain.around(image.shape[1:], kernel, periodic)
     margins = [(inside.start, size - inside.stop) for inside, size in zip(frame.picture, frame.shape, strict=True)]
     mirrored = np.pad(image, [(0, 0), *margins], "symmetric")
-    return frame.crop(Convolution.of(kernel, frame.shape, image.dtype).apply(mirrored))
+    return frame.crop(Convolution.of(kernel, frame.shape, image.dtype).forward(mirrored))
 
 
 def _noisy(image: Array, noise: Noise, random: np.random.Generator) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
-from tvcli.core.light import white_of
 from tvcli.core.operators.partial_fourier import kspace_sigma
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.simulate.degrade import Degradation
 

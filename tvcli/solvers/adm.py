@@ -13,7 +13,8 @@ Updates, with the paper's equation numbers:
     x ← (β DᵀD + β₂ KᵀK)⁻¹ (β Dᵀ(y − λ/β) + β₂ Kᵀ(z − λ₂/β₂))           (2.8), (4.5), (4.12)
     λ ← λ − γβ (y − Dx), and likewise λ₂                                (2.10), (4.14)
 
-Without z, the x-update has μ for β₂ and f for z − λ₂/β₂. `core.splitting` holds the y, z and λ updates.
+Without z, the x-update has μ for β₂ and f for z − λ₂/β₂. `core.splitting` holds the y, z and λ updates. K may be any
+linear operator. Unless it is a convolution, as in the paper, conjugate gradients take the x-update.
 """
 
 import itertools
@@ -22,9 +23,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tvcli.core.fidelities import L1, L2, KullbackLeibler, Pointwise
-from tvcli.core.operators.convolution import solve_normal
 from tvcli.core.operators.differences import differences, laplacian_spectrum
-from tvcli.core.operators.fft import irfftn, rfftn
+from tvcli.core.operators.normal import normal_equations
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
 from tvcli.core.splitting import Steps, split_data, split_differences
@@ -32,7 +32,9 @@ from tvcli.solvers.driver import Iterate, Parameters
 
 OVER_RELAXED = Steps(gamma=0.8, relax=1.0)
 # Without z, a small β finds the edges and a larger one then flattens the rest: a fifth fewer iterations than either.
-_GROW_AT, _GROWTH = 8, 4
+# It grows at this iteration, by this factor.
+_GROW_AT = 8
+_GROWTH = 4
 
 
 def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tuple[float, float]:
@@ -49,7 +51,8 @@ def _penalties(problem: Problem, fidelity: Pointwise, splits_data: bool) -> tupl
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
-    blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
+    operator, f, fidelity, tv = problem.operator, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, Pointwise)
     assert isinstance(tv, TotalVariation)
     steps = Steps(parameters["gamma"], 0.0) if parameters.get("gamma") else OVER_RELAXED
@@ -59,23 +62,24 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
 
     laplacian = laplacian_spectrum(problem.shape, f.dtype, tv.scales)
-    smoothing = sum(share * laplacian**order for order, share in tv.orders.items())
-    inverse = blur.inverse_normal(beta2, beta3 + beta * smoothing)
+    smoothing = np.asarray(sum(share * laplacian**order for order, share in tv.orders.items()))
+    equations = normal_equations(operator, beta2, beta3 + beta * smoothing, predicts=splits_data)
 
-    x = blur.from_data(f) if problem.start is None else problem.start
+    x = problem.data_as_image() if problem.start is None else problem.start
     y_states = {order: steps.first_state(differences(x, order, tv.scales)) for order in tv.orders}
     if splits_data:
-        kx = blur.apply(x)
+        kx = operator.forward(x)
         z_state = steps.first_state(kx.copy())
     else:
-        target = rfftn(blur.to_data_adjoint(f.copy()), problem.shape)
+        equations.aim_at(f.copy())
     if beta3:
         sign_state = steps.first_state(x.copy())
     right = np.empty_like(x)
     for iteration in itertools.count():
         if iteration == _GROW_AT and not (splits_data or parameters.get("beta")):
             beta *= _GROWTH
-            inverse = blur.inverse_normal(beta2, beta * smoothing)
+            equations = normal_equations(operator, beta2, beta * smoothing, predicts=False)
+            equations.aim_at(f.copy())
             for order, state in y_states.items():
                 steps.rescale(differences(x, order, tv.scales), state, _GROWTH)
         right.fill(0)
@@ -95,11 +99,8 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         if beta3:
             right += beta3 * steps.advance(x.copy(), sign_state, np.maximum(steps.point(x, sign_state), 0))
         if splits_data:
-            z = split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps)
-            target = rfftn(blur.to_data_adjoint(z), problem.shape)
-        spectrum = rfftn(right, problem.shape)
-        solve_normal(spectrum, target, blur, inverse, beta2, splits_data)
-        x = irfftn(spectrum, problem.shape)
+            equations.aim_at(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps))
+        x = equations.solve(right, x)
         yield Iterate(np.maximum(x, 0) if beta3 else x)
         if splits_data:
-            kx = blur.to_data(x.copy() if blur.is_identity else irfftn(target, problem.shape))
+            kx = equations.prediction(x)

@@ -30,9 +30,14 @@ from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
 
-_BETA, _FINE_NOISE = 30.0, 1e-3
+# The paper gives no penalties, so these are by trial. β is in units of one over the data's contrast.
+_BETA = 30.0
+# Under noise of a smaller share of the contrast, β rises.
+_FINE_NOISE = 1e-3
+# The iterations at which β₂ is tuned again, the largest factor each time, and the largest β₂ over β.
 _RETUNE_AT = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-_LARGEST_RETUNE, _LARGEST_RATIO = 3.0, 1e8
+_LARGEST_RETUNE = 3.0
+_LARGEST_RATIO = 1e8
 # The run may stop once the residual is this near ε.
 _SLACK = 0.005
 # A residual this small, against the data's contrast, stands in for ε = 0.
@@ -40,6 +45,7 @@ _NEGLIGIBLE = 1e-6
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     f, weights, ball = problem.data, problem.weights, problem.fidelity
     assert isinstance(ball, Ball)
     observed = None if weights is None else np.sign(weights)

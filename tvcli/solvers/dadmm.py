@@ -22,6 +22,7 @@ from tvcli.solvers.driver import Iterate, Parameters
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     space = DerivativeSpace(problem, parameters)
     blur, across, down = problem.blur, space.across, space.down
     grew = True

@@ -28,6 +28,7 @@ from tvcli.solvers.driver import Iterate, Parameters
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     space = DerivativeSpace(problem, parameters)
     across, down, curl = space.across, space.down, replace(space.penalty)
     twist_v = across * rfft2(space.d[1])

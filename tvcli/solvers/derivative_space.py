@@ -26,9 +26,12 @@ from tvcli.core.problem import Problem
 from tvcli.core.splitting import split_field
 from tvcli.solvers.driver import Iterate, Parameters
 
-# The paper gives no values for ρ₀ and ε in (23). Here ε is in units of w over the data's contrast, as δ is.
-_GROWTH, _STALLED = 1.9, 0.15
-_FIRST_DELTA, _LAST_DELTA = 1.0, 100.0
+# The paper gives no values for ρ₀ and ε in (23), so these are by trial. The first is the factor on δ. The others are in
+# units of w over the data's contrast: ε, the first δ, and the largest.
+_GROWTH = 1.9
+_STALLED = 0.15
+_FIRST_DELTA = 1.0
+_LAST_DELTA = 100.0
 
 
 @dataclass

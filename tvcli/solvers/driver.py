@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, change_and_size
 from tvcli.core.fidelities import L2, GradientL2
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
-from tvcli.errors import DivergenceError
+from tvcli.errors import DivergenceError, SettingError
 from tvcli.solvers.registry import SOLVERS
 
 Parameters = Mapping[str, Any]
@@ -21,7 +21,9 @@ Step = dict[str, float]
 
 # No restoration is this many times larger than its data.
 _RUNAWAY = 1e6
-_FILL_TOL, _FILL_ITERATIONS = 1e-3, 40
+# The stopping rule of the rough solve that fills in unobserved samples.
+_FILL_TOL = 1e-3
+_FILL_ITERATIONS = 40
 
 
 class Iterate(NamedTuple):
@@ -39,12 +41,13 @@ class Iterate(NamedTuple):
     may_stop: bool = True
 
     def picture(self) -> Array:
+        """Return the estimate."""
         return self.image() if callable(self.image) else self.image
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last iterate, on the problem's frame, with one step of `history` for each iteration."""
+    """The last iterate, on the problem's whole domain, with one step of `history` for each iteration."""
 
     image: Array
     converged: bool
@@ -68,11 +71,14 @@ def solve(
     """
     started = time.perf_counter()
     parameters = {option.name: option.default for option in SOLVERS[solver].parameters} | dict(parameters)
+    if not (problem.is_deconvolution or SOLVERS[solver].any_operator):
+        able = ", ".join(name for name, entry in SOLVERS.items() if entry.any_operator)
+        raise SettingError(f"--solver {solver} only undoes a convolution; use one of {able}")
     if not SOLVERS[solver].masks and problem.weights is not None:
         problem = completed(problem)
     iterates: Iterator[Iterate] = import_module(f"tvcli.solvers.{SOLVERS[solver].module}").iterate(problem, parameters)
     history: list[Step] = []
-    previous, limit = problem.data, math.inf
+    previous, limit = problem.data if problem.is_deconvolution else problem.data_as_image(), math.inf
     with np.errstate(over="ignore", invalid="ignore"):
         for iteration, current in enumerate(iterates, 1):
             change, size = current.change, 0.0
@@ -110,4 +116,6 @@ def completed(problem: Problem) -> Problem:
     masked = replace(periodic, fidelity=fidelity, prior=TotalVariation())
     pilot = solve(masked, "adm", {}, tol=_FILL_TOL, max_iter=_FILL_ITERATIONS).image
     assert problem.weights is not None
-    return replace(periodic, data=np.where(problem.weights > 0, problem.data, problem.blur.apply(pilot)), weights=None)
+    return replace(
+        periodic, data=np.where(problem.weights > 0, problem.data, problem.blur.forward(pilot)), weights=None
+    )

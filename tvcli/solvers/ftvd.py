@@ -32,12 +32,15 @@ from tvcli.solvers.driver import Iterate, Parameters
 _NO_MULTIPLIER = Steps(gamma=0.0, relax=0.0)
 # A stage ends when β times the typical step, which measures the penalised objective's gradient, falls below this.
 _STAGE_TOL = {L2: 0.012, L1: 0.005}
-_FIRST_BETA, _LAST_BETA = 4.0, 512.0
+# In units of one over the data's contrast, by trial.
+_FIRST_BETA = 4.0
+_LAST_BETA = 512.0
 # β₂ over μβ, for the L1 fit.
 _L1_RATIO = 4.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, L1 | L2)
     assert isinstance(tv, TotalVariation)
@@ -47,7 +50,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     laplacian = laplacian_spectrum(problem.shape, f.dtype)
     splits_data = isinstance(fidelity, L1)
 
-    x, kx = f, blur.apply(f)
+    x, kx = f, blur.forward(f)
     target = rfft2(f)
     y_state, z_state = np.zeros((2, *f.shape), f.dtype), np.zeros_like(f)
     while True:

@@ -37,6 +37,7 @@ _LEAST_SHARE = 1e-12
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     blur, f, fidelity, tv = problem.blur, problem.data, problem.fidelity, problem.prior
     assert isinstance(fidelity, L2)
     assert isinstance(tv, TotalVariation)

@@ -29,9 +29,10 @@ class Solver:
             holes filled by a short masked solve.
         cross_channel: It takes blur across channels, and so complex k-space.
         volumes: It takes a 3-D kernel.
+        any_operator: It takes any `LinearOperator`. The others keep to convolutions, which they invert by FFT.
         weighted: It has a prior to weigh against the data.
         tiles: A large image may be solved piece by piece.
-        arrays: About how many copies of the frame it holds, for the memory estimate.
+        arrays: About how many copies of the padded domain it holds, for the memory estimate.
         tol, max_iter: The default stopping rule.
     """
 
@@ -43,6 +44,7 @@ class Solver:
     masks: bool = False
     cross_channel: bool = False
     volumes: bool = False
+    any_operator: bool = False
     weighted: bool = True
     tiles: bool = True
     arrays: int = 24
@@ -100,6 +102,7 @@ SOLVERS: dict[str, Solver] = {
         masks=True,
         cross_channel=True,
         volumes=True,
+        any_operator=True,
     ),
     "ftvd": Solver(
         "ftvd",
@@ -170,6 +173,7 @@ SOLVERS: dict[str, Solver] = {
         "Richardson 1972; Lucy 1974",
         masks=True,
         volumes=True,
+        any_operator=True,
         weighted=False,
         arrays=12,
         tol=0.0,

@@ -5,7 +5,8 @@ Boccacci 2005), and from a flat start:
 
     x ← x · Kᵀ(W f / Kx) / KᵀW
 
-The optimum is mostly noise, so the number of iterations is the regulariser.
+K may be any linear operator with no negative entry. The optimum is mostly noise, so the number of iterations
+is the regulariser.
 """
 
 from collections.abc import Iterator
@@ -17,14 +18,15 @@ from tvcli.solvers.driver import Iterate, Parameters
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
-    blur, f = problem.blur, problem.data
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
+    operator, f = problem.operator, problem.data
     weights = np.ones_like(f) if problem.weights is None else np.broadcast_to(problem.weights, f.shape).copy()
     # What the transforms' rounding would swamp.
     tiny = 100 * float(np.finfo(f.dtype).eps)
-    seen, counts = blur.adjoint(weights), weights * f
-    is_seen, darkest = seen > tiny, tiny * (float(counts.mean()) or 1.0)
-    x = np.full_like(f, counts.sum() / weights.sum())
+    sensitivity, counts = operator.adjoint(weights), weights * f
+    is_seen, darkest = sensitivity > tiny, tiny * (float(counts.mean()) or 1.0)
+    x = np.full_like(sensitivity, counts.sum() / weights.sum())
     while True:
-        back = blur.adjoint(counts / np.maximum(blur.apply(x), darkest))
-        x = x * np.divide(np.maximum(back, 0), seen, out=np.ones_like(x), where=is_seen)
+        back = operator.adjoint(counts / np.maximum(operator.forward(x), darkest))
+        x = x * np.divide(np.maximum(back, 0), sensitivity, out=np.ones_like(x), where=is_seen)
         yield Iterate(x)

@@ -23,10 +23,12 @@ from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
 from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
 
+# In units of one over the data's contrast, by trial.
 _BETA = 35.0
 
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
+    """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     blur, f, fidelity = problem.blur, problem.data, problem.fidelity
     assert isinstance(fidelity, L2)
     beta = parameters.get("beta") or _BETA / problem.contrast()

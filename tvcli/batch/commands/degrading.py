@@ -32,7 +32,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     stored = pictures.load(job.source, batch.max_pixels, batch.series)
     whole, earlier = pictures.interpreted(stored, job, outcome)
     check_output(output, batch.overwrite)
-    batch = meanings.in_its_light(batch, whole)
+    if whole.encoding.rules_out_curve(pictures.given(batch, "light") or "auto"):
+        batch = replace(batch, layers=[Layer("default", {"light": "stored"}), *batch.layers])
     outcome.notices += pictures.range_hints(batch, whole, earlier, "noise")
     white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
     degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])

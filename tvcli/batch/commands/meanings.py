@@ -6,25 +6,12 @@ import numpy as np
 
 from tvcli.batch.jobs import Batch
 from tvcli.core.arrays import Array, Mask, count
-from tvcli.core.light import white_of
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.files.images import Picture
-from tvcli.options import Layer
 
 # A peak beyond these shares of white suggests other units. The lower is just above 8 bits in 16.
 _USUAL_PEAKS = (1 / 250, 4.0)
-
-
-def in_its_light(batch: Batch, picture: Picture) -> Batch:
-    """Keep the sRGB curve from being undone on samples that do not have it."""
-    if picture.may_be_srgb:
-        return batch
-    stored = Layer("default", {"light": "stored"})
-    # Linear samples are what `--light linear` asks for. On an HDR curve it is left to the user.
-    asked = next((layer.values["light"] for layer in batch.layers if "light" in layer.values), "auto")
-    if asked == "stored" or (asked == "linear" and not picture.metadata.linear):
-        return batch
-    return replace(batch, layers=[stored, *batch.layers])
 
 
 def check_not_mosaic(picture: Picture) -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
 
-from tvcli.batch.commands import linear_photos, meanings, pictures
+from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
@@ -47,17 +47,16 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     meanings.check_not_mosaic(picture)
     picture, missing, hidden, notices = meanings.gaps(picture, pictures.cropped_mask(missing, batch.crop), batch)
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
-    batch = meanings.in_its_light(batch, picture)
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
     if job.solver:
         _warm_up(picture, request)
-    restorer = linear_photos.restore if linear_photos.suits(picture, request, job.batch) else restore
     with watching(batch, reference, progress) as watch:
-        result = restorer(
+        result = restore(
             picture.pixels,
             request,
             stack=picture.stack,
+            encoding=picture.encoding,
             missing=missing,
             hidden=hidden,
             as_float=pictures.deepens(picture, batch.depth),
@@ -120,7 +119,9 @@ def write_result(
 
 def _warm_up(picture: Picture, request: Request) -> None:
     """Load a solver's compiled loops on a corner of the picture, so that its clock does not count that."""
-    blur = request.blur if isinstance(request.blur, Blur) and not request.in_depth else parse_blur("A(3)")
+    blur = request.blur
+    if not isinstance(blur, Blur) or blur.kernel.is_volume:
+        blur = parse_blur("A(3)")
     with suppress(TvrestoreError):  # the real run reports it
         restore(
             picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], replace(request, task="deblur", blur=blur, max_iter=2)

@@ -40,6 +40,8 @@ def _need(job: Job) -> int:
     if job.batch.command == "degrade":
         return files + 32 * math.prod(shape[1:])  # a plane is blurred whole, in floats
     from tvcli.batch.commands.restoring import request_of
-    from tvcli.restore.capacity import memory_needed
+    from tvcli.restore.select import likely_footprint
+    from tvcli.restore.tiling.capacity import memory_needed
 
-    return files + memory_needed(shape, request_of(job.batch, job.solver))
+    request = request_of(job.batch, job.solver)
+    return files + memory_needed(shape, request, likely_footprint(request))

@@ -21,7 +21,8 @@ _CONNECT_SECONDS = 4
 # Longer than Dask leaves between the heartbeats of a thousand workers.
 _HEARTBEAT_SECONDS = 8
 # A wait is mentioned after the first time, and given up after the second.
-_WARN_SECONDS, _GIVE_UP_SECONDS = 10, 60
+_WARN_SECONDS = 10
+_GIVE_UP_SECONDS = 60
 _RESUME = "and resume with --skip-existing"
 
 

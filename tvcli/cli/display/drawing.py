@@ -13,7 +13,8 @@ from tvcli.reports.charts import Chart
 _RAMP = " .:-=+*#%@"
 _WIDEST = 48
 _MARKS = "*o+x#@%"
-_CHART_ROWS, _CHART_COLUMNS = 16, 64
+_CHART_ROWS = 16
+_CHART_COLUMNS = 64
 
 
 def kernel_lines(kernel: Array) -> list[str]:

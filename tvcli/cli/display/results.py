@@ -34,7 +34,7 @@ class Results:
     def close(self) -> int:
         """Sum up a run of several files, and return the exit status."""
         if len(self._jobs) > 1 and (self._failures or not (self._quiet or self._command == "compare")):
-            terminal.remark(tally(self._counts) + ":" * bool(self._failures))
+            terminal.remark(f"{tally(self._counts)}:" if self._failures else tally(self._counts))
             for name in self._failures:
                 terminal.remark(f"  {name}")
         return self._status

@@ -17,8 +17,10 @@ from tvcli.core.fused.simd import LANES, Vector, load, splat, store
 ELEMENT = 2 * LANES
 
 _SIN_3 = math.sin(2 * math.pi / 3)
-_COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)
-_COS_5_TWICE, _SIN_5_TWICE = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
+_COS_5 = math.cos(2 * math.pi / 5)
+_SIN_5 = math.sin(2 * math.pi / 5)
+_COS_5_TWICE = math.cos(4 * math.pi / 5)
+_SIN_5_TWICE = math.sin(4 * math.pi / 5)
 
 
 class Tables(NamedTuple):

@@ -19,7 +19,8 @@ LANES = 8
 # The floats in a cache line.
 LINE = 16
 
-_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_FLOAT = ir.FloatType()
+_INDEX = ir.IntType(32)
 _LLVM_VECTOR = ir.VectorType(_FLOAT, LANES)
 
 Vector = Any

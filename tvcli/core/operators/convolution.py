@@ -1,4 +1,4 @@
-"""The observation operator: periodic convolution, within or across channels."""
+"""The usual observation operator: periodic convolution, within or across channels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from tvcli.core.runtime.engine import fused_in
 
 
 def around_origin(shape: tuple[int, ...]) -> tuple[Array, ...]:
-    """Index a window of this shape about the origin of a periodic frame."""
+    """Index a window of this shape about the origin of a periodic domain."""
     return np.ix_(*(np.arange(side) - side // 2 for side in shape))
 
 
@@ -26,7 +26,7 @@ def mix(matrix: Array, image: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """K, held as its half spectrum over the frame's `shape`, after (channels, channels) if it `mixes_channels`.
+    """K, held as its half spectrum over the domain's `shape`, after (channels, channels) if it `mixes_channels`.
 
     A blur within channels may have a `colours` matrix with orthogonal columns. Then x is in another colour basis
     than the data, and K includes the change to the data's.
@@ -39,7 +39,7 @@ class Convolution:
 
     @classmethod
     def of(cls, kernel: Kernel, shape: Shape, dtype: np.dtype[np.floating]) -> "Convolution":
-        """Put a kernel on a frame. One that is larger than the frame wraps around it."""
+        """Put a kernel on a domain. One that is larger than the domain wraps around it."""
         wrapped = np.zeros((*kernel.taps.shape[: kernel.axes[0]], *shape), dtype)
         places: Any = (..., *(offsets % size for offsets, size in zip(around_origin(kernel.shape), shape, strict=True)))
         if np.less_equal(kernel.shape, shape).all():
@@ -47,6 +47,14 @@ class Convolution:
         else:
             np.add.at(wrapped, places, kernel.taps)
         return cls(rfftn(wrapped, shape), shape, mixes_channels=kernel.mixes_channels)
+
+    @property
+    def input_shape(self) -> Shape:
+        return self.shape
+
+    @property
+    def output_shape(self) -> Shape:
+        return self.shape
 
     def per_frequency(self, factor: Array, spectrum: Array) -> Array:
         """Multiply an image's spectrum by a factor like K's own: at each frequency a number, or a matrix."""
@@ -59,10 +67,12 @@ class Convolution:
 
     @cached_property
     def is_identity(self) -> bool:
+        """It does not blur, though it may change the colour basis."""
         return not self.mixes_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
 
     @cached_property
     def adjoint_spectrum(self) -> Array:
+        """The half spectrum of Kᵀ, without `colours`."""
         return self.spectrum.conj().swapaxes(0, 1) if self.mixes_channels else self.spectrum.conj()
 
     @property
@@ -84,7 +94,7 @@ class Convolution:
         """Return the picture in the colour basis of x."""
         return image if self.colours is None else mix(np.linalg.inv(self.colours), image.copy())
 
-    def apply(self, image: Array) -> Array:
+    def forward(self, image: Array) -> Array:
         """Return Kx, as a new array."""
         return self.to_data(self._filter(self.spectrum, image))
 

@@ -1,6 +1,6 @@
 """Forward differences and their adjoints.
 
-They wrap around the frame. With an `extent`, differences that reach outside the frame's top-left (rows, columns)
+They wrap around the domain. With an `extent`, differences that reach outside the domain's top-left (rows, columns)
 count as zero, which is a free border. `Scales` has a factor for each spatial axis, on the differences along it.
 """
 

@@ -68,6 +68,7 @@ def as_plane(image: Array) -> Array:
 
 
 def kspace_sigma(noise: Noise, samples: Array, sampled: Mask) -> float:
+    """Return the deviation of one complex sample under this noise spec, or refuse one that is not Gaussian."""
     if noise != Noise(sigma=noise.sigma, bsnr=noise.bsnr):
         raise SettingError(f"--noise {noise} does not suit k-space; give Gaussian noise, such as 0.001")
     return noise.sigma if noise.bsnr is None else float(np.std(samples[sampled])) * 10 ** (-noise.bsnr / 20)

@@ -1,10 +1,11 @@
-"""Blur from a frame to the picture in its corner, a few slices at a time so that they stay in the cache.
+"""Blur from a padded domain to the picture in its corner, a few slices at a time so that they stay in the cache.
 
 Arrays are (slices, rows, columns), and a 2-D picture has one slice. Only the spectra of the slices are held whole.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from tvcli.core.runtime.threads import map_threads
 
 Value = TypeVar("Value")
 
+# A slab of this many samples stays in the cache.
 _SLAB_SAMPLES = 1 << 17
 
 
@@ -32,50 +34,73 @@ def filter_depth(spectra: Array, transfer: Array, given: int, wanted: int, adjoi
 
 
 class SlabBlur:
-    """K, from a periodic `frame` to a picture of this `size`. Sources and sinks may run on several threads."""
+    """K, from a periodic domain of `input_shape` to a picture of `output_shape` in its corner.
 
-    def __init__(self, taps: Array, size: Shape, frame: Shape, dtype: np.dtype[np.floating]) -> None:
-        self.size, self.frame, self.dtype = size, frame, dtype
-        self.transfer = np.ascontiguousarray(Convolution.of(Kernel(taps), frame, dtype).spectrum)
+    Beside `forward` and `adjoint`, it has Kᵀ r(Kx) in three stages that never hold x, Kx or the result whole:
+    `start_forward`, `map_residual` and `finish_adjoint`. Their callbacks may run on several threads.
+    """
+
+    def __init__(self, taps: Array, size: Shape, domain: Shape, dtype: np.dtype[np.floating]) -> None:
+        self.input_shape, self.output_shape, self.dtype = domain, size, dtype
+        self.transfer = np.ascontiguousarray(Convolution.of(Kernel(taps), domain, dtype).spectrum)
         self._spectra = np.empty_like(self.transfer)
+
+    def forward(self, image: Array) -> Array:
+        """Return Kx, for (channels, slices, rows, columns)."""
+        blurred = np.empty((len(image), *self.output_shape), self.dtype)
+        for channel, out in zip(image, blurred, strict=True):
+            self.start_forward(channel.__getitem__)
+            self.map_residual(partial(_kept, out))
+        return blurred
+
+    def adjoint(self, data: Array) -> Array:
+        """Return Kᵀy, for (channels, slices, rows, columns)."""
+        return np.stack([self.adjoint_of(channel.__getitem__) for channel in data])
+
+    def adjoint_of(self, source: Callable[[slice], Array]) -> Array:
+        """Return Kᵀy, for the one channel whose slabs `source` gives."""
+        self._spectra.fill(0)
+        self.map_residual(lambda slab, _: source(slab))
+        out = np.empty(self.input_shape, self.dtype)
+        self.finish_adjoint(partial(_kept, out))
+        return out
 
     def over_slabs(self, work: Callable[[slice], Value], slices: int) -> list[Value]:
         """Call `work` on ranges that cover so many slices."""
-        step = max(_SLAB_SAMPLES // math.prod(self.frame[1:]), 1)
+        step = max(_SLAB_SAMPLES // math.prod(self.input_shape[1:]), 1)
         return map_threads(work, (slice(top, min(top + step, slices)) for top in range(0, slices, step)))
 
-    def spread(self, source: Callable[[slice], Array]) -> None:
+    def start_forward(self, source: Callable[[slice], Array]) -> None:
         """Start Kx, for the x whose slabs `source` gives."""
-        self.over_slabs(lambda slab: np.copyto(self._spectra[slab], rfft2(source(slab))), self.frame[0])
-        self._filter(self.frame[0], self.size[0], adjoint=False)
+        self.over_slabs(lambda slab: np.copyto(self._spectra[slab], rfft2(source(slab))), self.input_shape[0])
+        self._filter(self.input_shape[0], self.output_shape[0], adjoint=False)
 
-    def reply(self, answer: Callable[[slice, Array], Array]) -> None:
-        """Finish Kx, and start Kᵀr for the r that `answer` makes of each of its slabs."""
+    def map_residual(self, residual: Callable[[slice, Array], Array]) -> None:
+        """Finish Kx, and start Kᵀr for the r that `residual` makes of each of its slabs."""
+        slices, rows, columns = self.output_shape
 
         def work(slab: slice) -> None:
-            image = irfft2(self._spectra[slab], self.frame[1:])
-            picture = image[:, : self.size[1], : self.size[2]]
-            picture[...] = answer(slab, picture)
-            image[:, self.size[1] :] = image[:, :, self.size[2] :] = 0
+            image = irfft2(self._spectra[slab], self.input_shape[1:])
+            picture = image[:, :rows, :columns]
+            picture[...] = residual(slab, picture)
+            image[:, rows:] = image[:, :, columns:] = 0
             self._spectra[slab] = rfft2(image)
 
-        self.over_slabs(work, self.size[0])
-        self._filter(self.size[0], self.frame[0], adjoint=True)
+        self.over_slabs(work, slices)
+        self._filter(slices, self.input_shape[0], adjoint=True)
 
-    def gather(self, sink: Callable[[slice, Array], Value]) -> list[Value]:
-        """Finish Kᵀr, and hand each slab to `sink`."""
-        return self.over_slabs(lambda slab: sink(slab, irfft2(self._spectra[slab], self.frame[1:])), self.frame[0])
-
-    def adjoint(self, source: Callable[[slice], Array]) -> Array:
-        """Return Kᵀr, for the r whose slabs `source` gives."""
-        self._spectra.fill(0)
-        self.reply(lambda slab, _: source(slab))
-        out = np.empty(self.frame, self.dtype)
-        self.gather(lambda slab, part: np.copyto(out[slab], part))
-        return out
+    def finish_adjoint(self, sink: Callable[[slice, Array], Value]) -> list[Value]:
+        """Finish Kᵀr, hand each slab to `sink`, and return its answers."""
+        slices, *sides = self.input_shape
+        return self.over_slabs(lambda slab: sink(slab, irfft2(self._spectra[slab], tuple(sides))), slices)
 
     def _filter(self, given: int, wanted: int, adjoint: bool) -> None:
-        if self.frame[0] > 1:
+        if self.input_shape[0] > 1:
             filter_depth(self._spectra, self.transfer, given, wanted, adjoint)
         else:
             self._spectra *= self.transfer.conj() if adjoint else self.transfer
+
+
+def _kept(whole: Array, slab: slice, values: Array) -> Array:
+    whole[slab] = values
+    return whole[slab]

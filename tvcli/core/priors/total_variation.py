@@ -38,6 +38,7 @@ class TotalVariation:
         return {order: share for order, share in ((1, self.first_order), (2, 1 - self.first_order)) if share > 0}
 
     def value(self, image: Array, extent: Shape | None) -> float:
+        """Return the cost of an image. Differences stop at the `extent`, if there is one."""
         total = 0.0
         for order, share in self.orders.items():
             field = confine(differences(image, order, self.scales), extent, order)

@@ -30,6 +30,7 @@ class OrthogonalHaar:
             yield values[..., :rows, :columns].swapaxes(-1, -2)
 
     def analyse(self, image: Array) -> Array:
+        """Return Wx, as (bands, channels, rows, columns)."""
         coefficients = image[None].copy()
         for block in self._blocks(coefficients):
             pairs = block.shape[-2] // 2
@@ -38,6 +39,7 @@ class OrthogonalHaar:
         return coefficients
 
     def synthesise(self, coefficients: Array) -> Array:
+        """Return Wᵀc, which undoes `analyse`."""
         image: Array = coefficients[0].copy()
         for block in reversed(list(self._blocks(image))):
             pairs, odd = divmod(block.shape[-2], 2)
@@ -54,6 +56,7 @@ class RedundantHaar:
     levels: int
 
     def analyse(self, image: Array) -> Array:
+        """Return Wx, as (bands, channels, rows, columns)."""
         bands = np.empty((3 * self.levels + 1, *image.shape), image.dtype)
         for level in range(self.levels):
             low, high = _halves(image / 4, 1 << level, -1)
@@ -63,6 +66,7 @@ class RedundantHaar:
         return bands
 
     def synthesise(self, coefficients: Array) -> Array:
+        """Return Wᵀc, which undoes `analyse`."""
         image: Array = coefficients[-1]
         for level in reversed(range(self.levels)):
             low = _halves_adjoint(image, coefficients[3 * level], 1 << level, -2)

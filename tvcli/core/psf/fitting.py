@@ -16,6 +16,7 @@ _LONGEST_REACH = 128
 
 
 def spacing_of(voxel: Voxel | None, axes: int) -> tuple[float | None, ...]:
+    """Return the sides of a voxel along its last two or three axes, in µm, with None for any that is not known."""
     return (voxel.z, voxel.y, voxel.x)[-axes:] if voxel else (None,) * axes
 
 
@@ -45,6 +46,7 @@ def fitted(blur: Blur | Optics, stack: Stack, size: Shape | None, adjusting: boo
 
 
 def check_channels(blur: Blur, channels: int) -> None:
+    """Refuse a blur that has a PSF for each of another number of channels."""
     if blur.channels and len(blur.channels) != channels:
         raise InputError(
             f"--blur has a PSF for each of {len(blur.channels)} channels, and the image has {channels}; "
@@ -84,7 +86,8 @@ def _from_optics(optics: Optics, stack: Stack, size: Shape | None) -> Blur:
         voxel = voxel._replace(z=None)
     if imaging.rows_are_depth:
         voxel = Voxel(voxel.x, voxel.x, voxel.y)
-    lengths = (stack.length("Z" + stack.unnamed * (not has_depth)), *size) if size else (_LONGEST_REACH,) * 3
+    depth_axes = "Z" if has_depth else stack.unnamed
+    lengths = (stack.length(depth_axes), *size) if size else (_LONGEST_REACH,) * 3
     if imaging.rows_are_depth:
         lengths = (lengths[1], lengths[2], lengths[2])
     kernels = []

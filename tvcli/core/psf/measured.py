@@ -11,8 +11,14 @@ Step = tuple[Array, list[str]]
 _AXES = ("slices", "rows", "columns")
 # A pedestal holds at least this share of the table's weight. One under a PSF in a plane may be its own wings.
 _LEAST_PEDESTAL = {2: 0.1, 3: 0.05}
+# In voxels, for a plane and for a volume: a PSF that is nearer to the centre is not moved.
 _NEAR_CENTRE = {2: 1.5, 3: 0.9}
-_SAME_SPACING, _SYMMETRY, _KEPT_LIGHT = 0.02, 0.9, 0.99
+# Voxels whose sides differ by a smaller share are taken to be the same.
+_SAME_SPACING = 0.02
+# A spot correlates at least so well with itself after a half turn. A shake does not.
+_SYMMETRY = 0.9
+# The share of a volume's PSF that is kept when its rim is cut.
+_KEPT_LIGHT = 0.99
 
 
 def _named(numbers: Array | list[int], sign: str = "") -> str:
@@ -59,6 +65,7 @@ def _pedestal(taps: Array) -> tuple[float, float]:
 
 
 def without_offset(taps: Array) -> Step:
+    """Take a camera's offset from a measured PSF, if it has one."""
     level, sigma = _pedestal(taps)
     if not level or taps.max() - level < taps.min() - level + 2 * (level - taps.min()):
         return taps, _background_doubts(taps)  # a dark spot on white is no PSF with an offset
@@ -122,9 +129,9 @@ def resampled(taps: Array, own: tuple[float | None, ...], wanted: tuple[float | 
         new_edges = (np.arange(-reach - 0.5, reach + 1) * ratio).clip(edges[0], edges[-1])
         taps = np.diff(PchipInterpolator(edges, below, axis)(new_edges), axis=axis)
         changes.append(f"{old:.4g} to {new:.4g} µm in {'Z' if axis == taps.ndim - 3 else 'XY'}")
-    return taps, [f"the PSF is resampled to the image's pixels, from {' and '.join(dict.fromkeys(changes))}"] * bool(
-        changes
-    )
+    if not changes:
+        return taps, []
+    return taps, [f"the PSF is resampled to the image's pixels, from {' and '.join(dict.fromkeys(changes))}"]
 
 
 def cropped(taps: Array, size: Shape) -> Step:
@@ -160,6 +167,7 @@ def doubts(taps: Array) -> list[str]:
 
 
 def off_centre_doubts(taps: Array) -> list[str]:
+    """Return a warning if the table would move the picture."""
     weights = np.abs(taps) / np.abs(taps).sum()
     rows, columns = taps.shape
     places = np.array([weights.sum(1) @ np.arange(rows), weights.sum(0) @ np.arange(columns)])

@@ -19,7 +19,8 @@ from tvcli.core.stack import Voxel
 # A dye absorbs at about this share of the wavelength that it emits.
 _STOKES = 0.93
 # The table reaches this many axial resolutions and Airy radii from the focus. Light from further off is an even haze.
-_DEPTHS, _RADII = {False: 10, True: 4}, {False: 20, True: 5}
+_DEPTHS = {False: 10, True: 4}
+_RADII = {False: 20, True: 5}
 _IN_FOCUS_RADII = 8
 _STEPS_IN_AIRY_RADIUS = 24
 
@@ -42,6 +43,7 @@ class Microscope:
 
     @property
     def airy_radius(self) -> float:
+        """The radius of the first dark ring in focus, in µm."""
         return 0.61 * self.wavelength / self._used_aperture
 
     @property

@@ -31,6 +31,7 @@ def announcing_to(progress: Callable[[str, float], None]) -> Iterator[None]:
 
 
 def announce_compiling() -> None:
+    """Tell whoever listens that a loop is about to be compiled."""
     _announcer.get()(COMPILING, 0.0)
 
 

@@ -5,7 +5,8 @@ import sys
 
 from tvcli.core.runtime.limits import memory_left
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 def free_memory() -> int:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
+from tvcli.core.model import BlurEstimate, Origin
 from tvcli.core.runtime.engine import compiled
-from tvcli.core.specs import Blur
 from tvcli.estimate.blind import contest, likelihood
 from tvcli.estimate.blind.regions import with_regions
 from tvcli.estimate.blind.sources.search import free_forms
 from tvcli.estimate.blind.verdicts import no_blur
-from tvcli.estimate.camera.excerpt import Excerpt, clearest, possible_lights
+from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region
 from tvcli.estimate.camera.scene import Scene
 
@@ -19,19 +19,28 @@ _LARGEST_KERNEL = 161
 
 
 def blur_of(
-    planes: Sequence[Plane], white: float, lights: Sequence[bool], *, with_critic: bool, by_region: bool
-) -> Blur:
-    """Estimate one blur, on the plane with most contrast."""
-    plane = clearest(planes)
+    plane: StoredImage, white: float, lights: Sequence[bool], *, with_critic: bool, by_region: bool
+) -> BlurEstimate:
+    """Estimate a picture's blur.
+
+    Args:
+        plane: The picture.
+        white: The stored value of white.
+        lights: The values that the model's `linear` may take.
+        with_critic: The quality network may help to choose between kernels.
+        by_region: A shake may vary over the picture.
+    """
     excerpt = Excerpt.chosen(plane, informative_region, white)
-    blur = estimate_blur(excerpt, possible_lights(plane, white, lights), with_critic=with_critic)
+    blur = estimate_blur(excerpt, lights, with_critic=with_critic)
     # Regions are fitted to edges, which clipped streaks mislead.
-    if by_region and not blur.from_lamps and blur.name.startswith(("estimated", "M")):
+    if by_region and blur.origin in (Origin.SHAKE, Origin.MOTION):
         blur = with_regions(blur, plane, white)
-    return replace(blur, model_error=blur.model_error * excerpt.scale)
+    return replace(blur, model=replace(blur.model, error=blur.model.error * excerpt.scale))
 
 
-def estimate_blur(excerpt: Excerpt, lights: Sequence[bool] = (False, True), *, with_critic: bool = True) -> Blur:
+def estimate_blur(
+    excerpt: Excerpt, lights: Sequence[bool] = (False, True), *, with_critic: bool = True
+) -> BlurEstimate:
     """Return a blur whose error is in the excerpt's units. `lights` has True if it may be linear, and False if stored.
 
     The kernel is non-negative and of odd size, with its centroid in the middle. It is the identity when the picture is

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import Kernel
+from tvcli.core.model import BlurEstimate, Origin
 from tvcli.core.runtime.threads import map_threads
-from tvcli.core.specs import Blur, parse_blur
+from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.shape import best_likeness, centred, core_share, likeness
 from tvcli.estimate.blind.sources import ink, lamps
 from tvcli.estimate.blind.sources.families import defocus, softness, streak
-from tvcli.estimate.blind.verdicts import described, looks_sharp, no_blur
+from tvcli.estimate.blind.verdicts import found_blur, looks_sharp, no_blur
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.judge import NONE, UNLIKE, Candidate, Judge
@@ -41,7 +41,9 @@ _LARGEST_ON_PAGES, _SAME = 61, 0.92
 _LEAST_ERROR, _SIDES, _ERRORS_BY_SIDE = 0.005, (256, 640), (0.006, 0.014)
 
 
-def choose(excerpt: Excerpt, found: Sequence[tuple[Scene, Array]], scenes: Sequence[Scene], largest: int) -> Blur:
+def choose(
+    excerpt: Excerpt, found: Sequence[tuple[Scene, Array]], scenes: Sequence[Scene], largest: int
+) -> BlurEstimate:
     """`scenes` show the picture in each possible light, and `found` has their free-form kernels."""
     core = core_share(found[0][1])
     if core >= _SURELY_SHARP_CORE:
@@ -58,22 +60,21 @@ def choose(excerpt: Excerpt, found: Sequence[tuple[Scene, Array]], scenes: Seque
         best = _winner(judge, [each for each in by_edges + streaks if core_share(each.taps) < _SHARP_CORE])
         if best is NONE and core < _SHARP_CORE and judge.quality(NONE, 1) < _SHARP_QUALITY:
             return no_blur()
-        if best in by_edges and not best.spec:
+        if best in by_edges and best.origin is Origin.SHAKE:
             least_error = float(np.interp(max(excerpt.image.shape), _SIDES, _ERRORS_BY_SIDE))
         if best in by_edges:
             best = judge.in_best_light(best, lights)
     if core_share(best.taps) >= _SHARP_CORE:
         return looks_sharp()
     error = math.hypot(judge.allowance(best), least_error * judge.grey(1, False).span)
-    blur = Blur(Kernel(best.taps), best.spec or "estimated", (), described(best.taps, best.spec), error, best.linear)
-    return replace(blur, from_lamps=best in streaks)
+    return found_blur(best.taps, best.origin, best.spec, linear=best.linear, error=error)
 
 
 def _by_edges(scenes: Sequence[Scene], shakes: list[Candidate], core: float, largest: int) -> list[Candidate]:
     """Return the shakes and the formulas near them, as far as a kernel with this core has a shape."""
     bell = _softness(shakes[-1])
     if core >= _SHAPELESS_CORE:
-        return [bell] * (core < _SHARP_CORE)
+        return [bell] if core < _SHARP_CORE else []
     lead = float(np.interp(likeness(bell.taps, shakes[-1].taps), *_BELL_LEAD))
     others = (*shakes, *_formulas(scenes, shakes[-1], largest))
     return [bell, *(replace(each, handicap=each.handicap + lead) for each in others)]
@@ -87,15 +88,17 @@ def _winner(judge: Judge, blurs: list[Candidate]) -> Candidate:
     return best
 
 
-def _named(spec: str, linear: bool, shake: Candidate, handicap: float = 0.0, score: float = 0.0) -> Candidate:
+def _named(
+    spec: str, origin: Origin, linear: bool, shake: Candidate, handicap: float = 0.0, score: float = 0.0
+) -> Candidate:
     taps = parse_blur(spec).kernel.taps
     strangeness = (1 - likeness(taps, shake.taps)) * (score < _CREDIBLE)
-    return Candidate(taps, linear, spec, handicap + _STRANGE * strangeness)
+    return Candidate(taps, linear, spec, handicap + _STRANGE * strangeness, origin=origin)
 
 
 def _softness(shake: Candidate) -> Candidate:
     """Return the Gaussian nearest to the shake. It is not fitted to the likelihood, so has no handicap for that."""
-    return _named(softness(shake.taps), shake.linear, shake)
+    return _named(softness(shake.taps), Origin.SOFTNESS, shake.linear, shake)
 
 
 def _formulas(scenes: Sequence[Scene], shake: Candidate, largest: int) -> list[Candidate]:
@@ -107,7 +110,10 @@ def _formulas(scenes: Sequence[Scene], shake: Candidate, largest: int) -> list[C
         return [(evidence.spectral_score(parse_blur(spec).kernel.taps), spec, scene.linear) for spec in specs]
 
     likeliest = map(max, zip(*map_threads(fitted, scenes), strict=True))
-    return [_named(spec, linear, shake, _FORMULA, score) for score, spec, linear in likeliest]
+    return [
+        _named(spec, origin, linear, shake, _FORMULA, score)
+        for (score, spec, linear), origin in zip(likeliest, (Origin.MOTION, Origin.DEFOCUS), strict=True)
+    ]
 
 
 def _streaks(excerpt: Excerpt, judge: Judge, largest: int) -> list[Candidate]:
@@ -116,7 +122,9 @@ def _streaks(excerpt: Excerpt, judge: Judge, largest: int) -> list[Candidate]:
     kernels, belief = lamps.streak_kernels(grey, largest, 3)
     if not kernels:
         return []
-    first = judge.best([Candidate(taps, True, None, _FREE_FORM, belief * _STREAKS) for taps in kernels])
+    first = judge.best(
+        [Candidate(taps, True, None, _FREE_FORM, belief * _STREAKS, Origin.LIGHT_STREAKS) for taps in kernels]
+    )
     return [judge.best([first, replace(first, taps=lamps.fitted_to_lamps(grey, first.taps))])]
 
 
@@ -125,7 +133,7 @@ def _of_page(
 ) -> Candidate | None:
     """Two tones are surer evidence than the judge has, so only a formula that resembles their kernel may replace it."""
     page = ink.as_page(Grey.of(excerpt.image, excerpt.ceiling, scene.linear), light_ink)
-    starts = [shake.taps] * (shake.reduction == 1)
+    starts = [shake.taps] if shake.reduction == 1 else []
     if page is None or (taps := ink.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:
         return None
     inked = Candidate(taps, scene.linear, None, _FREE_FORM / 4)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import Kernel
+from tvcli.core.model import BlurEstimate, Origin
 from tvcli.core.runtime.threads import map_threads
-from tvcli.core.specs import Blur, parse_blur
+from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.shape import centred, core_share
 from tvcli.estimate.blind.sources.families import defocus, softness, streak
 from tvcli.estimate.blind.sources.search import LEAST_SCORE
-from tvcli.estimate.blind.verdicts import described, looks_sharp, no_blur
+from tvcli.estimate.blind.verdicts import found_blur, looks_sharp, no_blur
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.scene import Scene
 
@@ -29,13 +29,14 @@ _CLEARLY_BETTER = 1.35
 
 
 class _Candidate(NamedTuple):
+    origin: Origin
     spec: str | None
     kernel: Array
     handicap: float
     """The score that its freedom can win on a picture whose blur is Gaussian."""
 
 
-def choose(found: Sequence[tuple[Scene, Array]], largest: int) -> Blur:
+def choose(found: Sequence[tuple[Scene, Array]], largest: int) -> BlurEstimate:
     """Return the simplest blur that explains the picture about as well as any, given its free-form kernels."""
     scene, kernel = found[0]
     if len(found) > 1:
@@ -45,18 +46,18 @@ def choose(found: Sequence[tuple[Scene, Array]], largest: int) -> Blur:
         return looks_sharp()
     evidence, shake = Evidence(scene, largest), centred(kernel)
     line, disk = map_threads(lambda fit: fit(evidence, shake, largest), (streak, defocus))
-    formulas = {softness(kernel): 0.0, line: 0.025, disk: 0.025}
-    candidates = [_Candidate(spec, parse_blur(spec).kernel.taps, handicap) for spec, handicap in formulas.items()]
-    candidates.append(_Candidate(None, shake, 0.04))
+    formulas = [(Origin.SOFTNESS, softness(kernel), 0.0), (Origin.MOTION, line, 0.025), (Origin.DEFOCUS, disk, 0.025)]
+    candidates = [_Candidate(origin, spec, parse_blur(spec).kernel.taps, cost) for origin, spec, cost in formulas]
+    candidates.append(_Candidate(Origin.SHAKE, None, shake, 0.04))
     candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence)]
     if not candidates:
         return no_blur("the picture shows no clear sign of one")
     scores = map_threads(lambda candidate: evidence.score(candidate.kernel), candidates)
-    _, (spec, taps, _) = max(zip(scores, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
+    _, (origin, spec, taps, _) = max(zip(scores, candidates, strict=True), key=lambda pair: pair[0] - pair[1].handicap)
     fault = evidence.error_of(taps)
     # A formula's spectrum has true zeros, so a poor one rings further than a fitted kernel does.
-    error = _RINGING * scene.edge_height * fault**0.5 * (1 + 3 * fault if spec else 1)
-    return Blur(Kernel(taps), spec or "estimated", (), described(taps, spec), max(error, _LEAST_ERROR), scene.linear)
+    error = _RINGING * scene.edge_height * fault**0.5 * (1 if origin is Origin.SHAKE else 1 + 3 * fault)
+    return found_blur(taps, origin, spec, linear=scene.linear, error=max(error, _LEAST_ERROR))
 
 
 def _is_credible(kernel: Array, evidence: Evidence) -> bool:

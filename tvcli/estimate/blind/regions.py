@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import Kernel, reduced
-from tvcli.core.plane import Plane, Window
+from tvcli.core.image import StoredImage, Window
+from tvcli.core.kernels import Kernel
+from tvcli.core.model import BlurEstimate
+from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
-from tvcli.core.specs import Blur
 from tvcli.estimate.blind.shape import centred, likeness
 from tvcli.estimate.blind.sources.pyramid import descend, level_for, seed
 from tvcli.estimate.camera.evidence import Evidence
@@ -38,9 +39,9 @@ class _Found(NamedTuple):
     gain: float
 
 
-def with_regions(blur: Blur, plane: Plane, white: float) -> Blur:
+def with_regions(blur: BlurEstimate, plane: StoredImage, white: float) -> BlurEstimate:
     """Return the blur with a kernel for each cell, if those explain the picture clearly better."""
-    typical = blur.kernel.taps
+    typical = blur.model.kernel.taps
     length = max(typical.shape)
     rows, columns = counts = [min(side // max(_CELL, _CELL_LENGTHS * length), _MOST_CELLS) for side in plane.size]
     if min(counts) < 2:
@@ -48,7 +49,7 @@ def with_regions(blur: Blur, plane: Plane, white: float) -> Blur:
 
     def own(cell: Cell, others: list[Array], afresh: bool) -> _Found:
         excerpt = Excerpt.of(plane, _window(cell, counts, plane.size, length), white)
-        scene = Scene.of(excerpt.image, excerpt.known, linear=blur.linear)
+        scene = Scene.of(excerpt.image, excerpt.known, linear=blur.model.linear)
         return _best_in(scene, typical, others, afresh) if scene else _Found(typical, 0.0, 0.0)
 
     probes = list(product(*((count // 4, count - 1 - count // 4) for count in counts)))
@@ -59,7 +60,8 @@ def with_regions(blur: Blur, plane: Plane, white: float) -> Blur:
     while todo := [cell for cell in product(range(rows), range(columns)) if cell not in found and _near(cell, found)]:
         found.update(zip(todo, map_threads(lambda cell: own(cell, _near(cell, found), False), todo), strict=True))
     regions = tuple(tuple(Kernel(found[row, column].taps) for column in range(columns)) for row in range(rows))
-    return replace(blur, regions=regions, verdict=f"{blur.verdict}, refined in {columns}×{rows} regions")
+    message = f"{blur.message}, refined in {columns}×{rows} regions"
+    return replace(blur, model=replace(blur.model, regions=regions), message=message)
 
 
 def _near(cell: Cell, found: dict[Cell, _Found]) -> list[Array]:
@@ -81,7 +83,7 @@ def _best_in(scene: Scene, typical: Array, others: list[Array], afresh: bool) ->
     evidence = Evidence(scene, largest)
     scored = [(evidence.score(taps), taps) for taps in (typical, *others)]
     plain, (score, taps) = scored[0][0], max(scored, key=lambda pair: pair[0])
-    fits = [descend(scene, reduced(taps, 4).astype(np.float32), 4, 0, largest)]
+    fits = [descend(scene, reduced_kernel(taps, 4).astype(np.float32), 4, 0, largest)]
     if evidence.score(fits[0]) < (_SURE if afresh else _CREDIBLE):
         fits.append(descend(scene, seed(0.45), level_for(largest / 2) + 1, 0, largest))
     for fit in map(centred, fits):

@@ -4,6 +4,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, norm
 from tvcli.core.kernels import centred_in
+from tvcli.core.resampling import linear_weights, resampled_kernel
 
 _FAINT = 0.05
 _LEAST_SHARE = 0.03
@@ -112,8 +113,8 @@ def enlarged(kernel: Array, factor: float) -> Array:
 
 def _resampled(kernel: Array, factor: float) -> Array:
     """Interpolate linearly on a grid about the centroid."""
-    for centroid in moments(kernel / kernel.sum())[0]:
-        fine = _offsets(2 * int((len(kernel) // 2 + 1 + abs(centroid)) * factor) + 1) / factor + centroid
-        weights = np.maximum(1 - np.abs(fine[:, None] - _offsets(len(kernel))), 0)
-        kernel = np.einsum("ij,jk->ki", weights, kernel)
-    return np.asarray(kernel / kernel.sum())
+    weights = []
+    for size, centroid in zip(kernel.shape, moments(kernel / kernel.sum())[0], strict=True):
+        fine = _offsets(2 * int((size // 2 + 1 + abs(centroid)) * factor) + 1) / factor + centroid
+        weights.append(linear_weights(fine, _offsets(size)))
+    return resampled_kernel(kernel, *weights)

@@ -1,17 +1,16 @@
 """The part of a picture that its blur is learnt from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.image import WHOLE, Patch, StoredImage, Window
 from tvcli.core.kernels import IDENTITY
-from tvcli.core.plane import WHOLE, Patch, Plane, Window
-from tvcli.core.specs import NO_BLUR
 from tvcli.estimate.camera.region import inside_border
+from tvcli.estimate.noise.measure import measure_noise
 from tvcli.estimate.noise.outliers import without_impulses
-from tvcli.estimate.survey import survey_plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Excerpt:
     scale: float = 1.0
 
     @classmethod
-    def chosen(cls, plane: Plane, choose: Callable[[Array], Window], white: float) -> "Excerpt":
+    def chosen(cls, plane: StoredImage, choose: Callable[[Array], Window], white: float) -> "Excerpt":
         """Return the window that `choose` finds in the pixels. A painted border would pass for a sharp edge."""
         inside = inside_border(plane.pixels)
         down, across = (
@@ -40,7 +39,7 @@ class Excerpt:
         return cls.of(plane, (down, across), white)
 
     @classmethod
-    def of(cls, plane: Plane, window: Window, white: float) -> "Excerpt":
+    def of(cls, plane: StoredImage, window: Window, white: float) -> "Excerpt":
         part, natural = _part(plane, window), plane.natural_units
         patch, units = _clean_patch(part), plane.camera_units(white) if natural.may_be_encoded else natural
         image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
@@ -48,25 +47,15 @@ class Excerpt:
         return cls(image, known, plane.limits(units).ceiling, units.scale / natural.scale)
 
 
-def clearest(planes: Sequence[Plane]) -> Plane:
-    """Return the plane with the most contrast."""
-    return max(planes, key=lambda plane: plane.natural_units.scale * (plane.known_count > 0))
-
-
-def _part(plane: Plane, window: Window) -> Plane:
+def _part(plane: StoredImage, window: Window) -> StoredImage:
     missing, hidden = (None if mask is None else mask[window] for mask in (plane.missing, plane.hidden))
-    return Plane(plane.pixels[window], missing, hidden)
+    return StoredImage(plane.pixels[window], missing, hidden)
 
 
-def possible_lights(plane: Plane, white: float, lights: Sequence[bool]) -> Sequence[bool]:
-    """Unless the user said that it is linear, only a camera's values may be, which run from black to about white."""
-    return lights if plane.natural_units.may_be_encoded and plane.camera_units(white).scale == white else lights[:1]
-
-
-def _clean_patch(plane: Plane) -> Patch:
+def _clean_patch(plane: StoredImage) -> Patch:
     """Return the whole plane in its natural units, with holes and impulses filled in and marked."""
     patch = plane.patch(WHOLE, plane.natural_units)
     if not plane.known_count:
         return patch
-    found = survey_plane(plane, NO_BLUR, False, None, 1.0, robust=False)
+    found = measure_noise(plane, robust=False)
     return without_impulses(patch, found.impulses, found.limits, IDENTITY, False) if found.impulses.share else patch

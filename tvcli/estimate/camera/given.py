@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tvcli.core.plane import Plane
-from tvcli.core.specs import Blur
-from tvcli.estimate.camera.excerpt import Excerpt, clearest, possible_lights
+from tvcli.core.image import StoredImage
+from tvcli.core.model import ForwardModel
+from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.judge import Candidate, Judge
 from tvcli.estimate.camera.region import busiest_window
 
@@ -17,18 +17,18 @@ _MOST_NOISE = 0.04
 _CURVE_ERROR = 0.005
 
 
-def checked(blur: Blur, planes: Sequence[Plane], white: float, lights: Sequence[bool]) -> Blur:
-    """Return the blur in the best of these `lights`, with its error."""
-    plane, taps = clearest(planes), blur.kernel.taps
+def checked(model: ForwardModel, plane: StoredImage, white: float, lights: Sequence[bool]) -> ForwardModel:
+    """Return the model in the best of these `lights`, with its error. `white` is the stored value of white."""
+    taps = model.kernel.taps
     if min(plane.size) < max(_SMALLEST_SIDE, 3 * max(taps.shape)) or plane.known_count < 0.9 * plane.pixels.size:
-        return blur
+        return model
     given = Candidate(taps)
     reduction = given.reduction
     excerpt = Excerpt.chosen(plane, lambda pixels: busiest_window(pixels.transpose(2, 0, 1), _SIDE * reduction), white)
     judge = Judge(excerpt, _SIDE)
     grey = judge.grey(reduction, False)
     if grey.noise > _MOST_NOISE * grey.span or (excerpt.known is not None and excerpt.known.mean() < 0.9):
-        return blur
-    best = judge.in_best_light(given, possible_lights(plane, white, lights))
+        return model
+    best = judge.in_best_light(given, lights)
     error = math.hypot(judge.allowance(best), _CURVE_ERROR * grey.span * best.linear)
-    return replace(blur, linear=best.linear, model_error=error * excerpt.scale)
+    return replace(model, linear=best.linear, error=error * excerpt.scale)

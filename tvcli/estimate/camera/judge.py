@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import IDENTITY, Kernel, reduced
+from tvcli.core.kernels import IDENTITY, Kernel
+from tvcli.core.model import Origin
+from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.excerpt import Excerpt
@@ -51,6 +53,7 @@ class Candidate:
     spec: str | None = None
     handicap: float = 0.0
     least_score: float = -0.1
+    origin: Origin = Origin.SHAKE
 
     @property
     def reduction(self) -> int:
@@ -104,13 +107,13 @@ class Judge:
         """Return the PSNR that the critic expects, over the picture's range."""
         grey = self.grey(reduction, candidate.linear)
         grey = replace(grey, noise=math.hypot(grey.noise, allowance * grey.span))
-        trial = Trial(grey, Kernel(reduced(candidate.taps, reduction)), candidate.linear)
+        trial = Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
         return -20 * math.log10(trial.error / self.grey(reduction, False).span + 1e-9)
 
     @_remembered
     def score(self, candidate: Candidate, reduction: int) -> float:
         evidence = self._evidence(reduction, candidate.linear)
-        return evidence.score(reduced(candidate.taps, reduction)) if evidence else 0.0
+        return evidence.score(reduced_kernel(candidate.taps, reduction)) if evidence else 0.0
 
     def merit(self, candidate: Candidate, reduction: int, worth: float = ALIKE) -> float:
         """Return the whole verdict, in dB."""
@@ -144,7 +147,7 @@ class Judge:
         at = candidate.reduction
         doubt = self._gain_if_smoother(candidate, at)
         if evidence := self._evidence(at, candidate.linear):
-            doubt += math.sqrt(evidence.error_of(reduced(candidate.taps, at)))
+            doubt += math.sqrt(evidence.error_of(reduced_kernel(candidate.taps, at)))
         grey = self.grey(at, False)
         allowance = float(np.interp(doubt, _DOUBTS, _ALLOWANCES)) * grey.span
         if candidate.linear and (candidate.least_score > 0 or self.score(candidate, at) < 0):

@@ -6,8 +6,8 @@ They stand out in the spectrum. Along a ray from its origin, the power of a scen
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.filters import box_mean
-from tvcli.core.frames import Frame
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
 
@@ -20,7 +20,7 @@ _PEAK, _MISLEADING = 2.0, 0.12
 def without_patterns(grey: Array) -> Array:
     """Return (rows, columns) with its peaks of power cut down, if they are a fair part of it."""
     shape = fast_size(grey.shape[0] + 8), fast_size(grey.shape[1] + 8)
-    frame = Frame(shape, (slice(0, grey.shape[0]), slice(0, grey.shape[1])), shape)
+    frame = PaddedDomain(shape, (slice(0, grey.shape[0]), slice(0, grey.shape[1])), shape)
     spectrum = rfft2(frame.extend(grey, (-2, -1), straight=True))
     power = np.fft.fftshift(box_mean(np.fft.fftshift(np.abs(spectrum) ** 2, 0), 2), 0)
     rows, columns = np.fft.fftfreq(shape[0], 1 / shape[0]), np.arange(power.shape[1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import nearly_clipped
+from tvcli.core.units import nearly_clipped
 
 SIDE = 640
 # The search reads about this many pixels, whatever the picture's size.

@@ -7,13 +7,14 @@ import numpy as np
 from PIL import Image
 
 from tvcli.core.arrays import Array, Mask, energy
-from tvcli.core.frames import Frame
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fused.jit import loop_in_place
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import nearly_clipped, to_linear
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
+from tvcli.core.transfer import to_linear
+from tvcli.core.units import nearly_clipped
 from tvcli.estimate.camera.patterns import without_patterns
 from tvcli.estimate.camera.trial import noise_floor
 
@@ -92,7 +93,7 @@ def _is_one_dimensional(grey: Array) -> bool:
     return bool(weakest < 0.005 * strongest + 1e-6)
 
 
-class FramedScene(Frame):
+class FramedScene(PaddedDomain):
     """`blurred` has the scene in its top-left corner, and a margin for kernels up to the given shape."""
 
     def __init__(self, scene: Scene, kernel_shape: tuple[int, ...]) -> None:

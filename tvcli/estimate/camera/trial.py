@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, energy, norm
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
-from tvcli.core.frames import Frame
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import nearly_clipped, to_encoded, to_linear
 from tvcli.core.operators.fft import fast_size, rfft2
 from tvcli.core.priors.total_variation import TotalVariation
-from tvcli.estimate.camera.light_fit import LightFit
+from tvcli.core.transfer import to_encoded, to_linear
+from tvcli.core.units import nearly_clipped
 from tvcli.networks.correction import extended
 from tvcli.networks.features import for_critic
 from tvcli.networks.levels import PATCH
 from tvcli.networks.unet import in_patches
 from tvcli.solvers.driver import solve
+from tvcli.solvers.saturated_rl import SaturatedFit
 
 # No kernel is trusted more than this, as noise over the picture's range.
 _LEAST_ERROR = 0.006
@@ -73,9 +74,9 @@ class Trial:
     """`picture` is the restoration."""
 
     def __init__(self, grey: Grey, kernel: Kernel, linear: bool) -> None:
-        frame, data, start = Frame.around(grey.values.shape, kernel, periodic=False), grey.values[None], None
+        frame, data, start = PaddedDomain.around(grey.values.shape, kernel, periodic=False), grey.values[None], None
         if linear and not kernel.is_identity:
-            fit = LightFit(data, grey.clipped[None], None, kernel, frame).run(_LIGHT_ITERATIONS, grey.mu)
+            fit = SaturatedFit(data, grey.clipped[None], None, kernel, frame).run(_LIGHT_ITERATIONS, grey.mu)
             data = fit.as_if_stored(start := fit.picture())
         problem = frame.problem(data, None, kernel, L2(grey.mu), TotalVariation())
         iterations = 1 if kernel.is_identity else _ITERATIONS if start is None else _ITERATIONS // 2

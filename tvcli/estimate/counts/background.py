@@ -8,36 +8,42 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.filters import box_mean, median3
-from tvcli.core.plane import Plane, Window
+from tvcli.core.image import StoredImage, Window
+from tvcli.core.resampling import cell_weights, resampled
 from tvcli.estimate.counts.detector import detector_of
 
+# The constants of this module were set by trial.
+
+# In pixels: the least side of a cell of the background.
 CELL = 32
+# The samples that statistics of a whole picture are taken from.
 _SAMPLES = 1 << 20
-# This share of a cell may lie under the floor by more than noise would take a 3x3 mean, in its deviations.
-_DARK_SHARE, _NOISE_REACH, _LOWERINGS = 0.04, 0.75, 4
+# This share of a cell may lie under the floor by more than noise would take a 3x3 mean.
+_DARK_SHARE = 0.04
+# In deviations of the noise: how far that is.
+_NOISE_REACH = 0.75
+# The rounds in which the floor is lowered.
+_LOWERINGS = 4
 # In a picture of points, at most this share of the samples reaches a quarter of the brightest's height.
 _SPARSE = 0.03
-# What a lens sends into its brightest pixel stands this far above the spread of the background.
+# What a lens sends into its brightest pixel stands this many times the background's spread above it.
 _CONTRAST = 10
-_BEYOND_WHITE = 2
-# A dark ground covers this share of the picture, with under this share of its brightness. With fewer photons at the
-# top, the networks do better.
-_DARK_GROUND, _DARKNESS, _MANY_PHOTONS = 0.35, 0.03, 100
+# A dark ground covers this share of the picture.
+_DARK_GROUND = 0.35
+# It has under this share of the picture's brightness.
+_DARKNESS = 0.03
+# With fewer photons at the top, the networks do better.
+_MANY_PHOTONS = 100
 
 
-def _some_values(plane: Plane) -> Array:
+def _some_values(plane: StoredImage) -> Array:
     stride = math.isqrt(math.prod(plane.size) // _SAMPLES) + 1
     return plane.values((slice(None, None, stride),) * 2).astype(np.float64)
 
 
-def is_in_counts(plane: Plane) -> bool:
-    """A photograph has colours, or 8 bits, or floats with white at 1."""
-    return plane.pixels.shape[-1] == 1 and plane.pixels.dtype.itemsize > 1 and bool(plane.extremes[1] > _BEYOND_WHITE)
-
-
-def glows_in_the_dark(plane: Plane) -> bool:
+def glows_in_the_dark(plane: StoredImage) -> bool:
     """Tell whether many photons come from things on a dark ground, as in fluorescence."""
-    if not (is_in_counts(plane) and plane.known_count):
+    if not (plane.is_in_counts and plane.known_count):
         return False
     detector = detector_of(plane, None, 1.0)
     ground, top = np.quantile(_some_values(plane), [_DARK_GROUND, 0.999]) - detector.dark
@@ -45,7 +51,7 @@ def glows_in_the_dark(plane: Plane) -> bool:
     return bool(has_photons and max(ground, -detector.dark) < _DARKNESS * top)
 
 
-def _brightest_square(plane: Plane, band: Window) -> float:
+def _brightest_square(plane: StoredImage, band: Window) -> float:
     """Return the highest level that 2x2 samples all reach, which hot pixels do not."""
     image, known = plane.pixels[band], plane.known(band)
     image = image if known is None else np.where(known, image, plane.extremes[0])
@@ -53,7 +59,7 @@ def _brightest_square(plane: Plane, band: Window) -> float:
     return float(np.minimum(image[:, 1:], image[:, :-1]).max(initial=plane.extremes[0]))
 
 
-def has_points(plane: Plane) -> bool:
+def has_points(plane: StoredImage) -> bool:
     """Tell whether the picture is a background with few and much brighter things on it, such as stars or spots."""
     if not (values := _some_values(plane)).size:
         return False
@@ -62,18 +68,7 @@ def has_points(plane: Plane) -> bool:
     return bool(peak > _CONTRAST * (middle - low) and np.mean(np.abs(values - middle) > peak / 4) < _SPARSE)
 
 
-def interpolation(cells: int, cell: float, places: Array) -> Array:
-    """Return the matrix (places, cells) that runs straight between the centres of cells, and level beyond them."""
-    at = ((places + 0.5) / cell - 0.5).clip(0, cells - 1)
-    return np.asarray((1 - np.abs(at[:, None] - np.arange(cells))).clip(0), np.float32)
-
-
-def enlarged(coarse: Array, down: Array, across: Array) -> Array:
-    """Apply two matrices from `interpolation`, without BLAS."""
-    return np.asarray(np.einsum("yb,xb->yx", np.einsum("ya,ab->yb", down, coarse), across))
-
-
-def _smoothed(plane: Plane, band: Window) -> Array:
+def _smoothed(plane: StoredImage, band: Window) -> Array:
     """Return every second pixel's 3x3 mean, or NaN."""
     image, known = plane.pixels[band][..., 0].astype(plane.precision), plane.known(band)
     return box_mean(image if known is None else np.where(known[..., 0], image, np.nan), 1)[::2, ::2]
@@ -88,7 +83,7 @@ class Background:
     size: Shape
 
     @classmethod
-    def of(cls, plane: Plane, sigma: float, cell: int = CELL) -> "Background":
+    def of(cls, plane: StoredImage, sigma: float, cell: int = CELL) -> "Background":
         """`sigma` is the noise's deviation in the dark. The plane has one channel."""
         counts = [max(side // cell, 1) for side in plane.size]
         smooth = np.concatenate([_smoothed(plane, band) for band in plane.bands(2)])
@@ -111,7 +106,7 @@ class Background:
     def over(self, cells: Array, window: Window) -> Array:
         """Return `level` or `floor` for each pixel of a window."""
         down, across = (
-            interpolation(count, side / count, np.arange(side)[span])
+            cell_weights(count, side / count, np.arange(side)[span])
             for count, side, span in zip(cells.shape, self.size, window, strict=True)
         )
-        return enlarged(cells, down, across)
+        return resampled(cells, down, across)

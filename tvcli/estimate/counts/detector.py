@@ -12,21 +12,26 @@ import numpy as np
 
 from tvcli.core.arrays import Array, count
 from tvcli.core.filters import box_mean
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
 from tvcli.core.specs import Noise
 
-_SAMPLES, _WINDOW = 1 << 21, 724
+# The samples that are measured, and the side in pixels of the windows that they come in.
+_SAMPLES = 1 << 21
+_WINDOW = 724
 # The shares of the samples, from dark to bright, between which the variance is measured.
 _BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.995, 0.999])
 _FEWEST_IN_BIN = 40
 # Noise below this share of the range is beyond float32, and beyond what the iterations reach.
 _LEAST_NOISE = 1e-5
 # A Gaussian's squares, cut off at three deviations, have this mean.
-_CUT, _CUT_MEAN = 9.0, 0.995
+_CUT = 9.0
+_CUT_MEAN = 0.995
+# So many samples at the largest value are no chance.
 _FEWEST_SATURATED = 4
+# By trial: the most that the power of noise rises from one scale to the next, where it levels off.
 _PLATEAU = 4.0
 # Chance and faint signal leave white noise with this much grain.
-WHITE_GRAIN = 1.3
+_WHITE_GRAIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ class Detector:
 
     @property
     def is_white(self) -> bool:
-        return self.grain <= WHITE_GRAIN
+        """Neighbouring samples have independent noise."""
+        return self.grain <= _WHITE_GRAIN
 
     def variance_at(self, level: Array | float) -> Array:
         """Return the variance at a background of this level, which is never far under that of the darkest areas."""
@@ -56,7 +62,7 @@ class Detector:
         return Noise(white / self.gain if self.gain else 0.0, math.sqrt(self.variance_at(offset)) / white)
 
 
-def detector_of(plane: Plane, noise: Noise | None, white: float) -> Detector:
+def detector_of(plane: StoredImage, noise: Noise | None, white: float) -> Detector:
     """Measure the detector of a plane with one channel, or convert the `noise` that is given."""
     low, high = plane.extremes.astype(float).tolist()
     span = high - low or abs(high) or 1.0
@@ -79,7 +85,7 @@ def detector_of(plane: Plane, noise: Noise | None, white: float) -> Detector:
     )
 
 
-def _sheets(plane: Plane, low: float, span: float, ceiling: float) -> Iterator[Array]:
+def _sheets(plane: StoredImage, low: float, span: float, ceiling: float) -> Iterator[Array]:
     """Yield some 2-D windows in units of the `span`, with NaN for what is missing or saturated."""
     *depth, rows, columns = plane.size
     corners = list(product(range(math.prod(depth)), range(0, rows, _WINDOW), range(0, columns, _WINDOW)))

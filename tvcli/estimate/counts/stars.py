@@ -1,32 +1,54 @@
 """The PSF of a plane or a volume, from its unsaturated stars or beads: the points that share the commonest width."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from tvcli.core.arrays import Array
-from tvcli.core.plane import Plane
+from tvcli.core.image import StoredImage
 from tvcli.core.psf.measured import without_noise
 from tvcli.errors import InputError
 from tvcli.estimate.counts.background import Background
 from tvcli.estimate.counts.detector import detector_of
 
-# The middle of a larger image is searched.
+# The constants of this module were set by trial.
+
+# In pixels, for a plane and for a volume. The middle of a larger image is searched.
 _LONGEST_SIDE = {2: 2048, 3: 512}
-_CANDIDATES, _MOST_STARS = 600, 80
-# In deviations of the noise.
+# The brightest peaks that are measured, and the most stars that are averaged.
+_CANDIDATES = 600
+_MOST_STARS = 80
+# In deviations of the noise: the faintest star that is used.
 _FAINTEST = 12
-# Widths are sought up to this far from a peak, and may differ by this factor.
-_SEARCH, _LIKENESS = 16, 1.13
+# In pixels: how far from a peak its width is sought.
+_SEARCH = 16
+# Stars' widths may differ by this factor.
+_LIKENESS = 1.13
 # The table reaches this many widths from its centre. Beads throw cones of light. A star's far wings differ over the
 # field and drown among its neighbours, so they stay where they are, as does the light in an aperture this wide.
 _REACH = {2: (3, 3), 3: (3, 6, 6)}
+# A star is not alone if a neighbour has a larger share of its height.
 _BRIGHTEST_NEIGHBOUR = 0.25
 
 
-def psf_of(plane: Plane) -> tuple[Array, int, Array]:
-    """Return the table, the number of stars that it is from, and their width at half height along each axis."""
+class StarPsf(NamedTuple):
+    """A PSF's table, the number of `stars` that it is from, and their width at half height along each axis."""
+
+    taps: Array
+    stars: int
+    widths: Array
+
+    def in_words(self) -> str:
+        """Return what the user is told of it."""
+        noun = "bead" if self.taps.ndim == 3 else "star"
+        sides = " x ".join(f"{width:.1f}" for width in self.widths[::-1])
+        return f"measured on {self.stars} {noun if self.stars == 1 else noun + 's'}, {sides} pixels wide"
+
+
+def psf_of(plane: StoredImage) -> StarPsf:
+    """Measure the PSF of a plane or a volume with one channel, or refuse one that has no usable star."""
     image, sigma = _above_background(plane)
     smooth = ndimage.uniform_filter(np.nan_to_num(image, posinf=float(plane.extremes[1])), 3)
     peaks = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > _FAINTEST * sigma / 2))
@@ -43,10 +65,10 @@ def psf_of(plane: Plane) -> tuple[Array, int, Array]:
             "--blur stars finds no star or bead that is bright, unsaturated and alone; "
             "give a PSF file, or a spec such as moffat(3)"
         )
-    return _combined(cuts, width, sigma), len(cuts), width
+    return StarPsf(_combined(cuts, width, sigma), len(cuts), width)
 
 
-def _above_background(plane: Plane) -> tuple[Array, float]:
+def _above_background(plane: StoredImage) -> tuple[Array, float]:
     """Return the light, with NaN where it is not known and infinity where it is saturated, and the noise."""
     side = _LONGEST_SIDE[len(plane.size)]
     window = tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in plane.size)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.image import Patch
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits
-from tvcli.core.plane import Patch
+from tvcli.core.units import Limits
 from tvcli.estimate.noise.level import NoiseLevel, block_power, complete_blocks, typical_signal
 
 # Five bands of a block's coefficients, ranked from the least signal to the most. The mean is left out.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import Limits
-from tvcli.core.plane import Patch
+from tvcli.core.image import Patch
 from tvcli.core.runtime.threads import map_threads
+from tvcli.core.units import Limits
 from tvcli.networks import features
 from tvcli.networks.correction import extended
 from tvcli.networks.levels import CELL, FAINTEST, KNOTS, PATCH, LevelCurve, doubt_of

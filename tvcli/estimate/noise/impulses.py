@@ -12,9 +12,9 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.filters import box_count, box_mean, median3, neighbour_range, padded
+from tvcli.core.image import Patch
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits
-from tvcli.core.plane import Patch
+from tvcli.core.units import Limits
 
 # The smallest jump that is counted as an impulse, and the smallest share that is believed.
 _JUMP, _RAREST = 0.2, 5e-4

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.plane import Patch
+from tvcli.core.image import Patch
 
 BLOCK = 8
 # Edges of the picture are kept out by using only the smaller steps.

@@ -14,12 +14,12 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.filters import box_mean
+from tvcli.core.image import Patch
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
-from tvcli.core.plane import Patch
 from tvcli.core.priors.blocks import BASIS, SIDE, block_variances
+from tvcli.core.units import Limits
 
 _QUIET_FREQUENCIES = 16
 _CALM_SHARE = 0.25

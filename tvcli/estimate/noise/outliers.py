@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L1
 from tvcli.core.filters import box_mean, median3
-from tvcli.core.frames import Frame
+from tvcli.core.image import Patch
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits
-from tvcli.core.plane import Patch
 from tvcli.core.priors.total_variation import TotalVariation
+from tvcli.core.units import Limits
 from tvcli.estimate.noise.impulses import Impulses, lonely, outlier_threshold, stuck_samples
 from tvcli.estimate.weight import robust_mu
 from tvcli.solvers.driver import solve
@@ -25,7 +25,7 @@ def without_impulses(patch: Patch, impulses: Impulses, limits: Limits, kernel: K
     patch = patch.without(stuck_samples(patch, impulses, limits, not kernel.is_identity))
     if not (share := impulses.random_valued):
         return patch
-    frame = Frame.around(patch.size, kernel, periodic)
+    frame = PaddedDomain.around(patch.size, kernel, periodic)
     image, is_sharp = patch.image, kernel.taps.max() > 0.5
 
     def outliers(fitted: Array, tolerance: float) -> Mask:
@@ -43,6 +43,6 @@ def without_impulses(patch: Patch, impulses: Impulses, limits: Limits, kernel: K
         fidelity = L1(robust_mu(_TYPICAL_SIGMA, left, kernel, len(image)))
         problem = frame.problem(trusted.image, trusted.weights, kernel, fidelity, TotalVariation(first_order=0.8))
         restored = solve(replace(problem, span=1.0), "adm", {}, tol=0, max_iter=_ITERATIONS).image
-        fitted = frame.crop(problem.blur.apply(restored))
+        fitted = frame.crop(problem.blur.forward(restored))
         found = outliers(fitted, outlier_threshold((image - fitted)[patch.counted], share))
     return patch.without(found)

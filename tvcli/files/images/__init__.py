@@ -14,7 +14,9 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.stack import Imaging
+from tvcli.core.transfer import Encoding
 from tvcli.errors import InputError, SettingError
+from tvcli.files.arrays import FileArray
 from tvcli.files.atomic import written
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import BY_SUFFIX, PACKED, RAW, Format, RawInsideError, detected, stem_of, suffix_of
@@ -56,12 +58,17 @@ def is_image_name(path: Path) -> bool:
     return suffix_of(path).lower() in SUFFIXES
 
 
+def _series_argument(entry: Format, series: int | None) -> list[int | None]:
+    """Only the codec of a format that holds several images is told which."""
+    return [series] if entry.can_hold("series") else []
+
+
 def _probed(path: Path, entry: Format, series: int | None) -> tuple[Format, Header]:
     if not entry.can_hold("series"):
         chosen(path, [""], series)
     try:
         with decoding(path, entry.name):
-            header = entry.codec().probe(path, entry.name, *[series] * entry.can_hold("series"))
+            header = entry.codec().probe(path, entry.name, *_series_argument(entry, series))
             if min(header.shape) < 1:
                 raise ValueError("it has no pixels")
     except RawInsideError:
@@ -87,7 +94,7 @@ def read_picture(path: Path, max_pixels: float, series: int | None = None) -> Pi
             "raise --max-pixels if there is memory for it"
         )
     with decoding(path, entry.name):
-        picture = entry.codec().read(path, entry.name, *[series] * entry.can_hold("series"))
+        picture = entry.codec().read(path, entry.name, *_series_argument(entry, series))
     if curve := hdr_curve(picture.metadata.profile):
         notice = f"it is HDR, with the {curve} curve: its values are used as stored, and need a viewer that knows CICP"
         return replace(picture, notices=(*picture.notices, notice))
@@ -134,7 +141,9 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     with written(path, overwrite) as temporary:
         notices = entry.codec().write(source, temporary, entry.name)
     dropped = ", ".join(dict.fromkeys([*picture.metadata.dropped, *stale]))
-    return source.notices() + _left_out(source, entry) + [f"left out: {dropped}"] * bool(dropped) + notices
+    if dropped:
+        notices = [f"left out: {dropped}", *notices]
+    return source.notices() + _left_out(source, entry) + notices
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -145,6 +154,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 
     Returns:
         (rows, columns) or (rows, columns, channels), with alpha last. A stack is (planes, rows, columns, channels).
+        If the file declares linear light or HDR, the array remembers that for `deblur` and `denoise`.
 
     Example:
         >>> tvcli.read_image("sample_images/chelsea.png").shape
@@ -153,7 +163,11 @@ def read_image(path: str | os.PathLike[str]) -> Array:
     picture = read_picture(Path(path), math.inf)
     for notice in picture.notices:
         warnings.warn(f"{path}: {notice}", stacklevel=2)
-    return picture.to_array()
+    if picture.encoding is Encoding.UNDECLARED:
+        return picture.to_array()
+    array = picture.to_array().view(FileArray)
+    array.encoding = picture.encoding
+    return array
 
 
 def write_image(

@@ -6,7 +6,7 @@ import imagecodecs
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import white_of
+from tvcli.core.units import white_of
 from tvcli.files.images.picture import bands
 
 

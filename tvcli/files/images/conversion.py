@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import Losses, to_encoded, white_of
+from tvcli.core.storing import Losses
+from tvcli.core.transfer import to_encoded
+from tvcli.core.units import white_of
 from tvcli.files.images.picture import Picture, bands
 from tvcli.files.images.profiles import is_linear, with_srgb_curve
 
@@ -84,7 +86,7 @@ class Conversion:
 
     def notices(self) -> list[str]:
         """Say what changed in the samples converted so far."""
-        notices = [self.ENCODED] * self._encodes
+        notices = [self.ENCODED] if self._encodes else []
         if self.scale != 1:
             notices.append(f"{self.RESCALED}: white was {self.picture.white:g} and is {white_of(self.dtype):g}")
         if self._clipped:
@@ -118,7 +120,7 @@ class Conversion:
             exact, result = result, np.rint(result)
             with np.errstate(invalid="ignore"):
                 rounding = Losses.of_rounding(exact, result, 0.0)
-            self._rounding += rounding if math.isfinite(rounding.light) else Losses()
+            self._rounding += rounding if math.isfinite(rounding.flux) else Losses()
         low, high = self._limits()
         if not (result.min() >= low and result.max() <= high):
             outside = (result < low) | (result > high)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.light import white_of
 from tvcli.core.stack import Imaging, Stack, Voxel
+from tvcli.core.transfer import Encoding
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.profiles import hdr_curve, is_linear
 
@@ -99,9 +100,13 @@ class Picture:
         return self.metadata.white or white_of(self.metadata.dtype)
 
     @property
-    def may_be_srgb(self) -> bool:
-        """Nothing says that the samples have another curve than sRGB's, or none."""
-        return not (self.metadata.linear or hdr_curve(self.metadata.profile))
+    def encoding(self) -> Encoding:
+        """What the file declares about its transfer curve."""
+        if is_linear(self.metadata.profile):
+            return Encoding.LINEAR_PHOTOGRAPH
+        if self.metadata.linear:
+            return Encoding.LINEAR
+        return Encoding.HDR if hdr_curve(self.metadata.profile) else Encoding.UNDECLARED
 
     def void(self) -> Mask | None:
         """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""
@@ -294,6 +299,6 @@ def as_stored(samples: Array, metadata: Metadata) -> tuple[Array, str]:
     axes, stack = metadata.axes, metadata.stack
     if math.prod(stack) != len(samples) or len(axes) != len(stack) + 2 + colour:
         stack = samples.shape[:1] if len(samples) > 1 else ()
-        axes = "Q" * len(stack) + "YX" + "S" * colour
+        axes = "Q" * len(stack) + ("YXS" if colour else "YX")
     ordered = samples.reshape(*stack, *samples.shape[1 : 3 + colour])
     return ordered.transpose(np.argsort(_plane_order(axes, colour))), axes

@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import to_linear
+from tvcli.core.transfer import to_linear
 
-SRGB_CURVE, LINEAR_CURVE, PQ, HLG, UNSPECIFIED = 13, 8, 16, 18, 2
+SRGB_CURVE = 13
+LINEAR_CURVE = 8
+PQ = 16
+HLG = 18
+UNSPECIFIED = 2
 HDR_CURVES = {PQ: "PQ", HLG: "HLG"}
 D65 = (0.3127, 0.3290)
 _P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)

@@ -16,7 +16,7 @@ class NoSuchSeriesError(InputError):
 
 def listed(names: Sequence[str]) -> str:
     entries = [f"{index} {name}".strip() for index, name in enumerate(names[:_MOST_LISTED])]
-    return ", ".join(entries + ["..."] * (len(names) > _MOST_LISTED))
+    return ", ".join([*entries, "..."] if len(names) > _MOST_LISTED else entries)
 
 
 def chosen(path: Path, names: Sequence[str], series: int | None, default: int = 0) -> tuple[int, list[str]]:
@@ -25,7 +25,7 @@ def chosen(path: Path, names: Sequence[str], series: int | None, default: int = 
         raise ValueError("it holds no image")
     if series is None:
         notice = f"only image {default} of {len(names)} is read; --series chooses among {listed(names)}"
-        return default, [notice] * (len(names) > 1)
+        return default, [notice] if len(names) > 1 else []
     if series >= len(names):
         remedy = f"choose among {listed(names)}" if len(names) > 1 else "it holds one, so leave the option out"
         error = NoSuchSeriesError(f"{path} has no image for --series {series}; {remedy}")

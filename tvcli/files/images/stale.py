@@ -9,7 +9,9 @@ from tvcli.files.images.orientation import directory_entries
 from tvcli.files.images.picture import Picture
 
 THUMBNAIL = "the thumbnail"
-_CAMERA, _WIDTHS, _HEIGHTS = 34665, (256, 40962), (257, 40963)
+_CAMERA = 34665
+_WIDTHS = (256, 40962)
+_HEIGHTS = (257, 40963)
 # The tags of a thumbnail's start, with those of its length.
 _EXTENTS = {513: 514, 273: 279}
 _XMP_THUMBNAILS = rb"xa?mp:Thumbnails|xap:Thumbnails|xmp:PageInfo"
@@ -19,7 +21,8 @@ _XMP_POINTERS = (
     rb"|(?:hdrgm|HDRGainMap|GDepth|GImage|GAudio):\w+"
 )
 _XMP_PLACES = rb"avm:Spatial\.\w+|GPano:\w+|mwg-rs:Regions|MP:RegionInfo|Iptc4xmpExt:ImageRegion"
-_PHOTOSHOP_THUMBNAILS, _PHOTOSHOP_COPIES = (1033, 1036), (1058, 1059, 1060)
+_PHOTOSHOP_THUMBNAILS = (1033, 1036)
+_PHOTOSHOP_COPIES = (1058, 1059, 1060)
 
 
 def refreshed(picture: Picture) -> tuple[Picture, list[str]]:
@@ -28,13 +31,15 @@ def refreshed(picture: Picture) -> tuple[Picture, list[str]]:
     exif, xmp, removed = metadata.exif, metadata.xmp, []
     if exif:
         exif, had_thumbnail = _exif(exif, rows, columns)
-        removed += [THUMBNAIL] * had_thumbnail
+        if had_thumbnail:
+            removed.append(THUMBNAIL)
     if xmp:
         kinds = {_XMP_THUMBNAILS: THUMBNAIL, _XMP_POINTERS: "XMP's links to other parts of the file"}
         kinds |= {_XMP_PLACES: "XMP's sky, panorama or region coordinates"} if metadata.is_cropped else {}
         for properties, name in kinds.items():
             before, xmp = xmp, _without(xmp, properties)
-            removed += [name] * (xmp != before)
+            if xmp != before:
+                removed.append(name)
         for names, size in ((rb"PixelXDimension|ImageWidth", columns), (rb"PixelYDimension|ImageLength", rows)):
             xmp = re.sub(rb"((?:exif|tiff):(?:%b)(?:=[\"']|>))\d+" % names, rb"\g<1>%d" % size, xmp)
     return replace(picture, metadata=replace(metadata, exif=exif, xmp=xmp)), list(dict.fromkeys(removed))

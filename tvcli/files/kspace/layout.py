@@ -11,7 +11,8 @@ from tvcli.core.operators.partial_fourier import opposite
 from tvcli.errors import InputError
 
 # Ratios of energy, multiplied over both axes, that count as an empty edge and as a seam.
-_EMPTY, _SEAM = 25, 1.5
+_EMPTY = 25
+_SEAM = 1.5
 _PLACES = {(): "corner", (0,): "middle row", (1,): "middle column", (0, 1): "middle"}
 _SENSE = "white in a mask file means missing, and true in a mask variable means sampled"
 

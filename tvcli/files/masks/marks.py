@@ -11,7 +11,8 @@ _FAINT_AND_CLEAR = (0.01, 0.1)
 # The same above JPEG's ripples.
 _LOSSY_FAINT_AND_CLEAR = (0.125, 0.5)
 # Most of a mask is as near as this to its background or to white, and little of a photograph is.
-_PLAIN, _LOSSY_PLAIN = 0.01, 0.03
+_PLAIN = 0.01
+_LOSSY_PLAIN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Marks:
         missing = binary_propagation(white | (cover > clear), np.ones((3, 3), bool), white | (cover > faint))
         grey, cause = count(missing & ~white), "soft or lossy" if self.is_lossy else "soft"
         notice = f"{self.name} is {cause}, and {grey:,} grey pixel(s) count as missing too; black keeps a pixel"
-        return missing, [notice] * bool(grey)
+        return missing, [notice] if grey else []
 
     def _cover(self, white: Mask) -> Array | None:
         """Return 0 for the background and 1 for white, or None if there are no shades to tell apart."""

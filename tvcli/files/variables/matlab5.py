@@ -14,14 +14,21 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.files.variables.variable import Variable, dense, joined
 
-_HEADER, _CHUNK = 128, 1 << 16
+_HEADER = 128
+_CHUNK = 1 << 16
 # An element's type says how numbers are stored, which may be narrower than the class of their array.
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8", 16: "u1"}
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _CLASSES = {5: "f8", 6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
-_STRUCT, _OBJECT, _SPARSE, _OPAQUE = 2, 3, 5, 17
-_LOGICAL, _COMPLEX = 1 << 9, 1 << 11
-_MOST_AXES, _LONGEST_NAMES = 64, 1 << 24
+_STRUCT = 2
+_OBJECT = 3
+_SPARSE = 5
+_OPAQUE = 17
+_LOGICAL = 1 << 9
+_COMPLEX = 1 << 11
+_MOST_AXES = 64
+_LONGEST_NAMES = 1 << 24
 
 
 class _Element:

@@ -1,1 +1,1 @@
-"""What the automatic method does before and after its TV solve."""
+"""The steps of `auto` before and after a solve."""

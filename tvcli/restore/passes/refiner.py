@@ -1,55 +1,72 @@
 """The last pass over a deblurred picture, by a network that has learnt the errors of TV and the texture passes."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
-from tvcli.core.frames import Frame
-from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.core.plane import Window
+from tvcli.core.image import Window
+from tvcli.core.operators.wiener import WienerFilter
 from tvcli.core.problem import Problem
 from tvcli.networks import features
 from tvcli.networks.correction import correction, extended
 
-# The error that the inverse filter expects in the picture, in natural units.
+# The refiner's weights were trained with these constants, and must be trained anew if one changes.
+
+# In natural units: the error that the Wiener filter expects in the picture.
 _TYPICAL_ERROR = 0.08
-# The faintest noise that the network has seen. Under fainter noise, its correction is scaled down.
+# In natural units: the faintest noise that the network has seen. Under fainter noise, its correction is scaled down.
 FAINTEST_SEEN = 0.0015
-# In cycles a pixel.
+# In cycles a pixel: where the bands of frequency meet.
 _BAND_EDGES = np.array([0.065, 0.2])
 
 
-def refiner_maps(
-    problem: Problem, frame: Frame, part: Window, smooth: Array, x: Array, sigma: float, level: Array
-) -> list[Array]:
-    """Return the arguments of `features.for_refiner`, for a part of the picture.
+@dataclass(frozen=True, eq=False)
+class RefinerInput:
+    """`maps` are the arguments of `features.for_refiner`, and `sigma` is the noise's typical deviation."""
 
-    `smooth` solves the L2 problem, and `x` has its texture too. `level` is the noise's deviation at each pixel, and
-    `sigma` the typical one.
+    maps: list[Array]
+    sigma: float
+
+
+def refiner_input(
+    problem: Problem, domain: PaddedDomain, part: Window, *, smooth: Array, textured: Array, sigma: float, sigmas: Array
+) -> RefinerInput:
+    """Return what the refiner sees of a part of the picture. All is in natural units.
+
+    Args:
+        problem: A deconvolution with an L2 fit.
+        domain: The domain that it is posed on.
+        part: The rows and columns of the picture to refine.
+        smooth: The problem's solution.
+        textured: The same after the texture passes.
+        sigma: The noise's typical standard deviation.
+        sigmas: Its deviation at each pixel of the picture.
     """
     blur, fidelity = problem.blur, problem.fidelity
     assert isinstance(fidelity, L2)
-    misfit = fidelity.residual(blur.apply(x), problem.data)
+
+    def shown(image: Array, to_rgb: Array | None) -> Array:
+        return features.opponent(extended(domain.crop(image)[:, *part]), to_rgb)
+
+    misfit = fidelity.residual(blur.forward(textured), problem.data)
     if problem.weights is not None:
         misfit *= problem.weights > 0
-    power = blur.spectrum.real**2 + blur.spectrum.imag**2
-    inverse = 1 / (power + (sigma / _TYPICAL_ERROR) ** 2)
-    spectrum = rfft2(misfit)
-    spectrum *= blur.adjoint_spectrum * -inverse
-    residual = features.opponent(extended(frame.crop(irfft2(spectrum, problem.shape))[:, *part]))
-    restored, texture = (
-        features.opponent(extended(frame.crop(each)[:, *part]), blur.colours) for each in (x, x - smooth)
-    )
-    passed = _bands(power * inverse, problem.shape) * sigma * np.sqrt(np.mean(power * inverse**2))
-    return [restored, texture, residual, features.halved(extended(level[None, *part])[0]), passed]
+    wiener = WienerFilter.of(replace(blur, colours=None), (sigma / _TYPICAL_ERROR) ** 2)
+    residual = shown(wiener.apply(np.negative(misfit, out=misfit)), None)
+    passed = _bands(wiener.signal_gain(), problem.shape) * sigma * np.sqrt(np.mean(wiener.noise_power()))
+    level = features.halved(extended(sigmas[None, *part])[0])
+    maps = [shown(textured, blur.colours), shown(textured - smooth, blur.colours), residual, level, passed]
+    return RefinerInput(maps, sigma)
 
 
-def refined(maps: list[Array], size: Shape, views: int, tick: Callable[[], None]) -> Array:
-    """Return what to add to the picture, in the colours of the data."""
-    change = correction("refiner", features.for_refiner, maps, views, tick)
-    return features.from_opponent(change)[:, : size[0], : size[1]]
+def refiner_correction(seen: RefinerInput, size: Shape, views: int, tick: Callable[[], None]) -> Array:
+    """Return what to add to the part, which has this `size`, in the colours of the data. It is a mean of `views`."""
+    change = features.from_opponent(correction("refiner", features.for_refiner, seen.maps, views, tick))
+    return change[:, : size[0], : size[1]] * min(seen.sigma / FAINTEST_SEEN, 1)
 
 
 def _bands(values: Array, shape: Shape) -> Array:

@@ -9,52 +9,66 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.fidelities import L2
-from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.operators.wiener import WienerFilter
 from tvcli.core.priors.blocks import SIDE, block_variances, shrink_blocks
 from tvcli.core.problem import Problem
 
-# The stride and offset of the blocks, pass by pass. Only the last pass needs a fine grid.
+# The constants of this module were tuned by trial.
+
+# In pixels: the stride and offset of the blocks, pass by pass. Only the last pass needs a fine grid.
 _GRIDS = ((4, 0), (4, 2), (2, 1))
-# The inverse filter's regularisation times μ; the factor on the noise's variance, which also stands for the
-# estimate's own error; the share of what a pass removed that the next one is reminded of; TV's share of the result.
-_DAMPING, _STRENGTH, _MEMORY, _SMOOTH_SHARE = 14.0, 2.8, 0.7, 0.22
-# The error assumed in the holes, pass by pass, and how far each pass overshoots.
-_HOLE_ERRORS, _OVERSHOOT = np.geomspace(0.06, 0.015, 20), 0.9
+# The Wiener filter's ratio of noise to signal, times μ.
+_NOISE_TO_SIGNAL = 14.0
+# The factor on the noise's variance, which also stands for the estimate's own error.
+_VARIANCE_FACTOR = 2.8
+# The share of what a pass removed that the next one is reminded of.
+_MEMORY = 0.7
+# TV's share of the result.
+_SMOOTH_SHARE = 0.22
+# In natural units: the error assumed in the holes, pass by pass.
+_HOLE_ERRORS = np.geomspace(0.06, 0.015, 20)
+# The share of its step by which each pass in the holes overshoots.
+_OVERSHOOT = 0.9
 
 
 def with_texture(
-    problem: Problem, smooth: Array, sigma: float, levels: Array | None, quick: bool, tick: Callable[[], None]
+    problem: Problem, smooth: Array, sigma: float, levels: Array | None, *, quick: bool, tick: Callable[[], None]
 ) -> Array:
-    """Refine `smooth`, the solution of an L2 problem. `levels` is the noise variance over `sigma`², by place.
+    """Return a TV solution with its texture brought back.
 
-    Each pass adds what the data say beyond the estimate, through a regularised inverse filter, and shrinks away the
-    coloured noise that this lets in. If `quick`, the last pass, which costs as much as the rest, is left out.
+    Each pass adds what the data say beyond the estimate, through a Wiener filter, and shrinks away the coloured noise
+    that this lets in.
+
+    Args:
+        problem: A deconvolution with an L2 fit.
+        smooth: Its solution.
+        sigma: The noise's typical standard deviation.
+        levels: If the noise is uneven, its variance over `sigma`² for the block that starts at each place.
+        quick: Leave out the last pass, which costs as much as the rest.
+        tick: Called after each pass.
     """
     blur, fidelity = problem.blur, problem.fidelity
     assert isinstance(fidelity, L2)
-    inverse = blur.inverse_normal(1.0, _DAMPING / fidelity.mu * blur.gains)
-    if blur.mixes_channels:
-        back = np.einsum("abij,bcij->acij", inverse, blur.adjoint_spectrum)
-        power = np.sum(np.abs(back) ** 2, axis=1)
-    else:
-        back = inverse * blur.adjoint_spectrum
-        power = (back.real**2 + back.imag**2) * blur.gains
-    variances = _STRENGTH * sigma**2 * block_variances(power, problem.shape)
+    wiener = WienerFilter.of(blur, _NOISE_TO_SIGNAL / fidelity.mu)
+    variances = _VARIANCE_FACTOR * sigma**2 * block_variances(wiener.noise_power(), problem.shape)
     observed = None if problem.weights is None else (problem.weights > 0).astype(smooth.dtype)
     estimate = noisy = smooth
     for index, (stride, offset) in enumerate(_GRIDS[: -1 if quick else None]):
         start = estimate - _MEMORY * (noisy - estimate) if index else smooth
-        misfit = fidelity.residual(blur.apply(start), problem.data)
+        misfit = fidelity.residual(blur.forward(start), problem.data)
         if observed is not None:
             misfit *= observed
-        noisy = estimate - irfft2(blur.per_frequency(back, rfft2(blur.to_data_adjoint(misfit))), problem.shape)
+        noisy = estimate - wiener.apply(misfit)
         estimate = _shrunk(noisy, estimate, variances, levels, stride, offset)
         tick()
     return np.asarray(estimate + _SMOOTH_SHARE * (smooth - estimate))
 
 
 def with_holes_filled(problem: Problem, smooth: Array, known: Mask, sigma: float, tick: Callable[[], None]) -> Array:
-    """Carry texture into the holes of an unblurred picture, shrinking less and less and restoring what is known."""
+    """Carry texture into the holes of an unblurred picture, shrinking less and less and restoring what is known.
+
+    `known` marks the observed samples on the problem's domain. The other arguments are those of `with_texture`.
+    """
     blur, estimate = problem.blur, smooth
     picture = np.where(known, problem.data, blur.to_data(smooth.copy()))
     for index, error in enumerate(_HOLE_ERRORS):

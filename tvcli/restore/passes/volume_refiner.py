@@ -1,4 +1,4 @@
-"""The last pass over a deconvolved volume, by a network that has learnt the errors of the fit in `roots.py`."""
+"""The last pass over a deconvolved volume, by a network that has learnt the errors of the Poisson fit."""
 
 import numpy as np
 
@@ -8,18 +8,28 @@ from tvcli.core.operators.layers import unfold
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.networks.unet import shipped
 from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
+from tvcli.solvers.poisson import PoissonFit
 
-# In cycles a voxel.
-_AXIAL_EDGES, _LATERAL_EDGES = (0.1, 0.25), (0.06, 0.14, 0.24, 0.36)
+# In cycles a voxel: where the bands of frequency meet. The weights were trained with these.
+_AXIAL_EDGES = (0.1, 0.25)
+_LATERAL_EDGES = (0.06, 0.14, 0.24, 0.36)
 # The steps along the three axes, whether rows and columns are swapped, and the first group's start.
 _VIEWS = [((1, 1, 1), False, 0), ((-1, -1, -1), True, -2), ((1, 1, -1), False, -1), ((-1, -1, 1), True, -3)]
 
 
-def band_contrasts(blur: SlabBlur, z_scale: float) -> Array:
+def volume_refiner_input(fit: PoissonFit) -> Fitted:
+    """Return what the refiner sees of a fit. Its root is a view of the fit's own."""
+    blur, z_scale = fit.problem.blur, fit.problem.z_scale
+    inside = tuple(map(slice, blur.output_shape))
+    contrasts = _band_contrasts(blur, z_scale)
+    return Fitted(fit.root[inside], fit.curvature[inside], fit.weights[inside[1:]], contrasts, z_scale)
+
+
+def _band_contrasts(blur: SlabBlur, z_scale: float) -> Array:
     """Return, for bands of axial and lateral frequency, the size of the blur's transfer over that of the Laplacian."""
-    depths, rows = np.abs(np.fft.fftfreq(blur.frame[0])), np.fft.fftfreq(blur.frame[1])
-    rings = np.digitize(np.hypot(rows[:, None], np.fft.rfftfreq(blur.frame[2])), _LATERAL_EDGES).ravel()
-    flat = laplacian_spectrum((1, *blur.frame[1:]), blur.dtype, (0.0, 1.0, 1.0))[0]
+    depths, rows = np.abs(np.fft.fftfreq(blur.input_shape[0])), np.fft.fftfreq(blur.input_shape[1])
+    rings = np.digitize(np.hypot(rows[:, None], np.fft.rfftfreq(blur.input_shape[2])), _LATERAL_EDGES).ravel()
+    flat = laplacian_spectrum((1, *blur.input_shape[1:]), blur.dtype, (0.0, 1.0, 1.0))[0]
     sums = np.zeros((2, len(_AXIAL_EDGES) + 1, len(_LATERAL_EDGES) + 1))
     for transfer, depth in zip(blur.transfer, depths, strict=True):
         for total, gains in zip(sums, (abs(transfer), flat + (2 * z_scale * np.sin(np.pi * depth)) ** 2), strict=True):

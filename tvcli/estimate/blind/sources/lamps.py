@@ -11,16 +11,16 @@ import numpy as np
 from scipy import ndimage
 
 from tvcli.core.arrays import Array, norm
-from tvcli.core.frames import Frame
+from tvcli.core.domain import PaddedDomain
 from tvcli.core.kernels import Kernel, centred_in
-from tvcli.core.light import to_linear
 from tvcli.core.operators.convolution import Convolution, around_origin
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
+from tvcli.core.transfer import to_linear
 from tvcli.estimate.blind.shape import centred
-from tvcli.estimate.camera.light_fit import LightFit
 from tvcli.estimate.camera.region import busiest_window
 from tvcli.estimate.camera.trial import Grey
+from tvcli.solvers.saturated_rl import SaturatedFit
 
 # A streak is narrower than this, and at its brightest holds this many times the light around it.
 _WIDEST, _CONTRAST, _DIMMEST = 19, 3.0, 0.1
@@ -60,7 +60,7 @@ def streak_kernels(grey: Grey, largest: int, count: int) -> tuple[list[Array], f
     for _ in range(min(count, len(found))):
         chosen.append(centred(found[best := merit.argmax()].taps))
         merit *= (1 - likeness[best] ** 4).clip(0)
-    return chosen * (belief > 0), belief
+    return chosen if belief > 0 else [], belief
 
 
 def _streaks(grey: Grey, largest: int) -> list[_Streak]:
@@ -93,8 +93,8 @@ def fitted_to_lamps(grey: Grey, start: Array) -> Array:
     kernel = np.pad(start, 3).astype(np.float32)
     # A multiplicative step cannot light a dark tap.
     kernel += 1e-3 * kernel.max() * (ndimage.maximum_filter(kernel, 5) > 0)
-    frame = Frame.around(grey.values.shape, Kernel(kernel), periodic=False)
-    fit = LightFit(grey.values[None], grey.clipped[None], None, Kernel(kernel / kernel.sum()), frame)
+    frame = PaddedDomain.around(grey.values.shape, Kernel(kernel), periodic=False)
+    fit = SaturatedFit(grey.values[None], grey.clipped[None], None, Kernel(kernel / kernel.sum()), frame)
     for round_ in range(_ROUNDS):
         light = fit.run(_LIGHT_STEPS + 10 * (not round_), _MU).light
         ground = ndimage.grey_opening(light, (1, 13, 13))
@@ -103,15 +103,15 @@ def fitted_to_lamps(grey: Grey, start: Array) -> Array:
             break
         # Ghosts beside the lamps would go on explaining what the kernel lacks.
         calm = ndimage.median_filter((light - lamps)[:, ::2, ::2], (1, 5, 5)).repeat(2, 1).repeat(2, 2)
-        rest = np.where(fit.blur.apply(lamps) > 0.03, calm, light - lamps)
-        kernel = _stepped(fit, kernel / kernel.sum(), lamps, fit.blur.apply(rest))
+        rest = np.where(fit.blur.forward(lamps) > 0.03, calm, light - lamps)
+        kernel = _stepped(fit, kernel / kernel.sum(), lamps, fit.blur.forward(rest))
         fit.light, fit.blur = rest + lamps, Convolution.of(Kernel(kernel), frame.shape, light.dtype)
     return centred(np.where(kernel > kernel.max() / 200, kernel, 0))
 
 
-def _stepped(fit: LightFit, kernel: Array, lamps: Array, ground: Array) -> Array:
+def _stepped(fit: SaturatedFit, kernel: Array, lamps: Array, ground: Array) -> Array:
     """Take Richardson and Lucy's steps on the kernel, with the lamps as its blur."""
-    shape, spectrum, previous = fit.frame.shape, rfft2(lamps), kernel
+    shape, spectrum, previous = fit.domain.shape, rfft2(lamps), kernel
 
     def gathered(values: Array) -> Array:
         return np.asarray(irfft2(rfft2(values) * spectrum.conj(), shape)[0][around_origin(kernel.shape)])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tvcli.core.arrays import Array
-from tvcli.core.kernels import reduced
+from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.blind.shape import centred, enlarged
 from tvcli.estimate.blind.sources.pyramid import RATIO, descend, level_for, seed
@@ -53,7 +53,7 @@ def _finished(scene: Scene, judge: Evidence, coarse: Array, largest: int) -> Arr
     if max(coarse.shape) < _LONG:
         return fine
     kernels = fine, enlarged(coarse, _FACTOR)
-    kept, before = (judge.score(reduced(centred(each), _FACTOR)) for each in kernels)
+    kept, before = (judge.score(reduced_kernel(centred(each), _FACTOR)) for each in kernels)
     return kernels[kept < _MOSTLY_KEPT * before]
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from tvcli.files.images.stale import photoshop_resources
 
-_PHOTOSHOP, _COMMENT, _END = b"Photoshop 3.0\0", 0xFE, 0xD9
+_PHOTOSHOP = b"Photoshop 3.0\0"
+_COMMENT = 0xFE
+_END = 0xD9
 _APPLICATIONS = range(0xE0, 0xF0)
 _READ_ELSEWHERE = (b"JFIF\0", b"Exif\0", b"http://ns.adobe.com/xap/", b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
 _NAMES = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.light import white_of
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Header, Picture, bands, widened

@@ -41,7 +41,8 @@ def _mode(image: Image.Image) -> str:
     """Return the mode to decode to, whose letters are its samples."""
     if image.mode == "CMYK":
         return image.mode
-    return ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
+    colours = "L" if image.mode in ("1", "L", "LA") else "RGB"
+    return colours + "A" if image.has_transparency_data else colours
 
 
 def _exif(image: Image.Image) -> bytes | None:

@@ -20,7 +20,8 @@ from tvcli.files.images.profiles import CodePoints, code_points_in, is_only_code
 _XMP = b"application/rdf+xml"
 # EXIF's orientation by quarter turns to the left: alone, then with top and bottom or left and right exchanged.
 _ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
-_LOSSLESS, _SPEED = 100, 8
+_LOSSLESS = 100
+_SPEED = 8
 
 
 class _File:

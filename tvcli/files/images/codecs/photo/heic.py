@@ -25,7 +25,9 @@ def _opened(path: Path, series: int | None) -> tuple[Any, list[str]]:
     file = pi_heif.open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     names = [f"({image.size[0]} x {image.size[1]})" for image in file]
     index, notices = chosen(path, names, series, file.primary_index)
-    return file[index], notices + ["only its still image is read, not its sequence"] * (b"moov" in kinds)
+    if b"moov" in kinds:
+        notices.append("only its still image is read, not its sequence")
+    return file[index], notices
 
 
 def probe(path: Path, name: str, series: int | None) -> Header:
@@ -38,7 +40,10 @@ def _dropped(info: dict[str, Any]) -> tuple[str, ...]:
         next((name for word, name in _AUXILIARY.items() if word in kind), "auxiliary images")
         for kind in info.get("aux", ())
     ]
-    names += ["the depth map"] * bool(info.get("depth_images")) + ["the thumbnail"] * bool(info.get("thumbnails"))
+    if info.get("depth_images"):
+        names.append("the depth map")
+    if info.get("thumbnails"):
+        names.append("the thumbnail")
     return tuple(dict.fromkeys(names))
 
 

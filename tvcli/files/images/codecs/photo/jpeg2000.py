@@ -13,7 +13,8 @@ from tvcli.files.images.codecs.photo.boxes import boxes
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import AXES_HINT, Header, Picture, Resolution, as_planes, white_for, widened
 
-_XMP, _EXIF = bytes.fromhex("be7acfcb97a942e89c71999491e3afac"), b"JpgTiffExif->JP2"
+_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_EXIF = b"JpgTiffExif->JP2"
 _GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = 12
 

@@ -23,7 +23,8 @@ from tvcli.files.images.profiles import LINEAR_CURVE, CodePoints, profile_of
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
-_STDERR, _STDERR_LOCK = 2, threading.Lock()
+_STDERR = 2
+_STDERR_LOCK = threading.Lock()
 _COMPLAINT = re.compile(rb"unknown file: (Unexpected end of file|data corrupted at \d+)\r?\n")
 _CORRUPT = "LibRaw finds corrupt samples in it, so parts of the picture may be wrong; copy it again"
 _DEVELOPED = "developed with the camera's white balance to linear sRGB, with white where the sensor clips"

@@ -166,7 +166,7 @@ def read(path: Path, name: str) -> Picture:
             lossy=data.file_meta.TransferSyntaxUID in _LOSSY_JPEG or data.get("LossyImageCompression") == "01",
             white=white,
             profile=data.get("ICCProfile"),
-            axes=axis * (len(values) > 1) + "YX" + "S" * (values.shape[-1] > 1),
+            axes=(axis if len(values) > 1 else "") + ("YXS" if values.shape[-1] > 1 else "YX"),
             stack=values.shape[:1] if len(values) > 1 else (),
             imaging=imaging,
             linear=values.shape[-1] == 1,

@@ -140,14 +140,16 @@ def _unmovable(header: Any) -> list[str]:
 def _header(source: Conversion) -> Any:
     metadata = source.metadata
     header = fits.Header.fromstring(metadata.native.get("header", ""))
-    for card in _STALE_CARDS + ("BUNIT",) * (source.scale != 1):
+    for card in _STALE_CARDS if source.scale == 1 else (*_STALE_CARDS, "BUNIT"):
         header.remove(card, ignore_missing=True, remove_all=True)
     if metadata.is_cropped:
         _move(header, *metadata.origin)
     if metadata.no_data and source.dtype.kind != "f":
         header["BLANK"] = int(source.no_data) - _offset(source.dtype)
     planes, rows, columns, _ = source.shape
-    stack = metadata.stack if math.prod(metadata.stack) == planes else (planes,) * (planes > 1)
+    stack = metadata.stack
+    if math.prod(stack) != planes:
+        stack = (planes,) if planes > 1 else ()
     placeholder = np.broadcast_to(source.dtype.type(0), (*stack, rows, columns))
     unit = (fits.ImageHDU if metadata.native.get("before") else fits.PrimaryHDU)(placeholder, header)
     if "EXTEND" in header and not metadata.native.get("before"):
@@ -168,7 +170,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         file.write(bytes(-file.tell() % _BLOCK))
         file.write(native.get("after", b""))
         stale = _unmovable(fits.Header.fromstring(native.get("header", ""))) if metadata.is_cropped else []
-    notices = [f"left out, as they do not fit the crop: the cards {', '.join(stale)}"] * bool(stale)
+    notices = [f"left out, as they do not fit the crop: the cards {', '.join(stale)}"] if stale else []
     if metadata.is_cropped and native.get("others"):
         notices.append("the file's other parts, such as masks or errors, are not cropped")
     if metadata.no_data and source.dtype.kind == "f" and not math.isnan(source.no_data):

@@ -17,7 +17,8 @@ from tvcli.files.images.picture import Header, Picture
 _TYPES = {0: "int8", 1: "int16", 2: "float32", 6: "uint16", 12: "float16"}
 _UNSUPPORTED = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 _KEPT = ("nxstart", "nystart", "nzstart", "cellb", "mapc", "mapr", "maps", "origin", "nlabl", "label", "exttyp")
-_IMOD_STAMP, _IMOD_AT = 1146047817, 152
+_IMOD_STAMP = 1146047817
+_IMOD_AT = 152
 _ANGSTROMS = 1e4
 _STACK_OF_VOLUMES = 401
 

@@ -16,7 +16,7 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.light import white_of
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.codecs.tiff import exif, ome, tags
@@ -254,7 +254,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     if tags.is_described_anew(source):  # ImageJ and OME want whole planes, and call them channels
         planes = source.picture.stack
         names = planes.axes.replace("S", "Q" if "C" in planes.axes else "C")
-        metadata = replace(metadata, axes=names + "YX" + "S" * (source.shape[-1] > 1), stack=planes.lengths)
+        metadata = replace(metadata, axes=names + ("YXS" if source.shape[-1] > 1 else "YX"), stack=planes.lengths)
         metadata = metadata if source.shape[0] > 1 else replace(metadata, axes="", stack=())
     stored, axes = as_stored(source.whole(), metadata)
     layout: dict[str, Any] = {"photometric": "rgb" if source.shape[-1] >= 3 else "minisblack"}

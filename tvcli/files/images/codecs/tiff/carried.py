@@ -8,7 +8,12 @@ import numpy as np
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.stale import photoshop_resources
 
-_SCALE, _TIE_POINTS, _TRANSFORM, _RPC, _GDAL, _PHOTOSHOP = 33550, 33922, 34264, 50844, 42112, 34377
+_SCALE = 33550
+_TIE_POINTS = 33922
+_TRANSFORM = 34264
+_RPC = 50844
+_GDAL = 42112
+_PHOTOSHOP = 34377
 _MAP = (_SCALE, _TIE_POINTS, _TRANSFORM, _RPC)
 # Of the baseline tags, all but these describe how the pixels are stored, or are read elsewhere.
 _DESCRIPTIVE = (269, 285, 286, 287, 316, 318, 319)
@@ -16,7 +21,9 @@ _FIRST_PRIVATE = 32768
 _READ_ELSEWHERE = (32995, 32996, 32997, 32998, 33432, 34665, 34675, 34853, 42113, 50674, 50838, 50839)
 # These hold places in the file, or another copy of the old pixels.
 _UNMOVABLE = (33628, 33629, 33630, 33631, 34361, 34362, 34412, 37500, 37724, 40965, 50740, 59932)
-_ASCII, _LONG, _POINTERS = 2, 4, (13, 16, 17, 18)
+_ASCII = 2
+_LONG = 4
+_POINTERS = (13, 16, 17, 18)
 _FRACTIONS = {5: "u4", 10: "i4"}
 
 
@@ -45,7 +52,8 @@ def read(file: Any, page: Any) -> tuple[list[Tag], list[str]]:
             dropped.append(f"the TIFF tag {tag.name}")
         elif tag.code == _PHOTOSHOP:
             resources, removed = photoshop_resources(stored.tobytes())
-            kept += [Tag(tag.code, 1, len(resources), resources)] * bool(resources)
+            if resources:
+                kept.append(Tag(tag.code, 1, len(resources), resources))
             dropped += removed
         elif tag.count:
             kept.append(Tag(tag.code, int(tag.dtype), tag.count, values.astype(f"u{width}").tobytes()))
@@ -61,9 +69,10 @@ def for_writing(source: Conversion) -> tuple[list[tuple[Any, ...]], list[str]]:
     notices = []
     for tag in source.metadata.native.get("tags", ()):
         if tag.code == _GDAL:
-            stale = rb"STATISTICS_\w+" + rb"|SCALE|OFFSET|UNITTYPE" * (source.scale != 1)
+            stale = rb"STATISTICS_\w+" if source.scale == 1 else rb"STATISTICS_\w+|SCALE|OFFSET|UNITTYPE"
             text = re.sub(rb"(?s)\s*<Item name=\"(?:%b)\".*?</Item>" % stale, b"", tag.value)
-            notices += ["GDAL's statistics or scales are left out, as they no longer hold"] * (text != tag.value)
+            if text != tag.value:
+                notices.append("GDAL's statistics or scales are left out, as they no longer hold")
             tag = tag._replace(length=len(text), value=text)
         if tag.kind in _FRACTIONS:  # as bytes, tifffile would count each twice
             tags.append((*tag[:3], np.frombuffer(tag.value, _FRACTIONS[tag.kind]).tolist(), tag.on_first_page))

@@ -11,10 +11,13 @@ from tvcli.files.images.orientation import EXIF_PREFIX
 
 # Make, model, software, date, artist and copyright.
 _TEXT_TAGS = (271, 272, 305, 306, 315, 33432)
-_CAPTION, _SOFTWARE = 270, 305
+_CAPTION = 270
+_SOFTWARE = 305
 # The pointers to the camera's and the GPS directories.
-_CAMERA, _GPS = 34665, 34853
-_INTEROPERABILITY, _MAKER_NOTE = 40965, 37500
+_CAMERA = 34665
+_GPS = 34853
+_INTEROPERABILITY = 40965
+_MAKER_NOTE = 37500
 # Other makers' notes count their offsets from the start of the block, and break when they move.
 _SELF_CONTAINED = (b"Nikon\0\2", b"Apple iOS", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"PENTAX \0")
 _NOTE_NAME = "the maker's note in EXIF"
@@ -42,7 +45,7 @@ def _directories(exif: Any) -> tuple[dict[int, Any], list[str]]:
     note = camera.get(_MAKER_NOTE)
     if breaks := note is not None and not (isinstance(note, bytes) and note.startswith(_SELF_CONTAINED)):
         del camera[_MAKER_NOTE]
-    return {tag: entries for tag, entries in directories.items() if entries}, [_NOTE_NAME] * breaks
+    return {tag: entries for tag, entries in directories.items() if entries}, [_NOTE_NAME] if breaks else []
 
 
 class Exif:

@@ -16,7 +16,9 @@ from tvcli.files.images.lengths import if_microscopic, microns, voxel_of
 from tvcli.files.images.picture import Resolution
 
 _UNITS_PER_INCH = {1: None, 2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}
-_XMP, _MAX_SAMPLE_VALUE, _NO_DATA = 700, 281, 42113
+_XMP = 700
+_MAX_SAMPLE_VALUE = 281
+_NO_DATA = 42113
 
 
 def _resolution(page: Any) -> Resolution | None:

@@ -13,9 +13,10 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import laplacian_spectrum
 
-_FRAME = (1024, 64)
-# The quadratic penalty that acts most like TV on a picture that spans 0 to 1.
-_STIFFNESS = 10.0
+# In pixels: long enough for any overlap, and wide enough to sample the frequencies along the cut.
+_DOMAIN = (1024, 64)
+# The quadratic penalty that acts most like TV on a picture that spans 0 to 1, by trial.
+_PENALTY = 10.0
 
 
 def ripple_cost(kernel: Array, mu: float) -> Array:
@@ -23,14 +24,14 @@ def ripple_cost(kernel: Array, mu: float) -> Array:
 
     `kernel` has two dimensions, and `mu` is the weight of TV/L2 in natural units.
     """
-    middle = _FRAME[0] // 2
-    transfer = Convolution.of(Kernel(kernel), _FRAME, np.dtype(np.float32)).spectrum
+    middle = _DOMAIN[0] // 2
+    transfer = Convolution.of(Kernel(kernel), _DOMAIN, np.dtype(np.float32)).spectrum
     # Both spectra are relative to the noise's.
-    scene = mu / (_STIFFNESS * (laplacian_spectrum(_FRAME, np.dtype(np.float64)) + 1e-3))
+    scene = mu / (_PENALTY * (laplacian_spectrum(_DOMAIN, np.dtype(np.float64)) + 1e-3))
     data = np.abs(transfer) ** 2 * scene + 1
     cepstrum = np.fft.ifft(np.log(data), axis=0)[:middle]
     cepstrum[0] /= 2
-    causal = np.exp(np.fft.fft(cepstrum, _FRAME[0], axis=0))
+    causal = np.exp(np.fft.fft(cepstrum, _DOMAIN[0], axis=0))
     below, above = (
         np.mean(np.abs(np.fft.ifft(scene * transfer / factor, axis=0)) ** 2, axis=1)
         for factor in (causal, causal.conj())

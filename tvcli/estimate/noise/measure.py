@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.arrays import energy
+from tvcli.core.arrays import Array, energy
 from tvcli.core.filters import median3
+from tvcli.core.image import WHOLE, Patch, StoredImage, Window
 from tvcli.core.kernels import Kernel
-from tvcli.core.light import Limits, Units
-from tvcli.core.plane import WHOLE, Patch, Plane, Window
-from tvcli.core.specs import Blur, Noise
+from tvcli.core.model import UNBLURRED, ForwardModel, Origin
+from tvcli.core.specs import Noise
+from tvcli.core.units import Limits, Units
 from tvcli.estimate.noise.correlation import as_white, given_as_white, measure_correlation
 from tvcli.estimate.noise.impulses import Impulses, random_share, spikes, stuck_samples, stuck_share
 from tvcli.estimate.noise.jpeg import BLOCK, compression_sigma
@@ -23,15 +24,19 @@ _TRIAL_SAMPLES = 4 * _WINDOW_SIDE**2
 # Below this, float32 rounding and slow convergence outweigh what a larger weight could gain.
 LEAST_SIGMA = 1e-4
 _SHARP_SIGMA, _LEAST_COUNTED = 0.01, 0.1
+# A share of the samples. The denoiser has not seen denser holes, whose filling would pass for signal.
+MOST_IMPULSES_FOR_NETWORK = 0.03
+# The slices of a volume that its noise is measured on.
+_SLICES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class NoiseEstimate:
     """What a plane's windows show, all in its natural `units`.
 
     Attributes:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
-        known_share: The share of samples that are neither missing nor, if the survey was robust, impulses.
+        known_share: The share of samples that are neither missing nor, if the estimate is robust, impulses.
         plain_level: The level as given or as measured, before any allowance.
         patches: All the windows, as they are.
         trials: Patches to try weights on, without their impulses.
@@ -73,11 +78,27 @@ class Survey:
         return round((12 + 4 * low_noise + long_kernel / 6) / math.pow(max(self.known_share, 0.3), 0.7))
 
 
-def survey_plane(
-    plane: Plane, blur: Blur, periodic: bool, noise: Noise | None, white: float, *, robust: bool
-) -> Survey:
-    """Measure the noise, or convert the one given. Unless `robust`, impulses count as part of the level."""
-    units, kernel = plane.natural_units, blur.kernel
+def measure_noise(
+    plane: StoredImage,
+    model: ForwardModel = UNBLURRED.model,
+    origin: Origin = Origin.GIVEN,
+    *,
+    given: Noise | None = None,
+    white: float = 1.0,
+    periodic: bool = False,
+    robust: bool = True,
+) -> NoiseEstimate:
+    """Measure the noise, or convert the one that is given.
+
+    Args:
+        plane: The picture.
+        model, origin: Its blur. The error of one that was estimated or that misfits counts as noise.
+        given: The noise that the user gave, relative to `white`.
+        white: The stored value of white.
+        periodic: The picture wraps around.
+        robust: Impulses will be left out of the fit. Otherwise they count as part of the level.
+    """
+    units, kernel, noise = plane.natural_units, model.kernel, given
     limits = plane.limits(units)
     windows = _windows(plane, kernel)
     patches = [plane.patch(window, units) for window in windows]
@@ -103,27 +124,33 @@ def survey_plane(
         level = (as_white if noise is None else given_as_white)(level, compression, correlation)
     if robust:
         trials = [patch.without(spikes(patch.image, kernel, level.sigma)) for patch in trials]
-    if blur.verdict or blur.model_error:
-        level = _allowing_for(blur, level)
+    if origin.is_estimated or model.error:
+        level = _allowing_for(model, level)
     known_share = plane.known_count / plane.pixels.size * (1 - impulses.share * robust)
-    return Survey(units, limits, level, impulses, known_share, plain, patches, trials, raw_trials, periodic)
+    return NoiseEstimate(units, limits, level, impulses, known_share, plain, patches, trials, raw_trials, periodic)
 
 
-def _allowing_for(blur: Blur, level: NoiseLevel) -> NoiseLevel:
+def some_slices(volume: Array) -> StoredImage:
+    """Return a few slices from all depths of (slices, rows, columns, channels), one under the other."""
+    picks = np.unique((np.arange(_SLICES) + 0.5) * len(volume) // _SLICES).astype(int)
+    return StoredImage(np.concatenate(volume[picks]))
+
+
+def _allowing_for(model: ForwardModel, level: NoiseLevel) -> NoiseLevel:
     """Count a kernel's error as noise. A sharp picture is changed little."""
-    if blur.kernel.is_identity:
+    if model.kernel.is_identity:
         return replace(level, sigma=min(level.sigma, _SHARP_SIGMA), gain=0.0, speckle=0.0)
     # The kernel's error was measured on this picture, so it holds any noise that is not white already.
-    sigma = (max if level.kind != "white" else math.hypot)(level.sigma, blur.model_error)
+    sigma = (max if level.kind != "white" else math.hypot)(level.sigma, model.error)
     return replace(level, sigma=sigma, gain=0.0, speckle=0.0)
 
 
-def _measured_level(patches: list[Patch], kernel: Kernel, limits: Limits, plane: Plane) -> NoiseLevel:
+def _measured_level(patches: list[Patch], kernel: Kernel, limits: Limits, plane: StoredImage) -> NoiseLevel:
     level = estimate_level(patches, kernel, limits)
     return replace(level, sigma=max(level.sigma, plane.rounding, LEAST_SIGMA))
 
 
-def _windows(plane: Plane, kernel: Kernel) -> list[Window]:
+def _windows(plane: StoredImage, kernel: Kernel) -> list[Window]:
     if math.prod(plane.size) <= _TRIAL_SAMPLES:
         return [WHOLE]
     spans = []
@@ -135,7 +162,7 @@ def _windows(plane: Plane, kernel: Kernel) -> list[Window]:
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
-def _first_known(plane: Plane) -> Window:
+def _first_known(plane: StoredImage) -> Window:
     """Return a window around a known pixel, for a plane that is nearly all holes."""
     for rows, columns in plane.bands():
         known = plane.known((rows, columns))

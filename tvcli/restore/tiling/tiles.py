@@ -8,22 +8,33 @@ from itertools import pairwise, product
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.frames import frame_side
+from tvcli.core.domain import padded_side
+from tvcli.core.image import StoredImage, Window
 from tvcli.core.kernels import Kernel
-from tvcli.core.plane import Plane, Window
-from tvcli.restore.ripples import ripple_cost
+from tvcli.restore.tiling.ripples import ripple_cost
 
+# A picture of up to so many pixels is solved whole.
 UNTILED_PIXELS = 1 << 20
-# Tiles start on multiples of this, so that their sliding blocks fall on one grid.
+# In pixels. Tiles start on multiples of this, so that their sliding blocks fall on one grid.
 _ALIGN = 4
-_LARGEST_FRAME, _LARGEST_CELL = 960, 720
-_HOLE_CELL, _DEEPEST_HOLE = 16, 256
+# In pixels, as measured for speed: the usual limit on a tile's padded side, and that on the core of a region's tile.
+_LARGEST_DOMAIN = 960
+_LARGEST_CELL = 720
+# In pixels: the cells in which holes are sought, and the depth beyond which the overlap no longer grows.
+_HOLE_CELL = 16
+_DEEPEST_HOLE = 256
 # Cuts may add this share to the error, as predicted. Real pictures show up to three times as much, which is 0.04 dB.
-_RIPPLE_SHARE, _FARTHEST_RIPPLE = 0.003, 192
-# A frame is at least this many times as long as its ripples, or most of the work would go into overlaps.
-_FRAME_TO_RIPPLE = 8
-_LEAST_BLOCK_OVERLAPS, _MOST_BLOCKS = (6, 16, 16), 40
-# Along one axis of a volume: the sides of the blocks' frames, and their windows and cores.
+_RIPPLE_SHARE = 0.003
+# In pixels: the most overlap that ripples get, to bound the memory.
+_FARTHEST_RIPPLE = 192
+# A domain is at least this many times as long as its ripples, or most of the work would go into overlaps.
+_DOMAIN_TO_RIPPLE = 8
+# In voxels, by trial: the least overlap of blocks along Z, Y and X, and the most along any.
+_LEAST_BLOCK_OVERLAPS = (6, 16, 16)
+_MOST_BLOCK_OVERLAP = 48
+# The most blocks that are tried along one axis.
+_MOST_BLOCKS = 40
+# Along one axis of a volume: the sides of the blocks' domains, and their windows and cores.
 _Cut = tuple[list[int], list[tuple[slice, slice]]]
 
 
@@ -65,13 +76,13 @@ class Tile:
                     yield part, share.reshape(-1, *[1] * (len(self.core) - axis))
 
 
-def hole_depth(plane: Plane) -> int:
+def hole_depth(image: StoredImage) -> int:
     """Return about how far the deepest hole's middle lies from known pixels. Transparent ones do not matter."""
-    plane = Plane(plane.pixels, plane.missing)
+    image = StoredImage(image.pixels, image.missing)
     rows = []
-    for band in plane.bands(_HOLE_CELL):
-        known = plane.known(band)
-        present = np.ones(plane.pixels[band].shape[:2], bool) if known is None else known.all(axis=-1)
+    for band in image.bands(_HOLE_CELL):
+        known = image.known(band)
+        present = np.ones(image.pixels[band].shape[:2], bool) if known is None else known.all(axis=-1)
         for axis in (0, 1):
             present = np.logical_or.reduceat(present, np.arange(0, present.shape[axis], _HOLE_CELL), axis)
         rows.append(present)
@@ -83,12 +94,21 @@ def hole_depth(plane: Plane) -> int:
 
 
 def whole(size: Shape) -> list[Tile]:
+    """Return the one tile that is the whole image."""
     everything = tuple(slice(0, length) for length in size)
     return [Tile(everything, everything)]
 
 
 def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: int = 0) -> list[Tile]:
-    """Cover an image with the tiles that need the least work. `mu` is the weight of TV/L2 in natural units."""
+    """Cover an image with the tiles that need the least work.
+
+    Args:
+        size: (rows, columns).
+        kernel: The blur, which sets the overlap together with `mu`.
+        mu: The weight of TV/L2 in natural units, or 0 if nothing is inverted.
+        depth: The image's `hole_depth`.
+        least_overlap: In pixels, what the algorithm needs in any case.
+    """
     mixed = kernel.taps.sum(axis=1).mean(axis=0) if kernel.mixes_channels else kernel.taps
     down, across = (
         _spans(length, len(turned), _ripple_length(turned, mu), max(16 + len(turned) + 2 * depth, least_overlap))
@@ -97,20 +117,20 @@ def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: i
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
 
 
-def in_blocks(size: Shape, taps: Shape, frame: Callable[[Shape], Shape], most_voxels: int) -> list[Tile]:
-    """Cover a volume with the blocks that need least work, each on a `frame` of at most so many voxels if any is."""
-    if math.prod(frame(size)) <= most_voxels:
+def in_blocks(size: Shape, taps: Shape, domain: Callable[[Shape], Shape], most_voxels: int) -> list[Tile]:
+    """Cover a volume with the blocks that need least work, each on a `domain` of at most so many voxels if any is."""
+    if math.prod(domain(size)) <= most_voxels:
         return whole(size)
 
     def cuts(axis: int) -> Iterator[_Cut]:
         def side(width: int) -> int:
-            return frame((*size[:axis], width, *size[axis + 1 :]))[axis]
+            return domain((*size[:axis], width, *size[axis + 1 :]))[axis]
 
-        length, overlap = size[axis], min(max(taps[axis] // 3, _LEAST_BLOCK_OVERLAPS[axis]), 48)
+        length, overlap = size[axis], min(max(taps[axis] // 3, _LEAST_BLOCK_OVERLAPS[axis]), _MOST_BLOCK_OVERLAP)
         span = max(length - 2 * overlap, 1)
         for count in range(1, min(max(length // (3 * overlap), 1), _MOST_BLOCKS) + 1):
             step = -(-span // count)
-            # Blocks grow to fill their frames, so that the last may need a smaller one. It keeps half of its share.
+            # Blocks grow to fill their domains, so that the last may need a smaller one. It keeps half of its share.
             while count > 1 and side(step + 1 + 2 * overlap) == side(step + 2 * overlap):
                 if span - (count - 1) * (step + 1) < span / count / 2:
                     break
@@ -145,22 +165,26 @@ def _ripple_length(kernel: Array, mu: float) -> int:
     if not mu:  # a method that inverts nothing
         return 0
     overlaps = np.arange(_FARTHEST_RIPPLE)
-    cores = np.maximum(_LARGEST_FRAME, _FRAME_TO_RIPPLE * overlaps) - 2 * overlaps
+    cores = np.maximum(_LARGEST_DOMAIN, _DOMAIN_TO_RIPPLE * overlaps) - 2 * overlaps
     return int(np.count_nonzero(ripple_cost(kernel, mu)[overlaps] > _RIPPLE_SHARE * cores))
 
 
-def _spans(length: int, reach: int, ripple: int, least_overlap: int) -> list[tuple[slice, slice]]:
+def _spans(length: int, kernel_length: int, ripple: int, least_overlap: int) -> list[tuple[slice, slice]]:
     # The ripples are predicted for a converged solve, and a tile's own border is not quite that.
-    overlap = math.ceil(max(least_overlap, ripple + reach // 2) / _ALIGN) * _ALIGN
-    largest = max(_LARGEST_FRAME, 4 * (overlap + reach), _FRAME_TO_RIPPLE * ripple)
+    overlap = math.ceil(max(least_overlap, ripple + kernel_length // 2) / _ALIGN) * _ALIGN
+    largest = max(_LARGEST_DOMAIN, 4 * (overlap + kernel_length), _DOMAIN_TO_RIPPLE * ripple)
 
     def step(count: int) -> int:
         return math.ceil((length - 2 * overlap) / count / _ALIGN) * _ALIGN
 
-    if frame_side(length, reach) <= largest:
+    if padded_side(length, kernel_length) <= largest:
         return [(slice(0, length),) * 2]
-    fewest = next(count for count in range(2, length) if frame_side(step(count) + 2 * overlap, reach) <= largest)
-    count = min(range(fewest, 2 * fewest), key=lambda count: count * frame_side(step(count) + 2 * overlap, reach))
+    fewest = next(
+        count for count in range(2, length) if padded_side(step(count) + 2 * overlap, kernel_length) <= largest
+    )
+    count = min(
+        range(fewest, 2 * fewest), key=lambda count: count * padded_side(step(count) + 2 * overlap, kernel_length)
+    )
     spans = []
     for start in range(0, length - 2 * overlap, step(count)):
         stop = min(start + step(count) + 2 * overlap, length)

@@ -1,7 +1,7 @@
 """One plane or volume of the input, read a window at a time so that a large image is never converted whole."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,13 +9,16 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import filled
-from tvcli.core.light import Limits, Units
+from tvcli.core.units import Limits, Units
 
 Window = tuple[slice, ...]
 WHOLE: Window = (slice(None), slice(None))
 
+# The pixels that are converted at a time, and those that statistics of the whole are taken from.
 _BAND_PIXELS = 1 << 18
 _SAMPLE_PIXELS = 1 << 16
+# As stored. A restored or resampled photograph in floats overshoots white, but not this far.
+_BEYOND_WHITE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Patch:
 
     @classmethod
     def of(cls, image: Array, known: Mask) -> "Patch":
+        """Return the patch with a smooth guess wherever `image` is not `known`."""
         return cls(image) if known.all() else cls(filled(image, known), known)
 
     @property
@@ -40,15 +44,23 @@ class Patch:
 
     @property
     def weights(self) -> Array | None:
+        """`known` as floats, for a `Problem`."""
         return None if self.known is None else self.known.astype(self.image.dtype)
 
     def without(self, dropped: Mask) -> "Patch":
+        """Return the patch in which these samples are not known either."""
         return Patch.of(self.image, self.counted & ~dropped) if dropped.any() else self
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
-    """`pixels` is ([slices,] rows, columns, channels). `missing` and `hidden` pixels, and NaN, are left out."""
+class StoredImage:
+    """A plane or a volume in its own type and units, and which of its samples are known. NaN and infinity are not.
+
+    Attributes:
+        pixels: ([slices,] rows, columns, channels).
+        missing: Like the pixels without their channels, True where they are to be filled in.
+        hidden: The same, True where they are transparent or hold no data, and are to stay as they are.
+    """
 
     pixels: Array
     missing: Mask | None = None
@@ -56,7 +68,26 @@ class Plane:
 
     @property
     def size(self) -> Shape:
+        """([slices,] rows, columns)."""
         return self.pixels.shape[:-1]
+
+    @property
+    def channels(self) -> int:
+        return int(self.pixels.shape[-1])
+
+    @property
+    def is_volume(self) -> bool:
+        return len(self.size) == 3
+
+    @property
+    def is_deep(self) -> bool:
+        """Its samples have more than 8 bits."""
+        return self.pixels.dtype.itemsize > 1
+
+    @property
+    def is_in_counts(self) -> bool:
+        """Its numbers look like a detector's counts. A photograph has colours, or 8 bits, or floats with white at 1."""
+        return self.channels == 1 and self.is_deep and bool(self.extremes[1] > _BEYOND_WHITE)
 
     @property
     def precision(self) -> type[np.floating]:
@@ -71,12 +102,14 @@ class Plane:
         return ~np.logical_or.reduce(np.broadcast_arrays(*gaps)) if any(gap.any() for gap in gaps) else None
 
     def patch(self, window: Window, units: Units, dtype: type[np.floating] = np.float32) -> Patch:
+        """Return a window in these units, with its channels first."""
         with np.errstate(over="ignore", invalid="ignore"):
             image = units.solved(np.moveaxis(self.pixels[window], -1, 0), dtype)
         known = self.known(window)
         return Patch(image) if known is None else Patch.of(image, np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
     def bands(self, multiple: int = 1) -> Iterator[Window]:
+        """Return windows that cover the image, each a `multiple` of rows or slices, and small enough to convert."""
         step = max(_BAND_PIXELS // math.prod(self.size[1:]) // multiple, 1) * multiple
         return ((slice(top, top + step), slice(None)) for top in range(0, self.size[0], step))
 
@@ -95,6 +128,7 @@ class Plane:
 
     @property
     def known_count(self) -> int:
+        """The number of known samples."""
         return self._census[0]
 
     @property
@@ -145,3 +179,8 @@ class Plane:
         """Tell whether several channels all hold the same values."""
         channels = self.pixels.shape[-1]
         return channels > 1 and all((self.pixels[band] == self.pixels[band][..., :1]).all() for band in self.bands())
+
+
+def clearest(images: Sequence[StoredImage]) -> StoredImage:
+    """Return the image with the most contrast."""
+    return max(images, key=lambda image: image.natural_units.scale if image.known_count else 0.0)

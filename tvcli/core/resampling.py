@@ -1,0 +1,68 @@
+"""Images and kernels on coarser and finer grids. Nothing here uses BLAS, whose threads would compete with ours."""
+
+import math
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+
+
+def reduced(image: Array, factor: int) -> Array:
+    """Return the mean of each square of `factor` pixels in the last two axes. Rows and columns left over are cut."""
+    rows, columns = (side // factor * factor for side in image.shape[-2:])
+    strips = image[..., :rows:factor, :columns]
+    for offset in range(1, factor):
+        strips = strips + image[..., offset:rows:factor, :columns]
+    sums = strips[..., ::factor]
+    for offset in range(1, factor):
+        sums = sums + strips[..., offset::factor]
+    return np.asarray(sums / factor**2)
+
+
+def linear_weights(places: Array, samples: Array, steepness: float = 1.0) -> Array:
+    """Return the matrix (places, samples) of linear interpolation. A `steepness` above 1 narrows its tent."""
+    return np.asarray((1 - steepness * np.abs(places[:, None] - samples)).clip(0))
+
+
+def cell_weights(cells: int, side: float, places: Array) -> Array:
+    """Return the matrix (places, cells) that runs straight between the centres of cells, and level beyond them.
+
+    The cells are `side` pixels long, and `places` are pixels' indices.
+    """
+    among_cells = ((places + 0.5) / side - 0.5).clip(0, cells - 1)
+    return linear_weights(among_cells, np.arange(cells)).astype(np.float32)
+
+
+def resampled(table: Array, down: Array, across: Array) -> Array:
+    """Apply a matrix (new, old) along each axis of a 2-D table."""
+    return np.asarray(np.einsum("yb,xb->yx", np.einsum("ya,ab->yb", down, table), across))
+
+
+def resampled_kernel(taps: Array, down: Array, across: Array) -> Array:
+    """Apply a matrix (new, old) along each axis of a 2-D kernel, and scale it to sum 1."""
+    for weights in (down, across):
+        taps = np.einsum("ij,jk->ki", weights, taps)
+    return np.asarray(taps / taps.sum())
+
+
+def reduced_kernel(taps: Array, factor: int) -> Array:
+    """Return a 2-D kernel on pixels `factor` times as wide, with the same centre and no negative tap."""
+    if factor == 1:
+        return np.asarray(taps / taps.sum())
+
+    def weights(size: int) -> Array:
+        fine = (np.arange(size) - size // 2) / factor
+        radius = math.ceil(-fine[0])
+        return linear_weights(np.arange(-radius, radius + 1), fine, (factor + 1) / factor)
+
+    return resampled_kernel(taps, *map(weights, taps.shape))
+
+
+def low_passed_kernel(taps: Array) -> Array:
+    """Return a 2-D kernel on pixels twice as wide, with exactly the lower half of its spectrum."""
+
+    def weights(size: int) -> Array:
+        radius = (size + 1) // 4
+        return np.sinc(np.arange(-radius, radius + 1)[:, None] - (np.arange(size) - size // 2) / 2)
+
+    return resampled_kernel(taps, *map(weights, taps.shape))

@@ -1,0 +1,271 @@
+"""Describe: what a run found and did, in words and as settings. Nothing here changes a pixel."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from tvcli.core.arrays import Array
+from tvcli.core.model import UNBLURRED, BlurEstimate
+from tvcli.core.specs import Noise
+from tvcli.core.storing import HEAVY_CLIPPING, Losses
+from tvcli.options import RESTORING
+from tvcli.restore.algorithms.counts import CountsPlan
+from tvcli.restore.algorithms.denoise import DenoisePlan
+from tvcli.restore.algorithms.denoise_volume import VolumeDenoisePlan
+from tvcli.restore.algorithms.kspace import KSpacePlan
+from tvcli.restore.algorithms.named import NamedPlan
+from tvcli.restore.algorithms.photograph import PhotographPlan
+from tvcli.restore.plan import ImagePlan, Plan, Solved
+from tvcli.restore.result import Result
+from tvcli.solvers.registry import SOLVERS
+
+_SOURCES = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
+_NOISE_KINDS = {"white": "", "jpeg": " with JPEG's error", "correlated": " with an allowance for correlation"}
+# In natural units: an eighth of a level of 8 bits.
+_NEXT_TO_NO_NOISE = 5e-4
+
+
+def image_result(
+    image: Array,
+    blur: BlurEstimate,
+    plans: Sequence[ImagePlan],
+    solved: Sequence[Solved],
+    notices: Sequence[str],
+    seconds: dict[str, float],
+) -> Result:
+    """Return the result for a restored image. The first plan speaks for all, except in notices.
+
+    Args:
+        image: The restored pixels.
+        blur: The blur of the whole image.
+        plans: One for each of its parts.
+        solved: How each tile of each part went.
+        notices: What was found before any plan was made.
+        seconds: The time of each stage.
+    """
+    first = plans[0]
+    sources = _sources(first, blur)
+    history = max((tile.history for tile in solved), key=len)
+    lines = [*first.request.notices, *notices, *blur.notices]
+    for plan in plans:
+        lines += _notices(plan, solved)
+    kernel = blur.model.kernel
+    return Result(
+        image=image,
+        iterations=len(history),
+        converged=all(tile.converged for tile in solved),
+        history=history,
+        settings=_settings(first, blur, first.measurement.white),
+        sources=sources,
+        kernel=kernel.taps if kernel.mixes_channels else kernel.taps_in(len(first.measurement.image.size)),
+        summary=_summary(first, blur, sources),
+        notices=list(dict.fromkeys(lines)),
+        seconds=seconds,
+        _account=_account(first, blur, sources),
+    )
+
+
+def kspace_result(image: Array, plan: KSpacePlan, solved: Solved, seconds: dict[str, float]) -> Result:
+    """Return the result for an image that was made from k-space."""
+    request, name = plan.request, plan.request.weight_name
+    sources = _sources(plan, UNBLURRED) | {"noise": plan.noise_source}
+    finding = f"{plan.measurement.sampled.mean():.1%} of k-space, "
+    finding += "a complex image, given as its magnitude" if plan.has_phase else "a real image"
+    if request.weight is None and plan.noise is not None:
+        finding += f"; noise {plan.noise.sigma:.3g} ({plan.noise_source})"
+    notices = list(request.notices)
+    if plan.is_too_tight:
+        closest = math.sqrt(plan.unreachable) * (plan.unit / plan.white)
+        notices.append(f"no real image fits within epsilon, so the closest fit, {closest:.3g}, is used; raise --noise")
+    return Result(
+        image=image,
+        iterations=len(solved.history),
+        converged=solved.converged,
+        history=solved.history,
+        settings=_settings(plan, UNBLURRED, plan.white) | {"boundary": "periodic"},
+        sources=sources,
+        kernel=UNBLURRED.model.kernel.taps,
+        summary=[finding, f"{_title(plan)}, {name} {plan.weight:.4g} ({sources[name]})"],
+        notices=notices,
+        seconds=seconds,
+        _account=[finding, "made the image"],
+    )
+
+
+def blur_in_words(blur: BlurEstimate) -> str:
+    """Return what was found of a blur, or else its name, and the light that it acted on."""
+    words = blur.message or blur.name
+    return f"{words}, in linear light" if blur.model.linear else words
+
+
+def _settings(plan: Plan, blur: BlurEstimate, white: float) -> dict[str, Any]:
+    request = plan.request
+    return {name: getattr(request, name) for name in RESTORING if name != "set"} | {
+        "blur": blur.name,
+        "light": "linear" if blur.model.linear else "stored",
+        "noise": None if plan.noise is None else str(plan.noise),
+        request.weight_name: plan.weight if SOLVERS[request.solver].weighted else None,
+        "tol": plan.tol,
+        "max_iter": plan.max_iter,
+        "data_range": white,
+        **request.parameters,
+    }
+
+
+def _sources(plan: Plan, blur: BlurEstimate) -> dict[str, str]:
+    request, sources = plan.request, dict(plan.request.sources)
+    if blur.origin.is_estimated:
+        sources["blur"] = "estimate"
+    if request.light == "auto" and (blur.origin.is_estimated or blur.model.linear):
+        sources["light"] = "estimate"
+    if request.noise is None and plan.noise is not None:
+        sources["noise"] = "estimate"
+    if request.needs_weight:
+        sources[request.weight_name] = "estimate"
+    return sources
+
+
+def _summary(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> list[str]:
+    """Return one line on the blur and the noise, if either is known, and one on the model."""
+    findings, name = [], plan.request.weight_name
+    if sources["blur"] != "default":
+        findings.append(f"blur: {blur_in_words(blur)} ({_SOURCES[sources['blur']]})")
+    if plan.noise is not None:
+        findings.append(f"noise: {_noise_in_words(plan, plan.noise)} ({_SOURCES[sources['noise']]})")
+    weight = "no weight" if sources[name] == "default" else f"{name} {plan.weight:.5g} ({_SOURCES[sources[name]]})"
+    choice = f"model: {_title(plan)}, {weight}, {plan.request.boundary} borders"
+    return ["; ".join(findings), choice] if findings else [choice]
+
+
+def _account(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> list[str]:
+    """Return what was found, if anything, and what was done, in a user's words."""
+    findings = []
+    if sources["blur"] != "default":
+        findings.append(f"blur: {blur.message or blur.name}")
+    if plan.noise is not None:
+        findings.append(f"noise: {_noise_in_plain_words(plan, plan.noise)}")
+    return ["; ".join(findings), _deeds(plan)] if findings else [_deeds(plan)]
+
+
+def _deeds(plan: ImagePlan) -> str:
+    request, image = plan.request, plan.measurement.image
+    if isinstance(plan, DenoisePlan) and request.noise is None and image.missing is None:
+        has_impulses = bool(plan.noise_estimate.impulses.share)
+        if plan.curve.sigmas.max() < _NEXT_TO_NO_NOISE and not has_impulses:
+            return "found next to no noise, so little changes (--noise gives a level)"
+    deeds = []
+    if image.missing is not None or request.task == "inpaint":
+        deeds.append("filled the holes")
+    if not plan.keeps_known:
+        deeds.append("removed the noise" if plan.measurement.kernel.is_identity else "removed the blur and the noise")
+    done = " and ".join(deeds)
+    if image.is_volume:
+        done += " in 3-D"
+    return f"{done} with {_title(plan)}" if request.is_named else done
+
+
+def _title(plan: Plan) -> str:
+    """Return the model and its solver, or the steps of `auto`."""
+    steps = []
+    match plan:
+        case CountsPlan():
+            steps.append(f"photon counts above the background, in {len(plan.measurement.image.size)}-D")
+            if plan.refiner_views:
+                steps.append("refining network")
+        case VolumeDenoisePlan():
+            steps.append("denoising network, in 3-D")
+        case DenoisePlan():
+            if plan.noise_estimate.impulses.share:
+                steps.append("impulses left out")
+            steps.append("denoising network")
+        case PhotographPlan():
+            if plan.noise_estimate.impulses.share:
+                steps.append("impulses left out")
+            if plan.keeps_known:
+                steps.append("known pixels kept")
+            if plan.noise_estimate.level.gain:
+                steps.append("photon-weighted fit")
+            steps.append("hybrid TV in opponent colours" if plan.in_opponent_colours else "hybrid TV")
+            steps.append("texture passes")
+            if plan.refines:
+                steps.append("refining network")
+        case _:
+            return f"{plan.request.model} by {plan.request.solver}"
+    return f"auto ({', '.join(steps)})"
+
+
+def _noise_in_words(plan: ImagePlan, noise: Noise) -> str:
+    if isinstance(plan, CountsPlan):
+        return _detector_in_words(plan)
+    parts = []
+    if noise.photons:
+        parts.append(f"Poisson with {noise.photons:.3g} photons at white")
+    if noise.sigma:
+        parts.append(f"Gaussian {noise.sigma:.2g}")
+    if noise.bsnr is not None:
+        parts.append(f"Gaussian at {noise.bsnr} dB")
+    if noise.random_valued:
+        parts.append(f"{100 * noise.random_valued:.2g}% random-valued")
+    if noise.salt_pepper:
+        parts.append(f"{100 * noise.salt_pepper:.2g}% salt and pepper")
+    words = " + ".join(parts) or "none"
+
+    measurement = plan.measurement
+    estimate = plan.noise_estimate if isinstance(plan, PhotographPlan) else measurement.noise
+    if estimate is None:
+        return words
+    kind = _NOISE_KINDS[estimate.level.kind]
+    if measurement.model.error and not measurement.origin.is_estimated:
+        kind += " and the kernel's misfit" if kind else " with an allowance for the kernel's misfit"
+    return words + kind
+
+
+def _noise_in_plain_words(plan: ImagePlan, noise: Noise) -> str:
+    if isinstance(plan, CountsPlan):
+        return _detector_in_words(plan)
+    parts = []
+    if noise.photons:
+        parts.append("photon noise")
+    if noise.sigma and plan.measurement.image.is_in_counts:
+        parts.append(f"{noise.sigma * plan.measurement.white:.3g} counts")
+    elif noise.sigma:
+        parts.append(f"{100 * noise.sigma:.2g}% of white")
+    if noise.bsnr is not None:
+        parts.append(f"{noise.bsnr} dB under the picture")
+    if impulses := noise.random_valued + noise.salt_pepper:
+        parts.append(f"{100 * impulses:.2g}% stray pixels")
+    return " and ".join(parts) or "none"
+
+
+def _detector_in_words(plan: CountsPlan) -> str:
+    name = "offset" if plan.background is None else "background"
+    words = f"{name} {plan.offset:.5g}, noise there {math.sqrt(plan.detector.variance_at(plan.offset)):.2g}"
+    return f"{words}, gain {plan.detector.gain:.2g}" if plan.detector.gain else words
+
+
+def _notices(plan: ImagePlan, solved: Sequence[Solved]) -> list[str]:
+    """Return what was cut short, clipped, left out or ill suited. `solved` covers the whole image."""
+    request, image, lines = plan.request, plan.measurement.image, []
+    if not all(tile.converged for tile in solved) and request.tol != 0:
+        limit = request.iteration_limit
+        lines.append(f"--max-iter {limit} ended the run before it converged; raise it for a finished result")
+    losses = sum((tile.losses for tile in solved), Losses())
+    clipping_matters = image.is_in_counts or plan.keeps_flux or losses.flattened > HEAVY_CLIPPING
+    lines += losses.notices(image.pixels.dtype, clipping_matters)
+    if spikes := sum(tile.spikes for tile in solved):
+        lines.append(
+            f"{spikes:,} samples are sharper than the blur or a lens allows, like hot or dead pixels, and are left out"
+        )
+    if overlaid := sum(tile.overlaid for tile in solved):
+        lines.append(
+            f"{overlaid:,} pixels are sharper than the blur allows, like a date stamp or a border, and stay as they are"
+        )
+    if isinstance(plan, NamedPlan):
+        noise = plan.measurement.noise
+        if request.fit == "kl" and image.extremes[0] < 0:
+            lines.append("negative samples count as zero photons in tvkl; --model auto fits them as they are")
+        if request.fit != "l1" and noise is not None and noise.impulses.share:
+            lines.append(f"the image has impulse noise, which {request.model} smears; use --model auto or tvl1")
+        if plan.is_idle:
+            lines.append(f"{_title(plan)} cannot improve this picture, and changes it little; use --model auto")
+    return lines

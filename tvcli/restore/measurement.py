@@ -1,0 +1,119 @@
+"""Measure: all that is known of the data y = Ax + n before anything is chosen."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.image import StoredImage, clearest
+from tvcli.core.kernels import Kernel
+from tvcli.core.model import BlurEstimate, ForwardModel, Origin
+from tvcli.core.units import white_of
+from tvcli.estimate.noise.measure import NoiseEstimate, measure_noise, some_slices
+from tvcli.restore.kind import Kind, kind_of
+from tvcli.restore.parts import Divided
+from tvcli.restore.request import Request
+from tvcli.restore.result import Watch
+from tvcli.restore.transfer import possible_lights
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One plane or volume, and how it came about.
+
+    Attributes:
+        image: The samples, and which of them are known. Those at its extremes may be clipped.
+        white: The stored value of white.
+        model: The forward model.
+        origin: Where that comes from.
+        noise: None if nothing depends on it, and for a blurred volume, whose algorithms measure its detector.
+        z_scale: In a volume, the distance between columns over that between slices, if it is known.
+    """
+
+    image: StoredImage
+    white: float
+    model: ForwardModel
+    origin: Origin
+    noise: NoiseEstimate | None
+    z_scale: float | None = None
+
+    @property
+    def kernel(self) -> Kernel:
+        """The forward model's."""
+        return self.model.kernel
+
+    @cached_property
+    def kind(self) -> Kind:
+        """Photograph or counts. Finding out takes a pass over the image, so it waits until it matters."""
+        return kind_of(self.image)
+
+
+@dataclass(frozen=True, eq=False)
+class KSpaceMeasurement:
+    """Part of an image's Fourier transform.
+
+    Attributes:
+        samples: Complex (rows, columns), laid out as in `partial_fourier`.
+        sampled: True where they were measured.
+        real: The image is known to have no phase.
+        sigma: The recorded noise level of one sample, in the samples' units, if there is one.
+    """
+
+    samples: Array
+    sampled: Mask
+    real: bool
+    sigma: float | None
+
+
+def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region: bool = True) -> BlurEstimate:
+    """Return the blur of the whole image, with the light that it acted on and its error.
+
+    An unknown blur is estimated, and may vary `by_region`. A camera's blur that the user gave is tried on the picture.
+    """
+    images, given = divided.images, divided.blur
+    white = white_of(images[0].pixels.dtype, request.data_range)
+    if given is None:
+        watch.progress("estimating the blur", 0.0)
+        from tvcli.estimate.blind import blur_of  # which loads Numba
+
+        by_region = by_region and request.allows_networks and not request.periodic
+        lights = possible_lights(request, images)
+        return blur_of(clearest(images), white, lights, with_critic=request.allows_networks, by_region=by_region)
+
+    kernel = given.model.kernel
+    if kernel.is_identity or kernel.is_volume:
+        return given
+    lights = possible_lights(request, images)
+    model = replace(given.model, linear=lights[0])
+    is_exact = given.origin is Origin.RECORD or divided.has_psf or kernel.mixes_channels
+    if request.allows_networks and not is_exact:
+        from tvcli.estimate.camera.given import checked
+
+        model = checked(model, clearest(images), white, lights)
+    return replace(given, model=model)
+
+
+def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) -> Measurement:
+    """Return the measurement of one part of an image that has this `blur`."""
+    image = divided.images[index]
+    white = white_of(image.pixels.dtype, request.data_range)
+    model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
+
+    noise, z_scale = None, None
+    if image.is_volume:
+        voxel = divided.parts.stack.imaging.voxel
+        z_scale = model.kernel.z_scale or (voxel.z_scale if voxel else None)
+        if model.kernel.is_identity and request.allows_networks:
+            noise = measure_noise(
+                some_slices(image.pixels), given=request.noise, white=white, periodic=request.periodic
+            )
+    elif request.needs_weight or not request.is_named:
+        noise = measure_noise(
+            image,
+            model,
+            blur.origin,
+            given=request.noise,
+            white=white,
+            periodic=request.periodic,
+            robust=not request.is_named or request.fit == "l1",
+        )
+    return Measurement(image, white, model, blur.origin, noise, z_scale)

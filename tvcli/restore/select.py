@@ -1,0 +1,96 @@
+"""Choose: which algorithm restores a measurement. All routing is in `choose`."""
+
+from typing import overload
+
+from tvcli.core.specs import Blur
+from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK
+from tvcli.estimate.weight import Progress
+from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph
+from tvcli.restore.kind import Kind
+from tvcli.restore.measurement import KSpaceMeasurement, Measurement
+from tvcli.restore.plan import Footprint, ImagePlan, Plan
+from tvcli.restore.request import Request
+from tvcli.solvers.registry import SOLVERS
+
+# A share of the samples, by trial. The Poisson fit leaves no impulses out, so it only takes a picture with fewer.
+_MOST_IMPULSES_IN_COUNTS = 0.01
+# In natural units, by trial. On photon counts whose mean is lower, as in a star field, TV beats the denoiser.
+_LEAST_MEAN_FOR_DENOISER = 0.04
+
+# Loading Numba takes a second. As measured, it pays from so many samples times iterations: for one command, and in a
+# program that may call again. For k-space it pays from so many samples.
+_WORK_FOR_A_COMMAND = 3e7
+_WORK_FOR_A_LIBRARY = 1e6
+_KSPACE_SAMPLES = 100 * 100
+# The iterations that `adm` typically takes on a model, and those of any other model and any other solver.
+_ADM_ITERATIONS = {"tvl2": 30, "hybrid": 60}
+_OTHER_MODELS_ITERATIONS = 120
+_OTHER_SOLVERS_ITERATIONS = 240
+
+
+@overload
+def choose(measurement: Measurement, request: Request, progress: Progress) -> ImagePlan: ...
+@overload
+def choose(measurement: KSpaceMeasurement, request: Request, progress: Progress) -> kspace.KSpacePlan: ...
+def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progress: Progress) -> Plan:
+    """Return the plan of the first algorithm that suits, with all that the request leaves open chosen.
+
+    `progress` takes the share of the choosing that is done.
+    """
+    if isinstance(measurement, KSpaceMeasurement):
+        return kspace.plan(measurement, request, progress)
+    if request.is_named:
+        return named.plan(measurement, request, progress)
+
+    image, model, noise = measurement.image, measurement.model, measurement.noise
+    is_blurred = not model.kernel.is_identity
+    # A setting of the TV solve asks for that solve.
+    may_use_denoiser = request.allows_networks and not (is_blurred or request.tunes_tv or request.task == "inpaint")
+
+    if image.is_volume:
+        has_holes = image.known_count < image.pixels.size
+        if may_use_denoiser and not has_holes and (reading := denoise.read_level(measurement)):
+            return denoise_volume.plan(measurement, request, reading)
+        return counts.plan(measurement, request)
+
+    assert noise is not None
+    if is_blurred:
+        has_one_plain_kernel = not (model.linear or model.regions)
+        is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
+        has_few_impulses = noise.impulses.share <= _MOST_IMPULSES_IN_COUNTS
+        if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
+            return counts.plan(measurement, request)
+        return photograph.plan(measurement, request, progress)
+
+    is_star_field = noise.level.gain and noise.level.mean - noise.limits.floor < _LEAST_MEAN_FOR_DENOISER
+    is_known_to_denoiser = image.channels in (1, 3) and noise.impulses.share <= MOST_IMPULSES_FOR_NETWORK
+    if may_use_denoiser and is_known_to_denoiser and not is_star_field and (reading := denoise.read_level(measurement)):
+        return denoise.plan(measurement, request, reading)
+    return photograph.plan(measurement, request, progress)
+
+
+def likely_footprint(request: Request) -> Footprint:
+    """Return about what the plan for this request will need, before the image is read."""
+    if request.is_named:
+        return Footprint(SOLVERS[request.solver].arrays)
+    if isinstance(request.blur, Blur) and request.blur.kernel.is_volume:
+        return counts.VOLUME_FOOTPRINT
+    return Footprint(SOLVERS[request.solver].arrays, denoise.OVERLAP)
+
+
+def is_worth_compiling(request: Request, samples: int, short_lived: bool) -> bool:
+    """Tell whether a restoration of so many samples should run on the compiled loops.
+
+    It depends on the job alone, since they round differently. If `short_lived`, no later job shares their loading.
+    """
+    if request.task == "reconstruct":
+        return samples >= _KSPACE_SAMPLES
+    if not request.is_named or request.blur == "auto":
+        return True
+    if request.tolerance < SOLVERS[request.solver].tol:
+        iterations = request.iteration_limit
+    elif request.solver == "adm":
+        iterations = _ADM_ITERATIONS.get(request.model, _OTHER_MODELS_ITERATIONS)
+    else:
+        iterations = _OTHER_SOLVERS_ITERATIONS
+    return samples * iterations >= (_WORK_FOR_A_COMMAND if short_lived else _WORK_FOR_A_LIBRARY)

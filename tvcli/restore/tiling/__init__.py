@@ -1,0 +1,1 @@
+"""How a large image is cut up to fit the machine: tiles, their overlap, threads and memory."""
