@@ -5,20 +5,20 @@ python -m training denoiser PICTURES WORK
 
 import argparse
 import importlib
+import json
 import time
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from training import model, muon
+from training import model, muon, provenance
 from training.examples import batch
 from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
 
 _TASKS = {
-    "gauge": "gauging",
     "denoiser": "denoising",
     "refiner": "refining",
     "volume_refiner": "deconvolving",
@@ -27,21 +27,46 @@ _TASKS = {
 _ROUND, _WARM_UP = 250, 100
 # The rate falls to 0 over this last share of the steps.
 _RATE, _COOLING = 0.005, 0.7
+# The validation set has pictures and a seed of its own. It is scored after every few rounds.
+_VALIDATION_SEED = 2**31
+_VALIDATION_BATCHES = 80
+_VALIDATE_EVERY = 8
 
 
-def save(path, weights):
-    """Round each array to steps of at most 1/32 of its deviation, which costs nothing measurable and packs well."""
-    steps = {key: 2 ** np.floor(np.log2(values.std(dtype=float) / 32)) for key, values in weights.items()}
-    np.savez_compressed(path, **{key: np.float16(np.rint(weights[key] / step) * step) for key, step in steps.items()})
+def save(path, weights, record):
+    """Write the weights, with their `record` as JSON.
+
+    Each array is rounded to steps of at most 1/32 of its deviation, which costs nothing measurable and packs well.
+    """
+    arrays = {key: values.detach().numpy() for key, values in weights.items()}
+    steps = {key: 2 ** np.floor(np.log2(values.std(dtype=float) / 32)) for key, values in arrays.items()}
+    rounded = {key: np.float16(np.rint(arrays[key] / step) * step) for key, step in steps.items()}
+    with path.with_suffix(".part").open("wb") as file:
+        np.savez_compressed(file, record=json.dumps(record), **rounded)
+    path.with_suffix(".part").replace(path)
+
+
+@torch.no_grad()
+def validation_loss(task, weights, examples):
+    """Return the task's mean loss on patches that are the same each time."""
+    losses = []
+    for index in range(min(_VALIDATION_BATCHES, len(examples))):
+        features, target, tolerance = batch(np.random.default_rng(index), examples, task)
+        losses.append(task.loss(model.forward(weights, features, model.HAS_BFLOAT16), target, tolerance).item())
+    return float(np.mean(losses))
 
 
 def train(name, pictures, work, steps, seed):
-    task, scenes = importlib.import_module(f"training.{_TASKS[name]}"), Scenes(pictures)
+    task = importlib.import_module(f"training.{_TASKS[name]}")
+    scenes, set_aside = Scenes(pictures), Scenes(pictures, for_validation=True)
     steps, rate = steps or task.STEPS, getattr(task, "RATE", _RATE)
+    recipe = {"commit": provenance.commit(), "seed": seed, "steps": steps, "data": scenes.digest}
     checkpoint = work / f"{name}.pt"
-    state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "seed": seed}
-    if state["seed"] != seed:
-        raise ValueError(f"{checkpoint} was started with --seed {state['seed']}; give that, or another work folder")
+    state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "recipe": recipe}
+    for key, value in state["recipe"].items():
+        if recipe[key] != value:
+            raise ValueError(f"{checkpoint} was started with the {key} {value}; use that, or another work folder")
+    validation = task.examples(set_aside, _VALIDATION_SEED, 0, min(_ROUND, steps), work)
     while state["step"] < steps:
         started, first = time.perf_counter(), state["step"]
         examples = task.examples(scenes, seed, first // _ROUND, min(_ROUND, steps), work)
@@ -52,17 +77,22 @@ def train(name, pictures, work, steps, seed):
         weights, losses = state["weights"], []
         state["step"] = min((first // _ROUND + 1) * _ROUND, steps)
         for step in range(first, state["step"]):
-            features, target, tolerance = batch(np.random.default_rng([seed, step]), examples)
-            loss = task.loss(model.forward(weights, features), target, tolerance)
+            features, target, tolerance = batch(np.random.default_rng([seed, step]), examples, task)
+            loss = task.loss(model.forward(weights, features, model.HAS_BFLOAT16), target, tolerance)
             loss.backward()
             # One odd batch must not fill the momentum.
-            torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
+            torch.nn.utils.clip_grad_norm_(weights.values(), 1.0, error_if_nonfinite=True)
             muon.step(weights, state["momenta"], rate * min((step + 1) / _WARM_UP, (1 - step / steps) / _COOLING, 1))
             losses.append(loss.item())
+        line = f"step {state['step']}: loss {np.mean(losses):.3f}"
+        record = recipe | {"steps": state["step"]}
+        if state["step"] == steps or state["step"] % (_VALIDATE_EVERY * _ROUND) == 0:
+            record["validation_loss"] = validation_loss(task, weights, validation)
+            line += f", on validation {record['validation_loss']:.3f}"
+        save(work / f"{name}.npz", weights, record)
         torch.save(state, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)
-        save(work / f"{name}.npz", {key: value.detach().numpy() for key, value in weights.items()})
-        print(f"step {state['step']}: loss {np.mean(losses):.3f}, {time.perf_counter() - started:.0f} s", flush=True)
+        print(f"{line}, {time.perf_counter() - started:.0f} s", flush=True)
 
 
 def main():

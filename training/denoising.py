@@ -1,27 +1,93 @@
-"""The denoiser's task. Its examples are made afresh for each round."""
+"""The denoiser's task: to remove any noise, and to say how much there was and how much error is left."""
+
+import math
+from pathlib import Path
 
 import numpy as np
+import torch
+from numpy.random import Generator
 
 from training.examples import Example, picture_loss
-from training.noisy import noisy_scene
+from training.noisy import Noisy, noisy_scene
+from training.scenes import Scenes
+from tvcli.core.arrays import Array
+from tvcli.core.jpeg import BLOCK
+from tvcli.core.light import Limits
 from tvcli.networks import features
+from tvcli.networks.denoising import ERROR_OUTPUT, NOISE_OUTPUT, for_denoiser
 
-WIDTHS, BLOCKS, STEPS = (48, 80, 112), (1, 1, 2), 34_000
-loss = picture_loss
+WIDTHS = (48, 80, 112, 128)
+BLOCKS = (1, 1, 1, 2)
+STEPS = 28_000
+RATE = 0.012
+# A batch has this many patches of this side, at half scale. They start on JPEG's grid.
+BATCH = 8
+PATCH = 64
+GRID = BLOCK // 2
+
+# The side of an example in pixels, and how many new ones each step gets.
+_SIDE = 144
+_EXAMPLES_A_STEP = 2
+# Errors matter little under this share of the noise, and under this share of white.
+_TOLERANCE_OF_NOISE = 0.08
+_TOLERANCE_OF_WHITE = 0.002
+# The same for the picture's contrast. Without it, the gradients of clean, busy pictures drown those of all others.
+_TOLERANCE_OF_CONTRAST = 0.07
+# The side of the cells in which deviations are judged, at half scale, and their weight beside the picture's.
+_CELL = 8
+_DEVIATIONS_WEIGHT = 0.15
+_KNOTS = 8
 
 
-def examples(scenes, seed, round_, count, work):
+def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
+    """Return new examples for a round of `count` steps."""
     random = np.random.default_rng([seed, round_, 1])
-    return [_example(random, noisy_scene(scenes, random)) for _ in range(count)]
+    return [example(random, noisy_scene(scenes, random, _SIDE)) for _ in range(_EXAMPLES_A_STEP * count)]
 
 
-def _example(random, noisy):
-    sigma = float(np.sqrt(np.mean(noisy.level**2)))
-    # A level is never exact, and a user gives one number for all brightnesses.
-    level = (noisy.level if random.random() < 0.88 else sigma) * random.lognormal(
-        0, 0.03 if noisy.kind == "white" else 0.15
-    )
-    seen, clipping = features.opponent(noisy.seen), features.opponent(features.halved(noisy.clipping))
-    inputs = features.for_denoiser(seen, level, clipping)
-    target = features.folded([features.opponent(noisy.scene) - seen])
-    return Example(inputs, target, float(np.hypot(0.2 * sigma, 0.003)))
+def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
+    """Return the picture's loss, plus the misfit of the logs of the two predicted deviations."""
+    correction, noise_variance = target[..., : features.PICTURE], target[..., features.PICTURE]
+    squares = (output[..., : features.PICTURE].detach() - correction).square()
+    is_colour = correction[..., 4:].flatten(1).any(1)[:, None, None]
+    error_variance = torch.where(is_colour, squares.mean(-1), squares[..., :4].mean(-1))
+
+    def misfit(said: torch.Tensor, variance: torch.Tensor) -> torch.Tensor:
+        floor = (tolerance[:, None, None] / 2) ** 2
+        logs = [(torch.nn.functional.avg_pool2d(each, _CELL) + floor).log() for each in (said.square(), variance)]
+        return (logs[0] - logs[1]).square().add(0.1).sqrt().mean()
+
+    deviations = misfit(output[..., NOISE_OUTPUT], noise_variance) + misfit(output[..., ERROR_OUTPUT], error_variance)
+    return picture_loss(output, correction, tolerance) + _DEVIATIONS_WEIGHT * deviations
+
+
+def example(random: Generator, noisy: Noisy) -> Example:
+    """Return the example as the product would show it to the network, which is told the level of some."""
+    variance = features.halved((noisy.noise**2).mean(axis=0))
+    sigma = float(np.sqrt(variance.mean()))
+    level = None
+    if random.random() < (0.45 if noisy.kind == "white" else 0.25):
+        level = _told_level(random, noisy, variance)
+    # The darkest values of a whole picture may be in this part or elsewhere, and some data have both signs.
+    darkest = float(np.quantile(noisy.seen, 0.001))
+    offset = random.choice([darkest, min(darkest, 0), noisy.seen.mean()], p=[0.48, 0.48, 0.04])
+    clipping = Limits(noisy.seen.min(), noisy.seen.max()).side(noisy.seen)
+    seen = features.opponent(noisy.seen - np.float32(offset))
+    inputs = for_denoiser(seen, features.opponent(np.float32(features.halved(clipping))), level, noisy.jpeg)
+    target = features.folded([features.opponent(noisy.truth - noisy.seen)], more=1)
+    target[..., -1] = variance
+    white = 1.0 if noisy.kind != "raw" else float(np.ptp(noisy.seen)) ** 0.5
+    contrast = float(np.sqrt(np.mean(inputs[..., : 4 * len(seen)] ** 2)))
+    tolerance = math.hypot(_TOLERANCE_OF_NOISE * sigma, _TOLERANCE_OF_WHITE * white, _TOLERANCE_OF_CONTRAST * contrast)
+    return Example(inputs, target, tolerance)
+
+
+def _told_level(random: Generator, noisy: Noisy, variance: Array) -> Array:
+    """Return the noise's deviation as a function of brightness. A user gives one number, and neither is exact."""
+    brightness = features.brightness(noisy.seen)
+    error = random.lognormal(0, 0.03 if noisy.kind == "white" else 0.12)
+    if noisy.kind == "white" or random.random() < 0.15:
+        return np.full_like(brightness, np.sqrt(variance.mean()) * error)
+    parts = np.array_split(np.argsort(brightness, axis=None), _KNOTS)
+    knots, means = (np.array([each.ravel()[part].mean() for part in parts]) for each in (brightness, variance))
+    return np.float32(np.interp(brightness, knots, np.sqrt(means)) * error)

@@ -19,12 +19,16 @@ class Example(NamedTuple):
     tolerance: float
 
 
-def batch(random, examples):
-    """Return the features, targets and tolerances of random patches."""
-    chosen = [examples[index] for index in random.integers(len(examples), size=BATCH)]
-    corners = [[random.integers(side - PATCH + 1) for side in example.features.shape[:2]] for example in chosen]
+def batch(random, examples, task):
+    """Return the features, targets and tolerances of random patches. A task may set their number, side and grid."""
+    count, side, grid = getattr(task, "BATCH", BATCH), getattr(task, "PATCH", PATCH), getattr(task, "GRID", 1)
+    chosen = [examples[index] for index in random.integers(len(examples), size=count)]
+    corners = [
+        [grid * random.integers((length - side) // grid + 1) for length in example.features.shape[:2]]
+        for example in chosen
+    ]
     patches = [
-        (features[top : top + PATCH, left : left + PATCH], target[top : top + PATCH, left : left + PATCH], tolerance)
+        (features[top : top + side, left : left + side], target[top : top + side, left : left + side], tolerance)
         for (features, target, tolerance), (top, left) in zip(chosen, corners, strict=True)
     ]
     return [torch.from_numpy(np.array(part)).float() for part in zip(*patches, strict=True)]

@@ -5,6 +5,8 @@ import torch
 from training.winograd import ResidualBlock
 
 OUTPUTS = 16
+# A processor that has it trains nearly twice as fast in bfloat16. The weights and the loss stay in float32.
+HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def initial_weights(inputs, widths, blocks):
@@ -28,13 +30,23 @@ def initial_weights(inputs, widths, blocks):
     return weights
 
 
-def forward(weights, features):
+def _plain_block(x, first, second):
+    """Like `ResidualBlock`, on PyTorch's own convolution."""
+
+    def convolved(x, taps):
+        return torch.nn.functional.conv2d(x, taps.unflatten(0, (3, 3)).permute(3, 2, 0, 1), padding=1)
+
+    return x + convolved(convolved(x.permute(0, 3, 1, 2), first).relu_(), second).permute(0, 2, 3, 1)
+
+
+def forward(weights, features, in_bfloat16=False):
     """Map (pictures, rows, columns, inputs) to (pictures, rows, columns, OUTPUTS)."""
+    block = _plain_block if in_bfloat16 else ResidualBlock.apply
 
     def blocks(x, stage):
         index = 0
         while f"{stage}.{index}.first" in weights:
-            x = ResidualBlock.apply(x, weights[f"{stage}.{index}.first"], weights[f"{stage}.{index}.second"])
+            x = block(x, weights[f"{stage}.{index}.first"], weights[f"{stage}.{index}.second"])
             index += 1
         return x
 
@@ -47,4 +59,5 @@ def forward(weights, features):
         coarse = descend(cells @ weights[f"down{scale}"], scale + 1) @ weights[f"up{scale}"]
         return blocks(x + coarse.unflatten(3, (2, 2 * width)).transpose(2, 3).reshape(x.shape), f"decode{scale}")
 
-    return descend(features @ weights["head"], 0) @ weights["tail"]
+    with torch.autocast("cpu", torch.bfloat16, enabled=in_bfloat16):
+        return (descend(features @ weights["head"], 0) @ weights["tail"]).float()

@@ -7,6 +7,7 @@ from PIL import Image
 from scipy import fft, ndimage
 
 from training.scenes import log_uniform
+from tvcli.core.jpeg import Quantisation
 from tvcli.core.light import OPPONENT
 
 
@@ -46,12 +47,28 @@ def rounded(image):
 
 def compressed(random, image, quality):
     """Return the picture after JPEG, whose grid may have moved since."""
-    top, left = random.integers(8, size=2) * (random.random() < 0.5)
+    return as_jpeg(random, image, quality, is_moved=random.random() < 0.5)[0]
+
+
+def as_jpeg(random, image, quality, is_moved):
+    """Return the picture after JPEG, with its tables unless it `is_moved` off their grid, as by cropping."""
+    top, left = random.integers(8, size=2) if is_moved else (0, 0)
     pixels = np.pad(np.uint8(np.round(image.clip(0, 1) * 255)), ((0, 0), (top, 0), (left, 0)), "reflect")
     file = io.BytesIO()
     picture = Image.fromarray(pixels[0] if len(image) == 1 else np.moveaxis(pixels, 0, -1))
-    picture.save(file, "JPEG", quality=int(quality), subsampling=int(random.choice([0, 1, 2, 2])))
-    return np.moveaxis(np.atleast_3d(np.asarray(Image.open(file), np.float32)), -1, 0)[:, top:, left:] / 255
+    subsampling = int(random.choice([0, 1, 2], p=[0.25, 0.15, 0.6]))
+    picture.save(file, "JPEG", quality=int(quality), subsampling=subsampling)
+    if random.random() < 0.15:
+        # Cameras and editors have tables of their own, most of them flatter than the standard's.
+        flatness, tables = random.uniform(0.2, 0.9), Image.open(file).quantization.values()
+        tables = [np.power(table, 1 - flatness) * np.mean(table[:24]) ** flatness for table in tables]
+        file = io.BytesIO()
+        picture.save(
+            file, "JPEG", qtables=[np.rint(each).astype(int).tolist() for each in tables], subsampling=subsampling
+        )
+    saved = Image.open(file)
+    seen = np.moveaxis(np.atleast_3d(np.asarray(saved, np.float32)), -1, 0)[:, top:, left:] / 255
+    return seen, None if is_moved else Quantisation.of(saved.quantization)
 
 
 def _low_pass(image, width):

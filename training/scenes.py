@@ -9,10 +9,13 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from training.provenance import digest
+
 SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp"}
 SMALLEST = 256
 _FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSerif-Italic", "DejaVuSansMono")
 _DRAWN_SHARE = 0.1
+_ONE_VALIDATES_IN = 25
 
 
 def log_uniform(random, low, high):
@@ -20,14 +23,23 @@ def log_uniform(random, low, high):
 
 
 class Scenes:
-    """Each scene is (3, side, side) in float32, from 0 to 1."""
+    """Each scene is (3, side, side) in float32, from 0 to 1. `digest` is a hash of the files that they come from."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, for_validation=False):
+        """Take the folder's pictures for training, or the few that are set aside `for_validation`."""
         paths = sorted(path for path in Path(folder).rglob("*") if path.suffix.lower() in SUFFIXES)
+        # Crops of one photograph, named PHOTOGRAPH.N.png, stay on one side.
+        photographs = sorted({path.name.split(".")[0] for path in paths})
+        set_aside = set(photographs[::_ONE_VALIDATES_IN])
+        paths = [path for path in paths if (path.name.split(".")[0] in set_aside) == for_validation]
+        self.digest = digest(paths)
         pictures = (Image.open(path).convert("RGB") for path in paths)
         self.pictures = [picture for picture in pictures if min(picture.size) >= SMALLEST]
         if not self.pictures:
-            raise ValueError(f"{folder} has no picture of {SMALLEST}x{SMALLEST} or more; give a folder of clean ones")
+            size = f"{SMALLEST}x{SMALLEST}"
+            raise ValueError(f"{folder} has too few pictures of {size} or more; give a folder of clean ones")
+        for index in range(len(_FONTS)):
+            _font(index, SMALLEST)
         # Flat pictures teach little.
         detail = np.array([np.diff(np.float32(picture.convert("L")), axis=0).std() for picture in self.pictures])
         self.chances = np.float64(np.minimum(detail, 14) + 1.5)
@@ -142,10 +154,12 @@ def _colour(random, low=0, high=255):
 
 @functools.cache
 def _font(index, size):
+    if index == len(_FONTS):
+        return ImageFont.load_default(size)
     try:
         return ImageFont.truetype(f"{_FONTS[index]}.ttf", size)
-    except (OSError, IndexError):
-        return ImageFont.load_default(size)
+    except OSError:
+        raise ValueError(f"the font {_FONTS[index]}.ttf is missing; install the DejaVu fonts") from None
 
 
 def _sheet(random, side):

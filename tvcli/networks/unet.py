@@ -20,7 +20,7 @@ MULTIPLE = 32
 
 class UNet:
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        single = {name: values.astype(np.float32) for name, values in weights.items()}
+        single = {name: values.astype(np.float32) for name, values in weights.items() if values.ndim}
         self._matrices = {name: values for name, values in single.items() if values.ndim == 2}
         self._filters = {name: Filter(values) for name, values in single.items() if values.ndim == 3}
 
