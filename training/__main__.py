@@ -56,11 +56,12 @@ def validation_loss(task, weights, examples):
     return float(np.mean(losses))
 
 
-def train(name, pictures, work, steps, seed):
+def train(name, pictures, work, steps, seed, start=None):
     task = importlib.import_module(f"training.{_TASKS[name]}")
     scenes, set_aside = Scenes(pictures), Scenes(pictures, for_validation=True)
     steps, rate = steps or task.STEPS, getattr(task, "RATE", _RATE)
     recipe = {"commit": provenance.commit(), "seed": seed, "steps": steps, "data": scenes.digest}
+    recipe["start"] = start and provenance.digest([start])
     checkpoint = work / f"{name}.pt"
     state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "recipe": recipe}
     for key, value in state["recipe"].items():
@@ -73,6 +74,8 @@ def train(name, pictures, work, steps, seed):
         if not first:
             torch.manual_seed(seed)
             state["weights"] = model.initial_weights(examples[0].features.shape[-1], task.WIDTHS, task.BLOCKS)
+            if start:
+                model.take_over(state["weights"], start)
             state["momenta"] = {key: torch.zeros_like(value) for key, value in state["weights"].items()}
         weights, losses = state["weights"], []
         state["step"] = min((first // _ROUND + 1) * _ROUND, steps)
@@ -102,13 +105,14 @@ def main():
     parser.add_argument("work", type=Path, help="a folder for the checkpoint and the weights, NETWORK.npz")
     parser.add_argument("--steps", type=int, help="the default is what the shipped weights had")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
     given = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     given.work.mkdir(parents=True, exist_ok=True)
     try:
         with limited_to(1), compiled():
-            train(given.network, given.pictures, given.work, given.steps, given.seed)
+            train(given.network, given.pictures, given.work, given.steps, given.seed, given.start)
     except ValueError as error:
         parser.exit(1, f"error: {error}\n")
 

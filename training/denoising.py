@@ -17,9 +17,9 @@ from tvcli.networks import features
 from tvcli.networks.denoising import ERROR_OUTPUT, NOISE_OUTPUT, for_denoiser
 
 WIDTHS = (48, 80, 112, 128)
-BLOCKS = (1, 1, 1, 2)
-STEPS = 28_000
-RATE = 0.012
+BLOCKS = (1, 1, (2, 1), 1)
+STEPS = 21_000
+RATE = 0.003
 # A batch has this many patches of this side, at half scale. They start on JPEG's grid.
 BATCH = 8
 PATCH = 64
@@ -32,7 +32,7 @@ _EXAMPLES_A_STEP = 2
 _TOLERANCE_OF_NOISE = 0.08
 _TOLERANCE_OF_WHITE = 0.002
 # The same for the picture's contrast. Without it, the gradients of clean, busy pictures drown those of all others.
-_TOLERANCE_OF_CONTRAST = 0.07
+_TOLERANCE_OF_CONTRAST = 0.04
 # The side of the cells in which deviations are judged, at half scale, and their weight beside the picture's.
 _CELL = 8
 _DEVIATIONS_WEIGHT = 0.15

@@ -1,5 +1,6 @@
 """The U-Net in PyTorch. `tvcli.networks.unet` runs the same weights without it."""
 
+import numpy as np
 import torch
 
 from training.winograd import ResidualBlock
@@ -10,7 +11,10 @@ HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def initial_weights(inputs, widths, blocks):
-    """Return named matrices (in, out), and filters (9, in, out). `blocks` counts those at each scale, each way."""
+    """Return named matrices (in, out), and filters (9, in, out).
+
+    `blocks` counts those at each scale: one number for both ways, or one for the way down and one for the way up.
+    """
     weights = {}
 
     def add(name, *shape, gain=1.0):
@@ -19,8 +23,9 @@ def initial_weights(inputs, widths, blocks):
     add("head", inputs, widths[0])
     for scale, (width, count) in enumerate(zip(widths, blocks, strict=True)):
         is_bottom = scale == len(widths) - 1
-        for way in ("encode",) if is_bottom else ("encode", "decode"):
-            for index in range(count):
+        down, up = count if isinstance(count, tuple) else (count, 0 if is_bottom else count)
+        for way, number in (("encode", down), ("decode", up)):
+            for index in range(number):
                 add(f"{way}{scale}.{index}.first", 9, width, width)
                 add(f"{way}{scale}.{index}.second", 9, width, width, gain=0.2)
         if not is_bottom:
@@ -28,6 +33,17 @@ def initial_weights(inputs, widths, blocks):
             add(f"up{scale}", widths[scale + 1], 4 * width, gain=0.2)
     add("tail", widths[0], OUTPUTS, gain=0.02)
     return weights
+
+
+@torch.no_grad()
+def take_over(weights, path):
+    """Start from the weights of a network that may have fewer inputs, blocks or scales. What is new starts near 0."""
+    with np.load(path, allow_pickle=False) as earlier:
+        for name, values in weights.items():
+            if name == "head" or name.startswith("up") or name.endswith("second"):
+                values *= 0.05
+            if name in earlier:
+                values[: len(earlier[name])] = torch.from_numpy(np.float32(earlier[name]))
 
 
 def _plain_block(x, first, second):

@@ -4,6 +4,8 @@ The denoiser needs nothing but the picture. It does better when it is also told 
 the JPEG file that the picture came from.
 """
 
+import math
+
 import numpy as np
 
 from tvcli.core.arrays import Array
@@ -13,10 +15,10 @@ from tvcli.core.operators.layers import fold
 from tvcli.networks.features import PICTURE, halved
 
 # The input channels that follow the picture's.
-_BRIGHTNESS = slice(PICTURE, PICTURE + 3)
-_CLIPPING = slice(PICTURE + 3, PICTURE + 6)
-_LEVEL = PICTURE + 6
-_HAS_LEVEL = PICTURE + 7
+_LEVEL = PICTURE
+_CLIPPING = slice(PICTURE + 1, PICTURE + 4)
+_BRIGHTNESS = slice(PICTURE + 4, PICTURE + 7)
+_LACKS_LEVEL = PICTURE + 7
 _JPEG_STEPS = slice(PICTURE + 8, PICTURE + 13)
 _JPEG_GRID = PICTURE + 13
 INPUTS = PICTURE + 17
@@ -49,13 +51,12 @@ def for_denoiser(
     mean = box_mean(halved(image), _MEAN_RADIUS)
     fold(image, mean, features, 0)
     features[..., _BRIGHTNESS][..., :channels] = np.moveaxis(_BRIGHTNESS_FACTOR * mean, 0, -1)
-    # A flag has no units, so it is given those of the picture's fine detail.
+    # The deviation of the finest detail stands in for a level that is not known, and gives flags their units.
     cells = image[0, ::2, ::2] - image[0, 1::2, ::2] - image[0, ::2, 1::2] + image[0, 1::2, 1::2]
-    detail = box_mean(np.abs(cells), _DETAIL_RADIUS)
+    detail = box_mean(np.abs(cells), _DETAIL_RADIUS) * math.sqrt(math.pi / 8)
     features[..., _CLIPPING][..., :channels] = np.moveaxis(clipping * detail, 0, -1)
-    if level is not None:
-        features[..., _LEVEL] = level
-        features[..., _HAS_LEVEL] = detail
+    features[..., _LEVEL] = detail if level is None else level
+    features[..., _LACKS_LEVEL] = detail if level is None else 0
     if jpeg is not None:
         steps = np.sqrt(_typical_steps(jpeg, has_colour=channels > 1)) * (_STEP_FACTOR * white)
         features[..., _JPEG_STEPS] = steps
