@@ -1,41 +1,40 @@
-"""The denoiser's task: to remove any noise, and to say how much there was and how much error is left."""
+"""The denoiser's task: to remove any noise, whether or not it is told the level."""
 
 import math
 from pathlib import Path
 
 import numpy as np
-import torch
 from numpy.random import Generator
 
 from training.examples import Example, picture_loss
 from training.noisy import Noisy, noisy_scene
-from training.scenes import Scenes
+from training.scenes import Scenes, log_uniform
 from tvcli.core.arrays import Array
 from tvcli.core.jpeg import BLOCK
 from tvcli.core.light import Limits
 from tvcli.networks import features
-from tvcli.networks.denoising import ERROR_OUTPUT, NOISE_OUTPUT, for_denoiser
+from tvcli.networks.denoising import for_denoiser
 
 WIDTHS = (48, 80, 112, 128)
 BLOCKS = (1, 1, (2, 1), 1)
-STEPS = 21_000
-RATE = 0.003
+STEPS = 19_000
+RATE = 0.004
 # A batch has this many patches of this side, at half scale. They start on JPEG's grid.
 BATCH = 8
 PATCH = 64
 GRID = BLOCK // 2
+loss = picture_loss
 
 # The side of an example in pixels, and how many new ones each step gets.
 _SIDE = 144
 _EXAMPLES_A_STEP = 2
 # Errors matter little under this share of the noise, and under this share of white.
-_TOLERANCE_OF_NOISE = 0.08
+_TOLERANCE_OF_NOISE = 0.12
 _TOLERANCE_OF_WHITE = 0.002
 # The same for the picture's contrast. Without it, the gradients of clean, busy pictures drown those of all others.
 _TOLERANCE_OF_CONTRAST = 0.04
-# The side of the cells in which deviations are judged, at half scale, and their weight beside the picture's.
-_CELL = 8
-_DEVIATIONS_WEIGHT = 0.15
+# The share of the examples whose level the network is told.
+_TOLD_SHARE = 0.68
 _KNOTS = 8
 
 
@@ -45,28 +44,12 @@ def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> 
     return [example(random, noisy_scene(scenes, random, _SIDE)) for _ in range(_EXAMPLES_A_STEP * count)]
 
 
-def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
-    """Return the picture's loss, plus the misfit of the logs of the two predicted deviations."""
-    correction, noise_variance = target[..., : features.PICTURE], target[..., features.PICTURE]
-    squares = (output[..., : features.PICTURE].detach() - correction).square()
-    is_colour = correction[..., 4:].flatten(1).any(1)[:, None, None]
-    error_variance = torch.where(is_colour, squares.mean(-1), squares[..., :4].mean(-1))
-
-    def misfit(said: torch.Tensor, variance: torch.Tensor) -> torch.Tensor:
-        floor = (tolerance[:, None, None] / 2) ** 2
-        logs = [(torch.nn.functional.avg_pool2d(each, _CELL) + floor).log() for each in (said.square(), variance)]
-        return (logs[0] - logs[1]).square().add(0.1).sqrt().mean()
-
-    deviations = misfit(output[..., NOISE_OUTPUT], noise_variance) + misfit(output[..., ERROR_OUTPUT], error_variance)
-    return picture_loss(output, correction, tolerance) + _DEVIATIONS_WEIGHT * deviations
-
-
 def example(random: Generator, noisy: Noisy) -> Example:
     """Return the example as the product would show it to the network, which is told the level of some."""
     variance = features.halved((noisy.noise**2).mean(axis=0))
     sigma = float(np.sqrt(variance.mean()))
     level = None
-    if random.random() < (0.45 if noisy.kind == "white" else 0.25):
+    if random.random() < _TOLD_SHARE:
         level = _told_level(random, noisy, variance)
     # The darkest values of a whole picture may be in this part or elsewhere, and some data have both signs.
     darkest = float(np.quantile(noisy.seen, 0.001))
@@ -74,8 +57,7 @@ def example(random: Generator, noisy: Noisy) -> Example:
     clipping = Limits(noisy.seen.min(), noisy.seen.max()).side(noisy.seen)
     seen = features.opponent(noisy.seen - np.float32(offset))
     inputs = for_denoiser(seen, features.opponent(np.float32(features.halved(clipping))), level, noisy.jpeg)
-    target = features.folded([features.opponent(noisy.truth - noisy.seen)], more=1)
-    target[..., -1] = variance
+    target = features.folded([features.opponent(noisy.truth - noisy.seen)])
     white = 1.0 if noisy.kind != "raw" else float(np.ptp(noisy.seen)) ** 0.5
     contrast = float(np.sqrt(np.mean(inputs[..., : 4 * len(seen)] ** 2)))
     tolerance = math.hypot(_TOLERANCE_OF_NOISE * sigma, _TOLERANCE_OF_WHITE * white, _TOLERANCE_OF_CONTRAST * contrast)
@@ -85,7 +67,13 @@ def example(random: Generator, noisy: Noisy) -> Example:
 def _told_level(random: Generator, noisy: Noisy, variance: Array) -> Array:
     """Return the noise's deviation as a function of brightness. A user gives one number, and neither is exact."""
     brightness = features.brightness(noisy.seen)
-    error = random.lognormal(0, 0.03 if noisy.kind == "white" else 0.12)
+    if noisy.kind == "clean":
+        return np.full_like(brightness, log_uniform(random, 0.0003, 0.006))
+    # The level is read in calm places, where JPEG and a camera's smoothing leave less than elsewhere.
+    mean, spread = {"white": (0, 0.035), "jpeg": (-0.5, 0.45)}.get(noisy.kind, (-0.08, 0.18))
+    if noisy.kind == "white" and noisy.is_compressed:
+        spread = 0.25
+    error = random.lognormal(mean, spread)
     if noisy.kind == "white" or random.random() < 0.15:
         return np.full_like(brightness, np.sqrt(variance.mean()) * error)
     parts = np.array_split(np.argsort(brightness, axis=None), _KNOTS)

@@ -17,19 +17,19 @@ from tvcli.core.jpeg import Quantisation
 
 # The share of each kind of example.
 KINDS = {
-    "white": 0.25,
-    "camera": 0.27,
-    "raw": 0.03,
-    "blotches": 0.08,
-    "microscope": 0.15,
-    "jpeg": 0.11,
+    "white": 0.34,
+    "camera": 0.23,
+    "raw": 0.02,
+    "blotches": 0.07,
+    "microscope": 0.14,
+    "jpeg": 0.12,
     "photons": 0.025,
     "speckle": 0.01,
-    "clean": 0.075,
+    "clean": 0.045,
 }
 _GREY_SHARES = {"white": 0.55, "blotches": 0.1, "jpeg": 0.2, "photons": 0.7, "speckle": 0.8, "clean": 0.5}
-_RESAMPLED_SHARES = {"white": 0.12, "camera": 0.12, "microscope": 0.08, "jpeg": 0.06}
-_COMPRESSED_SHARES = {"white": 0.1, "camera": 0.35, "blotches": 0.7, "microscope": 0.02}
+_RESAMPLED_SHARES = {"white": 0.08, "camera": 0.12, "microscope": 0.08, "jpeg": 0.06}
+_COMPRESSED_SHARES = {"white": 0.08, "camera": 0.35, "blotches": 0.7, "microscope": 0.02}
 # The share of JPEG files that were saved again in another format, and have lost their tables.
 _WITHOUT_TABLES = 0.4
 
@@ -46,6 +46,7 @@ class Noisy(NamedTuple):
     seen: Array
     noise: Array
     jpeg: Quantisation | None
+    is_compressed: bool
 
 
 def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str | None = None) -> Noisy:
@@ -62,7 +63,8 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str | None =
     if zoom != 1:
         (truth, seen), jpeg = _resampled(random, [truth, seen], side), None
     noise = seen - truth
-    if random.random() < _COMPRESSED_SHARES.get(kind, 0):
+    is_compressed = random.random() < _COMPRESSED_SHARES.get(kind, 0)
+    if is_compressed:
         quality = 99 - 30 * random.random() ** 1.5 if random.random() < 0.7 else random.uniform(30, 90)
         seen, jpeg = noises.as_jpeg(random, seen, quality, is_moved=random.random() < 0.15)
         truth = truth.clip(0, 1)
@@ -71,7 +73,7 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str | None =
         truth, seen = truth.clip(0, 1), noises.rounded(seen)
     if random.random() < _WITHOUT_TABLES:
         jpeg = None
-    return Noisy(kind, *(np.array(each, np.float32, order="C") for each in (truth, seen, noise)), jpeg)
+    return Noisy(kind, *(np.array(each, np.float32, order="C") for each in (truth, seen, noise)), jpeg, is_compressed)
 
 
 def _damaged(scenes: Scenes, random: Generator, kind: str, side: int) -> tuple[Array, Array]:

@@ -22,9 +22,6 @@ _LACKS_LEVEL = PICTURE + 7
 _JPEG_STEPS = slice(PICTURE + 8, PICTURE + 13)
 _JPEG_GRID = PICTURE + 13
 INPUTS = PICTURE + 17
-# The output channels that follow the correction's: the deviation of the noise, and of the error that is left.
-NOISE_OUTPUT = PICTURE
-ERROR_OUTPUT = PICTURE + 1
 
 # The radii, at half scale, of the local mean and of the local measure of fine detail.
 _MEAN_RADIUS = 10
