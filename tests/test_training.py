@@ -1,11 +1,13 @@
 """The training command, and its PyTorch model against the package's own. They need the `train` extra."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from tvcli.core.runtime.engine import compiled
 from tvcli.networks.unet import UNet
@@ -48,7 +50,7 @@ def test_the_package_runs_the_model_that_is_trained():
     np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
 
 
-@pytest.mark.parametrize("network", ["gauge", "denoiser", "refiner", "volume_refiner", "critic"])
+@pytest.mark.parametrize("network", ["denoiser", "refiner", "volume_refiner", "critic"])
 def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
     from training import __main__ as command
 
@@ -64,8 +66,61 @@ def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, mo
         patch.setattr("builtins.print", lambda *line, flush: sys.exit())
         with pytest.raises(SystemExit):
             weights("cut")
+    assert json.loads(str(whole["record"])).keys() >= {"commit", "seed", "steps", "data", "validation_loss"}
     assert not np.array_equal(np.load(tmp_path / "cut" / f"{network}.npz")["tail"], whole["tail"])
     np.testing.assert_equal(weights("cut"), whole)
+
+
+def test_bfloat16_computes_the_same_model():
+    from training import model
+
+    weights, features = model.initial_weights(5, (16, 32), (1, 1)), torch.randn(2, 16, 32, 5)
+    with compiled():
+        rough, exact = (model.forward(weights, features, in_bfloat16).detach() for in_bfloat16 in (True, False))
+    assert (rough - exact).std() < 0.02 * exact.std()
+
+
+def test_a_wider_network_goes_on_from_a_narrower_one(tmp_path):
+    from training import model
+
+    narrow, wide = model.initial_weights(5, (16, 32), (1, 1)), model.initial_weights(7, (16, 32, 16), (1, 1, 1))
+    np.savez(tmp_path / "narrow.npz", **{name: values.detach() for name, values in narrow.items()})
+    model.take_over(wide, tmp_path / "narrow.npz")
+    features = torch.randn(1, 16, 16, 7)
+    with compiled():
+        before, after = model.forward(narrow, features[..., :5]).detach(), model.forward(wide, features).detach()
+    assert (after - before).std() < 0.1 * before.std()
+
+
+def test_validation_has_photographs_of_its_own(tmp_path):
+    from training.scenes import Scenes
+
+    for shade, name in enumerate(["a.0", "a.1", "b.0", "b.1", "c.0"]):
+        Image.new("L", (256, 256), shade).save(tmp_path / f"{name}.png")
+    sets = [Scenes(tmp_path, for_validation) for for_validation in (True, False)]
+    assert [[picture.getpixel((0, 0))[0] for picture in each.pictures] for each in sets] == [[0, 1], [2, 3, 4]]
+    assert sets[0].digest != sets[1].digest
+
+
+def test_a_missing_font_is_an_error(monkeypatch):
+    from training import scenes
+
+    monkeypatch.setattr(scenes, "_FONTS", ("NoSuchFont",))
+    scenes._font.cache_clear()
+    with pytest.raises(ValueError, match=r"NoSuchFont\.ttf is missing"):
+        scenes.Scenes(ROOT / "sample_images")
+
+
+def test_kept_examples_are_made_anew_when_the_code_changes(tmp_path, monkeypatch):
+    from training import provenance, refining
+    from training.scenes import Scenes
+
+    scenes = Scenes(ROOT / "sample_images")
+    for code, kept in (("first", 1), ("first", 1), ("second", 2)):
+        monkeypatch.setattr(provenance, "code_digest", lambda code=code: code)
+        with compiled():
+            refining.examples(scenes, 0, 0, 1, tmp_path)
+        assert len(list(tmp_path.rglob("*.npy"))) == kept
 
 
 def test_a_folder_without_pictures_is_refused(tmp_path):

@@ -13,10 +13,11 @@ from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import nearly_clipped
 from tvcli.estimate.camera.trial import Grey, Trial
 from tvcli.networks import features
-from tvcli.networks.levels import CELL
 
 WIDTHS, BLOCKS, STEPS = (32, 48, 64), (1, 1, 1), 12_000
 _SIDE, _RIM = 128, 8
+# At half scale: the side of the cells in which the predicted error is judged.
+_CELL = 16
 
 
 def examples(scenes, seed, round_, count, work):
@@ -29,7 +30,7 @@ def loss(output, target, tolerance):
     floor = tolerance[:, None, None]
     left = torch.log((output[..., :4] - target).square().mean((1, 2, 3)) + tolerance**2)
     said, true = (
-        torch.nn.functional.avg_pool2d(errors.square().mean(-1), 2 * CELL) + floor**2
+        torch.nn.functional.avg_pool2d(errors.square().mean(-1), _CELL) + floor**2
         for errors in (output[..., 4:8], target)
     )
     return left.mean() + 0.7 * (said.log() - true.log()).square().add(0.1).sqrt().mean()

@@ -8,6 +8,7 @@ import torch
 from scipy import signal
 
 from training.examples import Example
+from training.provenance import folder_of_examples
 from training.scenes import log_uniform
 from training.specimens import optics, specimen
 from tvcli.core.stack import Imaging, Stack, Voxel
@@ -37,7 +38,8 @@ def loss(output, target, tolerance):
 
 def examples(scenes, seed, round_, count, work):
     random, total = np.random.default_rng([seed, round_, 5]), min(round(count * (2 + _NEW_SHARE * round_)), _MOST)
-    volumes = [_kept(scenes, seed, index, work / f"volumes-{seed}" / f"{index}.npz") for index in range(total)]
+    folder = folder_of_examples(work, "volumes", scenes.digest, seed)
+    volumes = [_kept(scenes, seed, index, folder / f"{index}.npz") for index in range(total)]
     return [_group(random, *volumes[index]) for index in random.integers(total, size=_GROUPS * count)]
 
 

@@ -8,6 +8,7 @@ from scipy import signal
 from training import noises
 from training.blurs import mistaken, random_kernel
 from training.examples import Example, picture_loss
+from training.provenance import folder_of_examples
 from training.scenes import as_grey, log_uniform, with_cloth, with_grain
 from tvcli.core.kernels import Kernel
 from tvcli.estimate.weight import typical_mu
@@ -32,7 +33,8 @@ _NEW_SHARE, _MOST = 0.2, 3400
 
 def examples(scenes, seed, round_, count, work):
     total = min(round(count * (1 + _NEW_SHARE * round_)), _MOST)
-    return [_kept(scenes, seed, index, work / f"examples-{seed}" / f"{index}.npy") for index in range(total)]
+    folder = folder_of_examples(work, "examples", scenes.digest, seed)
+    return [_kept(scenes, seed, index, folder / f"{index}.npy") for index in range(total)]
 
 
 @functools.cache

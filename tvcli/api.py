@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.declared import UNDECLARED
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
-from tvcli.core.transfer import Encoding
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
 from tvcli.files.arrays import FileArray, Layout
@@ -36,8 +36,8 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     """Remove blur and noise.
 
     Args:
-        image: Integers or floats. NaN and infinite samples count as missing. A raw or HDR picture that comes straight
-            from `read_image`, or a slice of one, is treated as the command treats its file.
+        image: Integers or floats. NaN and infinite samples count as missing. A raw, HDR or JPEG picture
+            straight from `read_image`, or a slice of one, is treated as the command treats its file.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given. A 3-D one
             restores volumes.
         **options: The command's options: `noise`, `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
@@ -268,7 +268,7 @@ def _restore(
     if reference is not None:
         white = _comparison(reference, image, request.data_range).reference_white
         watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white)
-    encoding = image.encoding if isinstance(image, FileArray) else Encoding.UNDECLARED
+    declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
     pixels = layout.planes(image)
-    result = pipeline.restore(pixels, request, stack=layout.stack, encoding=encoding, missing=missing, watch=watch)
+    result = pipeline.restore(pixels, request, stack=layout.stack, declared=declared, missing=missing, watch=watch)
     return replace(result, image=layout.array(result.image))

@@ -1,5 +1,7 @@
 """The networks of `auto`: what ships, when they are used, and what they gain."""
 
+import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,11 +20,21 @@ CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 def test_the_weights_are_small_plain_arrays():
     paths = sorted((Path(tvcli.__file__).parent / "networks" / "weights").iterdir())
-    assert [path.stem for path in paths] == ["critic", "denoiser", "gauge", "refiner", "volume_refiner"]
-    assert sum(path.stat().st_size for path in paths) <= 4e6
+    assert [path.stem for path in paths] == ["critic", "denoiser", "refiner", "volume_refiner"]
+    assert sum(path.stat().st_size for path in paths) <= 8e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
-            assert all(values.dtype == np.float16 and np.isfinite(values).all() for values in arrays.values())
+            assert all(
+                values.dtype == np.float16 and np.isfinite(values).all() for values in arrays.values() if values.ndim
+            )
+
+
+def test_the_denoiser_records_how_it_was_made():
+    with np.load(Path(tvcli.__file__).parent / "networks" / "weights" / "denoiser.npz") as arrays:
+        record = json.loads(str(arrays["record"]))
+    assert re.fullmatch("[0-9a-f]{40}", record["commit"])
+    assert re.fullmatch("[0-9a-f]{64}", record["data"])
+    assert record["steps"] > 1000 > record["seed"] >= 0 > record["validation_loss"]
 
 
 def test_they_run_without_pytorch_or_a_connection():

@@ -68,7 +68,7 @@ def test_a_volume_is_restored_alike_in_any_units():
 def test_the_camera_is_measured(gain, read):
     _, stack = specimens.observed(specimens.spots, (24, 96, 96), PSF, 4000, 0, 400, gain, read)
     detector = detector_of(StoredImage(stack[..., None]), None, 65535)
-    assert detector.gain == pytest.approx(gain, rel=0.15)
+    assert detector.noise.gain == pytest.approx(gain, rel=0.15)
     assert detector.variance_at(400 + 30 * gain) == pytest.approx(read**2 + 30 * gain**2, rel=0.15)
 
 

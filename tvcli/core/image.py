@@ -140,11 +140,14 @@ class StoredImage:
         """Return the extremes exactly as a patch of this type has them, or no sample would count as clipped."""
         return Limits(*units.solved(self.extremes, dtype).tolist())
 
+    def _sample(self) -> Array:
+        stride = math.isqrt(math.prod(self.size) // _SAMPLE_PIXELS) | 1
+        return self.values((slice(None),) * (len(self.size) - 2) + (slice(None, None, stride),) * 2).ravel()
+
     @cached_property
     def _inner_values(self) -> Array:
         """A sample of the values between the extremes, which may be impulses."""
-        stride = math.isqrt(math.prod(self.size) // _SAMPLE_PIXELS) | 1
-        values = self.values((slice(None),) * (len(self.size) - 2) + (slice(None, None, stride),) * 2).ravel()
+        values = self._sample()
         inner = values[(values > self.extremes[0]) & (values < self.extremes[1])]
         return np.sort(inner if inner.size >= max(values.size / 100, 2) else self.extremes).astype(np.float64)
 
@@ -167,7 +170,7 @@ class StoredImage:
         """The gap between neighbouring values in natural units; 0 for a picture in black and white alone."""
         values = np.unique(self._inner_values)
         if len(values) < 3:
-            values = np.union1d(values, self.extremes)
+            values = np.union1d(self._sample(), self.extremes).astype(np.float64)
         return float(np.diff(values).min()) / self.natural_units.scale if len(values) > 2 else 0.0
 
     @property

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Shape
 
 
 def reduced(image: Array, factor: int) -> Array:
@@ -17,6 +17,20 @@ def reduced(image: Array, factor: int) -> Array:
     for offset in range(1, factor):
         sums = sums + strips[..., offset::factor]
     return np.asarray(sums / factor**2)
+
+
+def binned(image: Array, factor: int) -> Array:
+    """Like `reduced` for (channels, rows, columns), with the far edges mirrored so that nothing is cut."""
+    return reduced(np.pad(image, [(0, 0), *((0, -side % factor) for side in image.shape[1:])], "symmetric"), factor)
+
+
+def enlarged(image: Array, factor: int, size: Shape) -> Array:
+    """Undo `binned` by linear interpolation, up to this size."""
+    for axis, length in zip((1, 2), size, strict=True):
+        places = ((np.arange(length, dtype=np.float32) + 0.5) / factor - 0.5).clip(0, image.shape[axis] - 1)
+        before, after = (image.take(each.astype(int), axis) for each in (np.floor(places), np.ceil(places)))
+        image = before + (after - before) * ((places % 1)[:, None] if axis == 1 else places % 1)
+    return image
 
 
 def linear_weights(places: Array, samples: Array, steepness: float = 1.0) -> Array:

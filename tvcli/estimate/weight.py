@@ -134,3 +134,13 @@ def robust_mu(sigma: float, impulse_share: float, kernel: Kernel, channels: int)
     against_impulses = 1.1 / (strength * math.sqrt((impulse_share + 0.3 * strength + 0.01) * channels**0.7))
     against_noise = sigma * typical_mu(sigma, kernel)
     return float((against_impulses**-2 + against_noise**-2) ** -0.5)
+
+
+def iterations_needed(sigma: float, kernel: Kernel, known_share: float) -> int:
+    """Return how many iterations of `adm` a picture needs. A count, unlike a tolerance, treats tiles alike.
+
+    They rise as the noise, in natural units, falls under 0.005, as the kernel grows beyond 25 pixels, and with holes.
+    """
+    low_noise = max(math.log2(0.005 / sigma), 0)
+    long_kernel = max(max(kernel.shape) - 25, 0)
+    return round((12 + 4 * low_noise + long_kernel / 6) / math.pow(max(known_share, 0.3), 0.7))

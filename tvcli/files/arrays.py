@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.stack import Imaging, Stack, Voxel
-from tvcli.core.transfer import Encoding
 from tvcli.errors import InputError
 
 
@@ -18,12 +18,18 @@ class FileArray(np.ndarray[Any, np.dtype[Any]]):
     Its slices remember too. Anything computed from it does not, since the values may then mean something else.
     """
 
-    encoding = Encoding.UNDECLARED
+    declared = UNDECLARED
 
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
         if isinstance(part, FileArray):
-            part.encoding = self.encoding
+            spans = (*index, slice(None))[:2] if isinstance(index, tuple) else (index, slice(None))
+            is_crop = self.ndim < 4 and part.shape[2:] == self.shape[2:] and part.ndim == self.ndim
+            if is_crop and all(isinstance(span, slice) and span.step in (None, 1) for span in spans):
+                window = [slice(*span.indices(side)) for span, side in zip(spans, self.shape, strict=False)]
+                part.declared = self.declared.within(window)
+            else:
+                part.declared = Declared(self.declared.encoding)
         return part
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False, /) -> Any:

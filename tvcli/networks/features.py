@@ -56,23 +56,6 @@ def folded(pictures: Sequence[Array], more: int = 0, centred: bool = False) -> A
     return features
 
 
-def for_gauge(image: Array) -> Array:
-    return folded([image], centred=True)
-
-
-def for_denoiser(image: Array, level: Array, clipping: Array) -> Array:
-    """Return the denoiser's input.
-
-    Args:
-        level: The noise's standard deviation, at half scale.
-        clipping: A picture at half scale, made from 1 at samples that are clipped at the top and −1 at the bottom.
-    """
-    features = folded([image], 4, centred=True)
-    features[..., PICTURE] = level
-    features[..., PICTURE + 1 :][..., : len(clipping)] = np.moveaxis(clipping * level, 0, -1)
-    return features
-
-
 def for_refiner(restored: Array, texture: Array, residual: Array, level: Array, passed: Array) -> Array:
     """Return the refiner's input.
 

@@ -2,6 +2,7 @@
 
 Each scale has residual blocks of two 3x3 convolutions, on the way down and on the way up. Matrices over 2x2 cells lead
 from scale to scale. The weights are plain float16 arrays in an `.npz`, which runs no code when it is loaded.
+Its `record` is a text that says how they were made.
 """
 
 from collections.abc import Mapping
@@ -12,15 +13,16 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.operators.layers import Filter, convolve, project
-from tvcli.networks.levels import PATCH
 
 # A picture's sides are multiples of this: it is folded, halved twice, and convolved in cells of 4.
 MULTIPLE = 32
+# At half scale: the side of the patches that the refiners and the critic are trained on.
+PATCH = 32
 
 
 class UNet:
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        single = {name: values.astype(np.float32) for name, values in weights.items()}
+        single = {name: values.astype(np.float32) for name, values in weights.items() if values.ndim}
         self._matrices = {name: values for name, values in single.items() if values.ndim == 2}
         self._filters = {name: Filter(values) for name, values in single.items() if values.ndim == 3}
 
@@ -50,7 +52,7 @@ class UNet:
 
 @cache
 def shipped(name: str) -> UNet:
-    """Return the `gauge`, `denoiser`, `refiner`, `volume_refiner` or `critic`."""
+    """Return the `denoiser`, `refiner`, `volume_refiner` or `critic`."""
     with (resources.files("tvcli.networks") / "weights" / f"{name}.npz").open("rb") as file:
         return UNet(dict(np.load(file, allow_pickle=False)))
 

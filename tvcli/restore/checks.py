@@ -1,10 +1,11 @@
-"""Whether an image, its mask and its kernel can be restored together."""
+"""Whether an image, its mask, its kernel and its noise can be restored together."""
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.image import StoredImage
 from tvcli.core.specs import Blur
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.restore.request import Request
 
@@ -43,3 +44,17 @@ def check_holes(images: list[StoredImage], request: Request) -> list[str]:
     if missing is not None and not missing.any():
         return ["the mask marks no pixel as missing; white means missing"]
     return []
+
+
+def check_noise(images: list[StoredImage], request: Request) -> list[str]:
+    """Return a notice if the noise that was given exceeds the whole range of the data, as one in counts would."""
+    if request.noise is None or not request.noise.sigma:
+        return []
+    sigma, white = request.noise.sigma, white_of(images[0].pixels.dtype, request.data_range)
+    span = max(float(np.ptp(image.extremes.astype(np.float64))) for image in images)
+    if not 0 < span < sigma * white:
+        return []
+    return [
+        f"--noise {sigma:g} is a share of white, and so {sigma * white:,.6g} in the image's units, while its values "
+        f"only span {span:,.6g}; for {sigma:g} of those units, give --noise {sigma:g}/{white:g}"
+    ]

@@ -20,9 +20,8 @@ from tvcli.restore.result import Result
 from tvcli.solvers.registry import SOLVERS
 
 _SOURCES = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
-_NOISE_KINDS = {"white": "", "jpeg": " with JPEG's error", "correlated": " with an allowance for correlation"}
-# In natural units: an eighth of a level of 8 bits.
-_NEXT_TO_NO_NOISE = 5e-4
+# In natural units: half a level of 8 bits, which is little more than their rounding.
+_NEXT_TO_NO_NOISE = 2e-3
 
 
 def image_result(
@@ -129,7 +128,8 @@ def _summary(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> li
     """Return one line on the blur and the noise, if either is known, and one on the model."""
     findings, name = [], plan.request.weight_name
     if sources["blur"] != "default":
-        findings.append(f"blur: {blur_in_words(blur)} ({_SOURCES[sources['blur']]})")
+        misfit = ", with an allowance for its misfit" if blur.model.error and not blur.origin.is_estimated else ""
+        findings.append(f"blur: {blur_in_words(blur)}{misfit} ({_SOURCES[sources['blur']]})")
     if plan.noise is not None:
         findings.append(f"noise: {_noise_in_words(plan, plan.noise)} ({_SOURCES[sources['noise']]})")
     weight = "no weight" if sources[name] == "default" else f"{name} {plan.weight:.5g} ({_SOURCES[sources[name]]})"
@@ -151,9 +151,11 @@ def _deeds(plan: ImagePlan) -> str:
     request, image = plan.request, plan.measurement.image
     if isinstance(plan, DenoisePlan) and request.noise is None and image.missing is None:
         has_impulses = bool(plan.noise_estimate.impulses.share)
-        if plan.curve.sigmas.max() < _NEXT_TO_NO_NOISE and not has_impulses:
+        if plan.noise_estimate.model.sigma < _NEXT_TO_NO_NOISE and not has_impulses:
             return "found next to no noise, so little changes (--noise gives a level)"
     deeds = []
+    if plan.measurement.stripes is not None:
+        deeds.append("removed the stripes that the slices share")
     if image.missing is not None or request.task == "inpaint":
         deeds.append("filled the holes")
     if not plan.keeps_known:
@@ -167,6 +169,8 @@ def _deeds(plan: ImagePlan) -> str:
 def _title(plan: Plan) -> str:
     """Return the model and its solver, or the steps of `auto`."""
     steps = []
+    if isinstance(plan, ImagePlan) and plan.measurement.stripes is not None:
+        steps.append("stripes removed")
     match plan:
         case CountsPlan():
             steps.append(f"photon counts above the background, in {len(plan.measurement.image.size)}-D")
@@ -181,9 +185,11 @@ def _title(plan: Plan) -> str:
         case PhotographPlan():
             if plan.noise_estimate.impulses.share:
                 steps.append("impulses left out")
+            if plan.denoised_share:
+                steps.append("denoising network")
             if plan.keeps_known:
                 steps.append("known pixels kept")
-            if plan.noise_estimate.level.gain:
+            if plan.assumed_noise.gain:
                 steps.append("photon-weighted fit")
             steps.append("hybrid TV in opponent colours" if plan.in_opponent_colours else "hybrid TV")
             steps.append("texture passes")
@@ -210,14 +216,14 @@ def _noise_in_words(plan: ImagePlan, noise: Noise) -> str:
         parts.append(f"{100 * noise.salt_pepper:.2g}% salt and pepper")
     words = " + ".join(parts) or "none"
 
-    measurement = plan.measurement
-    estimate = plan.noise_estimate if isinstance(plan, PhotographPlan) else measurement.noise
-    if estimate is None:
+    estimate = plan.measurement.noise
+    if estimate is None or estimate.model.is_white:
         return words
-    kind = _NOISE_KINDS[estimate.level.kind]
-    if measurement.model.error and not measurement.origin.is_estimated:
-        kind += " and the kernel's misfit" if kind else " with an allowance for the kernel's misfit"
-    return words + kind
+    return (
+        f"{words} with correlation between neighbours"
+        if plan.measurement.jpeg is None
+        else f"{words} with JPEG's error"
+    )
 
 
 def _noise_in_plain_words(plan: ImagePlan, noise: Noise) -> str:
@@ -240,7 +246,7 @@ def _noise_in_plain_words(plan: ImagePlan, noise: Noise) -> str:
 def _detector_in_words(plan: CountsPlan) -> str:
     name = "offset" if plan.background is None else "background"
     words = f"{name} {plan.offset:.5g}, noise there {math.sqrt(plan.detector.variance_at(plan.offset)):.2g}"
-    return f"{words}, gain {plan.detector.gain:.2g}" if plan.detector.gain else words
+    return f"{words}, gain {plan.detector.noise.gain:.2g}" if plan.detector.noise.gain else words
 
 
 def _notices(plan: ImagePlan, solved: Sequence[Solved]) -> list[str]:

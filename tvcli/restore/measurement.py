@@ -1,14 +1,16 @@
 """Measure: all that is known of the data y = Ax + n before anything is chosen."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage, clearest
+from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.units import white_of
-from tvcli.estimate.noise.measure import NoiseEstimate, measure_noise, some_slices
+from tvcli.estimate.noise.measure import NoiseEstimate, measure_noise
+from tvcli.estimate.noise.stripes import Stripes, stripes_of
 from tvcli.restore.kind import Kind, kind_of
 from tvcli.restore.parts import Divided
 from tvcli.restore.request import Request
@@ -26,6 +28,8 @@ class Measurement:
         model: The forward model.
         origin: Where that comes from.
         noise: None if nothing depends on it, and for a blurred volume, whose algorithms measure its detector.
+        jpeg: The tables of the JPEG file that it came from.
+        stripes: In a volume, the offsets of rows and columns that its slices share.
         z_scale: In a volume, the distance between columns over that between slices, if it is known.
     """
 
@@ -34,6 +38,8 @@ class Measurement:
     model: ForwardModel
     origin: Origin
     noise: NoiseEstimate | None
+    jpeg: Quantisation | None = None
+    stripes: Stripes | None = None
     z_scale: float | None = None
 
     @property
@@ -98,22 +104,24 @@ def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) 
     white = white_of(image.pixels.dtype, request.data_range)
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
 
-    noise, z_scale = None, None
-    if image.is_volume:
-        voxel = divided.parts.stack.imaging.voxel
-        z_scale = model.kernel.z_scale or (voxel.z_scale if voxel else None)
-        if model.kernel.is_identity and request.allows_networks:
-            noise = measure_noise(
-                some_slices(image.pixels), given=request.noise, white=white, periodic=request.periodic
-            )
-    elif request.needs_weight or not request.is_named:
-        noise = measure_noise(
-            image,
-            model,
-            blur.origin,
-            given=request.noise,
-            white=white,
-            periodic=request.periodic,
-            robust=not request.is_named or request.fit == "l1",
-        )
-    return Measurement(image, white, model, blur.origin, noise, z_scale)
+    read = partial(
+        measure_noise,
+        given=request.noise,
+        white=white,
+        periodic=request.periodic,
+        robust=not request.is_named or request.fit == "l1",
+        with_denoiser=request.allows_networks and not model.kernel.mixes_channels,
+    )
+    if not image.is_volume:
+        noise = read(image, model.kernel, jpeg=divided.jpeg) if request.needs_weight or not request.is_named else None
+        return Measurement(image, white, model, blur.origin, noise, jpeg=divided.jpeg)
+    voxel = divided.parts.stack.imaging.voxel
+    return Measurement(
+        image,
+        white,
+        model,
+        blur.origin,
+        noise=read(image) if model.kernel.is_identity and request.allows_networks else None,
+        stripes=None if request.is_named else stripes_of(image),
+        z_scale=model.kernel.z_scale or (voxel.z_scale if voxel else None),
+    )

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage
+from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.psf.fitting import check_channels, fitted
 from tvcli.core.specs import NO_BLUR, Blur, Optics, Stars
 from tvcli.core.stack import Parts, Stack
-from tvcli.core.units import white_of
-from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, measure_noise, some_slices
+from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, impulses_of
 from tvcli.restore import checks
 from tvcli.restore.kind import is_psf
 from tvcli.restore.request import Request, check_abilities
@@ -27,7 +27,8 @@ class Divided:
         kernels: The kernel of each part, if they differ.
         channel_kernels: The kernel of each channel, if one was given for each.
         has_psf: The blur is an instrument's, and is taken at its word.
-        notices: What was found about holes.
+        jpeg: The tables of the JPEG file that it came from.
+        notices: What was found about holes, and about the noise that was given.
     """
 
     parts: Parts
@@ -36,6 +37,7 @@ class Divided:
     kernels: tuple[Kernel, ...] = ()
     channel_kernels: tuple[Kernel, ...] = ()
     has_psf: bool = False
+    jpeg: Quantisation | None = None
     notices: tuple[str, ...] = ()
 
 
@@ -54,7 +56,7 @@ def divide(
     else:
         divided = Divided(Parts(stack), [], blur=None)
     images = divided.parts.images(pixels, missing, hidden)
-    notices = checks.check_holes(images, request)
+    notices = checks.check_holes(images, request) + checks.check_noise(images, request)
     mixes_channels = divided.blur is not None and divided.blur.model.kernel.mixes_channels
     if request.weight is None and not mixes_channels:
         # Grey stored as colour has one channel's worth of noise, not three.
@@ -79,11 +81,10 @@ def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack) -> boo
     """Neighbouring slices help each other. Colour and dense impulses are better served plane by plane."""
     if request.task != "denoise" or request.is_named or stack.length("Z") < 2 or pixels.shape[-1] > 1:
         return False
-    sample = some_slices(pixels)
-    if not sample.known_count:
+    volume = StoredImage(pixels)
+    if not volume.known_count:
         return False
-    noise = measure_noise(sample, given=request.noise, white=white_of(pixels.dtype, request.data_range))
-    return noise.impulses.share <= MOST_IMPULSES_FOR_NETWORK
+    return impulses_of(volume, request.noise).share <= MOST_IMPULSES_FOR_NETWORK
 
 
 def _under_stars(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> Divided:

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.model import BlurEstimate
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur
 from tvcli.core.stack import Parts, Stack
-from tvcli.core.transfer import Encoding, to_encoded, to_linear
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
 from tvcli.restore import describe, transfer
@@ -32,7 +32,7 @@ def restore(
     request: Request,
     *,
     stack: Stack = Stack(),
-    encoding: Encoding = Encoding.UNDECLARED,
+    declared: Declared = UNDECLARED,
     missing: Mask | None = None,
     hidden: Mask | None = None,
     as_float: bool = False,
@@ -45,22 +45,22 @@ def restore(
         pixels: (planes, rows, columns, channels), of any real type. They are not changed.
         request: What the user asked for.
         stack: What the planes stand for.
-        encoding: What the file says about the transfer curve.
+        declared: What the file says about its samples.
         missing: (rows, columns), True where a pixel is to be filled in.
         hidden: (planes, rows, columns), True where a pixel is transparent: it is left out of the fit, and unchanged.
         as_float: Give integer input back as float32 in its own units, unrounded and unclipped.
         short_lived: The process ends soon, so small jobs should not pay for loading the compiled loops.
         watch: Progress and tracing.
     """
-    white = white_of(pixels.dtype, request.data_range)
-    request, needs_curve = transfer.for_encoding(request, encoding, pixels)
+    request, needs_curve = transfer.for_encoding(request, declared.encoding, pixels)
     samples = pixels
     if needs_curve:
-        samples = transfer.through(to_encoded, pixels, white)
+        curve = transfer.Curve.of(white_of(pixels.dtype, request.data_range), declared.unclipping)
+        samples = curve.applied(pixels, declared.unclipping)
         if watch.reference is not None:
-            watch = replace(watch, reference=transfer.through(to_encoded, watch.reference, watch.reference_white))
+            watch = replace(watch, reference=replace(curve, white=watch.reference_white).applied(watch.reference))
 
-    divided = divide(samples, request, stack, missing, hidden)
+    divided = replace(divide(samples, request, stack, missing, hidden), jpeg=declared.jpeg)
     started = time.perf_counter()
     image = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
     with compiled(is_worth_compiling(request, pixels.size, short_lived)):
@@ -70,7 +70,7 @@ def restore(
     seconds = {"choose": chosen - started, "solve": time.perf_counter() - chosen}
 
     if needs_curve:
-        image = transfer.through(to_linear, image, white)
+        image = curve.undone(image)
     if hidden is not None:
         np.copyto(image, pixels, where=hidden[..., None])
     return describe.image_result(image, blur, plans, solved, divided.notices, seconds)

@@ -3,8 +3,8 @@
 from typing import overload
 
 from tvcli.core.specs import Blur
-from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK
 from tvcli.estimate.weight import Progress
+from tvcli.networks.denoising import RADIUS
 from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph
 from tvcli.restore.kind import Kind
 from tvcli.restore.measurement import KSpaceMeasurement, Measurement
@@ -14,8 +14,6 @@ from tvcli.solvers.registry import SOLVERS
 
 # A share of the samples, by trial. The Poisson fit leaves no impulses out, so it only takes a picture with fewer.
 _MOST_IMPULSES_IN_COUNTS = 0.01
-# In natural units, by trial. On photon counts whose mean is lower, as in a star field, TV beats the denoiser.
-_LEAST_MEAN_FOR_DENOISER = 0.04
 
 # Loading Numba takes a second. As measured, it pays from so many samples times iterations: for one command, and in a
 # program that may call again. For k-space it pays from so many samples.
@@ -45,27 +43,24 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
     image, model, noise = measurement.image, measurement.model, measurement.noise
     is_blurred = not model.kernel.is_identity
     # A setting of the TV solve asks for that solve.
-    may_use_denoiser = request.allows_networks and not (is_blurred or request.tunes_tv or request.task == "inpaint")
+    suits_denoiser = noise is not None and noise.suits_denoiser
+    may_use_denoiser = suits_denoiser and not (is_blurred or request.tunes_tv or request.task == "inpaint")
 
     if image.is_volume:
         has_holes = image.known_count < image.pixels.size
-        if may_use_denoiser and not has_holes and (reading := denoise.read_level(measurement)):
-            return denoise_volume.plan(measurement, request, reading)
+        if may_use_denoiser and not has_holes:
+            return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
 
-    assert noise is not None
-    if is_blurred:
-        has_one_plain_kernel = not (model.linear or model.regions)
-        is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
-        has_few_impulses = noise.impulses.share <= _MOST_IMPULSES_IN_COUNTS
-        if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
-            return counts.plan(measurement, request)
-        return photograph.plan(measurement, request, progress)
+    if may_use_denoiser:
+        return denoise.plan(measurement, request)
 
-    is_star_field = noise.level.gain and noise.level.mean - noise.limits.floor < _LEAST_MEAN_FOR_DENOISER
-    is_known_to_denoiser = image.channels in (1, 3) and noise.impulses.share <= MOST_IMPULSES_FOR_NETWORK
-    if may_use_denoiser and is_known_to_denoiser and not is_star_field and (reading := denoise.read_level(measurement)):
-        return denoise.plan(measurement, request, reading)
+    assert noise is not None
+    has_one_plain_kernel = is_blurred and not (model.linear or model.regions)
+    is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
+    has_few_impulses = noise.impulses.share <= _MOST_IMPULSES_IN_COUNTS
+    if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
+        return counts.plan(measurement, request)
     return photograph.plan(measurement, request, progress)
 
 
@@ -75,7 +70,7 @@ def likely_footprint(request: Request) -> Footprint:
         return Footprint(SOLVERS[request.solver].arrays)
     if isinstance(request.blur, Blur) and request.blur.kernel.is_volume:
         return counts.VOLUME_FOOTPRINT
-    return Footprint(SOLVERS[request.solver].arrays, denoise.OVERLAP)
+    return Footprint(SOLVERS[request.solver].arrays, RADIUS)
 
 
 def is_worth_compiling(request: Request, samples: int, short_lived: bool) -> bool:

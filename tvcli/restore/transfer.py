@@ -3,8 +3,8 @@
 Where both are, `estimate/` tries them on the picture. The answer is `ForwardModel.linear`, which all else reads.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,14 @@ from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage, clearest
 from tvcli.core.specs import Blur
 from tvcli.core.storing import store
-from tvcli.core.transfer import Encoding
+from tvcli.core.transfer import Encoding, to_encoded, to_linear
 from tvcli.core.units import white_of
 from tvcli.restore.request import Request
+
+# The pedestal is this many times as high as all but this share of the noise is deep. The curve is then nearly straight
+# across the noise, and does not move its mean. By trial on simulated raw files.
+_PEDESTAL_IN_DEPTHS = 3.0
+_DEEPEST_SHARE = 0.001
 
 
 def for_encoding(request: Request, encoding: Encoding, pixels: Array) -> tuple[Request, bool]:
@@ -62,10 +67,41 @@ def possible_lights(request: Request, images: Sequence[StoredImage]) -> tuple[bo
     return (False,)
 
 
-def through(curve: Callable[[Array], Array], pixels: Array, white: float) -> Array:
-    """Return (1, rows, columns, channels) in the same type, after a curve that keeps 0 and `white`."""
-    result = np.empty(pixels.shape, pixels.dtype)
-    for band in StoredImage(pixels[0]).bands():
-        values = np.divide(pixels[:, *band], white, dtype=np.result_type(pixels.dtype, np.float32))
-        store(curve(values) * white, result[:, *band])
-    return result
+@dataclass(frozen=True)
+class Curve:
+    """The sRGB curve for a photograph in linear light, as (1, rows, columns, channels).
+
+    A raw file's noise lies on both sides of black. Clipped there, it would brighten the shadows and tint them. So it is
+    kept, on a `pedestal` of light, with white at 1, that is taken off again after the restoration.
+    """
+
+    white: float
+    pedestal: float = 0.0
+
+    @classmethod
+    def of(cls, white: float, unclipping: Array | None) -> "Curve":
+        """Return the curve for pixels with this white. For `unclipping`, see `Declared`."""
+        if unclipping is None:
+            return cls(white)
+        depth = -float(np.quantile(unclipping[::4, ::4], _DEEPEST_SHARE))
+        return cls(white, max(_PEDESTAL_IN_DEPTHS * depth / white, 0.0))
+
+    def applied(self, pixels: Array, unclipping: Array | None = None) -> Array:
+        """Return the pixels with the curve, in their own type."""
+        result = np.empty(pixels.shape, pixels.dtype)
+        for band in StoredImage(pixels[0]).bands():
+            light = self._with_white_at_1(pixels[:, *band])
+            if unclipping is not None:
+                light += self._with_white_at_1(unclipping[band])
+            store(to_encoded((light + self.pedestal) / (1 + self.pedestal)) * self.white, result[:, *band])
+        return result
+
+    def undone(self, pixels: Array) -> Array:
+        """Undo `applied`, in place."""
+        for band in StoredImage(pixels[0]).bands():
+            light = to_linear(self._with_white_at_1(pixels[:, *band])) * (1 + self.pedestal) - self.pedestal
+            store(light * self.white, pixels[:, *band])
+        return pixels
+
+    def _with_white_at_1(self, pixels: Array) -> Array:
+        return np.asarray(np.divide(pixels, self.white, dtype=np.result_type(pixels.dtype, np.float32)))

@@ -66,8 +66,7 @@ class CountProblem:
         saturated: Where they only bound the light from below, if anywhere.
         variance: V, for each row and column or for all.
         gain: The rise of the variance with the light.
-        grain: The factor on the variance at the frequencies that a restoration raises.
-        is_white: That factor is no more than chance.
+        grain: The factor on the variance at the frequencies that a restoration raises: 1 for white noise.
         lowest: The level under which there can be no light, for each row and column or for all.
         z_scale: The factor on differences between slices.
         floor_floats: The fit moves the floor to where the emptiest parts are.
@@ -82,7 +81,6 @@ class CountProblem:
     variance: Array
     gain: float
     grain: float
-    is_white: bool
     lowest: Array
     z_scale: float
     floor_floats: bool
@@ -295,7 +293,7 @@ class PoissonFit:
         samples, _, misfit, whole_misfit, rough, freedom = notes.sum(axis=1)
         self._misfit = float(misfit.sum() / max(samples.sum() - freedom.sum(), samples.sum() / 4)) + 1e-12
         if problem.weight is None:
-            noise = max(self._misfit, _LEAST_MISFIT if problem.is_white else problem.grain)
+            noise = max(self._misfit, problem.grain if problem.grain > 1 else _LEAST_MISFIT)
             self._reweigh(freedom, rough, np.maximum(box_mean(whole_misfit, 1) / (box_mean(samples, 1) + 1), noise))
         self.sharpness = float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()) / self.weight
 

@@ -56,7 +56,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
             picture.pixels,
             request,
             stack=picture.stack,
-            encoding=picture.encoding,
+            declared=picture.declared,
             missing=missing,
             hidden=hidden,
             as_float=pictures.deepens(picture, batch.depth),

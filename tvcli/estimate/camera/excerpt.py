@@ -9,7 +9,7 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import WHOLE, Patch, StoredImage, Window
 from tvcli.core.kernels import IDENTITY
 from tvcli.estimate.camera.region import inside_border
-from tvcli.estimate.noise.measure import measure_noise
+from tvcli.estimate.noise.measure import impulses_of
 from tvcli.estimate.noise.outliers import without_impulses
 
 
@@ -57,5 +57,9 @@ def _clean_patch(plane: StoredImage) -> Patch:
     patch = plane.patch(WHOLE, plane.natural_units)
     if not plane.known_count:
         return patch
-    found = measure_noise(plane, robust=False)
-    return without_impulses(patch, found.impulses, found.limits, IDENTITY, False) if found.impulses.share else patch
+    impulses = impulses_of(plane)
+    return (
+        without_impulses(patch, impulses, plane.limits(plane.natural_units), IDENTITY, False)
+        if impulses.share
+        else patch
+    )

@@ -16,8 +16,7 @@ from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import nearly_clipped
 from tvcli.networks.correction import extended
 from tvcli.networks.features import for_critic
-from tvcli.networks.levels import PATCH
-from tvcli.networks.unet import in_patches
+from tvcli.networks.unet import PATCH, in_patches
 from tvcli.solvers.driver import solve
 from tvcli.solvers.saturated_rl import SaturatedFit
 

@@ -47,7 +47,8 @@ def glows_in_the_dark(plane: StoredImage) -> bool:
         return False
     detector = detector_of(plane, None, 1.0)
     ground, top = np.quantile(_some_values(plane), [_DARK_GROUND, 0.999]) - detector.dark
-    has_photons = detector.gain * top > 4 * detector.variance and top > _MANY_PHOTONS * detector.gain
+    noise = detector.noise
+    has_photons = noise.gain * top > 4 * noise.sigma**2 and top > _MANY_PHOTONS * noise.gain
     return bool(has_photons and max(ground, -detector.dark) < _DARKNESS * top)
 
 

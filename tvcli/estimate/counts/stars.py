@@ -73,7 +73,7 @@ def _above_background(plane: StoredImage) -> tuple[Array, float]:
     side = _LONGEST_SIDE[len(plane.size)]
     window = tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in plane.size)
     detector, known = detector_of(plane, None, 1.0), plane.known(window)
-    pixels, sigma = plane.pixels[window][..., 0], math.sqrt(detector.variance)
+    pixels, sigma = plane.pixels[window][..., 0], detector.noise.sigma
     image = pixels.astype(np.float32)
     if image.ndim == 2:
         background = Background.of(plane, sigma)

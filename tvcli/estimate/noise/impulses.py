@@ -17,7 +17,10 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.units import Limits
 
 # The smallest jump that is counted as an impulse, and the smallest share that is believed.
-_JUMP, _RAREST = 0.2, 5e-4
+_JUMP = 0.2
+_RAREST = 5e-4
+# In deviations of the noise, and set on simulated cameras, whose tone curves draw out its dark tail.
+_NOISE_REACH = 4
 # The share of its height that a point of light gives each of its four neighbours, through the sharpest lens.
 _LEAST_SPREAD = 0.05
 
@@ -47,20 +50,33 @@ def stuck_share(patches: Sequence[Patch], limit: float, sign: int, step: float) 
     `step` is the gap between neighbouring values, which is wide in a count of few photons.
     """
 
+    width = max(_JUMP / 4, 1.5 * step)
+    # Where the picture is within reach of its noise, a sample at the limit was clipped, and is no impulse.
+    reach = max(_JUMP, _NOISE_REACH * _deviation(patches, limit))
+
     def share(company: Callable[[Mask], Array]) -> float:
         sites = stuck = near = 0
         for patch in patches:
             depth = sign * (limit - patch.image)
-            lone = (company(depth < _JUMP) == 0) & patch.counted
+            lone = (company(depth < reach) == 0) & patch.counted
             sites += count(lone)
             stuck += count(lone & (depth <= 0))
-            near += count(lone & (depth > 0) & (depth < max(_JUMP / 4, 1.5 * step)))
-        # The tail of strong noise reaches the limit too, but then it is as thick just short of it.
+            near += count(lone & (depth > 0) & (depth < width))
+        # The tail of noise reaches the limit too, but then it is as thick just short of it.
         return stuck / sites if stuck >= max(_RAREST * sites, 3 * near, 5) else 0.0
 
     found = share(_neighbours) if step < _JUMP / 2 else 0.0
     # The dots and serifs of print stand alone too, but not far from other ink.
     return share(lambda mask: box_count(mask, 3) - mask) if 0 < found < 0.03 else found
+
+
+def _deviation(patches: Sequence[Patch], limit: float) -> float:
+    """Return roughly the noise's standard deviation, from the steps between samples that are not at the limit."""
+    # They lie two pixels apart, since neighbours may share their noise.
+    rows = [patch.image[:, ::4, ::2] for patch in patches]
+    steps = np.concatenate([np.diff(row)[(row[..., 1:] != limit) & (row[..., :-1] != limit)] for row in rows])
+    # The lower quartile of a Gaussian's steps, which other impulses move less than the median.
+    return float(np.quantile(np.abs(steps), 0.25)) / 0.45 if steps.size else 0.0
 
 
 def stuck_samples(patch: Patch, impulses: Impulses, limits: Limits, blurred: bool = False) -> Mask:

@@ -154,7 +154,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 
     Returns:
         (rows, columns) or (rows, columns, channels), with alpha last. A stack is (planes, rows, columns, channels).
-        If the file declares linear light or HDR, the array remembers that for `deblur` and `denoise`.
+        The array remembers linear light, HDR and JPEG's tables, for `deblur` and `denoise`.
 
     Example:
         >>> tvcli.read_image("sample_images/chelsea.png").shape
@@ -163,10 +163,10 @@ def read_image(path: str | os.PathLike[str]) -> Array:
     picture = read_picture(Path(path), math.inf)
     for notice in picture.notices:
         warnings.warn(f"{path}: {notice}", stacklevel=2)
-    if picture.encoding is Encoding.UNDECLARED:
+    if picture.encoding is Encoding.UNDECLARED and picture.jpeg is None:
         return picture.to_array()
     array = picture.to_array().view(FileArray)
-    array.encoding = picture.encoding
+    array.declared = picture.declared
     return array
 
 

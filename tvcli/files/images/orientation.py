@@ -5,6 +5,7 @@ import struct
 from dataclasses import replace
 
 from tvcli.core.arrays import Array
+from tvcli.core.jpeg import BLOCK, Quantisation
 from tvcli.files.images.picture import Picture
 
 ORIENTATION_TAG = 274
@@ -44,11 +45,23 @@ def _reset(exif: bytes) -> bytes:
     return bytes(patched)
 
 
+def _directions(orientation: int) -> tuple[int, int]:
+    """Return the steps along the rows and the columns, once any swap of the two is done."""
+    return -1 if orientation in (3, 4, 7, 8) else 1, -1 if orientation in (2, 3, 6, 7) else 1
+
+
+def _turned_tables(jpeg: Quantisation, size: tuple[int, ...], orientation: int) -> Quantisation:
+    """The blocks start at the stored picture's first pixel, which a mirror makes the last."""
+    if orientation >= 5:
+        jpeg, size = replace(jpeg, luma=jpeg.luma.T, chroma=jpeg.chroma.T), size[::-1]
+    top, left = (length % BLOCK if step < 0 else 0 for length, step in zip(size, _directions(orientation), strict=True))
+    return replace(jpeg, origin=(top, left))
+
+
 def _turned(planes: Array, orientation: int) -> Array:
     if orientation >= 5:
         planes = planes.swapaxes(1, 2)
-    down = -1 if orientation in (3, 4, 7, 8) else 1
-    across = -1 if orientation in (2, 3, 6, 7) else 1
+    down, across = _directions(orientation)
     return planes[:, ::down, ::across]
 
 
@@ -76,5 +89,6 @@ def upright(picture: Picture, orientation: int) -> Picture:
         pixels=_turned(picture.pixels, orientation),
         alpha=None if picture.alpha is None else _turned(picture.alpha, orientation),
         masked=None if picture.masked is None else _turned(picture.masked[None], orientation)[0],
+        jpeg=picture.jpeg and _turned_tables(picture.jpeg, picture.pixels.shape[1:3], orientation),
         metadata=metadata,
     )

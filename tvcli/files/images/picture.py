@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.declared import Declared
+from tvcli.core.jpeg import Quantisation
 from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.core.transfer import Encoding
 from tvcli.core.units import white_of
@@ -85,7 +87,7 @@ class Picture:
 
     `alpha` is (planes, rows, columns), straight, in the source's type. To write a result, replace `pixels`
     with an array of the same type, or with floats in the same units. `masked` is (rows, columns), True where the file
-    says that no plane has data.
+    says that no plane has data. For `jpeg` and `unclipping`, see `Declared`.
     """
 
     pixels: Array
@@ -93,6 +95,8 @@ class Picture:
     metadata: Metadata
     notices: tuple[str, ...] = ()
     masked: Mask | None = None
+    jpeg: Quantisation | None = None
+    unclipping: Array | None = None
 
     @property
     def white(self) -> float:
@@ -107,6 +111,11 @@ class Picture:
         if self.metadata.linear:
             return Encoding.LINEAR
         return Encoding.HDR if hdr_curve(self.metadata.profile) else Encoding.UNDECLARED
+
+    @property
+    def declared(self) -> Declared:
+        """All that the file says about its samples and that a restoration can use."""
+        return Declared(self.encoding, self.jpeg, self.unclipping)
 
     def void(self) -> Mask | None:
         """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""
@@ -218,6 +227,7 @@ class Picture:
                 "give X,Y,W,H counted from the top left corner"
             )
         region = np.s_[:, y : y + height, x : x + width]
+        declared = self.declared.within(region[1:])
         left, top = self.metadata.origin
         is_cropped = self.metadata.is_cropped or (width, height) != (columns, rows)
         return replace(
@@ -225,6 +235,8 @@ class Picture:
             pixels=self.pixels[region].copy(),
             alpha=None if self.alpha is None else self.alpha[region].copy(),
             masked=None if self.masked is None else self.masked[region[1:]].copy(),
+            jpeg=declared.jpeg,
+            unclipping=declared.unclipping,
             metadata=replace(self.metadata, origin=(left + x, top + y), is_cropped=is_cropped),
         )
 

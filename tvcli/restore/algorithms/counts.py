@@ -12,7 +12,7 @@ from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.units import Units
 from tvcli.estimate.counts.background import CELL, Background
 from tvcli.estimate.counts.detector import Detector, detector_of
-from tvcli.restore.algorithms.solving import psnr_of
+from tvcli.restore.algorithms.solving import psnr_of, read_window
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.passes.volume_refiner import refine, volume_refiner_input
 from tvcli.restore.plan import Footprint, ImagePlan, Solved, TileJob
@@ -76,7 +76,7 @@ def plan(measurement: Measurement, request: Request) -> CountsPlan:
         detector=detector,
         background=None if image.is_volume else _background(measurement, detector),
         noise=request.noise,
-        units=Units(detector.dark, float(image.extremes[1]) - detector.dark + math.sqrt(detector.variance)),
+        units=Units(detector.dark, float(image.extremes[1]) - detector.dark + detector.noise.sigma),
         weight=request.mu or 0.0,
         tol=request.tol or 0.0,
         max_iter=request.iteration_limit,
@@ -94,7 +94,7 @@ def _background(measurement: Measurement, detector: Detector) -> Background:
     """Return the background, with its floor raised over the points that are too faint to sharpen."""
     image, taps = measurement.image, measurement.kernel.taps
     psf_width = 1 / math.sqrt(taps.max())
-    sigma = math.sqrt(detector.variance * detector.grain)
+    sigma = detector.noise.as_white().sigma
     background = Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)))
     floor = background.floor + _FAINTEST_POINT * sigma * norm(taps)
     return replace(background, floor=np.maximum(floor, 0) if image.extremes[0] >= 0 else floor)
@@ -113,7 +113,7 @@ def with_findings(plan: CountsPlan, solved: Sequence[Solved]) -> CountsPlan:
     """Return the plan with the typical weight, offset and noise that its tiles found."""
     findings = [(tile.weight, tile.background) for tile in solved if tile.weight is not None]
     weight, offset = np.median(np.array(findings), axis=0).tolist() if findings else (plan.weight, plan.offset)
-    noise = plan.request.noise or plan.detector.noise(plan.measurement.white, offset)
+    noise = plan.request.noise or plan.detector.as_spec(plan.measurement.white, offset)
     return replace(plan, weight=weight, offset=offset, noise=noise)
 
 
@@ -162,7 +162,7 @@ def deconvolve(plan: CountsPlan, job: TileJob) -> tuple[PoissonFit, Array]:
 def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
     request, detector, units, window = plan.request, plan.detector, plan.units, job.tile.window
     image = plan.measurement.image
-    patch = image.patch(window, units, image.precision)
+    patch = read_window(plan, window)
     size, real = (1, *patch.size)[-3:], patch.image.dtype
 
     floor = np.zeros(1, real)
@@ -178,9 +178,8 @@ def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
         known=None if patch.known is None else patch.known.reshape(size),
         saturated=saturated if saturated.any() else None,
         variance=(detector.variance_at(units.stored(floor, np.dtype(float))) / units.scale**2).astype(real),
-        gain=detector.gain / units.scale,
-        grain=detector.grain,
-        is_white=detector.is_white,
+        gain=detector.noise.gain / units.scale,
+        grain=(detector.noise.as_white().sigma / detector.noise.sigma) ** 2,
         lowest=np.asarray(zero_counts - floor, real),
         z_scale=plan.z_scale,
         floor_floats=plan.background is None,

@@ -1,26 +1,21 @@
-"""`auto` for a picture with no blur: the gauge reads the noise, and the denoiser removes it."""
+"""`auto` for a picture with no blur: the denoiser removes whatever noise it finds."""
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array, count, norm
 from tvcli.core.fidelities import L2
 from tvcli.core.flux import with_flux_of
+from tvcli.core.image import Window
 from tvcli.core.kernels import IDENTITY
-from tvcli.estimate.counts.detector import detector_of
-from tvcli.estimate.noise.gauge import Reading, read_noise
-from tvcli.estimate.noise.impulses import spikes
-from tvcli.estimate.noise.level import NoiseLevel
-from tvcli.estimate.noise.measure import LEAST_SIGMA, NoiseEstimate
-from tvcli.estimate.noise.outliers import without_impulses
-from tvcli.estimate.weight import typical_mu
-from tvcli.networks import features
-from tvcli.networks.correction import correction, extended
-from tvcli.networks.levels import LevelCurve
+from tvcli.core.noise import NoiseModel
+from tvcli.core.resampling import binned, enlarged
+from tvcli.estimate.weight import iterations_needed, typical_mu
+from tvcli.networks.denoising import RADIUS, denoising_change
 from tvcli.restore.algorithms import photograph
 from tvcli.restore.algorithms.solving import read_tile, traced
 from tvcli.restore.measurement import Measurement
@@ -28,92 +23,82 @@ from tvcli.restore.plan import Footprint, Solved, TileJob
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
 
-# In pixels: about as far as the network looks.
-OVERLAP = 32
-# In deviations. No noise lies further out, so a picture without any stays as it is.
-MOST_DEVIATIONS = 8
 # With a larger share of clipped samples, the noise has changed the flux. By trial.
 _FEW_CLIPPED = 0.01
-# The law of photon noise describes the picture better than one level, if the gauge is within this share of it.
-_AGREEMENT = 0.3
-# In a plane, texture too can raise the variance in bright areas, though not by this factor.
-_PHOTONS_RULE = 8
-_DETECTOR_KNOTS = 16
+# No noise lies so many deviations out, so a sharp star or a dot stays, whatever the network takes it for.
+_MOST_DEVIATIONS = 8
+# This share of the changes count as usual.
+_USUAL_SHARE = 0.9
+# In natural units, by trial on clean photographs. Coloured noise this faint is as likely a grey picture's own grain.
+_OWN_GRAIN = 0.012
+# Pixels are binned until a typical lit one has so many photons, by at most this factor. By trial on drawn specimens.
+_FEWEST_PHOTONS = 1.0
+_MOST_BINNING = 8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DenoisePlan(photograph.PhotographPlan):
-    """`curve` is the noise that the network is told of, in natural units. The rest is for TV, which fills any holes."""
+    """The settings that it has from a photograph's plan are for TV, which fills any holes.
 
-    curve: LevelCurve
+    Attributes:
+        told: The noise that the network is told of, in natural units.
+        share: The share of what the network finds that is removed.
+        binning: The network sees the means of squares of so many pixels a side, if single ones catch too few photons.
+    """
+
+    told: NoiseModel
+    share: float
+    binning: int
 
 
-def read_level(measurement: Measurement) -> Reading | None:
-    """Return the gauge's reading of the noise, or None if the picture is too small or too full of holes for it."""
+def plan(measurement: Measurement, request: Request) -> DenoisePlan:
+    """Decide what the network is told. Told nothing, it would take some of a picture's fine texture for noise."""
     estimate = measurement.noise
     assert estimate is not None
-    patches = []
-    for patch in estimate.patches:
-        patch = without_impulses(patch, estimate.impulses, estimate.limits, IDENTITY, estimate.periodic)
-        patches.append(patch.without(spikes(patch.image, IDENTITY, estimate.level.sigma)))
-    return read_noise(patches, estimate.limits)
-
-
-def plan(measurement: Measurement, request: Request, reading: Reading) -> DenoisePlan:
-    """Settle the noise's level between the gauge's `reading`, the classical estimate and the request."""
-    estimate, image, white = measurement.noise, measurement.image, measurement.white
-    assert estimate is not None
-    curve, level, sought_blur = reading.curve, estimate.plain_level, measurement.origin.is_estimated
-    if request.noise is not None:
-        curve = replace(curve, sigmas=level.sigma * np.sqrt(level.relative_variance(curve.knots)))
-    else:
-        if sought_blur:
-            # No blur was found to remove, and then little change is allowed.
-            curve = replace(curve, sigmas=np.minimum(curve.sigmas, estimate.level.sigma))
-        if not (level.gain and abs(curve.sigma / level.sigma - 1) < _AGREEMENT):
-            level = NoiseLevel(max(curve.sigma, LEAST_SIGMA))
-    if estimate.counts_photons:
-        curve = _with_highlights(curve, estimate, measurement)
-    if reading.is_correlated:
-        level = replace(level, kind="correlated")
-    estimate, units = replace(estimate, level=level), estimate.units
-    noise = request.noise or estimate.noise(white)
-    curve = replace(curve, sigmas=curve.sigmas * math.sqrt(request.smooth))
-
-    if request.noise is None and not sought_blur and (image.is_volume or image.is_in_counts):
-        # A few windows may have too few bright samples to show photon noise, which the whole does.
-        detector = detector_of(image, None, white)
-        top = float(image.extremes[1]) - detector.dark
-        least_rise = 0 if image.is_volume else _PHOTONS_RULE * detector.variance
-        if detector.is_white and detector.gain * top > least_rise:
-            levels = detector.dark + top * np.linspace(0, 1, _DETECTOR_KNOTS) ** 2
-            curve = LevelCurve(
-                units.solved(levels), np.sqrt(detector.variance_at(levels) * request.smooth) / units.scale
-            )
-            noise = detector.noise(white, detector.dark)
-
+    model, units = estimate.model, estimate.units
+    assumed = model.as_white()
     return DenoisePlan(
         request=request,
         measurement=measurement,
-        noise_estimate=estimate,
-        noise=noise,
-        curve=curve,
+        noise=request.noise or estimate.as_spec(measurement.white),
+        told=model.with_sigma(model.sigma * math.sqrt(request.smooth)),
+        share=_share_to_remove(measurement, request),
+        binning=_binning(measurement),
+        assumed_noise=assumed,
         units=units,
-        weight=typical_mu(level.sigma, IDENTITY) / (units.scale / white) / request.smooth,
+        weight=typical_mu(assumed.sigma, IDENTITY) / (units.scale / measurement.white) / request.smooth,
         tol=0.0,
-        max_iter=estimate.iterations(IDENTITY),
+        max_iter=iterations_needed(assumed.sigma, IDENTITY, estimate.known_share),
         is_scheduled=True,
-        footprint=Footprint(SOLVERS[request.solver].arrays, OVERLAP),
-        keeps_flux=photograph.keeps_flux(measurement, estimate),
+        footprint=Footprint(SOLVERS[request.solver].arrays, RADIUS),
+        keeps_flux=photograph.keeps_flux(measurement),
     )
 
 
-def _with_highlights(curve: LevelCurve, estimate: NoiseEstimate, measurement: Measurement) -> LevelCurve:
-    """Stars are too few to have a knot of their own, so the law of photon noise goes on from the last."""
-    last, brightest, law = curve.knots[-1], estimate.units.solved(measurement.image.extremes)[1], estimate.level
-    knots = last + max(brightest - last, 1e-3) * np.geomspace(0.01, 1, 8)
-    sigmas = curve.sigmas[-1] * np.sqrt(law.relative_variance(knots) / law.relative_variance(last))
-    return LevelCurve(np.append(curve.knots, knots), np.append(curve.sigmas, sigmas))
+def _share_to_remove(measurement: Measurement, request: Request) -> float:
+    """Blotches of colour, a flat spectrum, photon statistics or JPEG's tables prove noise. Grey grain does not."""
+    assert measurement.noise is not None
+    noise = measurement.noise.model
+    if request.noise or measurement.image.channels > 1 or noise.is_white or noise.gain or measurement.jpeg:
+        return 1.0
+    return 1 / (1 + (_OWN_GRAIN**2 / (noise.sigma**2 * request.smooth)) ** 2)
+
+
+def _binning(measurement: Measurement) -> int:
+    estimate, image = measurement.noise, measurement.image
+    assert estimate is not None
+    if not estimate.counts_photons:
+        return 1
+    # Neighbours catch their photons independently, so the mean of their product is that of the light's square.
+    squares = flux = 0.0
+    for band in image.bands():
+        light = image.patch(band, estimate.units).image - estimate.limits.floor
+        squares += float(np.sum(light[..., 1:] * light[..., :-1], dtype=np.float64))
+        flux += float(light.sum(dtype=np.float64))
+    factor = 1
+    while factor < _MOST_BINNING and squares * factor**2 < _FEWEST_PHOTONS * estimate.model.gain * flux:
+        factor *= 2
+    return factor
 
 
 def solve(plan: DenoisePlan, job: TileJob) -> tuple[Array, Solved]:
@@ -123,7 +108,7 @@ def solve(plan: DenoisePlan, job: TileJob) -> tuple[Array, Solved]:
     has_holes = patch.known is not None
     patch, spiked = photograph.without_outliers(plan, patch, limits)
     image = np.where(patch.counted, patch.image, photograph.solve(plan, job)[0]) if has_holes else patch.image
-    x = denoised(plan, image, plan.views, job.tick)
+    x = finished(plan, image, image + change_of(plan, image, job.tile.window, plan.views, job.tick))
     step = {"iteration": 1, "change": norm(x - image) / max(norm(image), 1), "seconds": time.perf_counter() - started}
     if job.watch.trace:
         problem = photograph.pose(plan, patch, domain, L2(plan.solver_weight(), limits))
@@ -131,23 +116,32 @@ def solve(plan: DenoisePlan, job: TileJob) -> tuple[Array, Solved]:
     return x, Solved(converged=True, history=[step], spikes=count(spiked[:, *job.tile.within(job.tile.core)]))
 
 
-def denoised(plan: DenoisePlan, image: Array, views: int, tick: Callable[[], None]) -> Array:
-    """Return the network's result for (channels, rows, columns) in natural units, averaged over so many `views`."""
-    wide, limits, counts_photons = extended(image), photograph.limits_of(plan), plan.noise_estimate.counts_photons
-    level = plan.curve.at(features.brightness(wide))
-    clipping = (limits._replace(floor=-math.inf) if counts_photons else limits).side(wide)
-    maps = [features.opponent(wide), level, features.opponent(features.halved(clipping).astype(np.float32))]
-    change = correction("denoiser", features.for_denoiser, maps, views, tick)
-    most = math.inf if counts_photons else MOST_DEVIATIONS * float(plan.curve.sigmas.max())
-    x = image + features.from_opponent(change)[:, : image.shape[1], : image.shape[2]].clip(-most, most)
-    np.maximum(x, black_of(plan), out=x)
+def change_of(plan: DenoisePlan, image: Array, window: Window, views: int, tick: Callable[[], None]) -> Array:
+    """Return what the network adds to a `window` of the picture, (channels, rows, columns) in natural units."""
+    jpeg = plan.measurement.jpeg and plan.measurement.jpeg.within(window, plan.units)
+    limits = plan.told.clipping(photograph.limits_of(plan))
+    if plan.binning == 1:
+        change = denoising_change(image, limits, level=plan.told.sigma_at, jpeg=jpeg, views=views, tick=tick)
+        # JPEG's error at edges is far above that in calm places, and shows in the change itself.
+        largest_sigma = plan.told.sigma_at(np.append(plan.told.signals, limits.ceiling)).max()
+        most = _MOST_DEVIATIONS * float(max(largest_sigma, np.quantile(np.abs(change[:, ::3, ::3]), _USUAL_SHARE)))
+        return np.asarray(plan.share * change.clip(-most, most))
+
+    def level(brightness: Array) -> Array:
+        return plan.told.sigma_at(brightness) / plan.binning
+
+    small = binned(image, plan.binning)
+    small += denoising_change(small, limits, level=level, views=views, tick=tick)
+    return np.asarray(enlarged(small, plan.binning, image.shape[1:]) - image)
+
+
+def finished(plan: DenoisePlan, noisy: Array, x: Array) -> Array:
+    """Hold a result, in place, to what is known of it: its flux, and that it is not negative unless its input is."""
+    limits, units = photograph.limits_of(plan), plan.units
+    floor = min(limits.floor, float(x.min()))
+    if plan.measurement.image.extremes[0] >= 0:
+        floor = max(floor, -units.offset / units.scale)
+        np.maximum(x, floor, out=x)
     # Noise adds no flux, unless it was clipped.
-    return x if count(clipping) > _FEW_CLIPPED * clipping.size else with_flux_of(image, x, limits.floor)
-
-
-def black_of(plan: DenoisePlan) -> float:
-    """Return the level, in natural units, under which a result is wrong: counts are never negative."""
-    if plan.noise_estimate.counts_photons:
-        return photograph.limits_of(plan).floor
-    is_counted = plan.noise and plan.noise.photons and plan.measurement.image.extremes[0] >= 0
-    return -plan.units.offset / plan.units.scale if is_counted else -math.inf
+    clipped = plan.told.clipping(limits).clipped(noisy)
+    return x if count(clipped) > _FEW_CLIPPED * clipped.size else with_flux_of(noisy, x, floor)

@@ -1,7 +1,7 @@
 """`auto` for a volume with no blur.
 
 The denoiser cleans each slice, and also the cosine transform along Z of each few slices, where what they share stands
-out. The two make different errors, and the first serves better where slices differ much, so the result is their mean.
+out. The two make different errors, and the first serves better where slices differ much, so the two are mixed.
 """
 
 import math
@@ -11,37 +11,41 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, count, norm
-from tvcli.core.flux import with_flux_of
-from tvcli.core.image import Patch
+from tvcli.core.image import WHOLE, Patch
+from tvcli.core.resampling import binned, enlarged
 from tvcli.core.runtime.threads import map_threads
-from tvcli.estimate.noise.gauge import Reading
+from tvcli.core.units import Limits
 from tvcli.networks import features
-from tvcli.networks.correction import correction, extended
+from tvcli.networks.correction import extended
+from tvcli.networks.denoising import MULTIPLE, denoising_change
 from tvcli.restore.algorithms import denoise, photograph
+from tvcli.restore.algorithms.solving import read_window
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.plan import Footprint, Solved, TileJob
 from tvcli.restore.request import Request
 
 # The slices that are transformed together. Groups overlap by half.
 _GROUP = 8
+# The share that a slice's own result has in the mean. By trial on drawn specimens.
+_OWN_SHARE = 0.3
 _FOOTPRINT = Footprint(arrays=6)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VolumeDenoisePlan(denoise.DenoisePlan):
-    """The noise is that of a few slices from all depths."""
+    """It has the settings of a plane, and is solved in blocks."""
 
 
-def plan(measurement: Measurement, request: Request, reading: Reading) -> VolumeDenoisePlan:
-    """Settle the noise's level, as for a plane."""
-    as_plane = replace(denoise.plan(measurement, request, reading), footprint=_FOOTPRINT)
+def plan(measurement: Measurement, request: Request) -> VolumeDenoisePlan:
+    """Decide what the network is told, as for a plane."""
+    as_plane = replace(denoise.plan(measurement, request), footprint=_FOOTPRINT)
     return VolumeDenoisePlan(**vars(as_plane))
 
 
 def solve(plan: VolumeDenoisePlan, job: TileJob) -> tuple[Array, Solved]:
     """Return the block's window, denoised, and how that went."""
-    started, stored, limits = time.perf_counter(), plan.measurement.image, photograph.limits_of(plan)
-    image = stored.patch(job.tile.window, plan.units, stored.precision).image
+    started, limits = time.perf_counter(), photograph.limits_of(plan)
+    image = read_window(plan, job.tile.window).image
     volume, core = image[0], job.tile.within(job.tile.core)
 
     def fill_outliers(z: int) -> int:
@@ -51,13 +55,14 @@ def solve(plan: VolumeDenoisePlan, job: TileJob) -> tuple[Array, Solved]:
 
     spikes = sum(map_threads(fill_outliers, range(len(volume)))[core[0]])
     change = _change_by_groups(plan, volume, job)
-    singly = map_threads(lambda z: denoise.denoised(plan, volume[z, None], 1, job.tick), range(len(volume)))
-    for z, alone in enumerate(singly):
-        change[z] = (change[z] + alone[0] - volume[z]) / 2
+
+    def add_own_change(z: int) -> None:
+        change[z] += _OWN_SHARE * (denoise.change_of(plan, volume[z, None], WHOLE, 1, job.tick)[0] - change[z])
+
+    map_threads(add_own_change, range(len(volume)))
     step = {"iteration": 1, "change": norm(change) / max(norm(image), 1), "seconds": time.perf_counter() - started}
     change += volume
-    np.maximum(change, denoise.black_of(plan), out=change)
-    return with_flux_of(image, change[None], limits.floor), Solved(converged=True, history=[step], spikes=spikes)
+    return denoise.finished(plan, image, change[None]), Solved(converged=True, history=[step], spikes=spikes)
 
 
 def _change_by_groups(plan: VolumeDenoisePlan, volume: Array, job: TileJob) -> Array:
@@ -77,18 +82,16 @@ def _change_by_groups(plan: VolumeDenoisePlan, volume: Array, job: TileJob) -> A
 
 
 def _change_of_group(plan: VolumeDenoisePlan, slices: Array, cosines: Array) -> Array:
-    wide = extended(slices)
-    variances = np.stack([plan.curve.at(features.brightness(each[None])) ** 2 for each in wide])
-    waves = np.einsum("kz,zyx->kyx", cosines, wide)
-    levels = np.sqrt(np.einsum("kz,zyx->kyx", cosines**2, variances))
+    small = extended(binned(slices, plan.binning), MULTIPLE)
+    waves = np.einsum("kz,zyx->kyx", cosines, small)
+    variances = np.stack([plan.told.sigma_at(features.brightness(each[None])) ** 2 for each in small])
+    levels = np.sqrt(np.einsum("kz,zyx->kyx", cosines**2, variances)) / plan.binning
     # Noise that the slices share, as after resampling, gathers in the slow waves.
-    grain = np.median(np.abs(np.diff(np.diff(waves[:, :256, :256], 2, 1), 2, 2)), axis=(1, 2)) + 1e-12
+    grain = np.mean(np.abs(np.diff(np.diff(waves[:, :256, :256], 2, 1), 2, 2)), axis=(1, 2)) + 1e-12
     levels *= (grain / math.sqrt(np.mean(grain**2))).astype(np.float32)[:, None, None]
 
-    def corrected(k: int) -> Array:
-        maps = [waves[k, None], levels[k], np.zeros_like(levels[k, None])]
-        return np.asarray(correction("denoiser", features.for_denoiser, maps, 1, lambda: None)[0])
+    def denoised(k: int) -> Array:
+        return np.asarray(waves[k] + denoising_change(waves[k, None], Limits(), level=lambda _: levels[k])[0])
 
-    changes = np.stack(map_threads(corrected, range(len(waves))))[:, : slices.shape[1], : slices.shape[2]]
-    most = denoise.MOST_DEVIATIONS * float(levels.max())
-    return np.asarray(np.einsum("kz,kyx->zyx", cosines, changes.clip(-most, most)))
+    small = np.einsum("kz,kyx->zyx", cosines, np.stack(map_threads(denoised, range(len(waves)))))
+    return np.asarray(enlarged(small, plan.binning, slices.shape[1:]) - slices)

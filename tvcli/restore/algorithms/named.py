@@ -47,7 +47,7 @@ def plan(measurement: Measurement, request: Request, progress: Progress) -> Name
         else:
             assert measurement.noise is not None
             weight, is_idle = plane_weight(measurement, request, progress)
-            noise = request.noise or measurement.noise.noise(measurement.white)
+            noise = request.noise or measurement.noise.as_spec(measurement.white)
             if request.tol is None and request.solver == "adm" and request.fit == "l2":
                 tol = _VISIBLE_CHANGE
     if measurement.model.linear:

@@ -22,7 +22,7 @@ from tvcli.estimate.counts.detector import detector_of
 from tvcli.estimate.noise.measure import LEAST_SIGMA
 from tvcli.estimate.weight import Progress, harm_of, held_out_mu, minimiser, robust_mu, typical_mu
 from tvcli.restore.algorithms.objectives import converted_mu, fidelity_of, noise_radius, prior_of
-from tvcli.restore.algorithms.solving import least_squares_mu
+from tvcli.restore.algorithms.solving import least_squares_mu, noise_to_assume
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.request import Request
 from tvcli.solvers.driver import solve
@@ -63,10 +63,13 @@ def plane_weight(measurement: Measurement, request: Request, progress: Progress)
     """Return the weight for a plane whose noise was measured, with white at 1."""
     noise, kernel, image = measurement.noise, measurement.kernel, measurement.image
     assert noise is not None
-    sigma, unit_in_whites = noise.level.sigma, noise.units.scale / measurement.white
+    assumed = noise_to_assume(measurement, noise.model)
+    sigma, unit_in_whites = assumed.sigma, noise.units.scale / measurement.white
     # A named model's solve is light, so its choice gets half the windows.
     best_mu = cache(
-        partial(least_squares_mu, measurement, noise.trials[::2], partial(_trial, measurement, request), progress)
+        partial(
+            least_squares_mu, measurement, assumed, noise.trials[::2], partial(_trial, measurement, request), progress
+        )
     )
     harmless = partial(_harmless, measurement, request, best_mu, progress)
 
@@ -92,7 +95,7 @@ def plane_weight(measurement: Measurement, request: Request, progress: Progress)
 def _trial(measurement: Measurement, request: Request, patch: Patch, domain: PaddedDomain) -> Problem:
     assert measurement.noise is not None
     weights = patch.weights
-    if request.fit == "kl" and (variance := measurement.noise.level.variance_map(patch.image)) is not None:
+    if request.fit == "kl" and (variance := measurement.noise.model.variance_map(patch.image)) is not None:
         weights = patch.counted / variance
     return domain.problem(patch.image, weights, measurement.kernel, L2(1.0), TotalVariation(request.tv == "iso"))
 
@@ -156,7 +159,7 @@ def volume_weight(measurement: Measurement, request: Request, units: Units, prog
     problem = domain.problem(data, patch.weights, kernel, fidelity_of(request, start), prior)
     mu = held_out_mu([problem], start, progress, partial(fidelity_of, request)) / request.smooth
     weight = mu if request.fit in ("l1", "kl") else mu * white / units.scale
-    return weight, request.noise or detector.noise(white, detector.dark)
+    return weight, request.noise or detector.as_spec(white, detector.dark)
 
 
 def _busiest_block(image: StoredImage) -> Window:

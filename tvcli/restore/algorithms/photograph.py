@@ -17,17 +17,25 @@ from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
 from tvcli.core.flux import with_flux_of, with_local_flux
 from tvcli.core.image import Patch
+from tvcli.core.noise import NoiseModel
 from tvcli.core.priors.blocks import SIDE
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
 from tvcli.core.specs import Noise
 from tvcli.core.units import Limits
 from tvcli.estimate.noise.impulses import spikes
-from tvcli.estimate.noise.level import NoiseLevel
 from tvcli.estimate.noise.measure import NoiseEstimate
 from tvcli.estimate.noise.outliers import without_impulses
-from tvcli.estimate.weight import Progress, typical_mu
-from tvcli.restore.algorithms.solving import least_squares_mu, read_tile, run_solver, traced, with_span_of_image
+from tvcli.estimate.weight import Progress, iterations_needed, typical_mu
+from tvcli.networks.denoising import RADIUS, denoising_change
+from tvcli.restore.algorithms.solving import (
+    least_squares_mu,
+    noise_to_assume,
+    read_tile,
+    run_solver,
+    traced,
+    with_span_of_image,
+)
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.passes.linear_light import in_linear_light
 from tvcli.restore.passes.overlays import find_overlays
@@ -54,6 +62,12 @@ _WEIGHT_EXPONENT = -0.7
 _GRAIN_SIGMA = 0.02
 # In natural units: the noise that is assumed in a clean picture.
 _CLEAN_SIGMA = 0.002
+# Deblurring would magnify coloured noise and JPEG's damage, so the denoiser first takes a share of them away. It rises
+# between these standard deviations, in natural units. Under fainter noise, the denoiser's own error does more harm.
+_SIGMAS_TO_DENOISE = (0.008, 0.025)
+_MOST_DENOISED = 0.65
+# For each share of the noise that is taken away, its harm falls by this share. The denoiser's error is the rest.
+_HARM_REMOVED = 0.6
 # In a picture of more pixels, the refiner stands in for the last iteration and the finest texture pass.
 _MANY_PIXELS = 4 << 20
 # A network's result is averaged over as many views as fit in so many pixels, up to a limit. That gains about 0.1 dB.
@@ -73,12 +87,20 @@ class PhotographPlan(ImagePlan):
     """Its units are natural.
 
     Attributes:
-        noise_estimate: The noise that the restoration assumes.
+        assumed_noise: The white noise that the fit assumes, with the forward model's error.
+        denoised_share: The share of the noise that the denoiser takes away before the blur is removed.
         is_scheduled: The iterations are a schedule, so running them all is no failure to converge.
     """
 
-    noise_estimate: NoiseEstimate
+    assumed_noise: NoiseModel
+    denoised_share: float = 0.0
     is_scheduled: bool = False
+
+    @property
+    def noise_estimate(self) -> NoiseEstimate:
+        """The picture's own noise."""
+        assert self.measurement.noise is not None
+        return self.measurement.noise
 
     @property
     def in_opponent_colours(self) -> bool:
@@ -152,46 +174,58 @@ def plan(measurement: Measurement, request: Request, progress: Progress) -> Phot
     assert estimate is not None
     only_fills = request.task == "inpaint" and measurement.kernel.is_identity
     keeps_known = only_fills and request.mu is None and _is_clean(estimate, request)
-    noise = request.noise or estimate.noise(measurement.white)
+    noise, share = request.noise or estimate.as_spec(measurement.white), _share_to_denoise(measurement, estimate)
+    assumed = noise_to_assume(
+        measurement, estimate.model.with_sigma(estimate.model.sigma * (1 - _HARM_REMOVED * share))
+    )
     if keeps_known:
-        estimate, noise = replace(estimate, level=NoiseLevel(_CLEAN_SIGMA)), Noise()
+        noise, assumed = Noise(), NoiseModel.line(_CLEAN_SIGMA**2)
     chosen = PhotographPlan(
         request=request,
         measurement=measurement,
-        noise_estimate=estimate,
+        assumed_noise=assumed,
+        denoised_share=share,
         noise=noise,
         units=estimate.units,
         weight=request.mu or 0.0,
         tol=request.tolerance,
         max_iter=request.iteration_limit,
-        footprint=Footprint(SOLVERS[request.solver].arrays),
+        footprint=Footprint(SOLVERS[request.solver].arrays, RADIUS if share else 0),
         keeps_known=keeps_known,
-        keeps_flux=keeps_flux(measurement, estimate, keeps_known),
+        keeps_flux=keeps_flux(measurement, keeps_known),
     )
     if request.mu is None:
         if keeps_known:
             mu = typical_mu(_CLEAN_SIGMA, measurement.kernel)
         else:
             trial = partial(pose, chosen, fidelity=L2(1.0, estimate.limits))
-            mu = least_squares_mu(measurement, estimate.trials, trial, progress)
+            mu = least_squares_mu(measurement, assumed, estimate.trials, trial, progress)
         chosen = replace(chosen, weight=mu / chosen.unit_in_whites / request.smooth)
     if request.tol is None:
-        needed = round(estimate.iterations(measurement.kernel) * chosen.effort)
+        needed = round(iterations_needed(assumed.sigma, measurement.kernel, estimate.known_share) * chosen.effort)
         limit = request.iteration_limit
         chosen = replace(chosen, tol=0.0, max_iter=min(limit, needed), is_scheduled=limit >= needed)
     return chosen
 
 
-def keeps_flux(measurement: Measurement, estimate: NoiseEstimate, keeps_known: bool = False) -> bool:
+def keeps_flux(measurement: Measurement, keeps_known: bool = False) -> bool:
     """Tell whether rounding must keep the flux. A photograph's colours and 8 bits are no measurement."""
-    image = measurement.image
+    image, estimate = measurement.image, measurement.noise
+    assert estimate is not None
     return estimate.counts_photons or (image.is_deep and image.channels == 1 and not keeps_known)
+
+
+def _share_to_denoise(measurement: Measurement, estimate: NoiseEstimate) -> float:
+    """White noise is left to the fit, which can tell it from detail that the blur has only weakened."""
+    if estimate.model.is_white or measurement.kernel.is_identity or not estimate.suits_denoiser:
+        return 0.0
+    return float(np.interp(estimate.model.sigma, _SIGMAS_TO_DENOISE, (0, _MOST_DENOISED)))
 
 
 def _is_clean(estimate: NoiseEstimate, request: Request) -> bool:
     if request.noise is not None:
         return request.noise == Noise()
-    return estimate.level.sigma < _GRAIN_SIGMA and not estimate.impulses.share
+    return estimate.model.sigma < _GRAIN_SIGMA and not estimate.impulses.share
 
 
 def solve(plan: PhotographPlan, job: TileJob) -> tuple[Array, Solved]:
@@ -202,7 +236,7 @@ def solve(plan: PhotographPlan, job: TileJob) -> tuple[Array, Solved]:
     if unrefined.refiner_input is not None:
         part = picture[:, *tile.used]
         refined = part + refiner_correction(unrefined.refiner_input, part.shape[1:], plan.views, job.tick)
-        part[...] = with_flux_of(part, refined, noise.limits.floor) if noise.level.gain else refined
+        part[...] = with_flux_of(part, refined, noise.limits.floor) if plan.assumed_noise.gain else refined
     np.copyto(picture, patch.image, where=unrefined.overlaid)
 
     if noise.counts_photons:
@@ -226,12 +260,14 @@ def deconvolve(plan: PhotographPlan, job: TileJob) -> Unrefined:
     """Take a tile through all that comes before the refiner."""
     patch, domain = read_tile(plan, job)
     patch, spiked = without_outliers(plan, patch, limits_of(plan))
+    if plan.denoised_share:
+        patch = _denoised(plan, patch, job)
     fit = _fit_tv(plan, patch, domain, job)
     overlaid = _overlays(plan, patch, fit, domain)
     if overlaid.any():
         fit = _fit_tv(plan, patch.without(overlaid), domain, job)
 
-    problem, smooth, level = fit.problem, fit.solution.image, plan.noise_estimate.level
+    problem, smooth, level = fit.problem, fit.solution.image, plan.assumed_noise
     sigma = level.sigma * math.sqrt(plan.request.smooth)
     block_variances = None
     if (variance := level.variance_map(fit.patch.image)) is not None:
@@ -261,23 +297,32 @@ def without_outliers(plan: PhotographPlan, patch: Patch, limits: Limits) -> tupl
     """Return the patch with its impulses and spikes marked as not known, and where the spikes were."""
     noise, kernel = plan.noise_estimate, plan.measurement.kernel
     patch = without_impulses(patch, noise.impulses, limits, kernel, plan.request.periodic)
-    spiked = spikes(patch.image, kernel, math.inf if plan.keeps_known else noise.level.sigma)
+    spiked = spikes(patch.image, kernel, math.inf if plan.keeps_known else plan.assumed_noise.outlier_scale)
     return patch.without(spiked), spiked
 
 
 def pose(plan: PhotographPlan, patch: Patch, domain: PaddedDomain, fidelity: L2, isotropic: bool = True) -> Problem:
     """Return the TV problem of a patch that is free of outliers."""
     noise, kernel, weights = plan.noise_estimate, plan.measurement.kernel, patch.weights
-    if (variance := noise.level.variance_map(patch.image)) is not None:
+    if (variance := plan.assumed_noise.variance_map(patch.image)) is not None:
         weights = variance**_WEIGHT_EXPONENT * patch.counted
         # A photon count of zero is a measurement, not clipping.
         fidelity = L2(fidelity.mu, fidelity.limits._replace(floor=-math.inf))
-    only_bridges_holes = kernel.is_identity and noise.level.sigma < _GRAIN_SIGMA and noise.known_share < 1
+    only_bridges_holes = kernel.is_identity and plan.assumed_noise.sigma < _GRAIN_SIGMA and noise.known_share < 1
     prior = TotalVariation(isotropic, _FIRST_ORDER_IN_HOLES if only_bridges_holes else _FIRST_ORDER)
     problem = domain.problem(patch.image, weights, kernel, fidelity, prior)
     if plan.in_opponent_colours:
         return replace(problem, operator=replace(problem.blur, colours=_TO_RGB))
     return problem
+
+
+def _denoised(plan: PhotographPlan, patch: Patch, job: TileJob) -> Patch:
+    """Samples that were clipped at white stay so, since the fit must know that their light may be far brighter."""
+    noise, limits = plan.noise_estimate.model, limits_of(plan)
+    jpeg = plan.measurement.jpeg and plan.measurement.jpeg.within(job.tile.window, plan.units)
+    change = denoising_change(patch.image, noise.clipping(limits), level=noise.sigma_at, jpeg=jpeg, tick=job.tick)
+    change[limits.at_ceiling(patch.image)] = 0
+    return replace(patch, image=patch.image + plan.denoised_share * change)
 
 
 def _fit_tv(plan: PhotographPlan, patch: Patch, domain: PaddedDomain, job: TileJob) -> _Fit:
@@ -304,7 +349,7 @@ def _fit_tv(plan: PhotographPlan, patch: Patch, domain: PaddedDomain, job: TileJ
 
     problem = pose(plan, patch, domain, L2(mu, limits_of(plan)), isotropic)
     solution = solved(problem, border_start(problem, patch, domain, measurement.kernel))
-    if (start := highlight_start(problem, solution.image, plan.noise_estimate.level.sigma, job.tick)) is not None:
+    if (start := highlight_start(problem, solution.image, plan.assumed_noise.sigma, job.tick)) is not None:
         solution = solved(problem, start)
     return _Fit(problem, solution, patch)
 
@@ -319,7 +364,7 @@ def _overlays(plan: PhotographPlan, patch: Patch, fit: _Fit, domain: PaddedDomai
         possible = blur.from_data(np.maximum(blur.to_data(fit.solution.image.copy()), black))
         return np.asarray(np.abs(domain.crop(blur.forward(possible)) - fit.patch.image) * patch.counted)
 
-    return find_overlays(patch.image, misfit, measurement.model, plan.noise_estimate.level.sigma, span=white - black)
+    return find_overlays(patch.image, misfit, measurement.model, plan.assumed_noise.sigma, span=white - black)
 
 
 def _with_all_flux(plan: PhotographPlan, picture: Array, fit: _Fit, domain: PaddedDomain) -> Array:
@@ -328,4 +373,4 @@ def _with_all_flux(plan: PhotographPlan, picture: Array, fit: _Fit, domain: Padd
     domain.crop(whole)[...] = picture
     residual = data - domain.crop(blur.forward(blur.from_data(whole)))
     residual *= fit.patch.counted & ~limits.at_ceiling(data)
-    return with_local_flux(picture, residual, noise.level.sigma, limits.floor if noise.counts_photons else None)
+    return with_local_flux(picture, residual, plan.assumed_noise.sigma, limits.floor if noise.counts_photons else None)

@@ -7,10 +7,11 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.domain import PaddedDomain
-from tvcli.core.image import Patch
+from tvcli.core.image import Patch, Window
 from tvcli.core.metrics import Comparison
+from tvcli.core.noise import NoiseModel
 from tvcli.core.problem import Problem
-from tvcli.estimate.weight import Progress, cross_validated_mu, typical_mu
+from tvcli.estimate.weight import Progress, cross_validated_mu, iterations_needed, typical_mu
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.plan import ImagePlan, Plan, TileJob
 from tvcli.solvers.driver import Solution, Step, solve
@@ -25,15 +26,33 @@ _FEWEST_TO_VALIDATE = 400
 Tracer = Callable[[Problem, Array], Step]
 
 
+def read_window(plan: ImagePlan, window: Window) -> Patch:
+    """Return a window in the plan's units, without any stripes."""
+    image, stripes = plan.measurement.image, plan.measurement.stripes
+    patch = image.patch(window, plan.units, image.precision)
+    if stripes is not None:
+        patch.image[...] -= stripes.over(window) / plan.units.scale
+    return patch
+
+
 def read_tile(plan: ImagePlan, job: TileJob) -> tuple[Patch, PaddedDomain]:
     """Return a tile's window in the plan's units, and the domain to solve it on."""
-    image = plan.measurement.image
-    patch = image.patch(job.tile.window, plan.units, image.precision)
+    patch = read_window(plan, job.tile.window)
     return patch, PaddedDomain.around(patch.size, plan.measurement.kernel, plan.request.periodic)
+
+
+def noise_to_assume(measurement: Measurement, noise: NoiseModel) -> NoiseModel:
+    """Return the white noise that a fit should assume in data with this `noise`, under the forward model's error."""
+    white, error = noise.as_white(), measurement.model.error
+    if not error:
+        return white
+    # The error was measured on this picture, so it holds any noise that is not white already.
+    return NoiseModel.line(white.sigma**2 + error**2 if noise.is_white else max(white.sigma, error) ** 2)
 
 
 def least_squares_mu(
     measurement: Measurement,
+    assumed: NoiseModel,
     patches: Sequence[Patch],
     pose: Callable[[Patch, PaddedDomain], Problem],
     progress: Progress,
@@ -42,22 +61,22 @@ def least_squares_mu(
 
     Args:
         measurement: One whose noise was measured.
-        patches: Parts of it to try weights on, in natural units.
+        assumed: The white noise that the fit assumes.
+        patches: Parts of the picture to try weights on, in natural units.
         pose: Gives a patch's problem. Its weight is replaced.
         progress: Takes the share that is done.
     """
-    noise, model = measurement.noise, measurement.model
+    noise, model, sigma = measurement.noise, measurement.model, assumed.sigma
     assert noise is not None
-    level = noise.level
-    mu = typical_mu(level.sigma, model.kernel)
-    if level.sigma**2 < _FEWEST_PHOTONS * level.gain**2:
+    mu = typical_mu(sigma, model.kernel)
+    if sigma**2 < _FEWEST_PHOTONS * assumed.gain**2:
         return mu * _SHARE_FOR_FEW_PHOTONS
     # Cross-validation takes any error that is not white for signal, a kernel's or a curve's too.
     is_model_exact = not (measurement.origin.is_estimated or model.error or model.linear)
-    if not (level.kind == "white" and is_model_exact and measurement.image.known_count >= _FEWEST_TO_VALIDATE):
+    if not (noise.model.is_white and is_model_exact and measurement.image.known_count >= _FEWEST_TO_VALIDATE):
         return mu
     trials = [pose(patch, PaddedDomain.around(patch.size, model.kernel, noise.periodic)) for patch in patches]
-    return cross_validated_mu(trials, level.sigma, mu, noise.iterations(model.kernel), progress)
+    return cross_validated_mu(trials, sigma, mu, iterations_needed(sigma, model.kernel, noise.known_share), progress)
 
 
 def run_solver(plan: Plan, problem: Problem, job: TileJob, tracer: Tracer) -> Solution:

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from tvcli.core.jpeg import Quantisation
 from tvcli.errors import InputError
 from tvcli.files.images.codecs import jpeg_segments
 from tvcli.files.images.conversion import Conversion
@@ -86,6 +88,7 @@ def read(path: Path, name: str) -> Picture:
         if captions:
             tags |= {"native": {"segments": captions}, "native_name": "the IPTC captions and JPEG comments"}
         notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()
+        tables = getattr(image, "quantization", None)
     if mode == "CMYK":
         from tvcli.files.images.cmyk import from_cmyk
 
@@ -93,6 +96,9 @@ def read(path: Path, name: str) -> Picture:
         notices = (notice,)
     lossy = _is_lossy(path, name)
     picture = Picture.from_samples(samples, notices, format=name, lossy=lossy, profile=profile, exif=exif, **tags)
+    # The denoiser knows the errors of grey and of YCbCr.
+    if tables and mode != "CMYK":
+        picture = replace(picture, jpeg=Quantisation.of(tables))
     return upright(picture, orientation_in(exif))
 
 

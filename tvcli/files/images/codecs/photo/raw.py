@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,11 @@ import numpy as np
 import rawpy
 import tifffile
 
+from tvcli.core.arrays import Array, count
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.tiff import exif
 from tvcli.files.images.orientation import EXIF_PREFIX, marked_upright
-from tvcli.files.images.picture import Header, Picture
+from tvcli.files.images.picture import Header, Picture, bands
 from tvcli.files.images.profiles import LINEAR_CURVE, CodePoints, profile_of
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -28,6 +30,14 @@ _STDERR_LOCK = threading.Lock()
 _COMPLAINT = re.compile(rb"unknown file: (Unexpected end of file|data corrupted at \d+)\r?\n")
 _CORRUPT = "LibRaw finds corrupt samples in it, so parts of the picture may be wrong; copy it again"
 _DEVELOPED = "developed with the camera's white balance to linear sRGB, with white where the sensor clips"
+_LINEAR = {"gamma": (1, 1), "no_auto_bright": True, "output_bps": 16, "use_camera_wb": True}
+_WHITE = 65535
+# LibRaw takes a peak above this share of the sensor's range for white.
+_PEAK_AS_WHITE = 0.75
+# With a smaller share of its samples under black, a file loses nothing by being clipped there.
+_FEW_UNDER_BLACK = 0.001
+# With white at 1: the light that is added while the noise under black is developed.
+_PEDESTAL = 1 / 8
 
 
 @contextmanager
@@ -90,13 +100,48 @@ def _exif(path: Path, raw: Any) -> bytes | None:
     return None
 
 
+def _unclipping(raw: Any, developed: Array) -> Array | None:
+    """Return what the developed picture lacks for being clipped at black, or None if that is next to nothing.
+
+    LibRaw always clips there. So the sensor's samples get a grey pedestal, in place, and are developed again.
+    """
+    balance = np.array(raw.camera_whitebalance, np.float32)
+    if raw.raw_type != rawpy.RawType.Flat or raw.num_colors != 3 or not (balance[:3] > 0).all():
+        return None
+    balance[3] = balance[3] or balance[1]
+    mosaic, colours, blacks = (
+        raw.raw_image_visible,
+        raw.raw_colors_visible,
+        np.array(raw.black_level_per_channel, np.float32),
+    )
+    rows = [slice(top, top + 256) for top in range(0, len(mosaic), 256)]
+    if sum(count(mosaic[band] < blacks[colours[band]]) for band in rows) < _FEW_UNDER_BLACK * mosaic.size:
+        return None
+    nominal = raw.white_level - float(blacks.min())
+    peak = max(float((mosaic[band] - blacks[colours[band]]).max()) for band in rows)
+    white = peak if _PEAK_AS_WHITE * nominal < peak < nominal else nominal
+    pedestals, random = _PEDESTAL * nominal * balance.min() / balance, np.random.default_rng(0)
+    for band in rows:
+        black = blacks[colours[band]]
+        lifted = black + pedestals[colours[band]] + (mosaic[band] - black) * ((1 - _PEDESTAL) * nominal / white)
+        # Rounding at random keeps the mean.
+        mosaic[band] = np.floor(lifted + random.random(lifted.shape, np.float32)).clip(0, _WHITE)
+    again = raw.postprocess(**_LINEAR, adjust_maximum_thr=0.0)
+    difference, ends = np.empty(again.shape, np.int16), np.iinfo(np.int16)
+    for band in bands(len(again), again[0].size):
+        unclipped = (np.float32(again[band]) - _PEDESTAL * _WHITE) / (1 - _PEDESTAL)
+        difference[band] = np.rint(unclipped - developed[band]).clip(ends.min, ends.max)
+    return difference
+
+
 def read(path: Path, name: str) -> Picture:
     with _opened(path) as raw:
         complaints = _unpack(raw)
         if any(b"end of file" in each for each in complaints):
             raise ValueError("it ends early")
         # LibRaw lowers white to a peak within 25% of it, since sensors often clip below their nominal level.
-        developed = raw.postprocess(gamma=(1, 1), no_auto_bright=True, output_bps=16, use_camera_wb=True)
+        developed = raw.postprocess(**_LINEAR)
+        unclipping = _unclipping(raw, developed)
         tags = _exif(path, raw)
     samples = np.atleast_3d(developed)[None, ..., :3]
     picture = Picture.from_samples(
@@ -107,4 +152,4 @@ def read(path: Path, name: str) -> Picture:
         exif=tags,
         dropped=("the sensor's own samples, the previews and the maker's settings",),
     )
-    return marked_upright(picture)
+    return marked_upright(replace(picture, unclipping=unclipping))

@@ -1,0 +1,32 @@
+"""What a file knows about its samples beyond their values, and a restoration can use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tvcli.core.arrays import Array
+from tvcli.core.jpeg import Quantisation
+from tvcli.core.transfer import Encoding
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """An array that came from no file has the defaults.
+
+    Attributes:
+        encoding: The transfer curve.
+        jpeg: A JPEG file's tables.
+        unclipping: For a noisy raw file, what to add to the pixels to give them back their noise below black:
+            (rows, columns, channels) in int16.
+    """
+
+    encoding: Encoding = Encoding.UNDECLARED
+    jpeg: Quantisation | None = None
+    unclipping: Array | None = None
+
+    def within(self, window: Sequence[slice]) -> "Declared":
+        """Return what holds for these rows and columns."""
+        unclipping = None if self.unclipping is None else self.unclipping[*window]
+        return replace(self, jpeg=self.jpeg and self.jpeg.within(window), unclipping=unclipping)
+
+
+UNDECLARED = Declared()
