@@ -50,7 +50,7 @@ def test_the_package_runs_the_model_that_is_trained():
     np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
 
 
-@pytest.mark.parametrize("network", ["denoiser", "refiner", "volume_refiner", "critic"])
+@pytest.mark.parametrize("network", ["grey_denoiser", "colour_denoiser", "refiner", "volume_refiner", "critic"])
 def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
     from training import __main__ as command
 
@@ -124,7 +124,7 @@ def test_kept_examples_are_made_anew_when_the_code_changes(tmp_path, monkeypatch
 
 
 def test_a_folder_without_pictures_is_refused(tmp_path):
-    command = [sys.executable, "-m", "training", "denoiser", tmp_path, tmp_path]
+    command = [sys.executable, "-m", "training", "refiner", tmp_path, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "give a folder of clean ones" in done.stderr

@@ -1,10 +1,9 @@
 """Train a network from a folder of clean pictures, on one core. Run it again to resume.
 
-python -m training denoiser PICTURES WORK
+python -m training grey_denoiser PICTURES WORK
 """
 
 import argparse
-import importlib
 import json
 import time
 from pathlib import Path
@@ -12,17 +11,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from training import model, muon, provenance
+from training import criticising, deconvolving, denoising, model, muon, provenance, refining
 from training.examples import batch
 from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
 
 _TASKS = {
-    "denoiser": "denoising",
-    "refiner": "refining",
-    "volume_refiner": "deconvolving",
-    "critic": "criticising",
+    "grey_denoiser": denoising.GREY,
+    "colour_denoiser": denoising.COLOUR,
+    "refiner": refining,
+    "volume_refiner": deconvolving,
+    "critic": criticising,
 }
 _ROUND, _WARM_UP = 250, 100
 # The rate falls to 0 over this last share of the steps.
@@ -56,11 +56,11 @@ def validation_loss(task, weights, examples):
     return float(np.mean(losses))
 
 
-def train(name, pictures, work, steps, seed, start=None):
-    task = importlib.import_module(f"training.{_TASKS[name]}")
+def train(name, pictures, work, steps, seed, start=None, rate=None):
+    task = _TASKS[name]
     scenes, set_aside = Scenes(pictures), Scenes(pictures, for_validation=True)
-    steps, rate = steps or task.STEPS, getattr(task, "RATE", _RATE)
-    recipe = {"commit": provenance.commit(), "seed": seed, "steps": steps, "data": scenes.digest}
+    steps, rate = steps or task.STEPS, rate or getattr(task, "RATE", _RATE)
+    recipe = {"commit": provenance.commit(), "seed": seed, "steps": steps, "rate": rate, "data": scenes.digest}
     recipe["start"] = start and provenance.digest([start])
     checkpoint = work / f"{name}.pt"
     state = torch.load(checkpoint) if checkpoint.exists() else {"step": 0, "recipe": recipe}
@@ -106,13 +106,16 @@ def main():
     parser.add_argument("--steps", type=int, help="the default is what the shipped weights had")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
+    parser.add_argument(
+        "--rate", type=float, help="the highest learning rate; a short run from --start needs a low one"
+    )
     given = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     given.work.mkdir(parents=True, exist_ok=True)
     try:
         with limited_to(1), compiled():
-            train(given.network, given.pictures, given.work, given.steps, given.seed, given.start)
+            train(given.network, given.pictures, given.work, given.steps, given.seed, given.start, given.rate)
     except ValueError as error:
         parser.exit(1, f"error: {error}\n")
 

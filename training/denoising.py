@@ -1,6 +1,8 @@
-"""The denoiser's task: to remove any noise, whether or not it is told the level."""
+"""The denoisers' task: to remove any noise, whether or not they are told the level."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,21 +17,11 @@ from tvcli.core.units import Limits
 from tvcli.networks import features
 from tvcli.networks.denoising import for_denoiser
 
-WIDTHS = (48, 80, 112, 128)
-BLOCKS = (1, 1, (2, 1), 1)
-STEPS = 17_000
-RATE = 0.004
-# A batch has this many patches of this side, at half scale. They start on JPEG's grid.
-BATCH = 8
-PATCH = 64
-GRID = BLOCK // 2
-loss = picture_loss
-
 # The side of an example in pixels, and how many new ones each step gets.
 _SIDE = 144
 _EXAMPLES_A_STEP = 2
 # Errors matter little under this share of the noise, and under this share of white.
-_TOLERANCE_OF_NOISE = 0.12
+_TOLERANCE_OF_NOISE = 0.16
 _TOLERANCE_OF_WHITE = 0.002
 # The same for the picture's contrast. Without it, the gradients of clean, busy pictures drown those of all others.
 _TOLERANCE_OF_CONTRAST = 0.04
@@ -38,10 +30,59 @@ _TOLD_SHARE = 0.68
 _KNOTS = 8
 
 
-def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
-    """Return new examples for a round of `count` steps."""
-    random = np.random.default_rng([seed, round_, 1])
-    return [example(random, noisy_scene(scenes, random, _SIDE)) for _ in range(_EXAMPLES_A_STEP * count)]
+@dataclass(frozen=True)
+class Denoising:
+    """The task of the denoiser for pictures with so many `channels`. `kinds` has the share of each kind of example."""
+
+    channels: int
+    kinds: Mapping[str, float]
+    STEPS: int
+
+    WIDTHS = (48, 80, 112, 128)
+    BLOCKS = (1, 1, (2, 1), 1)
+    RATE = 0.0035
+    # A batch has this many patches of this side, at half scale. They start on JPEG's grid.
+    BATCH = 8
+    PATCH = 64
+    GRID = BLOCK // 2
+    loss = staticmethod(picture_loss)
+
+    def examples(self, scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
+        """Return new examples for a round of `count` steps."""
+        random = np.random.default_rng([seed, round_, 1])
+        kinds = random.choice(list(self.kinds), _EXAMPLES_A_STEP * count, p=list(self.kinds.values())).tolist()
+        return [example(random, noisy_scene(scenes, random, _SIDE, kind, self.channels)) for kind in kinds]
+
+
+GREY = Denoising(
+    channels=1,
+    kinds={
+        "white": 0.47,
+        "microscope": 0.28,
+        "jpeg": 0.06,
+        "camera": 0.03,
+        "blotches": 0.04,
+        "photons": 0.03,
+        "speckle": 0.015,
+        "clean": 0.075,
+    },
+    STEPS=22_000,
+)
+COLOUR = Denoising(
+    channels=3,
+    kinds={
+        "white": 0.27,
+        "jpeg": 0.26,
+        "camera": 0.22,
+        "raw": 0.02,
+        "blotches": 0.14,
+        "microscope": 0.02,
+        "photons": 0.01,
+        "speckle": 0.005,
+        "clean": 0.055,
+    },
+    STEPS=26_000,
+)
 
 
 def example(random: Generator, noisy: Noisy) -> Example:

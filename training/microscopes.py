@@ -2,20 +2,19 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage, signal
+from scipy import signal
 
+from training.cells import fluorescence
 from training.scenes import Scenes, log_uniform
-from training.specimens import specimen
 from tvcli.core.arrays import Array
 
 
-def recorded(scenes: Scenes, random: Generator, side: int) -> tuple[Array, Array]:
-    """Return the truth and the recording, with black at 0 and the brightest light near 1. A few have three dyes."""
-    channels = 3 if random.random() < 0.1 else 1
-    light = np.stack([_fluorescence(scenes, random, side) for _ in range(channels)])
+def recorded(scenes: Scenes, random: Generator, side: int, channels: int) -> tuple[Array, Array]:
+    """Return the truth and the recording, with black at 0 and the brightest light near 1. A channel is a dye."""
+    light = np.stack([fluorescence(scenes, random, side) for _ in range(channels)])
     if channels > 1:
         light *= np.float32(random.uniform(0, 1, (3, 1, 1)) ** 2)
-    photons = log_uniform(random, *((2, 400) if random.random() < 0.75 else (0.15, 5000)))
+    photons = log_uniform(random, *((3, 500) if random.random() < 0.8 else (0.15, 5000)))
     detect = _point_scanner if random.random() < 0.55 else _camera
     truth, seen = (np.float32(each / photons) for each in detect(random, light * photons))
     if random.random() < 0.15:
@@ -25,22 +24,6 @@ def recorded(scenes: Scenes, random: Generator, side: int) -> tuple[Array, Array
         levels = log_uniform(random, 40, 400)
         seen = np.round(seen * levels) / levels
     return truth, seen
-
-
-def _fluorescence(scenes: Scenes, random: Generator, side: int) -> Array:
-    """Return a drawn specimen, or a photograph's detail made sparse, under the optics' blur and haze."""
-    if random.random() < 0.5:
-        light = specimen(scenes, random, (3, side, side), log_uniform(random, 0.05, 0.3)).mean(axis=0)
-    else:
-        light = scenes.draw(random, side, log_uniform(random, 0.6, 2), drawn_share=0)[random.integers(3)]
-        if random.random() < 0.5:
-            light = random.choice([1, -1]) * (light - ndimage.gaussian_filter(light, log_uniform(random, 2, 10)))
-        light = (light - np.quantile(light, random.uniform(0, 0.7))).clip(0) ** random.uniform(0.8, 2)
-    light = ndimage.gaussian_filter(light, log_uniform(random, 0.5, 3))
-    if random.random() < 0.65:
-        light = light + log_uniform(random, 0.1, 4) * ndimage.gaussian_filter(light, log_uniform(random, 3, 14))
-    ground = log_uniform(random, 0.002, 0.2) if random.random() < 0.8 else log_uniform(random, 0.2, 5)
-    return np.float32((light / (light.max() + 1e-12) + ground) / (1 + ground))
 
 
 def _counted(random: Generator, light: Array, has_gain_noise: bool) -> Array:

@@ -11,27 +11,28 @@ from training import noises
 from training.blurs import random_kernel
 from training.cameras import photographed
 from training.microscopes import recorded
-from training.scenes import Scenes, as_grey, log_uniform, with_cloth, with_grain
+from training.scenes import (
+    Scenes,
+    as_grey,
+    log_uniform,
+    stars,
+    vivid,
+    with_cloth,
+    with_grain,
+    with_screen,
+    with_surface,
+)
 from tvcli.core.arrays import Array
 from tvcli.core.jpeg import Quantisation
 
-# The share of each kind of example.
-KINDS = {
-    "white": 0.34,
-    "camera": 0.23,
-    "raw": 0.02,
-    "blotches": 0.07,
-    "microscope": 0.14,
-    "jpeg": 0.12,
-    "photons": 0.025,
-    "speckle": 0.01,
-    "clean": 0.045,
-}
-_GREY_SHARES = {"white": 0.55, "blotches": 0.1, "jpeg": 0.2, "photons": 0.7, "speckle": 0.8, "clean": 0.5}
 _RESAMPLED_SHARES = {"white": 0.08, "camera": 0.12, "microscope": 0.08, "jpeg": 0.06}
 _COMPRESSED_SHARES = {"white": 0.08, "camera": 0.35, "blotches": 0.7, "microscope": 0.02}
+# Few of the training pictures have detail in strong colours, which is where JPEG bleeds.
+_VIVID_SHARES = {"jpeg": 0.55, "white": 0.15, "clean": 0.25}
+# Sharp stars pass for single photons and hot pixels.
+_STARRY_SHARES = {"white": 0.03, "photons": 0.2, "clean": 0.06, "camera": 0.01}
 # The share of JPEG files that were saved again in another format, and have lost their tables.
-_WITHOUT_TABLES = 0.4
+_WITHOUT_TABLES = 0.3
 
 
 class Noisy(NamedTuple):
@@ -49,13 +50,15 @@ class Noisy(NamedTuple):
     is_compressed: bool
 
 
-def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str | None = None) -> Noisy:
-    """Return a square example of this kind, or of a random one."""
-    kind = kind or str(random.choice(list(KINDS), p=list(KINDS.values())))
+def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channels: int) -> Noisy:
+    """Return a square example with 1 or 3 channels.
+
+    Its `kind` is white, photons, speckle, blotches, camera, raw, microscope, jpeg or clean.
+    """
     zoom = 1.0
     if random.random() < _RESAMPLED_SHARES.get(kind, 0):
         zoom = log_uniform(random, 1.02, 3) if random.random() < 0.7 else random.uniform(0.65, 1.02)
-    truth, seen = _damaged(scenes, random, kind, round(side / zoom))
+    truth, seen = _damaged(scenes, random, kind, round(side / zoom), channels)
     jpeg = None
     if kind == "jpeg":
         quality = log_uniform(random, 5, 70) if random.random() < 0.8 else random.uniform(60, 95)
@@ -76,17 +79,19 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str | None =
     return Noisy(kind, *(np.array(each, np.float32, order="C") for each in (truth, seen, noise)), jpeg, is_compressed)
 
 
-def _damaged(scenes: Scenes, random: Generator, kind: str, side: int) -> tuple[Array, Array]:
+def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: int) -> tuple[Array, Array]:
     if kind == "microscope":
-        return recorded(scenes, random, side)
+        return recorded(scenes, random, side, channels)
     scene = _scene(scenes, random, kind, side)
     if kind in ("camera", "raw"):
         truth, seen = photographed(random, scene, is_raw=kind == "raw")
-        if random.random() < 0.07:
+        if channels == 1:
             return truth.mean(axis=0, keepdims=True), seen.mean(axis=0, keepdims=True)
         return truth, seen
-    if random.random() < _GREY_SHARES[kind]:
+    if channels == 1:
         scene = as_grey(random, scene)
+    elif random.random() < _VIVID_SHARES.get(kind, 0):
+        scene = vivid(random, scene)
     if kind == "white":
         sigma = log_uniform(random, 0.004, 0.3) if random.random() < 0.55 else random.uniform(0.04, 0.15)
         noise = noises.white(random, scene, sigma)
@@ -106,12 +111,23 @@ def _damaged(scenes: Scenes, random: Generator, kind: str, side: int) -> tuple[A
 
 def _scene(scenes: Scenes, random: Generator, kind: str, side: int) -> Array:
     is_from_camera = kind in ("camera", "raw", "blotches")
+    if random.random() < _STARRY_SHARES.get(kind, 0):
+        return np.float32(stars(random, side)).clip(0, 1)
+    scene = _view(scenes, random, kind, side, is_from_camera)
+    if random.random() < (0.2 if kind == "clean" else 0.04):
+        scene = with_screen(random, scene)
+    if random.random() < (0.35 if kind == "clean" else 0.03 if is_from_camera else 0.1):
+        scene = with_surface(random, scene)
+    return scene
+
+
+def _view(scenes: Scenes, random: Generator, kind: str, side: int, is_from_camera: bool) -> Array:
     # Crisp, fine texture passes for noise, so the network must see it both with and without any.
-    if random.random() < (0.6 if kind == "clean" else 0.04 if is_from_camera else 0.1):
+    if random.random() < (0.4 if kind == "clean" else 0.04 if is_from_camera else 0.1):
         textured = with_grain if random.random() < 0.85 else with_cloth
         return np.float32(textured(random, scenes.draw(random, side, random.uniform(0.62, 1))))
     # Cameras are soft at full size, and pictures that were scaled down are crisp.
-    if random.random() < (0.7 if is_from_camera else 0.12):
+    if random.random() < (0.6 if is_from_camera else 0.12):
         zoom = log_uniform(random, 1, 3.5)
     else:
         zoom = random.choice([1, random.uniform(0.62, 1)])

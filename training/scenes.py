@@ -48,9 +48,7 @@ class Scenes:
     def draw(self, random, side, zoom=1.0, drawn_share=_DRAWN_SHARE):
         """What `drawn_share` adds to the usual share is text."""
         if (chance := random.random()) < drawn_share:
-            drawing = (
-                random.choice([_text, _line_art, _patterns, _patterns, _stars]) if chance < _DRAWN_SHARE else _text
-            )
+            drawing = random.choice([_text, _line_art, _patterns, _patterns, stars]) if chance < _DRAWN_SHARE else _text
             scene = drawing(random, side)
             if zoom > 1:
                 scene = ndimage.gaussian_filter(scene, (0, zoom / 2, zoom / 2))
@@ -95,6 +93,37 @@ def with_cloth(random, scene):
     return np.float32(scene.clip(0, 1))
 
 
+def with_screen(random, scene):
+    """Return the scene behind a fence, a mesh or a halftone screen. Their regularity tells them from noise."""
+    side = scene.shape[-1]
+    y, x = np.mgrid[:side, :side]
+    is_upright, period = random.random() < 0.6, log_uniform(random, 2.5, 16)
+    if is_upright and random.random() < 0.5:
+        period = round(period)
+    turned = (x + 1j * y) * np.exp(0 if is_upright else 1j * random.uniform(0, np.pi)) / period
+    stretch = random.choice([1, random.uniform(0.6, 1.2)], p=[0.7, 0.3])
+    across, down = (np.cos(2 * np.pi * (part + random.random())) for part in (turned.real, stretch * turned.imag))
+    sharpness, thickness = log_uniform(random, 0.3, 3) * period, random.uniform(0.1, 0.9)
+    bars = [((wave - np.cos(np.pi * thickness / 2)) * sharpness + 0.5).clip(0, 1) for wave in (across, down)]
+    shapes = ((1 + across * down) / 2, (2 + across + down) / 4, np.maximum(*bars), bars[0] * bars[1], bars[0])
+    shade = log_uniform(random, 0.1, 0.9) * shapes[random.integers(len(shapes))]
+    if random.random() < 0.3:
+        shade = shade * (ndimage.gaussian_filter(scene[0], 3) > np.quantile(scene[0], random.uniform(0.1, 0.6)))
+    return np.float32(scene + shade * (random.choice([0, random.random()], p=[0.7, 0.3]) - scene))
+
+
+def with_surface(random, scene):
+    """Return the scene with the faint, uneven texture of paper, skin or plaster."""
+    side = scene.shape[-1]
+    fine, coarse, patches = (
+        ndimage.gaussian_filter(random.normal(size=(side, side)), width * random.lognormal(0, 0.3, 2))
+        for width in (random.uniform(0.5, 1.1), log_uniform(random, 1.2, 4), log_uniform(random, 1, 6))
+    )
+    texture = fine / fine.std() * np.exp(random.uniform(0.15, 0.5) * patches / patches.std())
+    texture += random.uniform(0.2, 1) * coarse / coarse.std()
+    return np.float32(scene * (1 + log_uniform(random, 0.01, 0.06) * texture / texture.std())).clip(0, 1)
+
+
 def with_lamps(random, light):
     """Return a grey scene's light, dimmed, with small lamps and lit windows far brighter than white."""
     side = len(light)
@@ -127,6 +156,20 @@ def _litter(random, side):
     litter = litter / litter.std() * np.exp(random.uniform(0.15, 0.5) * patches / patches.std())
     litter += random.uniform(0.1, 1) * clumps / clumps.std()
     return litter / litter.std()
+
+
+def vivid(random, scene):
+    """Return the scene with stronger colours, or with some of its shades dyed, as in cloth, fruit and paint."""
+    grey = scene.mean(axis=0)
+    if random.random() < 0.65:
+        colour = scene - grey
+        return (grey + colour * np.clip(random.uniform(0.08, 0.22) / (colour.std() + 1e-6), 1, 4)).clip(0, 1)
+    areas = ndimage.gaussian_filter(scene[random.integers(3)], random.uniform(0, 1.5))
+    for edge in np.quantile(areas, random.uniform(0.1, 0.9, 2)):
+        cover = (0.5 + random.choice([1, -1]) * (areas - edge) / log_uniform(random, 0.03, 0.3)).clip(0, 1)
+        dye = random.permutation([random.uniform(1, 1.4), random.uniform(0.2, 1.1), random.uniform(0.1, 0.7)])
+        scene = scene * (1 + cover * (dye[:, None, None] - 1))
+    return np.float32(scene.clip(0, 1))
 
 
 def as_grey(random, scene):
@@ -215,9 +258,16 @@ def _patterns(random, side):
     return scene
 
 
-def _stars(random, side):
+def stars(random, side):
+    """Return a sky with stars, which may be barely sampled, and of like or very unlike brightness."""
     count, scene = round(log_uniform(random, 10, 400)), np.zeros((3, side, side), np.float32)
     rows, columns = random.integers(side, size=(2, count))
-    scene[:, rows, columns] = random.pareto(1.0, count) * random.uniform(0.6, 1, (3, count))
-    width = random.uniform(0.7, 2.2)
-    return ndimage.gaussian_filter(scene, (0, width, width)) * width**2 / 2 + random.uniform(0.02, 0.25)
+    fluxes = random.pareto(1.0, count) if random.random() < 0.6 else log_uniform(random, 1, 10) * random.random(count)
+    scene[:, rows, columns] = fluxes * random.uniform(0.6, 1, (3, count))
+    width = log_uniform(random, 0.45, 2.2)
+    scene = ndimage.gaussian_filter(scene, (0, width, width)) * width**2 / 2
+    if random.random() < 0.6:
+        # A star is seldom in the middle of a pixel.
+        for axis in (1, 2):
+            scene += random.uniform(0, 0.5) * (np.roll(scene, 1, axis) - scene)
+    return scene + random.uniform(0.02, 0.25)
