@@ -103,7 +103,7 @@ def main():
     parser.add_argument("network", choices=_TASKS)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures, searched with its subfolders")
     parser.add_argument("work", type=Path, help="a folder for the checkpoint and the weights, NETWORK.npz")
-    parser.add_argument("--steps", type=int, help="the default is what the shipped weights had")
+    parser.add_argument("--steps", type=int, help="the default suits a run from random weights")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
     parser.add_argument(

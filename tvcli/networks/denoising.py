@@ -1,7 +1,7 @@
 """The denoiser, and what it sees. `features.py` has the conventions that all networks share.
 
-The denoiser needs nothing but the picture. It does better when it is also told the noise's level, or the tables of
-the JPEG file that the picture came from.
+It has one set of weights for grey and one for colour. It needs nothing but the picture. It does better when it is
+also told the noise's level, or the tables of the JPEG file that the picture came from.
 """
 
 import math
@@ -61,7 +61,7 @@ def denoising_change(
         views: How many mirrored and turned views the result is the mean of.
         tick: Called after each view.
     """
-    _, rows, columns = image.shape
+    channels, rows, columns = image.shape
     top, left = (-start % BLOCK for start in jpeg.origin) if jpeg else (0, 0)
     margins = ((0, 0), (top, -(top + rows) % MULTIPLE), (left, -(left + columns) % MULTIPLE))
     clipping = opponent(halved(np.pad(limits.side(image), margins, "symmetric")).astype(np.float32))
@@ -69,7 +69,8 @@ def denoising_change(
     told = [] if level is None else [level(brightness(wide))]
     # Natural units leave out the samples at the floor, which in a count of few photons are a whole photon darker.
     wide -= min(float(np.quantile(image[:, ::3, ::3], _DARKEST_SHARE)), 0.0)
-    change = correction("denoiser", partial(for_denoiser, jpeg=jpeg), [opponent(wide), clipping, *told], views, tick)
+    network = "grey_denoiser" if channels == 1 else "colour_denoiser"
+    change = correction(network, partial(for_denoiser, jpeg=jpeg), [opponent(wide), clipping, *told], views, tick)
     return from_opponent(change)[:, top : top + rows, left : left + columns]
 
 

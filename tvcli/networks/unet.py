@@ -52,7 +52,7 @@ class UNet:
 
 @cache
 def shipped(name: str) -> UNet:
-    """Return the `denoiser`, `refiner`, `volume_refiner` or `critic`."""
+    """Return the `grey_denoiser`, `colour_denoiser`, `refiner`, `volume_refiner` or `critic`."""
     with (resources.files("tvcli.networks") / "weights" / f"{name}.npz").open("rb") as file:
         return UNet(dict(np.load(file, allow_pickle=False)))
 

@@ -1,12 +1,13 @@
 """The noise, read from what the denoiser removes. Where the picture is calm, that is a direct sample of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, count
 from tvcli.core.image import Patch
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.noise import NoiseModel
@@ -25,6 +26,11 @@ _LEAST_READ = 1 / 8
 _DARKEST_SHARE = 0.1
 # A tone curve and clipping raise the variance at middle brightness by at most this factor. Set on simulated cameras.
 _HIGHEST_HUMP = 4.0
+# A line of a spectrum has this many times the median power of a run of its neighbours. Noise has one in a million.
+_LINE_RATIO = 20.0
+_RUN = 16
+# What has more than this share of its power in lines is a pattern.
+_PATTERN_SHARE = 0.5
 
 
 class Reading(NamedTuple):
@@ -34,11 +40,13 @@ class Reading(NamedTuple):
         white: The law of the variance.
         removed: The power of what it removed from calm blocks, in each cosine coefficient of their brightness.
         signals: The mean of each of those blocks.
+        is_pattern: Most of what it removed repeats, as a screen or a weave does. It belongs to the picture.
     """
 
     white: NoiseModel
     removed: Array
     signals: Array
+    is_pattern: bool
 
 
 def read_with_denoiser(
@@ -46,18 +54,16 @@ def read_with_denoiser(
 ) -> Reading | None:
     """Denoise patches in natural units, each with its JPEG `tables` if any. Return None if few blocks are whole."""
 
-    def blocks(index: int) -> Array:
-        """Return (2, blocks, channels, 8, 8): the picture, and the denoiser's change to it."""
-        patch = patches[index]
-        if min(patch.size) < SIDE:
-            return np.zeros((2, 0, len(patch.image), SIDE, SIDE), np.float32)
-        change = denoising_change(patch.image, limits, jpeg=tables[index])
-        is_known = blocks_of(patch.counted).mean(axis=(1, 2, 3)) >= _LEAST_KNOWN
-        return np.stack([blocks_of(each)[is_known] for each in (patch.image, change)])
+    def change_to(index: int) -> Array:
+        return denoising_change(patches[index].image, limits, jpeg=tables[index])
 
-    noisy, change = np.concatenate(map_threads(blocks, range(len(patches))), axis=1)
-    if noisy.size < max(_LEAST_READ * sum(patch.image.size for patch in patches), 1):
+    known = [blocks_of(patch.counted).mean(axis=(1, 2, 3)) >= _LEAST_KNOWN for patch in patches]
+    samples_read = sum(count(each) for each in known) * SIDE**2
+    if samples_read < max(_LEAST_READ * sum(math.prod(patch.size) for patch in patches), 1):
         return None
+    changes = map_threads(change_to, range(len(patches)))
+    noisy = np.concatenate([blocks_of(patch.image)[each] for patch, each in zip(patches, known, strict=True)])
+    change = np.concatenate([blocks_of(whole)[each] for whole, each in zip(changes, known, strict=True)])
     clean = noisy + change
     cells = Cells(clean.mean(axis=(1, 2, 3)), np.mean(change**2, axis=(1, 2, 3)), clean.var(axis=(2, 3)).mean(axis=1))
     # Bars, borders and blown skies vary far less than the noise elsewhere would make them. So does the dark ground
@@ -70,6 +76,20 @@ def read_with_denoiser(
     law = Bins.of(cells.where(is_noisy | is_ground)).curve()
     # Noise may rise or fall with the brightness. A high hump in between is a texture of that brightness, as of a lawn.
     monotone = np.maximum(np.minimum.accumulate(law.variances), np.minimum.accumulate(law.variances[::-1])[::-1])
-    return Reading(
-        replace(law, variances=np.minimum(law.variances, _HIGHEST_HUMP * monotone)), removed, cells.signal[is_calm]
-    )
+    law = replace(law, variances=np.minimum(law.variances, _HIGHEST_HUMP * monotone))
+    in_lines, in_all = np.sum([_power_in_lines(each.mean(axis=0)) for each in changes], axis=0)
+    return Reading(law, removed, cells.signal[is_calm], is_pattern=bool(in_lines > _PATTERN_SHARE * in_all))
+
+
+def _power_in_lines(plane: Array) -> tuple[float, float]:
+    """Return the power in the sharp lines of a plane's spectrum, and all its power.
+
+    A line stands out along both axes. The noise of a sensor's rows or columns stands out along one.
+    """
+    rows, columns = (side // _RUN * _RUN for side in plane.shape)
+    if not rows * columns:
+        return 0.0, 0.0
+    power = np.abs(np.fft.fft2(plane[:rows, :columns])) ** 2
+    runs = power.reshape(rows // _RUN, _RUN, columns // _RUN, _RUN)
+    around = np.maximum(np.median(runs, axis=1, keepdims=True), np.median(runs, axis=3, keepdims=True))
+    return float(runs[runs > _LINE_RATIO * around].sum()), float(runs.sum())

@@ -130,11 +130,10 @@ def measure_noise(
             tables = [jpeg and jpeg.within(window, units) for window in windows]
             reading = read_with_denoiser(_without_spikes(cleaned, kernel, model), model.clipping(limits), tables)
             suits_denoiser = reading is not None
-        if reading is not None and kernel.is_identity:
-            model = _of_sharp_picture(reading, model).at_least(least)
-        else:
-            model = with_spectrum(model, readable, kernel, limits)
-            model = model if reading is None else _of_blurred_picture(reading, model)
+        model = with_spectrum(model, readable, kernel, limits)
+        if reading is not None and not reading.is_pattern:
+            combined = _of_sharp_picture if kernel.is_identity else _of_blurred_picture
+            model = combined(reading, model).at_least(least)
     if given is not None and not keeps_impulses:
         told = _converted(given, trials, units, white, least)
         model = told if given == Noise() else _with_spectrum_of(model, told, kernel)
@@ -161,6 +160,7 @@ def _of_sharp_picture(reading: Reading, direct: NoiseModel) -> NoiseModel:
     """Any frequency may hold the picture's own detail, which only the denoiser can tell from noise.
 
     If it confirms the photon noise of the `direct` reading, that law is the more exact, and reaches the brightest star.
+    It leaves much of a fine grain, so where both find coloured noise, the larger reading stands.
     """
     law, finest = reading.white, float(reading.removed[FREQUENCIES > BLOCK].mean())
     expected = float(direct.relative_variance(law.signals) @ law.shares) * direct.sigma**2
@@ -168,6 +168,8 @@ def _of_sharp_picture(reading: Reading, direct: NoiseModel) -> NoiseModel:
         law = direct
     if reading.removed[MIDDLE_FREQUENCIES].mean() <= _COLOURED_RATIO * finest:
         return law
+    if not direct.is_white:
+        law = law.at_least(direct.sigma)
     return replace(law, spectrum=reading.removed / reading.removed.mean())
 
 

@@ -26,11 +26,12 @@ from tvcli.solvers.registry import SOLVERS
 # With a larger share of clipped samples, the noise has changed the flux. By trial.
 _FEW_CLIPPED = 0.01
 # No noise lies so many deviations out, so a sharp star or a dot stays, whatever the network takes it for.
-_MOST_DEVIATIONS = 8
-# This share of the changes count as usual.
+# Other noise has longer tails than white noise. By trial on simulated cameras.
+_MOST_DEVIATIONS_IF_WHITE = 4
+_MOST_DEVIATIONS = 13
+# This share of Gaussian noise lies within so many deviations.
 _USUAL_SHARE = 0.9
-# In natural units, by trial on clean photographs. Coloured noise this faint is as likely a grey picture's own grain.
-_OWN_GRAIN = 0.012
+_USUAL_DEVIATIONS = 1.645
 # Pixels are binned until a typical lit one has so many photons, by at most this factor. By trial on drawn specimens.
 _FEWEST_PHOTONS = 1.0
 _MOST_BINNING = 8
@@ -42,12 +43,10 @@ class DenoisePlan(photograph.PhotographPlan):
 
     Attributes:
         told: The noise that the network is told of, in natural units.
-        share: The share of what the network finds that is removed.
         binning: The network sees the means of squares of so many pixels a side, if single ones catch too few photons.
     """
 
     told: NoiseModel
-    share: float
     binning: int
 
 
@@ -62,7 +61,6 @@ def plan(measurement: Measurement, request: Request) -> DenoisePlan:
         measurement=measurement,
         noise=request.noise or estimate.as_spec(measurement.white),
         told=model.with_sigma(model.sigma * math.sqrt(request.smooth)),
-        share=_share_to_remove(measurement, request),
         binning=_binning(measurement),
         assumed_noise=assumed,
         units=units,
@@ -73,15 +71,6 @@ def plan(measurement: Measurement, request: Request) -> DenoisePlan:
         footprint=Footprint(SOLVERS[request.solver].arrays, RADIUS),
         keeps_flux=photograph.keeps_flux(measurement),
     )
-
-
-def _share_to_remove(measurement: Measurement, request: Request) -> float:
-    """Blotches of colour, a flat spectrum, photon statistics or JPEG's tables prove noise. Grey grain does not."""
-    assert measurement.noise is not None
-    noise = measurement.noise.model
-    if request.noise or measurement.image.channels > 1 or noise.is_white or noise.gain or measurement.jpeg:
-        return 1.0
-    return 1 / (1 + (_OWN_GRAIN**2 / (noise.sigma**2 * request.smooth)) ** 2)
 
 
 def _binning(measurement: Measurement) -> int:
@@ -122,10 +111,12 @@ def change_of(plan: DenoisePlan, image: Array, window: Window, views: int, tick:
     limits = plan.told.clipping(photograph.limits_of(plan))
     if plan.binning == 1:
         change = denoising_change(image, limits, level=plan.told.sigma_at, jpeg=jpeg, views=views, tick=tick)
-        # JPEG's error at edges is far above that in calm places, and shows in the change itself.
+        deviations = _MOST_DEVIATIONS_IF_WHITE if plan.told.is_white and not jpeg else _MOST_DEVIATIONS
         largest_sigma = plan.told.sigma_at(np.append(plan.told.signals, limits.ceiling)).max()
-        most = _MOST_DEVIATIONS * float(max(largest_sigma, np.quantile(np.abs(change[:, ::3, ::3]), _USUAL_SHARE)))
-        return np.asarray(plan.share * change.clip(-most, most))
+        # JPEG's error at edges is far above that in calm places, and shows in the change itself.
+        shown_sigma = np.quantile(np.abs(change[:, ::3, ::3]), _USUAL_SHARE) / _USUAL_DEVIATIONS
+        most = deviations * float(max(largest_sigma, shown_sigma))
+        return np.asarray(change.clip(-most, most))
 
     def level(brightness: Array) -> Array:
         return plan.told.sigma_at(brightness) / plan.binning
