@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from training import criticising, deconvolving, denoising, model, muon, provenance, refining
+from training import criticising, deconvolving, denoising, gauging, model, muon, provenance, refining, sharpening
 from training.examples import batch
 from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
@@ -20,6 +20,8 @@ from tvcli.core.runtime.threads import limited_to
 _TASKS = {
     "grey_denoiser": denoising.GREY,
     "colour_denoiser": denoising.COLOUR,
+    "sharpener": sharpening,
+    "gauge": gauging,
     "refiner": refining,
     "volume_refiner": deconvolving,
     "critic": criticising,

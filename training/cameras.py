@@ -42,7 +42,7 @@ def photographed(random: Generator, scene: Array, *, is_raw: bool) -> tuple[Arra
     if is_raw:
         curve = to_encoded if random.random() < 0.7 else np.asarray
         return curve(np.minimum(truth, 1)), curve(np.minimum(seen, 1))
-    finish = _finisher(random)
+    finish = finisher(random)
     return finish(truth), finish(seen)
 
 
@@ -122,7 +122,7 @@ def _demosaicer(random: Generator, colours: Array, rows: Array) -> Callable[[Arr
     return demosaic
 
 
-def _finisher(random: Generator) -> Callable[[Array], Array]:
+def finisher(random: Generator) -> Callable[[Array], Array]:
     """Return the way from linear light to a finished picture: a tone curve, and often smoothing and sharpening."""
     gain = log_uniform(random, 1, 4) if random.random() < 0.25 else 1
     contrast = random.uniform(0, 1) if random.random() < 0.7 else 0

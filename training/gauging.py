@@ -1,0 +1,108 @@
+"""The gauge's task: to say at each place how wide the blur is, whether it is a streak, and how thin."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy import ndimage
+
+from training import shots
+from training.examples import Example
+from training.scenes import Scenes, log_uniform
+from tvcli.core.arrays import Array
+from tvcli.networks import gauging
+from tvcli.networks.features import halved
+
+WIDTHS = (32, 48, 48, 64)
+BLOCKS = ((1, 0), (1, 0), (2, 0), 2)
+STEPS = 16_000
+BATCH = 12
+PATCH = 64
+
+# The side of an example in pixels, and how many new ones each step gets.
+_SIDE = 144
+_EXAMPLES_A_STEP = 4
+# The share of the kernels that are none, and of the examples that have two.
+_SHARP_SHARE = 0.18
+_TWO_KERNELS_SHARE = 0.35
+# In pixels.
+_NARROWEST = 0.33
+_WIDEST = 16.0
+# A training picture's own soft parts would be labelled sharp, so they count for only this much.
+_WEIGHT_OF_SOFT_PARTS = 0.25
+# Their gradients have less than this many times the energy at a scale of 0.7 pixels that they have at 2.5.
+_SOFT_RATIO = 2.0
+# The target's channels that follow the gauge's outputs: the weight of the width, and that of the shape.
+_WEIGHT = gauging.THINNESS + 1
+_WEIGHT_OF_SHAPE = gauging.THINNESS + 2
+# Under this width in pixels a kernel has no shape to tell.
+_SHAPELESS = 0.9
+
+
+def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
+    """Return the cross-entropy of the widths and of the streak, plus the squared error of the thinness, by cell."""
+    said, truth = (
+        torch.nn.functional.avg_pool2d(each.permute(0, 3, 1, 2), gauging.CELL // 2) for each in (output, target)
+    )
+    count = len(gauging.WIDTHS)
+    widths = -(said[:, :count].log_softmax(1) * truth[:, :count]).sum(1)
+    streak = torch.nn.functional.binary_cross_entropy_with_logits(
+        said[:, gauging.STREAK], truth[:, gauging.STREAK], reduction="none"
+    )
+    thinness = (said[:, gauging.THINNESS] - truth[:, gauging.THINNESS]).square()
+    return (truth[:, _WEIGHT] * (widths + truth[:, _WEIGHT_OF_SHAPE] * (streak + thinness) / 2)).mean()
+
+
+def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
+    """Return new examples for a round of `count` steps."""
+    random = np.random.default_rng([seed, round_, 6])
+    return [_example(scenes, random) for _ in range(_EXAMPLES_A_STEP * count)]
+
+
+def _kernel(random: Generator) -> tuple[Array, Array]:
+    """Return a kernel, and the target's channels for it."""
+    shape = shots.random_shape(random)
+    widest = _WIDEST / 2 if shape == "bell" else _WIDEST
+    kernel = shots.SHARP
+    if random.random() > _SHARP_SHARE:
+        kernel = shots.kernel_of(random, shape, log_uniform(random, _NARROWEST, widest))
+    width = math.hypot(shots.width_of(kernel), gauging.WIDTHS[0])
+    indices = np.arange(len(gauging.WIDTHS))
+    place = np.interp(math.log(width), np.log(gauging.WIDTHS), indices)
+    label = np.zeros(_WEIGHT_OF_SHAPE + 1, np.float32)
+    label[indices] = (1 - np.abs(indices - place)).clip(0)
+    label[gauging.STREAK] = shape not in shots.ROUND_SHAPES
+    # For a Gaussian, this is its width.
+    wide = np.pad(kernel, 1)
+    finest = math.sqrt(np.sum(kernel**2) / sum(np.sum(np.diff(wide, axis=axis) ** 2) for axis in (0, 1)))
+    label[gauging.THINNESS] = math.log(finest / width)
+    label[_WEIGHT_OF_SHAPE] = width > _SHAPELESS
+    return kernel, label
+
+
+def _example(scenes: Scenes, random: Generator) -> Example:
+    scene = shots.crisp_scene(scenes, random, _SIDE, 1)
+    (kernel, label), (other, other_label) = _kernel(random), _kernel(random)
+    has_two = random.random() < _TWO_KERNELS_SHARE
+    cover = shots.region(random, _SIDE) if has_two else np.ones((_SIDE, _SIDE), np.float32)
+
+    def blur(light: Array) -> tuple[Array, Array]:
+        seen = shots.blurred(light, kernel)
+        return (cover * seen + (1 - cover) * shots.blurred(light, other) if has_two else seen), light
+
+    seen = shots.exposed(random, scene, blur).seen
+    share = halved(cover)[..., None]
+    target = share * label + (1 - share) * other_label
+    target[..., _WEIGHT] = np.where(_is_soft(scene[0]), _WEIGHT_OF_SOFT_PARTS, 1)
+    return Example(gauging.for_gauge(np.ascontiguousarray(seen)), np.float16(target), 0.0)
+
+
+def _is_soft(plane: Array) -> Array:
+    """Mark, at half scale, where a scene has edges that are wider than a pixel or so."""
+    fine, coarse = (
+        ndimage.uniform_filter(halved(sum(each**2 for each in np.gradient(ndimage.gaussian_filter(plane, width)))), 15)
+        for width in (0.7, 2.5)
+    )
+    return np.asarray(fine < _SOFT_RATIO * coarse)
