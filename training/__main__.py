@@ -11,7 +11,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from training import criticising, deconvolving, denoising, gauging, model, muon, provenance, refining, sharpening
+from training import (
+    criticising,
+    deconvolving,
+    denoising,
+    gauging,
+    joining,
+    model,
+    muon,
+    provenance,
+    refining,
+    sharpening,
+)
 from training.examples import batch
 from training.scenes import Scenes
 from tvcli.core.runtime.engine import compiled
@@ -22,6 +33,7 @@ _TASKS = {
     "colour_denoiser": denoising.COLOUR,
     "sharpener": sharpening,
     "gauge": gauging,
+    "joiner": joining,
     "refiner": refining,
     "volume_refiner": deconvolving,
     "critic": criticising,

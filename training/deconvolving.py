@@ -16,11 +16,13 @@ from tvcli.files.settings import read_layers
 from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
 from tvcli.options import RESTORING
 from tvcli.restore.algorithms import counts
+from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
 from tvcli.restore.passes.volume_refiner import volume_refiner_input
 from tvcli.restore.pipeline import make_plans
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
+from tvcli.restore.result import Watch
 from tvcli.restore.tiling import tiles
 
 WIDTHS, BLOCKS, STEPS, RATE = (48, 64, 96), (1, 1, 1), 16_000, 0.007
@@ -91,7 +93,8 @@ def _fit(scenes, random, is_thin, is_noise_free):
     options = {"blur": believed, "smooth": random.lognormal(0, 0.15)}
     voxel = Voxel(1, 1, 1 / squash) if random.random() < 0.5 else None
     request = Request.of("deblur", read_layers(RESTORING, options))
-    _, (plan,) = make_plans(divide(seen[..., None], request, Stack("Z", size[:1], Imaging(voxel))), request)
+    divided = divide(seen[..., None], request, Stack("Z", size[:1], Imaging(voxel)))
+    (plan,) = make_plans(divided, measure_blur(divided, request, Watch()), request)
     if random.random() < 0.4:
         # A large stack gets fewer iterations, and a tighter domain.
         plan = replace(plan, effort=counts.LEAST_EFFORT, is_roomy=False)

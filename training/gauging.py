@@ -12,24 +12,28 @@ from training import shots
 from training.examples import Example
 from training.scenes import Scenes, log_uniform
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel
 from tvcli.networks import gauging
 from tvcli.networks.features import halved
 
 WIDTHS = (32, 48, 48, 64)
 BLOCKS = ((1, 0), (1, 0), (2, 0), 2)
-STEPS = 16_000
+STEPS = 15_000
 BATCH = 12
 PATCH = 64
 
 # The side of an example in pixels, and how many new ones each step gets.
 _SIDE = 144
-_EXAMPLES_A_STEP = 4
+_EXAMPLES_A_STEP = 3
 # The share of the kernels that are none, and of the examples that have two.
-_SHARP_SHARE = 0.18
-_TWO_KERNELS_SHARE = 0.35
+_SHARP_SHARE = 0.17
+_TWO_KERNELS_SHARE = 0.25
+# Streaks are the hardest to tell from a sharp picture, so they are the most.
+_SHAPES = {"bell": 0.15, "disk": 0.2, "shake": 0.48, "line": 0.17}
 # In pixels.
 _NARROWEST = 0.33
-_WIDEST = 16.0
+_WIDEST = 22.0
+_WIDEST_BELL = 8.0
 # A training picture's own soft parts would be labelled sharp, so they count for only this much.
 _WEIGHT_OF_SOFT_PARTS = 0.25
 # Their gradients have less than this many times the energy at a scale of 0.7 pixels that they have at 2.5.
@@ -63,12 +67,12 @@ def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> 
 
 def _kernel(random: Generator) -> tuple[Array, Array]:
     """Return a kernel, and the target's channels for it."""
-    shape = shots.random_shape(random)
-    widest = _WIDEST / 2 if shape == "bell" else _WIDEST
+    shape = str(random.choice(list(_SHAPES), p=list(_SHAPES.values())))
+    widest = _WIDEST_BELL if shape == "bell" else _WIDEST
     kernel = shots.SHARP
     if random.random() > _SHARP_SHARE:
         kernel = shots.kernel_of(random, shape, log_uniform(random, _NARROWEST, widest))
-    width = math.hypot(shots.width_of(kernel), gauging.WIDTHS[0])
+    width = math.hypot(Kernel(kernel).width, gauging.WIDTHS[0])
     indices = np.arange(len(gauging.WIDTHS))
     place = np.interp(math.log(width), np.log(gauging.WIDTHS), indices)
     label = np.zeros(_WEIGHT_OF_SHAPE + 1, np.float32)

@@ -17,11 +17,13 @@ from tvcli.networks import features
 from tvcli.networks.correction import extended
 from tvcli.options import RESTORING
 from tvcli.restore.algorithms import photograph
+from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
 from tvcli.restore.passes.refiner import FAINTEST_SEEN
 from tvcli.restore.pipeline import make_plans
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
+from tvcli.restore.result import Watch
 from tvcli.restore.tiling import tiles
 
 WIDTHS, BLOCKS, STEPS = (32, 64, 96), (1, 1, 2), 16_000
@@ -96,7 +98,8 @@ def _example(scenes, random):
         kernel, options = mistaken(random, kernel), {"noise": max(sigma, log_uniform(random, 0.004, 0.015) * span)}
         options["mu"] = typical_mu(options["noise"] / span, Kernel(kernel)) / span
     request = Request.of("deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", **options}))
-    _, (plan,) = make_plans(divide(seen[None], request), request)
+    divided = divide(seen[None], request)
+    (plan,) = make_plans(divided, measure_blur(divided, request, Watch()), request)
     maps = photograph.deconvolve(plan, TileJob(*tiles.whole(seen.shape[:2]))).refiner_input.maps
     truth = features.opponent(extended(plan.units.solved(truth[: len(maps[0])])))
     both = np.dstack([features.for_refiner(*maps), features.folded([truth - maps[0]])])

@@ -10,6 +10,7 @@ from training import denoising, shots
 from training.examples import Example, picture_loss
 from training.scenes import Scenes, log_uniform
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel
 from tvcli.core.units import Limits
 from tvcli.networks import features
 from tvcli.networks.sharpening import for_sharpener
@@ -67,9 +68,9 @@ def _example(scenes: Scenes, random: Generator) -> Example:
 
     shot = shots.exposed(random, scene, blur)
     everywhere = random.random() < {"even": 0.15, "sharp": 0.3, "background": 0, "uneven": 0.6}[kind]
-    width = shots.width_of(kernel)
+    width = Kernel(kernel).width
     if kind == "uneven":
-        widths = (width, shots.width_of(other))
+        widths = (width, Kernel(other).width)
         width = random.uniform(*sorted(widths)) if everywhere else max(widths)
     width *= random.lognormal(0, 0.35 if everywhere else 0.12)
     if is_sharp:

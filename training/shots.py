@@ -14,12 +14,13 @@ from training.cameras import finisher
 from training.scenes import Scenes, as_grey, log_uniform, vivid, with_cloth, with_grain, with_screen
 from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_encoded, to_linear
-from tvcli.estimate.blind.shape import moments
 
 SHARP = np.ones((1, 1))
 # The share of each shape among the kernels.
 SHAPES = {"bell": 0.3, "disk": 0.34, "shake": 0.29, "line": 0.07}
 ROUND_SHAPES = ("bell", "disk")
+# In pixels: the furthest that a streak leads from its centroid.
+_FURTHEST = 70
 
 # Takes a scene, and gives it blurred, and as it should be restored.
 Blurring = Callable[[Array], tuple[Array, Array]]
@@ -30,11 +31,6 @@ class Shot(NamedTuple):
 
     seen: Array
     truth: Array
-
-
-def width_of(kernel: Array) -> float:
-    """Return the kernel's standard deviation in pixels, as a mean over directions."""
-    return math.sqrt(np.trace(moments(kernel)[1]) / 2)
 
 
 def random_shape(random: Generator) -> str:
@@ -90,8 +86,12 @@ def _streak(random: Generator, width: float, is_straight: bool) -> Array:
         tremor = ndimage.gaussian_filter1d(random.normal(size=speed.shape), log_uniform(random, 25, 140))
         speed = 0.55 * speed + tremor / tremor.std()
     path = np.cumsum(speed, axis=1)
+    if random.random() < 0.35:
+        # A hand that rests, then moves, leaves a ghost beside a nearly sharp picture.
+        pace = ndimage.gaussian_filter1d(random.normal(size=speed.shape[1]), log_uniform(random, 30, 120))
+        path = np.cumsum(speed * np.exp(random.uniform(0.3, 1.2) * pace / pace.std()), axis=1)
     path -= path.mean(axis=1, keepdims=True)
-    path *= width / path.std()
+    path *= min(width / path.std(), _FURTHEST / np.abs(path).max())
     reach = math.ceil(np.abs(path).max()) + 2
     fine = np.histogram2d(*path, np.linspace(-reach - 0.5, reach + 0.5, 3 * (2 * reach + 1) + 1))[0]
     return np.asarray(ndimage.gaussian_filter(fine, 3 * random.uniform(0.35, 0.6))[1::3, 1::3])
@@ -136,8 +136,8 @@ def crisp_scene(scenes: Scenes, random: Generator, side: int, channels: int) -> 
 def lit(random: Generator, scene: Array) -> Array:
     """Return a scene's light. Some have highlights beyond white, and some are night scenes with lamps."""
     light, chance = to_linear(scene), random.random()
-    if chance < 0.12:
-        return np.float32(light * log_uniform(random, 0.08, 0.7) + _lamps(random, scene.shape))
+    if chance < 0.15:
+        return np.float32(light * log_uniform(random, 0.04, 0.7) + _lamps(random, scene.shape))
     if chance < 0.25:
         return np.float32(light * (1 + log_uniform(random, 0.5, 8) * ((scene - 0.85) / 0.15).clip(0) ** 2))
     return np.float32(light * (log_uniform(random, 0.1, 1) if chance < 0.4 else random.uniform(0.75, 1.4)))
@@ -147,8 +147,8 @@ def _lamps(random: Generator, shape: tuple[int, ...]) -> Array:
     channels, side, _ = shape
     sheet = Image.new("F", (2 * side,) * 2)
     pen = ImageDraw.Draw(sheet)
-    for _ in range(round(log_uniform(random, 1, 12) * (side / 144) ** 2)):
-        corner, size = random.uniform(0, 2 * side, 2), log_uniform(random, 2, 20) * random.lognormal(0, 0.3, 2)
+    for _ in range(round(log_uniform(random, 1, 16) * (side / 144) ** 2)):
+        corner, size = random.uniform(0, 2 * side, 2), log_uniform(random, 1.5, 20) * random.lognormal(0, 0.3, 2)
         draw = pen.ellipse if random.random() < 0.8 else pen.rectangle
         draw([*corner, *(corner + size)], log_uniform(random, 1, 60))
     return np.asarray(sheet.reduce(2)) * random.uniform(0.3, 1, (channels, 1, 1))

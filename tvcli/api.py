@@ -38,9 +38,10 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     Args:
         image: Integers or floats. NaN and infinite samples count as missing. A raw, HDR or JPEG picture
             straight from `read_image`, or a slice of one, is treated as the command treats its file.
-        blur: A spec such as "G(7,5)", a kernel array or a kernel file. It is estimated if not given. A 3-D one
-            restores volumes.
-        **options: The command's options: `noise`, `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
+        blur: A spec such as "G(7,5)", a kernel array or a kernel file. A 3-D one restores volumes. It is estimated
+            if not given, or if it is "shake" or "defocus".
+        **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`,
+            `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
             `solver`, `tol`, `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel`
             ((XY, Z) in µm). A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds
             the objective to the history, and `reference=array` PSNR.

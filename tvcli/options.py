@@ -149,7 +149,7 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> SettingError:
 
 _POSITIVE = Range(0, 1e30, open_low=True)
 
-_BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none or auto")
+_BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none, auto, shake or defocus")
 _NOISE = Option("noise", None, "A spec such as 0.01, sp(0.4) or poisson(200)+0.01")
 _LIGHTS = ("auto", "linear", "stored")
 _LIGHT_HELP = "Whether the blur acts on light, under the sRGB curve, or on values"
@@ -159,6 +159,7 @@ RESTORING = {
     option.name: option
     for option in (
         _BLUR,
+        Option("blur_from", Region(), "Estimate the blur in this region, and restore the whole picture"),
         _NOISE,
         Option("boundary", ("free", "periodic"), "What lies beyond the frame", "free"),
         Option("light", _LIGHTS, _LIGHT_HELP, "auto"),

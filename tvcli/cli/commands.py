@@ -13,6 +13,8 @@ from tvcli.options import DEGRADING, HANDLING, RESTORING
 _BLURS = (
     "Blur specs (G:7,5 needs no quotes)",
     [
+        ("auto", "Estimate the blur of the sharpest subject; a soft background stays soft"),
+        ("shake, defocus", "Estimate a blur of this kind; defocus is removed at every depth"),
         ("G(size,sigma)", "Gaussian; also G(sigma) and G([rows,cols],sigma)"),
         ("M(length,degrees)", "Straight motion, counter-clockwise"),
         ("A(size), D(radius)", "Average; disk, for defocus"),
@@ -70,7 +72,7 @@ def _run(command: str, flags: dict[str, Any]) -> None:
 
 
 @main.command(
-    params=_restoring("blur noise boundary light"),
+    params=_restoring("blur blur_from noise boundary light"),
     everyday=f"output blur {_EVERYDAY}",
     tables=[_BLURS, _NOISES],
     examples=[
@@ -109,7 +111,8 @@ def denoise(**flags: Any) -> None:
 
 @main.command(
     params=_restoring(
-        "blur noise boundary light", p.file_option("--mask", "A picture that is white where pixels are missing")
+        "blur blur_from noise boundary light",
+        p.file_option("--mask", "A picture that is white where pixels are missing"),
     ),
     everyday="mask output crop format recursive overwrite",
     tables=[_BLURS, _NOISES],

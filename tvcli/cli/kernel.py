@@ -13,6 +13,7 @@ from tvcli.cli.display import terminal
 from tvcli.cli.display.drawing import kernel_lines
 from tvcli.cli.display.progress import display
 from tvcli.core.kernels import Kernel
+from tvcli.core.model import Sought
 from tvcli.core.psf.fitting import fitted
 from tvcli.core.runtime.engine import announcing_to
 from tvcli.core.specs import Blur, Optics
@@ -104,8 +105,8 @@ def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
         hidden = pictures.transparent(picture)
         channels: tuple[Kernel, ...] = ()
         notices: tuple[str, ...]
-        if given == "auto":
-            found = estimate_kernel(picture.pixels, hidden=hidden)
+        if isinstance(given, Sought):
+            found = estimate_kernel(picture.pixels, hidden=hidden, sought=given)
             notices = (blur_in_words(found),)
         else:
             request = Request.of("deblur", [Layer("given", {"blur": given})])
@@ -115,4 +116,4 @@ def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
             notices = (*found.notices, found.message) if found.message else found.notices
     except InputError as error:
         raise InputError(f"{image}: {error}") from None
-    return Blur(found.model.kernel, found.name, notices, channels=channels)
+    return Blur(found.kernel, found.name, notices, channels=channels)

@@ -13,6 +13,7 @@ Completer = Callable[[click.Context, click.Parameter, str], list[Any]]
 
 _METAVARS = {
     "crop": "X,Y,W,H",
+    "blur_from": "X,Y,W,H",
     "set": "KEY=VALUE",
     "format": "EXT",
     "missing": "SHARE",

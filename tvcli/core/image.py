@@ -9,6 +9,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import filled
+from tvcli.core.resampling import binned
 from tvcli.core.units import Limits, Units
 
 Window = tuple[slice, ...]
@@ -108,6 +109,24 @@ class StoredImage:
         known = self.known(window)
         return Patch(image) if known is None else Patch.of(image, np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
+    def part(self, window: Window) -> "StoredImage":
+        """Return a view of a window."""
+        missing, hidden = (None if mask is None else mask[window] for mask in (self.missing, self.hidden))
+        return StoredImage(self.pixels[window], missing, hidden)
+
+    def binned(self, factor: int) -> "StoredImage":
+        """Return a plane with pixels `factor` times as wide, in its own type. Those that cover a gap are hidden."""
+        if factor == 1:
+            return self
+        pixels, gaps = [], []
+        for band in self.bands(factor):
+            patch = self.patch(band, Units(0.0, 1.0), self.precision)
+            means = np.moveaxis(binned(patch.image, factor), 0, -1)
+            pixels.append((means if self.pixels.dtype.kind == "f" else np.rint(means)).astype(self.pixels.dtype))
+            gaps.append(binned(patch.counted.astype(np.float32), factor).min(axis=0) < 1)
+        hidden = np.concatenate(gaps)
+        return StoredImage(np.ascontiguousarray(np.concatenate(pixels)), hidden=hidden if hidden.any() else None)
+
     def bands(self, multiple: int = 1) -> Iterator[Window]:
         """Return windows that cover the image, each a `multiple` of rows or slices, and small enough to convert."""
         step = max(_BAND_PIXELS // math.prod(self.size[1:]) // multiple, 1) * multiple
@@ -164,6 +183,10 @@ class StoredImage:
         """The units in which black is 0 and white is 1. A picture far from the stated `white` gives its own."""
         top = float(self.extremes[1])
         return Units(0.0, white if white / 4 <= top <= 1.1 * white else top if top > 0 else 1.0)
+
+    def display_units(self, white: float) -> Units:
+        """The camera's units if the picture may be a camera's, and else the natural ones."""
+        return self.camera_units(white) if self.natural_units.may_be_encoded else self.natural_units
 
     @cached_property
     def step(self) -> float:

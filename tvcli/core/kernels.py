@@ -53,6 +53,15 @@ class Kernel:
         """It does not blur."""
         return self.taps.size == 1
 
+    @property
+    def width(self) -> float:
+        """The standard deviation of a plane's kernel in pixels, as a mean over directions."""
+        variances = []
+        for profile in (self.taps.sum(axis=0), self.taps.sum(axis=1)):
+            places = np.arange(len(profile))
+            variances.append(np.average((places - np.average(places, weights=profile)) ** 2, weights=profile))
+        return math.sqrt(np.mean(variances))
+
     def taps_in(self, dimensions: int) -> Array:
         """Return the table of a blur within channels, with a first axis of length 1 if it has too few."""
         return self.taps.reshape((1, *self.shape)[-dimensions:])

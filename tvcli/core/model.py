@@ -1,9 +1,12 @@
 """The forward model: how a scene became the data, apart from noise."""
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 
 from tvcli.core.kernels import IDENTITY, Kernel
+
+# What to tell a user whose picture's blur was not found.
+ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +18,16 @@ class ForwardModel:
         linear: The blur acted on light, which the picture stores under the sRGB curve.
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
+        width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
+        everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
 
     kernel: Kernel = IDENTITY
     linear: bool = False
     error: float = 0.0
     regions: tuple[tuple[Kernel, ...], ...] = ()
+    width: float = 0.0
+    everywhere: bool = False
 
     def at(self, down: float, across: float) -> "ForwardModel":
         """Return the model with the kernel of one place, given as shares of the picture's height and width."""
@@ -28,6 +35,21 @@ class ForwardModel:
             return self
         row = self.regions[int(down * len(self.regions))]
         return replace(self, kernel=row[int(across * len(row))])
+
+
+class Sought(StrEnum):
+    """The kinds of blur that can be estimated, by their words in `--blur`."""
+
+    ANY = "auto"
+    """Whatever blur the sharpest subject has."""
+    SHAKE = "shake"
+    DEFOCUS = "defocus"
+    """It may vary with depth."""
+
+    def admits(self, origin: "Origin") -> bool:
+        """Tell whether an estimated kernel is of this kind."""
+        is_round = origin in (Origin.DEFOCUS, Origin.SOFTNESS)
+        return self is Sought.ANY or is_round == (self is Sought.DEFOCUS)
 
 
 class Origin(Enum):
@@ -40,7 +62,7 @@ class Origin(Enum):
     STARS = auto()
     """It was measured on the image's stars or beads."""
     NOT_FOUND = auto()
-    """A blur was sought and none was found, so the kernel is the identity."""
+    """A blur was sought and no kernel was found, so the kernel is the identity."""
     SHAKE = auto()
     """A free-form kernel was fitted to edges or to text."""
     LIGHT_STREAKS = auto()
@@ -66,6 +88,8 @@ class BlurEstimate:
         name: The kernel's spec or file, `estimated` or `none`.
         message: What was found, if the model was estimated.
         notices: Warnings about it.
+        reduction: The model is for a reduced picture, whose pixels are so many times as wide.
+        full_kernel: Its kernel in the picture's own pixels, if that is another.
     """
 
     model: ForwardModel
@@ -73,6 +97,13 @@ class BlurEstimate:
     name: str
     message: str = ""
     notices: tuple[str, ...] = ()
+    reduction: int = 1
+    full_kernel: Kernel | None = None
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel in the picture's own pixels."""
+        return self.full_kernel or self.model.kernel
 
 
 UNBLURRED = BlurEstimate(ForwardModel(), Origin.GIVEN, "none")

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel, centred_in, normalised
+from tvcli.core.model import Sought
 from tvcli.core.specs import Blur, Recipe, looks_like_spec, parse_blur, parse_recipe
 from tvcli.errors import InputError, SettingError
 
@@ -16,10 +17,10 @@ _MOST_COLOURS = 4
 _TABLE_EXAMPLE = 'kernels = [["G(7,5)", "A(3)"], ["A(3)", "G(9,5)"]] and weights = [[0.8, 0.2], [0.1, 0.9]]'
 
 
-def read_blur(value: Any, folder: Path = Path()) -> Blur | Recipe | Literal["auto"]:
+def read_blur(value: Any, folder: Path = Path()) -> Blur | Recipe | Sought:
     """Resolve the value of `--blur`. File names are relative to `folder`."""
-    if isinstance(value, str) and value.strip().lower() == "auto":
-        return "auto"
+    if isinstance(value, str) and value.strip().lower() in list(Sought):
+        return Sought(value.strip().lower())
     if isinstance(value, str) and looks_like_spec(value) and not os.path.isfile(folder / value):
         return parse_recipe(value) or parse_blur(value)
     try:

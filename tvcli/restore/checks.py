@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, count
-from tvcli.core.image import StoredImage
+from tvcli.core.arrays import Array, Mask, Shape, count
+from tvcli.core.image import StoredImage, Window
 from tvcli.core.specs import Blur
 from tvcli.core.units import white_of
 from tvcli.errors import InputError
@@ -58,3 +58,14 @@ def check_noise(images: list[StoredImage], request: Request) -> list[str]:
         f"--noise {sigma:g} is a share of white, and so {sigma * white:,.6g} in the image's units, while its values "
         f"only span {span:,.6g}; for {sigma:g} of those units, give --noise {sigma:g}/{white:g}"
     ]
+
+
+def window_of_blur(region: tuple[int, ...], size: Shape) -> Window:
+    """Return the rows and columns that `--blur-from` names, or refuse a region that leaves the picture."""
+    left, top, width, height = region
+    if left + width > size[1] or top + height > size[0]:
+        raise InputError(
+            f"--blur-from {left},{top},{width},{height} is not inside the image, which is {size[1]} wide and "
+            f"{size[0]} high; give a region within it"
+        )
+    return slice(top, top + height), slice(left, left + width)

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import UNBLURRED, BlurEstimate
+from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate
 from tvcli.core.specs import Noise
 from tvcli.core.storing import HEAVY_CLIPPING, Losses
 from tvcli.options import RESTORING
 from tvcli.restore.algorithms.counts import CountsPlan
 from tvcli.restore.algorithms.denoise import DenoisePlan
 from tvcli.restore.algorithms.denoise_volume import VolumeDenoisePlan
+from tvcli.restore.algorithms.enlarge import EnlargePlan
 from tvcli.restore.algorithms.kspace import KSpacePlan
 from tvcli.restore.algorithms.named import NamedPlan
 from tvcli.restore.algorithms.photograph import PhotographPlan
+from tvcli.restore.algorithms.sharpen import SharpenPlan
 from tvcli.restore.plan import ImagePlan, Plan, Solved
 from tvcli.restore.result import Result
 from tvcli.solvers.registry import SOLVERS
@@ -22,6 +24,10 @@ from tvcli.solvers.registry import SOLVERS
 _SOURCES = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
 # In natural units: half a level of 8 bits, which is little more than their rounding.
 _NEXT_TO_NO_NOISE = 2e-3
+# A result is the gentle one if it takes less than this share of what a kernel offers.
+_LEAST_TAKEN = 0.3
+# In pixels: the sharpener alone removes a blur of up to this width about as well as its true kernel does.
+_MILD = 2.0
 
 
 def image_result(
@@ -48,7 +54,14 @@ def image_result(
     lines = [*first.request.notices, *notices, *blur.notices]
     for plan in plans:
         lines += _notices(plan, solved)
-    kernel = blur.model.kernel
+    is_gentle = _is_gentle(first, solved)
+    if is_gentle and not _inner(first).measurement.model.everywhere and _inner(first).measurement.model.width > _MILD:
+        lines.append(
+            f"no kernel explains this picture well, so it got the gentler result, and some blur stays; {ADVICE}"
+        )
+    elif blur.model.width and blur.kernel.is_identity and not is_gentle:
+        lines.append(f"no blur is removed, as no kernel explains the picture; {ADVICE}")
+    kernel = blur.kernel
     return Result(
         image=image,
         iterations=len(history),
@@ -60,7 +73,7 @@ def image_result(
         summary=_summary(first, blur, sources),
         notices=list(dict.fromkeys(lines)),
         seconds=seconds,
-        _account=_account(first, blur, sources),
+        _account=_account(first, blur, sources, is_gentle),
     )
 
 
@@ -137,14 +150,26 @@ def _summary(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> li
     return ["; ".join(findings), choice] if findings else [choice]
 
 
-def _account(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> list[str]:
+def _inner(plan: ImagePlan) -> ImagePlan:
+    """Return the plan that does the work, which for a wide blur is that of a reduced copy."""
+    return plan.inner if isinstance(plan, EnlargePlan) else plan
+
+
+def _is_gentle(plan: ImagePlan, solved: Sequence[Solved]) -> bool:
+    """Tell whether the result is mostly the sharpener's."""
+    offered, taken = sum(tile.kernel_offered for tile in solved), sum(tile.kernel_taken for tile in solved)
+    return isinstance(_inner(plan), SharpenPlan) and taken <= _LEAST_TAKEN * offered
+
+
+def _account(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str], is_gentle: bool) -> list[str]:
     """Return what was found, if anything, and what was done, in a user's words."""
     findings = []
     if sources["blur"] != "default":
         findings.append(f"blur: {blur.message or blur.name}")
     if plan.noise is not None:
         findings.append(f"noise: {_noise_in_plain_words(plan, plan.noise)}")
-    return ["; ".join(findings), _deeds(plan)] if findings else [_deeds(plan)]
+    deeds = "reduced the blur and removed the noise" if is_gentle else _deeds(_inner(plan))
+    return ["; ".join(findings), deeds] if findings else [deeds]
 
 
 def _deeds(plan: ImagePlan) -> str:
@@ -168,6 +193,8 @@ def _deeds(plan: ImagePlan) -> str:
 
 def _title(plan: Plan) -> str:
     """Return the model and its solver, or the steps of `auto`."""
+    if isinstance(plan, EnlargePlan):
+        return f"{_title(plan.inner)} at 1/{plan.reduction} of the size"
     steps = []
     if isinstance(plan, ImagePlan) and plan.measurement.stripes is not None:
         steps.append("stripes removed")
@@ -182,6 +209,8 @@ def _title(plan: Plan) -> str:
             if plan.noise_estimate.impulses.share:
                 steps.append("impulses left out")
             steps.append("denoising network")
+        case SharpenPlan() if plan.measurement.kernel.is_identity:
+            steps.append("sharpening network")
         case PhotographPlan():
             if plan.noise_estimate.impulses.share:
                 steps.append("impulses left out")
@@ -195,6 +224,8 @@ def _title(plan: Plan) -> str:
             steps.append("texture passes")
             if plan.refines:
                 steps.append("refining network")
+            if isinstance(plan, SharpenPlan):
+                steps.append("joined with the sharpening network")
         case _:
             return f"{plan.request.model} by {plan.request.solver}"
     return f"auto ({', '.join(steps)})"

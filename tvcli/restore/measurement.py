@@ -7,10 +7,11 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage, clearest
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate, ForwardModel, Origin
+from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.units import white_of
-from tvcli.estimate.noise.measure import NoiseEstimate, measure_noise
+from tvcli.estimate.noise.measure import NoiseEstimate, impulses_of, measure_noise
 from tvcli.estimate.noise.stripes import Stripes, stripes_of
+from tvcli.restore import checks
 from tvcli.restore.kind import Kind, kind_of
 from tvcli.restore.parts import Divided
 from tvcli.restore.request import Request
@@ -79,11 +80,7 @@ def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region:
     white = white_of(images[0].pixels.dtype, request.data_range)
     if given is None:
         watch.progress("estimating the blur", 0.0)
-        from tvcli.estimate.blind import blur_of  # which loads Numba
-
-        by_region = by_region and request.allows_networks and not request.periodic
-        lights = possible_lights(request, images)
-        return blur_of(clearest(images), white, lights, with_critic=request.allows_networks, by_region=by_region)
+        return _estimated(images, request, white, by_region)
 
     kernel = given.model.kernel
     if kernel.is_identity or kernel.is_volume:
@@ -96,6 +93,27 @@ def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region:
 
         model = checked(model, clearest(images), white, lights)
     return replace(given, model=model)
+
+
+def _estimated(images: list[StoredImage], request: Request, white: float, by_region: bool) -> BlurEstimate:
+    from tvcli.estimate.blind import blur_of  # which loads Numba
+
+    assert isinstance(request.blur, Sought)
+    plane = clearest(images)
+    # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
+    is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv)
+    may_reduce = is_plain and request.allows_networks and not impulses_of(plane, request.noise).share
+    if request.blur_from:
+        plane = plane.part(checks.window_of_blur(request.blur_from, plane.size))
+    return blur_of(
+        plane,
+        white,
+        possible_lights(request, images),
+        sought=request.blur,
+        with_networks=request.allows_networks,
+        may_reduce=may_reduce,
+        by_region=by_region and not (request.periodic or request.blur_from),
+    )
 
 
 def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) -> Measurement:

@@ -8,18 +8,20 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.declared import UNDECLARED, Declared
-from tvcli.core.model import BlurEstimate
+from tvcli.core.model import UNBLURRED, BlurEstimate, Sought
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
+from tvcli.options import Layer
 from tvcli.restore import describe, transfer
-from tvcli.restore.algorithms import kspace
+from tvcli.restore.algorithms import enlarge, kspace
 from tvcli.restore.measurement import KSpaceMeasurement, measure, measure_blur
 from tvcli.restore.parts import Divided, divide
-from tvcli.restore.plan import ImagePlan, TileJob
+from tvcli.restore.plan import ImagePlan, Solved, TileJob
+from tvcli.restore.reducing import reduced_job
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
@@ -64,9 +66,14 @@ def restore(
     started = time.perf_counter()
     image = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
     with compiled(is_worth_compiling(request, pixels.size, short_lived)):
-        blur, plans = make_plans(divided, request, watch)
-        chosen = time.perf_counter()
-        plans, solved = run(plans, divided.parts, image, watch)
+        blur = measure_blur(divided, request, watch)
+        if blur.reduction == 1:
+            plans = make_plans(divided, blur, request, watch)
+            chosen = time.perf_counter()
+            plans, solved = run(plans, divided.parts, image, watch)
+        else:
+            chosen = time.perf_counter()
+            plans, solved = _run_reduced(divided, blur, request, image, watch)
     seconds = {"choose": chosen - started, "solve": time.perf_counter() - chosen}
 
     if needs_curve:
@@ -76,15 +83,30 @@ def restore(
     return describe.image_result(image, blur, plans, solved, divided.notices, seconds)
 
 
-def make_plans(divided: Divided, request: Request, watch: Watch = Watch()) -> tuple[BlurEstimate, list[ImagePlan]]:
-    """Measure and choose: return the blur of the whole image, and a plan for each of its parts."""
-    blur = measure_blur(divided, request, watch)
+def make_plans(divided: Divided, blur: BlurEstimate, request: Request, watch: Watch = Watch()) -> list[ImagePlan]:
+    """Measure and choose: return a plan for each part of an image that has this `blur`."""
     stage = Stage(watch, "choosing", len(divided.images))
 
     def plan(index: int) -> ImagePlan:
         return choose(measure(divided, index, blur, request), request, partial(stage.at, index))
 
-    return blur, map_threads(plan, range(len(divided.images)))
+    return map_threads(plan, range(len(divided.images)))
+
+
+def _run_reduced(
+    divided: Divided, blur: BlurEstimate, request: Request, output: Array, watch: Watch
+) -> tuple[list[ImagePlan], list[Solved]]:
+    """Restore a reduced copy of the image, and enlarge the result into `output`. Return what `run` does."""
+    copy, for_copy, watching_copy = reduced_job(divided, request, watch, blur.reduction)
+    restored = np.empty((len(output), *copy.images[0].size, output.shape[-1]), copy.images[0].precision)
+    inner, solved = run(make_plans(copy, blur, for_copy, watching_copy), copy.parts, restored, watching_copy)
+    plans: list[ImagePlan] = []
+    for index, after in enumerate(copy.parts.views(restored)):
+        plans.append(
+            enlarge.plan(measure(divided, index, UNBLURRED, request), request, inner[index], blur.reduction, after)
+        )
+    plans, enlarged = run(plans, divided.parts, output, Watch(lambda _, share: watch.progress("enlarging", share)))
+    return plans, solved + enlarged
 
 
 def reconstruct(
@@ -116,9 +138,9 @@ def reconstruct(
     return describe.kspace_result(image[..., None], plan, solved, seconds)
 
 
-def estimate_kernel(pixels: Array, *, hidden: Mask | None = None) -> BlurEstimate:
-    """Estimate one blur for all of a photograph. The arguments are those of `restore`."""
+def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought = Sought.ANY) -> BlurEstimate:
+    """Estimate one blur of the `sought` kind for all of a photograph. The other arguments are those of `restore`."""
     parts = Parts(Stack())
     divided = Divided(parts, parts.images(pixels, None, hidden), blur=None)
     with compiled():
-        return measure_blur(divided, Request.of("deblur", []), Watch(), by_region=False)
+        return measure_blur(divided, Request.of("deblur", [Layer("given", {"blur": sought})]), Watch(), by_region=False)

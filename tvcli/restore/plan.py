@@ -118,6 +118,8 @@ class Solved:
         history: A step for each iteration.
         spikes: The samples of its core that were left out as hot or dead pixels.
         overlaid: The pixels of its core that were kept as overlays, such as a date stamp.
+        kernel_offered, kernel_taken: The energy by which a kernel's result differs from the sharpener's, and the part
+            of it that was taken.
         losses: What storing it cost.
         weight: The weight, with white at 1, if it was only found during the solve.
         background: The background as stored, if it was only found during the solve.
@@ -127,6 +129,8 @@ class Solved:
     history: list[Step]
     spikes: int = 0
     overlaid: int = 0
+    kernel_offered: float = 0.0
+    kernel_taken: float = 0.0
     losses: Losses = Losses()
     weight: float | None = None
     background: float | None = None

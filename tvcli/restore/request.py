@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from tvcli.core.model import Sought
 from tvcli.core.specs import NO_BLUR, Blur, Noise, Recipe
 from tvcli.errors import SettingError
 from tvcli.options import RESTORING, Layer, Option, merged, unknown_name
@@ -23,7 +24,8 @@ class Request:
     """
 
     task: Task
-    blur: Blur | Recipe | Literal["auto"]
+    blur: Blur | Recipe | Sought
+    blur_from: tuple[int, ...] | None
     noise: Noise | None
     boundary: str
     light: str
@@ -110,7 +112,7 @@ class Request:
             for key, value in _keys_and_values(layer.get("set", ())):
                 keys[key], sources[key] = value, source
         if task == "denoise" or values["blur"] is None:
-            values["blur"] = "auto" if task == "deblur" else NO_BLUR
+            values["blur"] = Sought.ANY if task == "deblur" or (values["blur_from"] and task == "inpaint") else NO_BLUR
             sources["blur"] = "default"
         model, solver = values["model"], values["solver"] = choose_pair(task, values, sources, keys)
         notices = list(values["blur"].notices) if isinstance(values["blur"], Blur) else []
@@ -121,6 +123,13 @@ class Request:
             notices.append(f"{name} does not apply to {model} with {solver}, and is left out")
             sources[name] = "default"
 
+        if values["blur_from"] and not isinstance(values["blur"], Sought):
+            if sources["blur"] == "record":
+                values["blur"], sources["blur"] = Sought.ANY, "default"
+            else:
+                error = SettingError("--blur-from estimates a blur to remove; use it with deblur, and give no kernel")
+                unused("blur_from", error)
+                values["blur_from"] = None
         weight, other = ("epsilon", "mu") if fit_of(model, solver) == "ball" else ("mu", "epsilon")
         if values[other] is not None:
             unused(other, SettingError(f"--{other} does not apply to the solver {solver}; give --{weight} instead"))

@@ -12,7 +12,7 @@ from tvcli.core.runtime.threads import limited_to, map_threads
 from tvcli.core.stack import Parts
 from tvcli.core.storing import Losses, spill, store
 from tvcli.core.units import white_of
-from tvcli.restore.algorithms import counts, denoise, denoise_volume, named, photograph
+from tvcli.restore.algorithms import counts, denoise, denoise_volume, enlarge, named, photograph, sharpen
 from tvcli.restore.plan import ImagePlan, Solved, TileJob
 from tvcli.restore.result import Stage, Watch
 from tvcli.restore.tiling import capacity
@@ -74,6 +74,10 @@ def solve_tile(plan: ImagePlan, job: TileJob) -> tuple[Array, Solved]:
             return denoise_volume.solve(plan, job)
         case denoise.DenoisePlan():
             return denoise.solve(plan, job)
+        case sharpen.SharpenPlan():
+            return sharpen.solve(plan, job)
+        case enlarge.EnlargePlan():
+            return enlarge.solve(plan, job)
         case photograph.PhotographPlan():
             return photograph.solve(plan, job)
     raise TypeError(f"no algorithm runs a {type(plan).__name__}")

@@ -2,10 +2,11 @@
 
 from typing import overload
 
+from tvcli.core.model import Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
-from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph
+from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph, sharpen
 from tvcli.restore.kind import Kind
 from tvcli.restore.measurement import KSpaceMeasurement, Measurement
 from tvcli.restore.plan import Footprint, ImagePlan, Plan
@@ -52,6 +53,11 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
             return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
 
+    # Whoever insists on a shake gets the kernel's result alone.
+    is_gauged = model.width > 0 and not (is_blurred and request.blur is Sought.SHAKE)
+    is_left_to_networks = suits_denoiser and request.task == "deblur" and not (request.tunes_tv or request.periodic)
+    if is_gauged and is_left_to_networks and measurement.kind is Kind.PHOTOGRAPH:
+        return sharpen.plan(measurement, request, progress)
     if may_use_denoiser:
         return denoise.plan(measurement, request)
 
@@ -80,7 +86,7 @@ def is_worth_compiling(request: Request, samples: int, short_lived: bool) -> boo
     """
     if request.task == "reconstruct":
         return samples >= _KSPACE_SAMPLES
-    if not request.is_named or request.blur == "auto":
+    if not request.is_named or isinstance(request.blur, Sought):
         return True
     if request.tolerance < SOLVERS[request.solver].tol:
         iterations = request.iteration_limit

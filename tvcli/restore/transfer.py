@@ -10,6 +10,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage, clearest
+from tvcli.core.model import Sought
 from tvcli.core.specs import Blur
 from tvcli.core.storing import store
 from tvcli.core.transfer import Encoding, to_encoded, to_linear
@@ -43,7 +44,7 @@ def _gains_by_curve(request: Request, pixels: Array) -> bool:
     """A noise level that is given or recorded is about the stored values, and filled holes must match theirs."""
     is_one_deep_picture = len(pixels) == 1 and pixels.dtype.itemsize > 1
     blur = request.blur
-    has_plain_blur = blur == "auto" or (isinstance(blur, Blur) and not blur.kernel.mixes_channels)
+    has_plain_blur = isinstance(blur, Sought) or (isinstance(blur, Blur) and not blur.kernel.mixes_channels)
     is_free = not request.is_named and request.noise is None and request.task != "inpaint"
     return is_one_deep_picture and has_plain_blur and is_free
 
@@ -54,7 +55,7 @@ def possible_lights(request: Request, images: Sequence[StoredImage]) -> tuple[bo
         return (request.light == "linear",)
     if request.is_named:
         # A named model tries nothing, unless it has to find the blur and its own settings.
-        is_left_open = request.blur == "auto" and request.weight is None and not request.tunes_solver
+        is_left_open = isinstance(request.blur, Sought) and request.weight is None and not request.tunes_solver
         if not is_left_open:
             return (False,)
     if images[0].is_in_counts:

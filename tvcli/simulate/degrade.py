@@ -10,6 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.domain import PaddedDomain
 from tvcli.core.kernels import Kernel
+from tvcli.core.model import Sought
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.psf.fitting import check_channels, fitted
 from tvcli.core.specs import NO_BLUR, Blur, Noise, Optics, Stars
@@ -38,8 +39,10 @@ class Degradation:
     def of(cls, layers: Sequence[Layer]) -> "Degradation":
         """Merge the layers, strongest first. A seed is drawn if none is given."""
         values, _ = merged(layers, DEGRADING)
-        if values["blur"] == "auto" or isinstance(values["blur"], Stars):
-            raise SettingError("--blur auto or stars only works when restoring; give degrade a spec such as G(7,5)")
+        if isinstance(values["blur"], Sought | Stars):
+            raise SettingError(
+                "--blur auto, shake, defocus or stars only works when restoring; give degrade a spec such as G(7,5)"
+            )
         if isinstance(values["blur"], Optics):
             values["optics"], values["blur"] = values["blur"], None
         values["blur"], values["noise"] = values["blur"] or NO_BLUR, values["noise"] or Noise()

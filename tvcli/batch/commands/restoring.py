@@ -14,7 +14,7 @@ from tvcli.core.arrays import Mask
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur, parse_blur
-from tvcli.errors import TvrestoreError
+from tvcli.errors import SettingError, TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
@@ -49,6 +49,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
+    region, request = request.blur_from, _within_crop(request, batch.crop)
     if job.solver:
         _warm_up(picture, request)
     with watching(batch, reference, progress) as watch:
@@ -63,6 +64,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
             short_lived=not job.solver,  # or the quicker solvers would race without the compiled loops
             watch=watch,
         )
+    result = replace(result, settings=result.settings | {"blur_from": region})
     write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress)
 
 
@@ -124,8 +126,19 @@ def _warm_up(picture: Picture, request: Request) -> None:
         blur = parse_blur("A(3)")
     with suppress(TvrestoreError):  # the real run reports it
         restore(
-            picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], replace(request, task="deblur", blur=blur, max_iter=2)
+            picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE],
+            replace(request, task="deblur", blur=blur, blur_from=None, max_iter=2),
         )
+
+
+def _within_crop(request: Request, crop: tuple[int, ...] | None) -> Request:
+    """Users read both regions off the whole picture."""
+    if not (crop and request.blur_from):
+        return request
+    (left, top, width, height), (x, y, columns, rows) = request.blur_from, crop
+    if left < x or top < y or left + width > x + columns or top + height > y + rows:
+        raise SettingError("--blur-from is not inside --crop; both count from the whole picture's top left corner")
+    return replace(request, blur_from=(left - x, top - y, width, height))
 
 
 def _layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:

@@ -1,57 +1,114 @@
 """Estimate the blur of a picture from the picture alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from tvcli.core.arrays import Shape
 from tvcli.core.image import StoredImage
-from tvcli.core.model import BlurEstimate, Origin
+from tvcli.core.model import UNBLURRED, BlurEstimate, Origin, Sought
 from tvcli.core.runtime.engine import compiled
-from tvcli.estimate.blind import contest, likelihood
+from tvcli.estimate.blind import contest, likelihood, verdicts
+from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
 from tvcli.estimate.blind.regions import with_regions
+from tvcli.estimate.blind.selection import Gauging
 from tvcli.estimate.blind.sources.search import free_forms
-from tvcli.estimate.blind.verdicts import no_blur
 from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.region import informative_region
+from tvcli.estimate.camera.region import informative_region, inside_border
 from tvcli.estimate.camera.scene import Scene
 
-_SMALLEST_SIDE = 48
+# In pixels: the longest side of a kernel, at the scale that it is sought at.
 _LARGEST_KERNEL = 161
+# Widths, in pixels and as `blur_map` has them. All were set on simulated shots.
+# A sharp photograph's own lens and demosaicing read up to this.
+_SHARP_WIDTH = 0.7
+# A round blur that is wider than the first is reduced to about the second.
+_WIDEST_ROUND = 3.4
+_REDUCED_ROUND = 2.2
+# A streak is reduced until it is no wider than this, and until it is about so much thicker than a lens leaves it.
+_WIDEST_STREAK = 7.5
+_REDUCED_THICKNESS = 0.45
+_LENS_THICKNESS = 0.6
+# In pixels: it is not reduced to less than this, or too few edges would be left. A streak's shape needs more.
+_SMALLEST_FOR_ROUND = 160
+_SMALLEST_FOR_STREAK = 256
+
+_NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
 
 
 def blur_of(
-    plane: StoredImage, white: float, lights: Sequence[bool], *, with_critic: bool, by_region: bool
+    plane: StoredImage,
+    white: float,
+    lights: Sequence[bool],
+    *,
+    sought: Sought = Sought.ANY,
+    with_networks: bool = True,
+    may_reduce: bool = True,
+    by_region: bool = True,
 ) -> BlurEstimate:
     """Estimate a picture's blur.
+
+    A kernel is non-negative and of odd size, with its centroid in the middle. It is the identity if none was found.
 
     Args:
         plane: The picture.
         white: The stored value of white.
         lights: The values that the model's `linear` may take.
-        with_critic: The quality network may help to choose between kernels.
+        sought: The kind of blur that the user expects.
+        with_networks: The gauge may measure the blur's width, and the critic help to choose between kernels.
+        may_reduce: A wide blur may be given for a reduced picture.
         by_region: A shake may vary over the picture.
     """
-    excerpt = Excerpt.chosen(plane, informative_region, white)
-    blur = estimate_blur(excerpt, lights, with_critic=with_critic)
-    # Regions are fitted to edges, which clipped streaks mislead.
-    if by_region and blur.origin in (Origin.SHAKE, Origin.MOTION):
-        blur = with_regions(blur, plane, white)
-    return replace(blur, model=replace(blur.model, error=blur.model.error * excerpt.scale))
-
-
-def estimate_blur(
-    excerpt: Excerpt, lights: Sequence[bool] = (False, True), *, with_critic: bool = True
-) -> BlurEstimate:
-    """Return a blur whose error is in the excerpt's units. `lights` has True if it may be linear, and False if stored.
-
-    The kernel is non-negative and of odd size, with its centroid in the middle. It is the identity when the picture is
-    sharp or no blur improves it.
-    """
-    if min(excerpt.image.shape[1:]) < _SMALLEST_SIDE:
-        return no_blur("the picture is too small to tell")
-    largest = min(min(excerpt.image.shape[1:]) // 4, _LARGEST_KERNEL) | 1
+    inside = plane.part(inside_border(plane.pixels))
+    if min(inside.size) < SMALLEST_SIDE:
+        return verdicts.no_blur("the picture is too small to tell")
     with compiled():
-        scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
-        if not scenes or scenes[0].linear != lights[0]:
-            return no_blur("the picture has no edges to tell by")
-        found = free_forms(scenes, largest)
-        return contest.choose(excerpt, found, scenes, largest) if with_critic else likelihood.choose(found, largest)
+        if not with_networks:
+            return _kernel_of(plane, white, lights, sought, gauging=None) or _NO_EDGES
+        widths = map_blur(inside, white)
+        if sought is Sought.ANY and widths.subject_width < _SHARP_WIDTH:
+            return verdicts.looks_sharp(has_soft_parts=widths.typical_width > 2 * _SHARP_WIDTH)
+
+        is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
+        # A shake blurs every depth alike.
+        width = widths.subject_width if sought is Sought.ANY and not is_streak else widths.typical_width
+        factor = _reduction(width, widths.thickness if is_streak else None, plane.size) if may_reduce else 1
+        small = plane.binned(factor)
+        gauging = Gauging(width / factor, widths.streak_chance)
+        # Under a subject that is sharper than the rest, a search would find the kernel of the background.
+        blur = UNBLURRED if width < widths.typical_width else _kernel_of(small, white, lights, sought, gauging)
+        if blur is None:
+            return _NO_EDGES
+        # Regions are fitted to edges, which clipped streaks mislead.
+        if by_region and blur.origin in (Origin.SHAKE, Origin.MOTION):
+            blur = with_regions(blur, small, white)
+    model = replace(blur.model, width=width / factor, everywhere=sought is not Sought.ANY)
+    return verdicts.gauged(model, blur.origin, blur.name, factor)
+
+
+def _reduction(width: float, thickness: float | None, size: Shape) -> int:
+    """Return the factor to reduce a picture by, for a blur of this width. Only a streak has a `thickness`."""
+    if thickness is None:
+        wanted = round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1
+        most = min(size) // _SMALLEST_FOR_ROUND
+    else:
+        wanted = max(math.ceil(width / _WIDEST_STREAK), round((thickness - _LENS_THICKNESS) / _REDUCED_THICKNESS))
+        most = min(size) // _SMALLEST_FOR_STREAK
+    return max(min(wanted, most), 1)
+
+
+def _kernel_of(
+    plane: StoredImage, white: float, lights: Sequence[bool], sought: Sought, gauging: Gauging | None
+) -> BlurEstimate | None:
+    """Search the picture's best part for a kernel, if it has edges. Without networks there is no `gauging`."""
+    excerpt = Excerpt.chosen(plane, informative_region, white)
+    largest = min(min(excerpt.image.shape[1:]) // 4, _LARGEST_KERNEL) | 1
+    scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
+    if not scenes or scenes[0].linear != lights[0]:
+        return None
+    found = free_forms(scenes, largest)
+    if gauging is None:
+        blur = likelihood.choose(found, largest, sought)
+    else:
+        blur = contest.choose(excerpt, found, scenes, largest, sought, gauging)
+    return replace(blur, model=replace(blur.model, error=blur.model.error * excerpt.scale))

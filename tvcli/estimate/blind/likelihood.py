@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import BlurEstimate, Origin
+from tvcli.core.model import BlurEstimate, Origin, Sought
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind.shape import centred, core_share
@@ -36,20 +36,23 @@ class _Candidate(NamedTuple):
     """The score that its freedom can win on a picture whose blur is Gaussian."""
 
 
-def choose(found: Sequence[tuple[Scene, Array]], largest: int) -> BlurEstimate:
+def choose(found: Sequence[tuple[Scene, Array]], largest: int, sought: Sought) -> BlurEstimate:
     """Return the simplest blur that explains the picture about as well as any, given its free-form kernels."""
     scene, kernel = found[0]
     if len(found) > 1:
         as_stored, as_light = map_threads(lambda view: Evidence(view[0], max(view[1].shape)).score(view[1]), found)
         scene, kernel = found[as_light > _CLEARLY_BETTER * max(as_stored, LEAST_SCORE)]
-    if core_share(kernel) >= _SHARP_CORE:
+    if sought is Sought.ANY and core_share(kernel) >= _SHARP_CORE:
         return looks_sharp()
     evidence, shake = Evidence(scene, largest), centred(kernel)
     line, disk = map_threads(lambda fit: fit(evidence, shake, largest), (streak, defocus))
     formulas = [(Origin.SOFTNESS, softness(kernel), 0.0), (Origin.MOTION, line, 0.025), (Origin.DEFOCUS, disk, 0.025)]
     candidates = [_Candidate(origin, spec, parse_blur(spec).kernel.taps, cost) for origin, spec, cost in formulas]
     candidates.append(_Candidate(Origin.SHAKE, None, shake, 0.04))
-    candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence)]
+    if sought is Sought.ANY:
+        candidates = [candidate for candidate in candidates if _is_credible(candidate.kernel, evidence)]
+    else:
+        candidates = [candidate for candidate in candidates if sought.admits(candidate.origin)]
     if not candidates:
         return no_blur("the picture shows no clear sign of one")
     scores = map_threads(lambda candidate: evidence.score(candidate.kernel), candidates)

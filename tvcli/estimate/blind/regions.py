@@ -60,8 +60,7 @@ def with_regions(blur: BlurEstimate, plane: StoredImage, white: float) -> BlurEs
     while todo := [cell for cell in product(range(rows), range(columns)) if cell not in found and _near(cell, found)]:
         found.update(zip(todo, map_threads(lambda cell: own(cell, _near(cell, found), False), todo), strict=True))
     regions = tuple(tuple(Kernel(found[row, column].taps) for column in range(columns)) for row in range(rows))
-    message = f"{blur.message}, refined in {columns}×{rows} regions"
-    return replace(blur, model=replace(blur.model, regions=regions), message=message)
+    return replace(blur, model=replace(blur.model, regions=regions))
 
 
 def _near(cell: Cell, found: dict[Cell, _Found]) -> list[Array]:

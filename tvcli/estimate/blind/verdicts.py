@@ -1,21 +1,30 @@
 """The outcomes of a search for the blur, each with what the user is told of it."""
 
+import re
+from dataclasses import replace
+
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate, ForwardModel, Origin
+from tvcli.core.model import ADVICE, BlurEstimate, ForwardModel, Origin
+from tvcli.core.specs import parse_blur
+from tvcli.estimate.blind.shape import centred, enlarged
 
-_ADVICE = "try --crop on a part with strong edges and one blur, or give the kernel with --blur"
 _FORMULAS = {Origin.SOFTNESS: "Gaussian softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
+# A blur's diameter in its widths, as a disk has it.
+_DIAMETER = 4
 
 
-def looks_sharp() -> BlurEstimate:
-    """Return the estimate for a picture that needs no deblurring."""
-    return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", "none, as the picture looks sharp")
+def looks_sharp(*, has_soft_parts: bool = False) -> BlurEstimate:
+    """Return the estimate for a picture whose sharpest subject needs no deblurring."""
+    message = "none, as the picture looks sharp"
+    if has_soft_parts:
+        message = "none, as a part of the picture is sharp (--blur defocus or --blur-from sharpens the rest)"
+    return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", message)
 
 
-def no_blur(reason: str = "no blur that was tried makes it better") -> BlurEstimate:
+def no_blur(reason: str) -> BlurEstimate:
     """Return the estimate that leaves a picture as it is, though it may be blurred."""
-    notice = f"no blur is removed, as {reason}; {_ADVICE}"
+    notice = f"no blur is removed, as {reason}; {ADVICE}"
     return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", f"none, as {reason}", (notice,))
 
 
@@ -25,3 +34,22 @@ def found_blur(taps: Array, origin: Origin, spec: str | None, *, linear: bool, e
     if origin in _FORMULAS:
         return BlurEstimate(model, origin, str(spec), f"{_FORMULAS[origin]}, {spec}")
     return BlurEstimate(model, origin, "estimated", f"camera shake within {taps.shape[1]}×{taps.shape[0]} pixels")
+
+
+def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
+    """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
+    if model.kernel.is_identity:
+        message = f"about {_DIAMETER * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
+        return BlurEstimate(model, Origin.NOT_FOUND, "none", message, reduction=reduction)
+    taps = model.kernel.taps
+    if reduction > 1 and origin in _FORMULAS:
+        # A formula's first number is its size.
+        name = re.sub(r"[\d.]+", lambda size: f"{round(float(size[0]) * reduction, 2):g}", name, count=1)
+        taps = parse_blur(name).kernel.taps
+    elif reduction > 1:
+        taps = centred(enlarged(taps, reduction))
+    full = found_blur(taps, origin, name, linear=model.linear, error=model.error)
+    message = full.message
+    if model.regions:
+        message += f", refined in {len(model.regions[0])}×{len(model.regions)} regions"
+    return replace(full, model=model, message=message, reduction=reduction, full_kernel=full.model.kernel)

@@ -40,16 +40,11 @@ class Excerpt:
 
     @classmethod
     def of(cls, plane: StoredImage, window: Window, white: float) -> "Excerpt":
-        part, natural = _part(plane, window), plane.natural_units
-        patch, units = _clean_patch(part), plane.camera_units(white) if natural.may_be_encoded else natural
+        part, natural = plane.part(window), plane.natural_units
+        patch, units = _clean_patch(part), plane.display_units(white)
         image = units.solved(part.natural_units.stored(patch.image, np.dtype(np.float64)))
         known = None if patch.known is None else np.asarray(patch.known.all(axis=0))
         return cls(image, known, plane.limits(units).ceiling, units.scale / natural.scale)
-
-
-def _part(plane: StoredImage, window: Window) -> StoredImage:
-    missing, hidden = (None if mask is None else mask[window] for mask in (plane.missing, plane.hidden))
-    return StoredImage(plane.pixels[window], missing, hidden)
 
 
 def _clean_patch(plane: StoredImage) -> Patch:

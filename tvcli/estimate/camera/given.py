@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from tvcli.core.image import StoredImage
 from tvcli.core.model import ForwardModel
 from tvcli.estimate.camera.excerpt import Excerpt
@@ -15,6 +17,9 @@ _SIDE, _SMALLEST_SIDE = 256, 96
 _MOST_NOISE = 0.04
 # No camera's curve is exactly sRGB's, and any curve leaves more noise in the shadows than the survey finds.
 _CURVE_ERROR = 0.005
+# Between these scores a kernel comes to fit so well that it is taken at its word, whatever the critic makes of a fence
+# or a screen. On simulated shots, no allowance helped above the first.
+_FITTING_SCORES = (0.06, 0.11)
 
 
 def checked(model: ForwardModel, plane: StoredImage, white: float, lights: Sequence[bool]) -> ForwardModel:
@@ -30,5 +35,6 @@ def checked(model: ForwardModel, plane: StoredImage, white: float, lights: Seque
     if grey.noise > _MOST_NOISE * grey.span or (excerpt.known is not None and excerpt.known.mean() < 0.9):
         return model
     best = judge.in_best_light(given, lights)
-    error = math.hypot(judge.allowance(best), _CURVE_ERROR * grey.span * best.linear)
+    doubt = float(np.interp(judge.score(best, reduction), _FITTING_SCORES, (1, 0)))
+    error = math.hypot(doubt * judge.allowance(best), _CURVE_ERROR * grey.span * best.linear)
     return replace(model, linear=best.linear, error=error * excerpt.scale)

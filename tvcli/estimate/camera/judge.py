@@ -26,8 +26,9 @@ from tvcli.estimate.camera.trial import Grey, Trial
 SIDE = 320
 # The critic knows kernels of up to about this size, so a larger one is judged on a reduced picture.
 _LARGEST_KNOWN = 40
-# The dB that a score of 1 is worth: between variants of one blur, and between unlike blurs.
-ALIKE, UNLIKE = 15.0, 80.0
+# Between variants of one blur: the dB that a score of 1 is worth, and the least score that counts.
+_WORTH_OF_SCORE = 15.0
+_LEAST_SCORE = -0.1
 # In dB. Where the two lights explain a picture alike, stored values are the quicker and the safer. By the
 # kernel's score: the critic alone, as under a Gaussian, is less sure.
 _LINEAR = (0.01, 0.04), (0.7, 0.2)
@@ -45,14 +46,14 @@ class Candidate:
 
     Attributes:
         handicap: In dB, what its freedom can win on a picture that has another blur.
-        least_score: What it scores on other evidence. Clipped lamps refute even their own kernel.
+        belief: From 0 to 1, how surely the streaks of lamps agree on it.
     """
 
     taps: Array
     linear: bool = False
     spec: str | None = None
     handicap: float = 0.0
-    least_score: float = -0.1
+    belief: float = 0.0
     origin: Origin = Origin.SHAKE
 
     @property
@@ -61,7 +62,7 @@ class Candidate:
         return math.ceil(int(np.ptp(lit, axis=0).max() + 1) / _LARGEST_KNOWN)
 
 
-NONE = Candidate(IDENTITY.taps, handicap=-1.0)
+NONE = Candidate(IDENTITY.taps)
 
 
 _Answer = TypeVar("_Answer")
@@ -103,30 +104,34 @@ class Judge:
         return Evidence(scene, _LARGEST_KNOWN) if scene else None
 
     @_remembered
-    def quality(self, candidate: Candidate, reduction: int, allowance: float = 0.0) -> float:
-        """Return the PSNR that the critic expects, over the picture's range."""
+    def trial(self, candidate: Candidate, reduction: int, allowance: float) -> Trial:
+        """Return a quick restoration, which assumes more noise by this share of the picture's range."""
         grey = self.grey(reduction, candidate.linear)
         grey = replace(grey, noise=math.hypot(grey.noise, allowance * grey.span))
-        trial = Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
-        return -20 * math.log10(trial.error / self.grey(reduction, False).span + 1e-9)
+        return Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
+
+    def quality(self, candidate: Candidate, reduction: int, allowance: float = 0.0) -> float:
+        """Return the PSNR that the critic expects, over the picture's range."""
+        error = self.trial(candidate, reduction, allowance).error
+        return -20 * math.log10(error / self.grey(reduction, False).span + 1e-9)
 
     @_remembered
     def score(self, candidate: Candidate, reduction: int) -> float:
         evidence = self._evidence(reduction, candidate.linear)
         return evidence.score(reduced_kernel(candidate.taps, reduction)) if evidence else 0.0
 
-    def merit(self, candidate: Candidate, reduction: int, worth: float = ALIKE) -> float:
-        """Return the whole verdict, in dB."""
-        score = max(self.score(candidate, reduction), candidate.least_score)
-        return self.quality(candidate, reduction) + worth * score - candidate.handicap
+    def merit(self, candidate: Candidate, reduction: int) -> float:
+        """Return the verdict on one variant of a blur, in dB."""
+        score = max(self.score(candidate, reduction), _LEAST_SCORE)
+        return self.quality(candidate, reduction) + _WORTH_OF_SCORE * score - candidate.handicap
 
-    def best(self, candidates: Sequence[Candidate], worth: float = ALIKE) -> Candidate:
-        """Return the winner. That of the smaller kernels meets the larger ones at their scale."""
+    def best(self, candidates: Sequence[Candidate], merit: Callable[..., float] | None = None) -> Candidate:
+        """Return the winner, by another `merit` if one is given. The best small one meets the larger at their scale."""
         rivals: list[Candidate] = []
         for reduction in sorted({each.reduction for each in candidates}):
             rivals += [each for each in candidates if each.reduction == reduction]
             if len(rivals) > 1:
-                merits = map_threads(partial(self.merit, reduction=reduction, worth=worth), rivals)
+                merits = map_threads(partial(merit or self.merit, reduction=reduction), rivals)
                 rivals = [rivals[int(np.argmax(merits))]]
         return rivals[0]
 
@@ -150,7 +155,7 @@ class Judge:
             doubt += math.sqrt(evidence.error_of(reduced_kernel(candidate.taps, at)))
         grey = self.grey(at, False)
         allowance = float(np.interp(doubt, _DOUBTS, _ALLOWANCES)) * grey.span
-        if candidate.linear and (candidate.least_score > 0 or self.score(candidate, at) < 0):
+        if candidate.linear and (candidate.belief > 0 or self.score(candidate, at) < 0):
             gain = self.quality(candidate, at) - self.quality(NONE, at)
             allowance = max(allowance, float(np.interp(gain, _GAINS_AT_LAMPS, (_AT_LAMPS, 0))))
         return allowance

@@ -82,7 +82,7 @@ class Trial:
         scene = solve(replace(problem, span=grey.span, start=start), "adm", {}, tol=0, max_iter=iterations).image[0]
         self.grey, self.picture = grey, frame.crop(scene).clip(0, 1)
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The root mean square error that the critic expects."""
         pair = (extended(each[None], 2 * PATCH) for each in (self.picture, self.grey.values))

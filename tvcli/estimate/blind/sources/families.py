@@ -35,13 +35,14 @@ def softness(kernel: Array) -> str:
     return f"G({round(max(widths[max(coarse - 6, 0) : coarse + 7], key=match), 2):g})"
 
 
-def defocus(evidence: Evidence, kernel: Array, largest: int) -> str:
-    """Return the disk that best fits the spectrum, searching from the cepstrum and from the kernel's spread."""
+def defocus(evidence: Evidence, kernel: Array, largest: int, width: float | None = None) -> str:
+    """Return the disk that best fits the spectrum, searching from the cepstrum, the kernel and any gauged `width`."""
     troughs, down, across = _troughs(evidence, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
     depth = np.bincount(rings, troughs.ravel()) / np.sqrt(np.bincount(rings))
     spread = math.sqrt(2 * np.trace(moments(kernel)[1]))
-    starts = np.array([depth.argmin() / 2, *(spread * np.linspace(0.8, 1.2, 5))])[:, None]
+    radii = [spread] if width is None else [spread, 2 * width]
+    starts = np.array([depth.argmin() / 2, *np.outer(radii, np.linspace(0.8, 1.2, 5)).ravel()])[:, None]
 
     def spec(point: Array) -> str:
         return f"D({round(min(max(point[0], _LEAST_WIDTH / 2), largest // 2), 2):g})"

@@ -1,0 +1,69 @@
+"""Whole pictures with the blurs that users bring, for what learns from `auto`'s own estimates."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage, signal
+
+from training import shots
+from training.scenes import Scenes, log_uniform
+from tvcli.core.arrays import Array
+from tvcli.core.model import Sought
+
+# In pixels: what is cut from each side of a scene, so that light comes from beyond the frame.
+_MARGIN = 16
+# In pixels: the furthest that a kernel's result is taken to have moved.
+_LONGEST_SHIFT = 5
+# The share of each kind: one blur; a soft background too, which stays; a part with another blur; no blur.
+_KINDS = {"even": 0.6, "background": 0.1, "uneven": 0.24, "sharp": 0.06}
+# In pixels: the range of each shape's width.
+_WIDTHS = {"bell": (0.8, 3.2), "disk": (1, 3.8), "shake": (1.2, 9), "line": (1.2, 7)}
+_SHAPES = {"bell": 0.14, "disk": 0.24, "shake": 0.5, "line": 0.12}
+
+
+def _scene(scenes: Scenes, random: Generator, side: int) -> Array:
+    """Return a page, or up to four scenes side by side, since one is too small to be crisp at this size."""
+    channels = 1 if random.random() < 0.35 else 3
+    if random.random() < 0.07:
+        return scenes.draw(random, side, drawn_share=1)[:channels]
+    across = int(random.choice([1, 2], p=[0.6, 0.4]))
+    return np.block(
+        [[shots.crisp_scene(scenes, random, side // across, channels) for _ in range(across)] for _ in range(across)]
+    )
+
+
+def faulty_shot(scenes: Scenes, random: Generator, side: int) -> tuple[shots.Shot, Sought]:
+    """Return a shot of this even side, and the kind of blur that its owner would ask to have removed."""
+    scene = _scene(scenes, random, side + 2 * _MARGIN)
+    kind = random.choice(list(_KINDS), p=list(_KINDS.values()))
+    shape = str(random.choice(list(_SHAPES), p=list(_SHAPES.values())))
+    width, cover = log_uniform(random, *_WIDTHS[shape]), shots.region(random, scene.shape[-1])
+    kernel = shots.SHARP if kind == "sharp" else shots.kernel_of(random, shape, width)
+    other = shots.kernel_of(random, shape, width * log_uniform(random, 0.4, 2))
+    if random.random() < 0.15:
+        # Something sharp and small, such as a date stamp.
+        other, cover = (
+            shots.SHARP,
+            1 - (1 - cover) * shots.region(random, len(cover)) * shots.region(random, len(cover)),
+        )
+    behind = shots.kernel_of(random, "disk", log_uniform(random, 1.5, 5))
+
+    def blur(light: Array) -> tuple[Array, Array]:
+        if kind == "background":
+            light = cover * light + (1 - cover) * shots.blurred(light[:, ::-1, ::-1], behind)
+        seen = shots.blurred(light, kernel)
+        if kind == "uneven":
+            seen = cover * seen + (1 - cover) * shots.blurred(light, other)
+        return seen[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN], light[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+
+    has_depth = kind == "uneven" and shape in shots.ROUND_SHAPES and random.random() < 0.7
+    return shots.exposed(random, scene, blur), Sought.DEFOCUS if has_depth else Sought.ANY
+
+
+def moved_to(restored: Array, truth: Array) -> Array:
+    """Return the truth, moved to match a result. An estimated kernel moves the picture a little, which no one sees."""
+    reach = _LONGEST_SHIFT
+    edges, found = (ndimage.gaussian_laplace(each.mean(axis=0), 1.0) for each in (truth, restored))
+    match = signal.correlate(found, edges[reach:-reach, reach:-reach], "valid")
+    quarters = ndimage.zoom(match, (8 * reach + 1) / len(match), order=3)
+    shift = np.array(np.unravel_index(quarters.argmax(), quarters.shape)) / 4 - reach
+    return np.stack([ndimage.shift(plane, shift, mode="nearest") for plane in truth])

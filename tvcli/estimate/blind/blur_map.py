@@ -1,0 +1,172 @@
+"""How wide a picture's blur is, and where: the gauge's readings at every scale, joined.
+
+A width is the standard deviation of a kernel in pixels, without that of a good lens. A disk's is half its radius, and
+a straight motion's a fifth of its length.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.image import StoredImage, Window
+from tvcli.core.resampling import linear_weights, reduced
+from tvcli.core.runtime.threads import map_threads
+from tvcli.networks import gauging
+from tvcli.networks.gauging import CELL, Gauged
+
+# In pixels: the smallest picture that is read, and the rows that are read at a time, with their margin.
+SMALLEST_SIDE = 48
+_STRIP = 448
+_MARGIN = 32
+# The most cells along a side. They double in size until no more are needed.
+_MOST_CELLS = 64
+# In pixels: the widths that are tried for a cell, and how likely each is beforehand.
+_WIDTHS = np.concatenate([[0], np.geomspace(0.4, 64, 45)])
+_PRIOR = np.where(_WIDTHS, 1.0, 4.0)
+# The share of each of the gauge's widths in its training, which is divided out to leave a likelihood.
+_TRAINED_SHARES = np.array([0.21, 0.04, 0.05, 0.09, 0.09, 0.07, 0.06, *[0.042] * 6, 0.14])
+
+# The other constants of this module were set on simulated shots.
+
+# The gauge is wrong about this share of the cells, whatever it says.
+_OUTLIER_SHARE = 0.03
+# At a coarse scale a subject runs together with its background, so a narrower blur may hide in any reading.
+_HIDDEN_SHARE = 0.3
+# In its own pixels: a coarse scale leaves it to the finer ones to tell narrower blurs apart.
+_FINEST_RESOLVED = 2.0
+# No cell's log width has less variance than this.
+_LEAST_VARIANCE = 0.1
+# With white at 1: a cell with this much contrast counts for half as much as one with far more.
+_FAINT = 0.02
+# A subject has at least this share of the picture's weight. Among streaks, the edges that run along them look sharp.
+_SUBJECT_SHARE = 0.02
+_SUBJECT_SHARE_AMONG_STREAKS = 0.15
+# The readings of one blur are no narrower than this share of their median.
+_SCATTER = 0.6
+# A blur is taken for a streak from this probability on. Round ones seldom reach it.
+_STREAK_CHANCE = 0.38
+# In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.
+_PLAINEST = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class BlurMap:
+    """The blur in each cell of a picture. The maps are (rows, columns).
+
+    Attributes:
+        widths: The blur's width.
+        weights: How much a cell counts, by its contrast and by how sure its width is.
+        finest: The width of the kernel's finest features, which for a streak is its thickness.
+        streaks: For each factor that the picture was reduced by, the log odds that the blur is a streak.
+    """
+
+    widths: Array
+    weights: Array
+    finest: Array
+    streaks: dict[int, Array]
+
+    @cached_property
+    def typical_width(self) -> float:
+        """The median blur of the picture's detail."""
+        return self._quantile(0.5)
+
+    @property
+    def subject_width(self) -> float:
+        """The blur of the sharpest part that is large enough to be a subject."""
+        least = self._quantile(_SUBJECT_SHARE_AMONG_STREAKS if self.is_streak else _SUBJECT_SHARE)
+        return least if _with_lens(least) < _SCATTER * _with_lens(self.typical_width) else self.typical_width
+
+    @cached_property
+    def streak_chance(self) -> float:
+        """The probability that the typical blur is a shake or a motion, as judged at the scale that shows it best."""
+        width = _with_lens(self.typical_width)
+        factor = min(self.streaks, key=lambda factor: abs(math.log(width / factor / _PLAINEST)))
+        return float(np.average(1 + np.tanh(self.streaks[factor] / 2), weights=self.weights) / 2)
+
+    @property
+    def is_streak(self) -> bool:
+        """The typical blur is taken for a shake or a motion."""
+        return self.streak_chance > _STREAK_CHANCE
+
+    @property
+    def thickness(self) -> float:
+        """The typical width of the kernel's finest features."""
+        return float(np.exp(np.average(np.log(self.finest), weights=self.weights)))
+
+    def _quantile(self, share: float) -> float:
+        order = np.argsort(self.widths, axis=None)
+        below = np.cumsum(self.weights.ravel()[order])
+        return float(np.interp(share * below[-1], below, self.widths.ravel()[order]))
+
+
+def _with_lens(width: Array | float) -> Array:
+    return np.asarray(np.hypot(width, gauging.WIDTHS[0]))
+
+
+def map_blur(plane: StoredImage, white: float) -> BlurMap:
+    """Read a picture of at least `SMALLEST_SIDE` a side, from coarse to fine. `white` is the stored value of white."""
+    units = plane.display_units(white)
+    pyramid = [np.concatenate([plane.patch(band, units).image[:3].mean(axis=0) for band in plane.bands()])]
+    while min(pyramid[-1].shape) >= 2 * SMALLEST_SIDE and 2 ** len(pyramid) * _PLAINEST < _WIDTHS[-1]:
+        pyramid.append(reduced(pyramid[-1], 2))
+    # The map's cells are the gauge's at this level.
+    base = min(max(math.ceil(math.log2(max(plane.size) / CELL / _MOST_CELLS)), 0), len(pyramid) - 1)
+    squares = reduced(pyramid[base] ** 2, CELL) - reduced(pyramid[base], CELL) ** 2
+    detail = squares.clip(1e-9) / (squares.clip(0) + _FAINT**2)
+
+    def on_grid(cells: Array, level: int) -> Array:
+        """Bring (..., rows, columns) from a level's cells to the map's."""
+        if level < base:
+            cells = reduced(cells, 2 ** (base - level))
+        for axis in (-2, -1):
+            cells = cells.take(np.arange(detail.shape[axis]) >> max(level - base, 0), axis, mode="clip")
+        return cells
+
+    logs, streaks = np.zeros((len(_WIDTHS), *detail.shape)), {}
+    for level in reversed(range(len(pyramid))):
+        reading = _read(pyramid[level])
+        logs += on_grid(_log_likelihoods(reading, 2**level), level)
+        streaks[2**level] = on_grid(reading.streak, level)
+        finest = 2**level * np.exp(np.exp(reading.log_chances) @ np.log(gauging.WIDTHS) + reading.thinness)
+        widths, variances = _expected(logs)
+        found = BlurMap(widths, detail / (variances + _LEAST_VARIANCE), on_grid(finest, level), streaks)
+        if level <= base and found.subject_width > _PLAINEST * 2**level:
+            break
+    return found
+
+
+def _expected(log_likelihoods: Array) -> tuple[Array, Array]:
+    """Return each cell's expected width, and the variance of its log."""
+    chances = np.exp(log_likelihoods - log_likelihoods.max(axis=0)) * _PRIOR[:, None, None]
+    logs = np.log(_with_lens(_WIDTHS))
+    mean, square = (np.einsum("w,wyx->yx", logs**power, chances) / chances.sum(axis=0) for power in (1, 2))
+    return np.sqrt(np.maximum(np.exp(2 * mean) - gauging.WIDTHS[0] ** 2, 0)), square - mean**2
+
+
+def _read(grey: Array) -> Gauged:
+    """Read a picture strip by strip, so that the memory does not grow with it."""
+
+    def strip(top: int) -> Gauged:
+        start = max(top - _MARGIN, 0)
+        kept: Window = (slice((top - start) // CELL, (top - start + _STRIP) // CELL),)
+        return Gauged(*(each[kept] for each in gauging.gauged(grey[start : top + _STRIP + _MARGIN])))
+
+    strips = map_threads(strip, range(0, len(grey) // CELL * CELL, _STRIP))
+    return Gauged(*map(np.concatenate, zip(*strips, strict=True)))
+
+
+def _log_likelihoods(reading: Gauged, factor: int) -> Array:
+    """Return (`_WIDTHS`, rows, columns) for the reading of a picture that was reduced by this factor."""
+    indices = np.arange(len(gauging.WIDTHS))
+    places = np.interp(np.log(_with_lens(_WIDTHS / factor)), np.log(gauging.WIDTHS), indices)
+    likelihoods = np.einsum(
+        "wg,yxg->wyx", linear_weights(places, indices), np.exp(reading.log_chances) / _TRAINED_SHARES
+    )
+    if factor > 1:
+        is_fine = _FINEST_RESOLVED * factor > _WIDTHS
+        likelihoods[is_fine] = likelihoods[is_fine].max(axis=0)
+        likelihoods += _HIDDEN_SHARE * np.maximum.accumulate(likelihoods[::-1])[::-1]
+    return np.asarray(np.log(likelihoods + _OUTLIER_SHARE))
