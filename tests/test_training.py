@@ -50,7 +50,10 @@ def test_the_package_runs_the_model_that_is_trained():
     np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
 
 
-@pytest.mark.parametrize("network", ["grey_denoiser", "colour_denoiser", "refiner", "volume_refiner", "critic"])
+@pytest.mark.parametrize(
+    "network",
+    ["grey_denoiser", "colour_denoiser", "refiner", "volume_refiner", "critic", "gauge", "sharpener", "joiner"],
+)
 def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
     from training import __main__ as command
 
@@ -128,3 +131,12 @@ def test_a_folder_without_pictures_is_refused(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "give a folder of clean ones" in done.stderr
+
+
+def test_the_selections_fit_finds_the_feature_that_tells_the_best_candidate():
+    from training.selecting import Entry, fitted, held_out_worth
+
+    values = np.random.default_rng(0).normal(size=(60, 4, 3))
+    shots = [[Entry({"quality": a, "score": b, "idle": c}, 5 + a - b) for a, b, c in shot] for shot in values]
+    assert fitted(shots) == pytest.approx({"quality": 1, "score": -1, "idle": 0}, abs=0.15)
+    assert held_out_worth(shots) > np.mean([max(entry.gain for entry in shot) for shot in shots]) - 0.05

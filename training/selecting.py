@@ -21,7 +21,7 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
 from tvcli.estimate.blind import contest, selection
 from tvcli.estimate.blind.blur_map import map_blur
-from tvcli.estimate.blind.sources.search import free_forms
+from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
 from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.judge import Judge
 from tvcli.estimate.camera.scene import Scene
@@ -49,7 +49,7 @@ def entries(scenes: Scenes, random: Generator) -> list[Entry]:
     """Return the candidates that `auto` would weigh on a random shot. There are none if it has no edges."""
     (seen, truth), _ = faulty_shot(scenes, random, _SIDE)
     plane = StoredImage(np.moveaxis(seen, 0, -1))
-    excerpt, widths, largest = Excerpt.of(plane, WHOLE, 1.0), map_blur(plane, 1.0), _SIDE // 4 | 1
+    excerpt, widths, largest = Excerpt.of(plane, WHOLE, 1.0), map_blur(plane, 1.0), largest_kernel(plane.size)
     views = [scene for linear in (False, True) if (scene := Scene.of(excerpt.image, linear=linear))]
     if len(views) < 2:
         return []

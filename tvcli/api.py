@@ -188,7 +188,7 @@ def estimate_kernel(image: ArrayLike) -> Array:
         >>> tvcli.estimate_kernel(tvcli.read_image("sample_images/clock_motion.png")).shape[1] > 15
         True
     """
-    return pipeline.estimate_kernel(_planes(image)).model.kernel.taps.copy()
+    return pipeline.estimate_kernel(_planes(image)).kernel.taps.copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:

@@ -8,19 +8,20 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import tvcli
+from tvcli.core.image import StoredImage
 from tvcli.core.runtime.threads import limited_to
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate import blind
 from tvcli.estimate.blind.shape import centred
-from tvcli.estimate.camera.excerpt import Excerpt
 
 SAMPLES = Path(__file__).parents[2] / "sample_images"
 SCENE = tvcli.read_image(SAMPLES / "camera.png")[60:320, 130:390] / 255
 
 
 def estimate_blur(image, known=None, **options):
-    return blind.estimate_blur(Excerpt(image, known), **options)
+    plane = StoredImage(np.moveaxis(image, 0, -1), None if known is None else ~known)
+    return blind.blur_of(plane, 1.0, (False, True), **options)
 
 
 def hook():
@@ -46,9 +47,9 @@ def gain(image, truth, restored):
     return tvcli.psnr(truth, restored) - tvcli.psnr(truth, image)
 
 
-@pytest.mark.parametrize("with_critic", [True, False])
-def test_a_shake_is_found_the_right_way_round_and_centred(with_critic):
-    found = estimate_blur(capture(hook())[0][None], with_critic=with_critic)
+@pytest.mark.parametrize("with_networks", [True, False])
+def test_a_shake_is_found_the_right_way_round_and_centred(with_networks):
+    found = estimate_blur(capture(hook())[0][None], with_networks=with_networks)
     assert likeness(found.model.kernel.taps, hook()) > 0.93 > likeness(found.model.kernel.taps, hook()[::-1, ::-1])
     assert (found.name, found.model.linear) == ("estimated", False)
     assert found.model.kernel.taps.min() >= 0

@@ -16,7 +16,7 @@ from tvcli.restore.tiling import tiles
 
 OFF = {"network": "off"}
 WEIGHTS = Path(tvcli.__file__).parent / "networks" / "weights"
-NETWORKS = ["colour_denoiser", "critic", "grey_denoiser", "refiner", "volume_refiner"]
+NETWORKS = ["colour_denoiser", "critic", "gauge", "grey_denoiser", "joiner", "refiner", "sharpener", "volume_refiner"]
 CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 

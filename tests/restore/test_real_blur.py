@@ -140,7 +140,7 @@ def test_a_long_shake_is_found():
 def test_a_picture_that_may_be_blurred_is_not_left_in_silence(cli):
     tvcli.write_image("in.png", shot(CAMERA[:40], taps("G(1.5)"))[0])
     (warning,) = [line for line in cli("deblur", "in.png").stderr.splitlines() if "no blur is removed" in line]
-    assert all(word in warning for word in ("warning", "--crop", "--blur"))
+    assert all(word in warning for word in ("warning", "--blur-from", "--blur shake"))
 
 
 @pytest.mark.parametrize("spec", ["D(4.5)", "D(5)"])

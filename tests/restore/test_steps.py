@@ -21,9 +21,11 @@ from tvcli.restore.algorithms.denoise import DenoisePlan
 from tvcli.restore.algorithms.denoise_volume import VolumeDenoisePlan
 from tvcli.restore.algorithms.named import NamedPlan
 from tvcli.restore.algorithms.photograph import PhotographPlan
+from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
 from tvcli.restore.pipeline import make_plans
 from tvcli.restore.request import Request
+from tvcli.restore.result import Watch
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")[100:196, 200:296]
 PHOTO = tvcli.degrade(CAMERA, "G(9,1.5)", noise=0.01, seed=0)
@@ -34,8 +36,9 @@ CELLS = specimens.observed(specimens.cells, (8, 48, 48), np.full((3, 3, 3), 1 / 
 
 def plan_of(task, image, **options):
     request, pixels = Request.of(task, read_layers(RESTORING, options)), image.reshape(-1, *image.shape[-2:], 1)
+    divided = divide(pixels, request, Stack("Z", (len(pixels),)))
     with compiled():
-        return make_plans(divide(pixels, request, Stack("Z", (len(pixels),))), request)[1][0]
+        return make_plans(divided, measure_blur(divided, request, Watch()), request)[0]
 
 
 @pytest.mark.parametrize(

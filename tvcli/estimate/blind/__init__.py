@@ -1,37 +1,22 @@
 """Estimate the blur of a picture from the picture alone."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tvcli.core.arrays import Shape
 from tvcli.core.image import StoredImage
 from tvcli.core.model import UNBLURRED, BlurEstimate, Origin, Sought
 from tvcli.core.runtime.engine import compiled
-from tvcli.estimate.blind import contest, likelihood, verdicts
+from tvcli.estimate.blind import contest, likelihood, scale, verdicts
 from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
 from tvcli.estimate.blind.regions import with_regions
 from tvcli.estimate.blind.selection import Gauging
-from tvcli.estimate.blind.sources.search import free_forms
+from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
 from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region, inside_border
 from tvcli.estimate.camera.scene import Scene
 
-# In pixels: the longest side of a kernel, at the scale that it is sought at.
-_LARGEST_KERNEL = 161
-# Widths, in pixels and as `blur_map` has them. All were set on simulated shots.
-# A sharp photograph's own lens and demosaicing read up to this.
+# In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. Set on simulated shots.
 _SHARP_WIDTH = 0.7
-# A round blur that is wider than the first is reduced to about the second.
-_WIDEST_ROUND = 3.4
-_REDUCED_ROUND = 2.2
-# A streak is reduced until it is no wider than this, and until it is about so much thicker than a lens leaves it.
-_WIDEST_STREAK = 7.5
-_REDUCED_THICKNESS = 0.45
-_LENS_THICKNESS = 0.6
-# In pixels: it is not reduced to less than this, or too few edges would be left. A streak's shape needs more.
-_SMALLEST_FOR_ROUND = 160
-_SMALLEST_FOR_STREAK = 256
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
 
@@ -72,7 +57,12 @@ def blur_of(
         is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
         # A shake blurs every depth alike.
         width = widths.subject_width if sought is Sought.ANY and not is_streak else widths.typical_width
-        factor = _reduction(width, widths.thickness if is_streak else None, plane.size) if may_reduce else 1
+        if not may_reduce:
+            factor = 1
+        elif is_streak:
+            factor = scale.reduction_for_streak(plane, white, widths)
+        else:
+            factor = scale.reduction_for_round(plane, width)
         small = plane.binned(factor)
         gauging = Gauging(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.
@@ -86,23 +76,12 @@ def blur_of(
     return verdicts.gauged(model, blur.origin, blur.name, factor)
 
 
-def _reduction(width: float, thickness: float | None, size: Shape) -> int:
-    """Return the factor to reduce a picture by, for a blur of this width. Only a streak has a `thickness`."""
-    if thickness is None:
-        wanted = round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1
-        most = min(size) // _SMALLEST_FOR_ROUND
-    else:
-        wanted = max(math.ceil(width / _WIDEST_STREAK), round((thickness - _LENS_THICKNESS) / _REDUCED_THICKNESS))
-        most = min(size) // _SMALLEST_FOR_STREAK
-    return max(min(wanted, most), 1)
-
-
 def _kernel_of(
     plane: StoredImage, white: float, lights: Sequence[bool], sought: Sought, gauging: Gauging | None
 ) -> BlurEstimate | None:
     """Search the picture's best part for a kernel, if it has edges. Without networks there is no `gauging`."""
     excerpt = Excerpt.chosen(plane, informative_region, white)
-    largest = min(min(excerpt.image.shape[1:]) // 4, _LARGEST_KERNEL) | 1
+    largest = largest_kernel(excerpt.image.shape[1:])
     scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
     if not scenes or scenes[0].linear != lights[0]:
         return None

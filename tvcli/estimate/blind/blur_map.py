@@ -27,7 +27,7 @@ _MOST_CELLS = 64
 _WIDTHS = np.concatenate([[0], np.geomspace(0.4, 64, 45)])
 _PRIOR = np.where(_WIDTHS, 1.0, 4.0)
 # The share of each of the gauge's widths in its training, which is divided out to leave a likelihood.
-_TRAINED_SHARES = np.array([0.21, 0.04, 0.05, 0.09, 0.09, 0.07, 0.06, *[0.042] * 6, 0.14])
+_TRAINED_SHARES = np.array([0.17, 0.03, 0.05, 0.075, 0.07, 0.06, 0.06, *[0.05] * 6, 0.2])
 
 # The other constants of this module were set on simulated shots.
 
@@ -43,11 +43,11 @@ _LEAST_VARIANCE = 0.1
 _FAINT = 0.02
 # A subject has at least this share of the picture's weight. Among streaks, the edges that run along them look sharp.
 _SUBJECT_SHARE = 0.02
-_SUBJECT_SHARE_AMONG_STREAKS = 0.15
+_SUBJECT_SHARE_AMONG_STREAKS = 0.22
 # The readings of one blur are no narrower than this share of their median.
 _SCATTER = 0.6
 # A blur is taken for a streak from this probability on. Round ones seldom reach it.
-_STREAK_CHANCE = 0.38
+_STREAK_CHANCE = 0.62
 # In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.
 _PLAINEST = 3.0
 

@@ -74,7 +74,7 @@ def choose(
 def from_edges(
     found: Sequence[tuple[Scene, Array]], scenes: Sequence[Scene], gauging: Gauging, largest: int
 ) -> list[Candidate]:
-    """Return the shake, with and without haze, the formulas near it and the Gaussian that was gauged, in every light."""
+    """Return the shake, with and without haze, the formulas near it and the gauged Gaussian, in every light."""
     shake = centred(found[-1][1])
     clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
     kernels = [Candidate(shake), Candidate(clear), *_formulas(scenes, shake, largest, gauging.width)]

@@ -10,22 +10,23 @@ from tvcli.estimate.camera.judge import Candidate, Judge
 
 # `python -m training.selecting` fits these on simulated shots.
 WEIGHTS = {
-    "belief": 9.93,
-    "defocus": 1.38,
-    "light_streaks": -7.7,
-    "linear": 3.67,
-    "motion": 2.97,
-    "narrower": -10.94,
+    "defocus": 4.81,
+    "light_streaks": -3.01,
+    "linear": 2.56,
+    "motion": -0.15,
+    "narrower": -18.67,
     "quality": 1.0,
-    "score": 62.88,
-    "score_of_round": 20.38,
-    "shake": -1.66,
-    "softness": -1.28,
-    "streak_for_round": -18.33,
-    "wider": 7.79,
+    "score": 68.53,
+    "score_of_round": -16.24,
+    "shake": -3.27,
+    "softness": 0.59,
+    "streak_for_round": -11.71,
+    "wider": 2.7,
 }
 # Clipped lamps refute even their own kernel, so no score counts for less than this.
 _LEAST_SCORE = -0.1
+# The score that the streaks of lamps stand for when they surely agree. By trial on simulated night scenes.
+_SCORE_OF_LAMPS = 0.16
 
 
 class Gauging(NamedTuple):
@@ -38,13 +39,14 @@ class Gauging(NamedTuple):
 def features(judge: Judge, candidate: Candidate, reduction: int, gauging: Gauging) -> dict[str, float]:
     """Return what speaks for a candidate, when it is tried on a picture that is reduced by this factor."""
     score = max(judge.score(candidate, reduction), _LEAST_SCORE)
+    if candidate.origin is Origin.LIGHT_STREAKS:
+        score = max(score, candidate.belief * _SCORE_OF_LAMPS)
     is_round = candidate.origin in (Origin.DEFOCUS, Origin.SOFTNESS)
     wider = math.log((1 + Kernel(candidate.taps).width) / (1 + gauging.width))
     return {
         "quality": judge.quality(candidate, reduction),
         "score": score,
         "score_of_round": score * is_round,
-        "belief": candidate.belief,
         "linear": float(candidate.linear),
         "streak_for_round": (gauging.streak_chance - 0.5) * is_round,
         "wider": max(wider, 0.0),

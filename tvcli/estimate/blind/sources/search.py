@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Shape
 from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.blind.shape import centred, enlarged
@@ -29,6 +29,13 @@ _LONG, _MOSTLY_KEPT = 42, 0.97
 # Linear light is tried when a kernel scores nearly as well in it.
 _WORTH_TRYING = 0.85
 LEAST_SCORE = 0.04
+# In pixels: the longest side of a kernel, at the scale that it is sought at.
+_LARGEST_KERNEL = 161
+
+
+def largest_kernel(size: Shape) -> int:
+    """Return the longest side, which is odd, of a kernel that a picture of this size can show."""
+    return min(min(size) // 4, _LARGEST_KERNEL) | 1
 
 
 def free_forms(scenes: Sequence[Scene], largest: int) -> list[tuple[Scene, Array]]:
