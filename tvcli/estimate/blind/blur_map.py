@@ -45,7 +45,7 @@ _FAINT = 0.02
 _SUBJECT_SHARE = 0.02
 _SUBJECT_SHARE_AMONG_STREAKS = 0.22
 # The readings of one blur are no narrower than this share of their median.
-_SCATTER = 0.6
+_SCATTER = 0.55
 # A blur is taken for a streak from this probability on. Round ones seldom reach it.
 _STREAK_CHANCE = 0.62
 # In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.

@@ -18,11 +18,13 @@ from tvcli.estimate.camera.scene import Scene
 _WIDEST_ROUND = 3.4
 _REDUCED_ROUND = 2.2
 # A streak is reduced to a width between these.
-_NARROWEST_STREAK = 3.5
+_NARROWEST_STREAK = 3.4
 _WIDEST_STREAK = 9.0
 # Within that range, until it is about so much thicker than a lens leaves it.
 _REDUCED_THICKNESS = 0.35
 _LENS_THICKNESS = 0.5
+# Or until its shorter side is near this. The search then sees most of it, and less of its grain.
+_AMPLE_SIDE = 450
 # No picture is reduced to a smaller side, or too few edges would be left. A streak's shape needs more.
 _SMALLEST_FOR_ROUND = 160
 _SMALLEST_FOR_STREAK = 256
@@ -42,8 +44,9 @@ def reduction_for_streak(plane: StoredImage, white: float, widths: BlurMap) -> i
     if most < 2:
         return 1
     width = max(widths.typical_width, _surveyed_width(plane, white))
-    by_thickness = min(round((widths.thickness - _LENS_THICKNESS) / _REDUCED_THICKNESS), int(width / _NARROWEST_STREAK))
-    return min(max(by_thickness, math.ceil(width / _WIDEST_STREAK), 1), most)
+    by_thickness = round((widths.thickness - _LENS_THICKNESS) / _REDUCED_THICKNESS)
+    wanted = min(max(by_thickness, min(plane.size) // _AMPLE_SIDE), round(width / _NARROWEST_STREAK))
+    return min(max(wanted, math.ceil(width / _WIDEST_STREAK), 1), most)
 
 
 def _surveyed_width(plane: StoredImage, white: float) -> float:
