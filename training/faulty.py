@@ -23,7 +23,7 @@ _SHAPES = {"bell": 0.14, "disk": 0.24, "shake": 0.5, "line": 0.12}
 def _scene(scenes: Scenes, random: Generator, side: int) -> Array:
     """Return a page, or up to four scenes side by side, since one is too small to be crisp at this size."""
     channels = 1 if random.random() < 0.35 else 3
-    if random.random() < 0.07:
+    if random.random() < 0.1:
         return scenes.draw(random, side, drawn_share=1)[:channels]
     across = int(random.choice([1, 2], p=[0.6, 0.4]))
     return np.block(

@@ -26,7 +26,7 @@ from tvcli.restore.tiling import tiles
 
 WIDTHS = (16, 16, 32, 32)
 BLOCKS = (1, 1, 1, 1)
-STEPS = 4000
+STEPS = 5000
 RATE = 0.003
 BATCH = 10
 PATCH = 64
@@ -34,9 +34,9 @@ PATCH = 64
 # The side of an example, in pixels.
 _SIDE = 256
 # The examples for each step of the first round, and what each later round adds to that.
-_EXAMPLES_A_STEP = 0.3
-_ADDED_A_ROUND = 0.5
-_MOST_EXAMPLES = 900
+_EXAMPLES_A_STEP = 0.2
+_ADDED_A_ROUND = 0.8
+_MOST_EXAMPLES = 1300
 # With white at 1: errors under this matter little.
 _TOLERANCE = 0.008
 

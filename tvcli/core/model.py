@@ -19,6 +19,7 @@ class ForwardModel:
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
         width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
+        evidence: If the kernel was estimated, its likelihood score. About 0.04 is credible, and 0.2 is sure.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
 
@@ -27,6 +28,7 @@ class ForwardModel:
     error: float = 0.0
     regions: tuple[tuple[Kernel, ...], ...] = ()
     width: float = 0.0
+    evidence: float = 0.0
     everywhere: bool = False
 
     def at(self, down: float, across: float) -> "ForwardModel":

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.filters import box_mean
+from tvcli.core.model import ForwardModel
 from tvcli.core.operators.layers import fold, unfold
 from tvcli.networks.correction import extended
 from tvcli.networks.denoising import MULTIPLE
@@ -31,6 +32,8 @@ _FAINT = 0.01
 _MISFIT_FACTOR = 4.0
 # In pixels: the widest kernel that it has seen.
 _WIDEST = 10.0
+# A likelihood score beyond which more says little.
+_SURE_EVIDENCE = 0.2
 
 
 class Rivals(NamedTuple):
@@ -41,17 +44,14 @@ class Rivals(NamedTuple):
         sharpened: The sharpener's result.
         deconvolved: The kernel's.
         misfit: The latter, blurred again, less the data.
-        kernel_width, gauged_width: In pixels, the kernel's standard deviation, and what the gauge read.
-        error: The forward model's.
+        model: The kernel and what is known of it, with its error in the pictures' units.
     """
 
     data: Array
     sharpened: Array
     deconvolved: Array
     misfit: Array
-    kernel_width: float
-    gauged_width: float
-    error: float
+    model: ForwardModel
 
 
 def joined(rivals: Rivals) -> Array:
@@ -76,7 +76,7 @@ def for_joiner(rivals: Rivals) -> Array:
     pictures = (rivals.sharpened, deconvolved, rivals.data, _MISFIT_FACTOR * rivals.misfit)
     planes = extended(np.stack([each.mean(axis=0) for each in pictures]), MULTIPLE)
     mean = box_mean(halved(planes[0]), _RADIUS)
-    features = np.zeros((*mean.shape, 24), np.float32)
+    features = np.zeros((*mean.shape, 26), np.float32)
     fold(planes, np.stack([mean, mean, mean, 0 * mean]), features, 0)
     contrast = np.sqrt(box_mean(np.mean(features[..., :8] ** 2, axis=-1), _RADIUS) + _FAINT**2)
     colour = deconvolved - rivals.sharpened
@@ -85,9 +85,12 @@ def for_joiner(rivals: Rivals) -> Array:
     features[..., 17] = np.log(contrast / _FAINT) / 2
     features[..., 18] = halved(planes[2]).clip(0, 1)
     features[..., 19] = halved(extended(rivals.data.max(axis=0)[None], MULTIPLE))[0].clip(0, 1) ** 16
-    features[..., 20] = math.log1p(min(rivals.kernel_width, _WIDEST)) - 1
-    features[..., 21] = np.clip(2 * math.log((1 + rivals.kernel_width) / (1 + rivals.gauged_width)), -2, 2)
-    features[..., 22] = min(rivals.error / _FAINT, 4) / 2
+    model, width = rivals.model, rivals.model.kernel.width
+    features[..., 20] = math.log1p(min(width, _WIDEST)) - 1
+    features[..., 21] = np.clip(2 * math.log((1 + width) / (1 + model.width)), -2, 2)
+    features[..., 22] = min(model.error / _FAINT, 4) / 2
     # The networks have no biases, so a constant stands in for them.
     features[..., 23] = 1
+    features[..., 24] = 2 * math.tanh(model.evidence / _SURE_EVIDENCE)
+    features[..., 25] = model.linear
     return features

@@ -16,7 +16,7 @@ from tvcli.estimate.camera.region import informative_region, inside_border
 from tvcli.estimate.camera.scene import Scene
 
 # In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. Set on simulated shots.
-_SHARP_WIDTH = 0.7
+_SHARP_WIDTH = 0.75
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
 
@@ -51,8 +51,10 @@ def blur_of(
         if not with_networks:
             return _kernel_of(plane, white, lights, sought, gauging=None) or _NO_EDGES
         widths = map_blur(inside, white)
+        if not widths.is_telling:
+            return _NO_EDGES
         if sought is Sought.ANY and widths.subject_width < _SHARP_WIDTH:
-            return verdicts.looks_sharp(has_soft_parts=widths.typical_width > 2 * _SHARP_WIDTH)
+            return verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * _SHARP_WIDTH)
 
         is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
         # A shake blurs every depth alike.

@@ -41,13 +41,20 @@ _FINEST_RESOLVED = 2.0
 _LEAST_VARIANCE = 0.1
 # With white at 1: a cell with this much contrast counts for half as much as one with far more.
 _FAINT = 0.02
+# A picture needs this much weight, which is that of about two cells with sure readings.
+_LEAST_WEIGHT = 10.0
 # A subject has at least this share of the picture's weight. Among streaks, the edges that run along them look sharp.
 _SUBJECT_SHARE = 0.02
 _SUBJECT_SHARE_AMONG_STREAKS = 0.22
+# A background has at least this share.
+_BACKGROUND_SHARE = 0.1
+# In pixels: a narrower blur than the first is none, and one narrower than the second shows no shape.
+_CRISP = 0.35
+_SHAPELESS = 1.3
 # The readings of one blur are no narrower than this share of their median.
 _SCATTER = 0.55
 # A blur is taken for a streak from this probability on. Round ones seldom reach it.
-_STREAK_CHANCE = 0.62
+STREAK_CHANCE = 0.62
 # In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.
 _PLAINEST = 3.0
 
@@ -68,15 +75,30 @@ class BlurMap:
     finest: Array
     streaks: dict[int, Array]
 
+    @property
+    def is_telling(self) -> bool:
+        """The picture has enough detail for its readings to mean anything."""
+        return bool(self.weights.sum() > _LEAST_WEIGHT)
+
     @cached_property
     def typical_width(self) -> float:
         """The median blur of the picture's detail."""
         return self._quantile(0.5)
 
     @property
+    def background_width(self) -> float:
+        """The reading of the softest large part."""
+        return self._quantile(1 - _BACKGROUND_SHARE)
+
+    @property
     def subject_width(self) -> float:
-        """The blur of the sharpest part that is large enough to be a subject."""
-        least = self._quantile(_SUBJECT_SHARE_AMONG_STREAKS if self.is_streak else _SUBJECT_SHARE)
+        """The blur of the sharpest subject, which is the typical one unless it reads clearly less."""
+        least = self._quantile(_SUBJECT_SHARE)
+        # Nearly sharp pictures all look a little like streaks, but a tremor leaves nothing crisp.
+        if least < _CRISP and self.typical_width < _SHAPELESS:
+            return least
+        if self.is_streak:
+            least = self._quantile(_SUBJECT_SHARE_AMONG_STREAKS)
         return least if _with_lens(least) < _SCATTER * _with_lens(self.typical_width) else self.typical_width
 
     @cached_property
@@ -89,7 +111,7 @@ class BlurMap:
     @property
     def is_streak(self) -> bool:
         """The typical blur is taken for a shake or a motion."""
-        return self.streak_chance > _STREAK_CHANCE
+        return self.streak_chance > STREAK_CHANCE
 
     @property
     def thickness(self) -> float:

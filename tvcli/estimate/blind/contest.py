@@ -7,25 +7,35 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.kernels import Kernel
 from tvcli.core.model import BlurEstimate, Origin, Sought
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind import selection
+from tvcli.estimate.blind.blur_map import STREAK_CHANCE
 from tvcli.estimate.blind.selection import Gauging
 from tvcli.estimate.blind.shape import best_likeness, centred, core_share, without_specks
 from tvcli.estimate.blind.sources import ink, lamps
 from tvcli.estimate.blind.sources.families import defocus, softness, streak
+from tvcli.estimate.blind.sources.search import LEAST_SCORE
 from tvcli.estimate.blind.verdicts import found_blur, no_blur
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.judge import Candidate, Judge
+from tvcli.estimate.camera.judge import NONE, Candidate, Judge
 from tvcli.estimate.camera.scene import Scene
 from tvcli.estimate.camera.trial import Grey
 
 # The share of a kernel in 3×3 pixels that is a good lens's, as a Gaussian of σ 0.85 has.
 _SHARP_CORE = 0.86
-# In pixels: the narrowest Gaussian that is tried.
-_NARROWEST = 0.5
+# In pixels: what the gauge reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
+_OWN_WIDTH = 0.5
+# Widths of kernels over the gauged one, set on simulated shots: the least of a true disk, and of one that is beyond
+# doubt; and the most of any other kernel, unless the gauge saw a streak.
+_NARROWEST_DISK = 0.72
+_NARROW_DISK = 0.92
+_WIDEST_IF_ROUND = 2.2
+# A likelihood score that overrules the gauge.
+_SURE_SCORE = 0.12
 # The share of a free-form kernel's peak that is tried as a haze, and taken off.
 _HAZE = 0.1
 # In dB: what a free-form kernel's freedom can win on a page whose blur has a formula.
@@ -60,15 +70,21 @@ def choose(
     least_error = _LEAST_ERROR
     if best is None or not sought.admits(best.origin):
         by_edges = [each for each in from_edges(found, scenes, gauging, largest) if sought.admits(each.origin)]
+        if sought is not Sought.SHAKE:
+            by_edges = _credible(by_edges, judge, gauging)
         if sought is Sought.ANY:
             by_edges = [each for each in by_edges if not scenes[0].is_too_steep_for(each.taps)]
         if not by_edges + streaks:
             return no_blur("the picture has edges that are too steep for any kernel")
         best = selection.best(judge, by_edges + streaks, gauging)
+        gain = judge.quality(best, best.reduction) - judge.quality(NONE, best.reduction)
+        if gain < 0 and not best.belief and judge.score(best, best.reduction) < LEAST_SCORE:
+            return no_blur("no kernel makes the picture better")
         if best.origin is Origin.SHAKE:
             least_error = float(np.interp(max(excerpt.image.shape), _SIDES, _ERRORS_BY_SIDE))
     error = math.hypot(judge.allowance(best), least_error * judge.grey(1, False).span)
-    return found_blur(best.taps, best.origin, best.spec, linear=best.linear, error=error)
+    blur = found_blur(best.taps, best.origin, best.spec, linear=best.linear, error=error)
+    return replace(blur, model=replace(blur.model, evidence=selection.evidence(judge, best, best.reduction)))
 
 
 def from_edges(
@@ -78,8 +94,26 @@ def from_edges(
     shake = centred(found[-1][1])
     clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
     kernels = [Candidate(shake), Candidate(clear), *_formulas(scenes, shake, largest, gauging.width)]
-    kernels.append(_named(f"G({round(min(max(gauging.width, _NARROWEST), largest / 6), 2):g})", Origin.SOFTNESS))
+    sigma = math.sqrt(max(gauging.width**2 - _OWN_WIDTH**2, _OWN_WIDTH**2))
+    kernels.append(_named(f"G({round(min(sigma, largest / 6), 2):g})", Origin.SOFTNESS))
     return [replace(each, linear=scene.linear) for each in kernels for scene in scenes]
+
+
+def _credible(candidates: list[Candidate], judge: Judge, gauging: Gauging) -> list[Candidate]:
+    """Leave out what the gauge contradicts. It reads the width of a round blur well, and that of a streak too low."""
+    bells = [each for each in candidates if each.origin is Origin.SOFTNESS]
+
+    def is_credible(candidate: Candidate) -> bool:
+        ratio, at = Kernel(candidate.taps).width / gauging.width, candidate.reduction
+        if candidate.origin is not Origin.DEFOCUS:
+            may_be_wide = gauging.streak_chance > STREAK_CHANCE or judge.score(candidate, at) > _SURE_SCORE
+            return ratio < _WIDEST_IF_ROUND or may_be_wide
+        # A narrow disk pleases the critic under any softness, so it must also outscore the Gaussian.
+        if _NARROWEST_DISK <= ratio < _NARROW_DISK:
+            return judge.score(candidate, at) > max(judge.score(bell, at) for bell in bells)
+        return ratio >= _NARROW_DISK
+
+    return list(filter(is_credible, candidates))
 
 
 def _named(spec: str, origin: Origin, linear: bool = False) -> Candidate:

@@ -36,11 +36,15 @@ class Gauging(NamedTuple):
     streak_chance: float
 
 
+def evidence(judge: Judge, candidate: Candidate, reduction: int) -> float:
+    """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
+    least = candidate.belief * _SCORE_OF_LAMPS if candidate.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    return max(judge.score(candidate, reduction), least)
+
+
 def features(judge: Judge, candidate: Candidate, reduction: int, gauging: Gauging) -> dict[str, float]:
     """Return what speaks for a candidate, when it is tried on a picture that is reduced by this factor."""
-    score = max(judge.score(candidate, reduction), _LEAST_SCORE)
-    if candidate.origin is Origin.LIGHT_STREAKS:
-        score = max(score, candidate.belief * _SCORE_OF_LAMPS)
+    score = evidence(judge, candidate, reduction)
     is_round = candidate.origin in (Origin.DEFOCUS, Origin.SOFTNESS)
     wider = math.log((1 + Kernel(candidate.taps).width) / (1 + gauging.width))
     return {
