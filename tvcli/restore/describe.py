@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate
+from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate, ForwardModel
 from tvcli.core.specs import Noise
 from tvcli.core.storing import HEAVY_CLIPPING, Losses
 from tvcli.options import RESTORING
@@ -55,12 +55,7 @@ def image_result(
     for plan in plans:
         lines += _notices(plan, solved)
     is_gentle = _is_gentle(first, solved)
-    if is_gentle and not _inner(first).measurement.model.everywhere and _inner(first).measurement.model.width > _MILD:
-        lines.append(
-            f"no kernel explains this picture well, so it got the gentler result, and some blur stays; {ADVICE}"
-        )
-    elif blur.model.width and blur.kernel.is_identity and not is_gentle:
-        lines.append(f"no blur is removed, as no kernel explains the picture; {ADVICE}")
+    lines += _doubts(blur.model, is_gentle)
     kernel = blur.kernel
     return Result(
         image=image,
@@ -159,6 +154,15 @@ def _is_gentle(plan: ImagePlan, solved: Sequence[Solved]) -> bool:
     """Tell whether the result is mostly the sharpener's."""
     offered, taken = sum(tile.kernel_offered for tile in solved), sum(tile.kernel_taken for tile in solved)
     return isinstance(_inner(plan), SharpenPlan) and taken <= _LEAST_TAKEN * offered
+
+
+def _doubts(model: ForwardModel, is_gentle: bool) -> list[str]:
+    """Return a warning if a blur was measured, and a good part of it stays."""
+    if is_gentle and not model.everywhere and max(model.width, model.kernel.width) > _MILD:
+        return [f"no kernel explains this picture well, so it got the gentler result, and some blur stays; {ADVICE}"]
+    if model.width and model.kernel.is_identity and not is_gentle:
+        return [f"no blur is removed, as no kernel explains the picture; {ADVICE}"]
+    return []
 
 
 def _account(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str], is_gentle: bool) -> list[str]:

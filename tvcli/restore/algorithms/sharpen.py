@@ -108,7 +108,7 @@ def _with_sharp_parts(picture: Array, data: Array) -> Array:
     share = np.interp(np.exp(cells.log_chances[..., 0]), _SURELY_SHARP, (0, 1)).astype(np.float32)
     if not share.any():
         return picture
-    return picture + enlarged(share[None], gauging.CELL, data.shape[1:]) * (data - picture)
+    return np.asarray(picture + enlarged(share[None], gauging.CELL, data.shape[1:]) * (data - picture))
 
 
 def _converted(values: Array, source: Units, target: Units) -> Array:
