@@ -105,11 +105,17 @@ def test_a_wide_defocus_is_removed_at_its_own_scale_and_told_at_full_size():
 
 
 def test_a_long_shake_under_crisp_grain_is_removed():
-    light = full_frame()
+    light = transform.rescale(COFFEE[:260, :260], 3.5, order=1, channel_axis=2)
     seen = jpeg_of(blurred(light, hook(60)), 1000)
     result = tvcli.deblur(seen)
+    assert "of the size" in result.summary[1]
     assert max(result.kernel.shape) > 50
     assert gain(light, seen, result.image) > 3
+
+
+def test_the_repeats_of_a_large_scene_are_not_taken_for_a_long_shake():
+    seen = jpeg_of(blurred(np.tile(np.hstack([FACE[:160, 60:220], COFFEE[:160, :160]]), (9, 5, 1)), hook(11)))
+    assert max(tvcli.estimate_kernel(seen).shape) < 50
 
 
 def test_a_date_stamp_keeps_its_edges_when_the_picture_is_reduced():

@@ -66,7 +66,9 @@ class Origin(Enum):
     NOT_FOUND = auto()
     """A blur was sought and no kernel was found, so the kernel is the identity."""
     SHAKE = auto()
-    """A free-form kernel was fitted to edges or to text."""
+    """A free-form kernel was fitted to edges."""
+    TEXT = auto()
+    """A free-form kernel was fitted to the two tones of a page."""
     LIGHT_STREAKS = auto()
     """A free-form kernel was fitted to the streaks of clipped lights."""
     MOTION = auto()

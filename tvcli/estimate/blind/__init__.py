@@ -72,7 +72,7 @@ def blur_of(
         if blur is None:
             return _NO_EDGES
         # Regions are fitted to edges, which clipped streaks mislead.
-        if by_region and blur.origin in (Origin.SHAKE, Origin.MOTION):
+        if by_region and blur.origin in (Origin.SHAKE, Origin.TEXT, Origin.MOTION):
             blur = with_regions(blur, small, white)
     model = replace(blur.model, width=width / factor, everywhere=sought is not Sought.ANY)
     return verdicts.gauged(model, blur.origin, blur.name, factor)

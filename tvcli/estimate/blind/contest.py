@@ -77,8 +77,7 @@ def choose(
         if not by_edges + streaks:
             return no_blur("the picture has edges that are too steep for any kernel")
         best = selection.best(judge, by_edges + streaks, gauging)
-        gain = judge.quality(best, best.reduction) - judge.quality(NONE, best.reduction)
-        if gain < 0 and not best.belief and judge.score(best, best.reduction) < LEAST_SCORE:
+        if gauging.streak_chance < STREAK_CHANCE and not _is_supported(best, judge):
             return no_blur("no kernel makes the picture better")
         if best.origin is Origin.SHAKE:
             least_error = float(np.interp(max(excerpt.image.shape), _SIDES, _ERRORS_BY_SIDE))
@@ -114,6 +113,14 @@ def _credible(candidates: list[Candidate], judge: Judge, gauging: Gauging) -> li
         return ratio >= _NARROW_DISK
 
     return list(filter(is_credible, candidates))
+
+
+def _is_supported(candidate: Candidate, judge: Judge) -> bool:
+    """Tell whether the likelihood, the lamps or the critic prefers a kernel to none."""
+    at = candidate.reduction
+    return selection.evidence(judge, candidate, at) > LEAST_SCORE or judge.quality(candidate, at) > judge.quality(
+        NONE, at
+    )
 
 
 def _named(spec: str, origin: Origin, linear: bool = False) -> Candidate:
@@ -158,7 +165,7 @@ def _of_page(
     starts = [shake.taps] if shake.reduction == 1 else []
     if page is None or (taps := ink.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:
         return None
-    inked = Candidate(taps, scene.linear, None, _FREE_FORM)
+    inked = Candidate(taps, scene.linear, None, _FREE_FORM, origin=Origin.TEXT)
     formulas = [_named(softness(taps), Origin.SOFTNESS, scene.linear), *_formulas([scene], taps, largest)]
     alike = (
         each for each in formulas if best_likeness(each.taps, taps) > _SAME and core_share(each.taps) < _SHARP_CORE

@@ -4,7 +4,7 @@ import math
 
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.estimate.blind.blur_map import BlurMap
+from tvcli.estimate.blind.blur_map import BlurMap, map_blur
 from tvcli.estimate.blind.shape import centred
 from tvcli.estimate.blind.sources.search import LEAST_SCORE, free_forms, largest_kernel
 from tvcli.estimate.camera.evidence import Evidence
@@ -30,6 +30,8 @@ _SMALLEST_FOR_ROUND = 160
 _SMALLEST_FOR_STREAK = 256
 # The shorter side of the picture on which a streak's length is first sought.
 _SURVEY_SIDE = 340
+# The least blur that the gauge must read there.
+_LEAST_SURVEYED = 1.0
 
 
 def reduction_for_round(plane: StoredImage, width: float) -> int:
@@ -52,7 +54,11 @@ def reduction_for_streak(plane: StoredImage, white: float, widths: BlurMap) -> i
 def _surveyed_width(plane: StoredImage, white: float) -> float:
     """Return the width of the kernel that a small copy shows, or 0. The gauge sees only a piece of a long streak."""
     factor = max(min(plane.size) // _SURVEY_SIDE, 2)
-    excerpt = Excerpt.chosen(plane.binned(factor), informative_region, white)
+    small = plane.binned(factor)
+    # In a copy that looks sharp, a search would only find the scene's own repeats.
+    if map_blur(small, white).typical_width < _LEAST_SURVEYED:
+        return 0.0
+    excerpt = Excerpt.chosen(small, informative_region, white)
     scene, largest = Scene.of(excerpt.image, excerpt.known), largest_kernel(excerpt.image.shape[1:])
     if scene is None:
         return 0.0
