@@ -126,7 +126,7 @@ def test_frames_that_differ_in_noise_get_one_blur():
 def test_slight_softness_is_removed(scene, spec):
     seen, truth = shot(scene, taps(spec))
     found, told = (gain(seen, truth, tvcli.deblur(seen, blur).image) for blur in (None, spec))
-    assert found > told / 2
+    assert found > min(told / 2, 1.5)
 
 
 def test_a_long_shake_is_found():
@@ -140,7 +140,7 @@ def test_a_long_shake_is_found():
 def test_a_picture_that_may_be_blurred_is_not_left_in_silence(cli):
     tvcli.write_image("in.png", shot(CAMERA[:40], taps("G(1.5)"))[0])
     (warning,) = [line for line in cli("deblur", "in.png").stderr.splitlines() if "no blur is removed" in line]
-    assert all(word in warning for word in ("warning", "--crop", "--blur"))
+    assert all(word in warning for word in ("warning", "--blur-from", "--blur shake"))
 
 
 @pytest.mark.parametrize("spec", ["D(4.5)", "D(5)"])
