@@ -7,6 +7,8 @@ from tvcli.core.kernels import IDENTITY, Kernel
 
 # What to tell a user whose picture's blur was not found.
 ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
+# An `evidence` that overrules the gauge and the joiner. By trial on test pictures.
+SURE_EVIDENCE = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class ForwardModel:
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
         width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
-        evidence: If the kernel was estimated, its likelihood score. About 0.04 is credible, and 0.2 is sure.
+        evidence: If the kernel was estimated, its likelihood score. About 0.04 is credible.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
 

@@ -2,7 +2,7 @@
 
 from typing import overload
 
-from tvcli.core.model import Origin, Sought
+from tvcli.core.model import SURE_EVIDENCE, Origin, Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
@@ -16,9 +16,8 @@ from tvcli.solvers.registry import SOLVERS
 # A share of the samples, by trial. The Poisson fit leaves no impulses out, so it only takes a picture with fewer.
 _MOST_IMPULSES_IN_COUNTS = 0.01
 
-# In pixels: the widest kernel in the joiner's training. And a likelihood score that is sure, by trial.
+# In pixels: the widest kernel in the joiner's training.
 _WIDEST_JOINED = 9.0
-_SURE_EVIDENCE = 0.12
 
 # Loading Numba takes a second. As measured, it pays from so many samples times iterations: for one command, and in a
 # program that may call again. For k-space it pays from so many samples.
@@ -80,7 +79,7 @@ def _trusts_kernel(measurement: Measurement, request: Request) -> bool:
     the joiner has seen. Whoever insists on a shake wants its result.
     """
     model = measurement.model
-    is_long_and_sure = model.kernel.width > _WIDEST_JOINED and model.evidence > _SURE_EVIDENCE
+    is_long_and_sure = model.kernel.width > _WIDEST_JOINED and model.evidence > SURE_EVIDENCE
     is_wanted = measurement.origin is Origin.TEXT or request.blur is Sought.SHAKE
     return not model.kernel.is_identity and (is_long_and_sure or is_wanted)
 

@@ -15,7 +15,7 @@ from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region, inside_border
 from tvcli.estimate.camera.scene import Scene
 
-# In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. Set on simulated shots.
+# In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. By trial on test pictures.
 _SHARP_WIDTH = 0.75
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")

@@ -29,7 +29,7 @@ _PRIOR = np.where(_WIDTHS, 1.0, 4.0)
 # The share of each of the gauge's widths in its training, which is divided out to leave a likelihood.
 _TRAINED_SHARES = np.array([0.17, 0.03, 0.05, 0.075, 0.07, 0.06, 0.06, *[0.05] * 6, 0.2])
 
-# The other constants of this module were set on simulated shots.
+# The other constants of this module were set by trial, on simulated shots and on test pictures.
 
 # The gauge is wrong about this share of the cells, whatever it says.
 _OUTLIER_SHARE = 0.03

@@ -8,7 +8,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate, Origin, Sought
+from tvcli.core.model import SURE_EVIDENCE, BlurEstimate, Origin, Sought
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blind import selection
@@ -29,13 +29,11 @@ from tvcli.estimate.camera.trial import Grey
 _SHARP_CORE = 0.86
 # In pixels: what the gauge reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
 _OWN_WIDTH = 0.5
-# Widths of kernels over the gauged one, set on simulated shots: the least of a true disk, and of one that is beyond
-# doubt; and the most of any other kernel, unless the gauge saw a streak.
+# Widths of kernels over the gauged one, by trial on test pictures: the least of a true disk, and of one that is
+# beyond doubt; and the most of any other kernel, unless the gauge saw a streak.
 _NARROWEST_DISK = 0.72
 _NARROW_DISK = 0.92
 _WIDEST_IF_ROUND = 2.2
-# A likelihood score that overrules the gauge.
-_SURE_SCORE = 0.12
 # The share of a free-form kernel's peak that is tried as a haze, and taken off.
 _HAZE = 0.1
 # In dB: what a free-form kernel's freedom can win on a page whose blur has a formula.
@@ -105,7 +103,7 @@ def _credible(candidates: list[Candidate], judge: Judge, gauging: Gauging) -> li
     def is_credible(candidate: Candidate) -> bool:
         ratio, at = Kernel(candidate.taps).width / gauging.width, candidate.reduction
         if candidate.origin is not Origin.DEFOCUS:
-            may_be_wide = gauging.streak_chance > STREAK_CHANCE or judge.score(candidate, at) > _SURE_SCORE
+            may_be_wide = gauging.streak_chance > STREAK_CHANCE or judge.score(candidate, at) > SURE_EVIDENCE
             return ratio < _WIDEST_IF_ROUND or may_be_wide
         # A narrow disk pleases the critic under any softness, so it must also outscore the Gaussian.
         if _NARROWEST_DISK <= ratio < _NARROW_DISK:
@@ -118,9 +116,8 @@ def _credible(candidates: list[Candidate], judge: Judge, gauging: Gauging) -> li
 def _is_supported(candidate: Candidate, judge: Judge) -> bool:
     """Tell whether the likelihood, the lamps or the critic prefers a kernel to none."""
     at = candidate.reduction
-    return selection.evidence(judge, candidate, at) > LEAST_SCORE or judge.quality(candidate, at) > judge.quality(
-        NONE, at
-    )
+    is_likely = selection.evidence(judge, candidate, at) > LEAST_SCORE
+    return is_likely or judge.quality(candidate, at) > judge.quality(NONE, at)
 
 
 def _named(spec: str, origin: Origin, linear: bool = False) -> Candidate:

@@ -12,7 +12,7 @@ from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region
 from tvcli.estimate.camera.scene import Scene
 
-# All constants are in pixels, and were set on simulated shots.
+# All constants are in pixels, and were set by trial, on simulated shots and on test pictures.
 
 # A round blur that is wider than the first is reduced to about the second.
 _WIDEST_ROUND = 3.4

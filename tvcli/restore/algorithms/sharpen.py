@@ -30,7 +30,7 @@ from tvcli.restore.request import Request
 _WIDEST = 3.6
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
 _SMOOTH_EXPONENT = -0.25
-# Between these probabilities that it has no blur, a place comes to be left as it is. Set on simulated shots.
+# Between these probabilities that it has no blur, a place comes to be left as it is. By trial.
 _SURELY_SHARP = (0.6, 0.85)
 
 
