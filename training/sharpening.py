@@ -28,14 +28,14 @@ loss = picture_loss
 _SIDE = 144
 _EXAMPLES_A_STEP = 2
 # The share of each kind of example: one blur; none; a soft background too, which stays; two blurs, which both go.
-_KINDS = {"even": 0.56, "sharp": 0.06, "background": 0.18, "uneven": 0.2}
-_GREY_SHARE = 0.15
+_KINDS = {"even": 0.53, "sharp": 0.07, "background": 0.15, "uneven": 0.25}
+_GREY_SHARE = 0.22
 # Errors matter little under this share of white, and under this share of the picture's contrast.
 _TOLERANCE_OF_WHITE = 0.003
 _TOLERANCE_OF_CONTRAST = 0.06
 # In pixels: the narrowest blur, and the widest of each shape. A wider one is removed from a reduced picture.
 _NARROWEST = 0.6
-_WIDEST = {"bell": 2.6, "disk": 3.3, "shake": 3.6, "line": 3.3}
+_WIDEST = {"bell": 2.6, "disk": 3.6, "shake": 3.6, "line": 3.3}
 
 
 def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:

@@ -75,9 +75,19 @@ def _bell(random: Generator, width: float) -> Array:
 def _disk(random: Generator, width: float) -> Array:
     radius = 2 * width
     distance = _ellipse(random, radius + 1, _stretch(random))
+    steps = np.arange(len(distance)) - len(distance) // 2
+    places = (steps + 1j * steps[:, None]) * np.exp(1j * random.uniform(0, 2 * np.pi))
     # Spherical aberration makes the rim brighter or darker than the middle.
-    rim = random.uniform(-0.6, 0.8) if random.random() < 0.4 else 0
-    return np.asarray((radius + 0.5 - distance).clip(0, 1) * (1 + rim * np.minimum(distance / radius, 1) ** 2))
+    rim = random.uniform(-0.7, 1.5) if random.random() < 0.55 else 0
+    disk = (radius + 0.5 - distance).clip(0, 1) * (1 + rim * np.minimum(distance / radius, 1) ** 2)
+    if random.random() < 0.3:
+        # Towards the frame's corners the barrel cuts the pupil to a cat's eye.
+        apart = random.uniform(0.1, 0.5) * radius
+        disk *= (radius + 0.5 + apart / 2 - np.hypot(np.abs(places.real) + apart, places.imag)).clip(0, 1)
+    if random.random() < 0.2:
+        # A sensor's microlenses pass less of the oblique light.
+        disk *= 1 - random.uniform(0.2, 0.7) * np.minimum(np.abs(places.imag) / radius, 1) ** 2
+    return np.asarray(disk)
 
 
 def _streak(random: Generator, width: float, is_straight: bool) -> Array:
@@ -134,31 +144,34 @@ def crisp_scene(scenes: Scenes, random: Generator, side: int, channels: int) -> 
 
 
 def lit(random: Generator, scene: Array) -> Array:
-    """Return a scene's light. Some have highlights beyond white, and some are night scenes with lamps."""
+    """Return a scene's light. Some have highlights or glints beyond white, and some are night scenes with lamps."""
     light, chance = to_linear(scene), random.random()
     if chance < 0.15:
-        return np.float32(light * log_uniform(random, 0.04, 0.7) + _lamps(random, scene.shape))
-    if chance < 0.25:
+        return np.float32(light * log_uniform(random, 0.04, 0.7) + _lamps(random, scene.shape, widest=10))
+    if chance < 0.27:
+        return np.float32(light * random.uniform(0.6, 1.2) + _lamps(random, scene.shape, widest=3))
+    if chance < 0.36:
         return np.float32(light * (1 + log_uniform(random, 0.5, 8) * ((scene - 0.85) / 0.15).clip(0) ** 2))
-    return np.float32(light * (log_uniform(random, 0.1, 1) if chance < 0.4 else random.uniform(0.75, 1.4)))
+    return np.float32(light * (log_uniform(random, 0.1, 1) if chance < 0.48 else random.uniform(0.75, 1.4)))
 
 
-def _lamps(random: Generator, shape: tuple[int, ...]) -> Array:
+def _lamps(random: Generator, shape: tuple[int, ...], widest: float) -> Array:
     channels, side, _ = shape
     sheet = Image.new("F", (2 * side,) * 2)
     pen = ImageDraw.Draw(sheet)
     for _ in range(round(log_uniform(random, 1, 16) * (side / 144) ** 2)):
-        corner, size = random.uniform(0, 2 * side, 2), log_uniform(random, 1.5, 20) * random.lognormal(0, 0.3, 2)
+        corner = random.uniform(0, 2 * side, 2)
+        size = log_uniform(random, 1.5, 2 * widest) * random.lognormal(0, 0.3, 2)
         draw = pen.ellipse if random.random() < 0.8 else pen.rectangle
         draw([*corner, *(corner + size)], log_uniform(random, 1, 60))
-    return np.asarray(sheet.reduce(2)) * random.uniform(0.3, 1, (channels, 1, 1))
+    return np.asarray(sheet.reduce(2)) * random.uniform(random.choice([0.3, 0.9]), 1, (channels, 1, 1))
 
 
 def delivered(random: Generator, light: Array, true_light: Array) -> Shot:
     """Return what a random camera makes of the `light` on its sensor, and without noise of the `true_light`."""
     # A reduced picture has less noise, and has lost the camera's sharpening and JPEG's blocks.
     is_reduced = random.random() < 0.3
-    photons = log_uniform(random, 1500, 1e5) if is_reduced else log_uniform(random, 120, 4e4)
+    photons = log_uniform(random, 1500, 6e5) if is_reduced else log_uniform(random, 120, 4e4)
     if random.random() < 0.04:
         photons = log_uniform(random, 15, 120)
     grain = random.standard_normal(light.shape, np.float32)
@@ -169,14 +182,11 @@ def delivered(random: Generator, light: Array, true_light: Array) -> Shot:
         grain *= 0.7 / grain.std()
     floor = log_uniform(random, 0.001, 0.03) if random.random() < 0.5 else 0.0
     noisy = light + grain * np.sqrt((light + floor) / photons)
-    if len(light) > 1 and not is_reduced and random.random() < 0.5:
+    if len(light) > 1 and not is_reduced and random.random() < 0.4:
         develop = finisher(random)
-        seen, truth = develop(noisy), develop(true_light)
     else:
-        contrast = random.uniform(0, 0.8) if random.random() < 0.7 else 0.0
-        sharpening = 0.0 if is_reduced or random.random() < 0.3 else random.uniform(0, 1.3)
-        shoulder = random.uniform(1.2, 3) if random.random() < 0.25 else 0.0
-        seen, truth = (_toned(each, shoulder, contrast, sharpening) for each in (noisy, true_light))
+        develop = _toner(random, may_sharpen=not is_reduced)
+    seen, truth = develop(noisy), develop(true_light)
     if is_reduced:
         return Shot(np.float32(seen), np.float32(truth))
     if random.random() < 0.75:
@@ -185,15 +195,24 @@ def delivered(random: Generator, light: Array, true_light: Array) -> Shot:
     return Shot(np.float32(noises.rounded(seen)), np.float32(truth))
 
 
-def _toned(light: Array, shoulder: float, contrast: float, sharpening: float) -> Array:
-    if shoulder:
-        light = 1 - np.exp(-shoulder * light)
-    image = to_encoded(light.clip(0, 1))
-    image += contrast * (image * image * (3 - 2 * image) - image)
-    if sharpening:
-        grey = image.mean(axis=0)
-        image += sharpening * (grey - ndimage.gaussian_filter(grey, 1))
-    return image.clip(0, 1)
+def _toner(random: Generator, may_sharpen: bool) -> Callable[[Array], Array]:
+    """Return a random tone curve, which may roll off the highlights, followed by an unsharp mask."""
+    shoulder = random.uniform(1.2, 3) if random.random() < 0.4 else 0.0
+    contrast = random.uniform(0, 0.8) if random.random() < 0.6 else 0.0
+    amount = random.uniform(0, 1.3) if may_sharpen and random.random() < 0.7 else 0.0
+    radius, sharpens_colours = random.uniform(0.7, 1.5), random.random() < 0.4
+
+    def develop(light: Array) -> Array:
+        if shoulder:
+            light = 1 - np.exp(-shoulder * light)
+        image = to_encoded(light.clip(0, 1))
+        image += contrast * (image * image * (3 - 2 * image) - image)
+        if amount:
+            sharpened = image if sharpens_colours else image.mean(axis=0, keepdims=True)
+            image += amount * (sharpened - ndimage.gaussian_filter(sharpened, (0, radius, radius)))
+        return image.clip(0, 1)
+
+    return develop
 
 
 def exposed(random: Generator, scene: Array, blur: Blurring) -> Shot:
