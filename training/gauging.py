@@ -38,9 +38,11 @@ _WIDEST_BELL = 8.0
 _WEIGHT_OF_SOFT_PARTS = 0.25
 # Their gradients have less than this many times the energy at a scale of 0.7 pixels that they have at 2.5.
 _SOFT_RATIO = 2.0
+# One more output, which only helps it to learn: the log of the kernel's finest width over its whole width.
+_THINNESS = gauging.STREAK + 1
 # The target's channels that follow the gauge's outputs: the weight of the width, and that of the shape.
-_WEIGHT = gauging.THINNESS + 1
-_WEIGHT_OF_SHAPE = gauging.THINNESS + 2
+_WEIGHT = _THINNESS + 1
+_WEIGHT_OF_SHAPE = _THINNESS + 2
 # Under this width in pixels a kernel has no shape to tell.
 _SHAPELESS = 0.9
 
@@ -55,7 +57,7 @@ def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) ->
     streak = torch.nn.functional.binary_cross_entropy_with_logits(
         said[:, gauging.STREAK], truth[:, gauging.STREAK], reduction="none"
     )
-    thinness = (said[:, gauging.THINNESS] - truth[:, gauging.THINNESS]).square()
+    thinness = (said[:, _THINNESS] - truth[:, _THINNESS]).square()
     return (truth[:, _WEIGHT] * (widths + truth[:, _WEIGHT_OF_SHAPE] * (streak + thinness) / 2)).mean()
 
 
@@ -81,7 +83,7 @@ def _kernel(random: Generator) -> tuple[Array, Array]:
     # For a Gaussian, this is its width.
     wide = np.pad(kernel, 1)
     finest = math.sqrt(np.sum(kernel**2) / sum(np.sum(np.diff(wide, axis=axis) ** 2) for axis in (0, 1)))
-    label[gauging.THINNESS] = math.log(finest / width)
+    label[_THINNESS] = math.log(finest / width)
     label[_WEIGHT_OF_SHAPE] = width > _SHAPELESS
     return kernel, label
 

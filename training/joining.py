@@ -8,7 +8,7 @@ import torch
 from numpy.random import Generator
 
 from training.examples import Example
-from training.faulty import faulty_shot, moved_to
+from training.faulty import PLAIN_EVERY, faulty_shot, moved_to, plain_shot
 from training.provenance import folder_of_examples
 from training.scenes import Scenes
 from tvcli.core.arrays import Array
@@ -36,7 +36,9 @@ _SIDE = 256
 # The examples for each step of the first round, and what each later round adds to that.
 _EXAMPLES_A_STEP = 0.2
 _ADDED_A_ROUND = 0.8
-_MOST_EXAMPLES = 1300
+_MOST_EXAMPLES = 1500
+# The share of the shakes that are joined with the data, as those of large pictures are.
+_UNSHARPENED_SHARE = 0.2
 # With white at 1: errors under this matter little.
 _TOLERANCE = 0.008
 
@@ -72,7 +74,8 @@ def _kept(scenes: Scenes, seed: int, index: int, path: Path) -> Example:
 
 def _example(scenes: Scenes, random: Generator) -> Array | None:
     """Return the features and the target side by side, or None if `auto` would not ask the joiner."""
-    (seen, truth), sought = faulty_shot(scenes, random, _SIDE)
+    shot = plain_shot if random.random() < 1 / PLAIN_EVERY else faulty_shot
+    seen, truth, _, sought = shot(scenes, random, _SIDE)
     request = Request.of("deblur", [Layer("given", {"blur": sought})])
     divided = divide(np.moveaxis(seen, 0, -1)[None], request)
     blur = measure_blur(divided, request, Watch())
@@ -80,6 +83,8 @@ def _example(scenes: Scenes, random: Generator) -> Array | None:
     if not isinstance(plan, sharpen.SharpenPlan) or blur.kernel.is_identity:
         return None
     rivals, _ = sharpen.rivals_of(plan, TileJob(*tiles.whole(seen.shape[1:])))
+    if not blur.origin.is_round and random.random() < _UNSHARPENED_SHARE:
+        rivals = rivals._replace(sharpened=rivals.data)
     truth = _aligned(plan.camera.solved(truth[: len(rivals.data)]), rivals)
     parts = [*joining.differences(rivals), truth - rivals.sharpened]
     target = features.folded([extended(np.broadcast_to(part, (3, _SIDE, _SIDE)), denoising.MULTIPLE) for part in parts])

@@ -1,134 +1,163 @@
-"""Fit the weights by which a blur is selected, and print them for `tvcli/estimate/blind/selection.py`.
+"""Fit the weights by which a blur is selected and its error is set, on one core. Run it again to resume.
 
 python -m training.selecting PICTURES WORK
+cp WORK/selection.json tvcli/estimate/camera/
 """
 
 import argparse
 import json
+import pickle
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
-from numpy.random import Generator
 from scipy import optimize, special
 
-from training.faulty import faulty_shot, moved_to
 from training.provenance import folder_of_examples
 from training.scenes import Scenes
+from training.selection_trials import ERRORS, Entry, ErrorTrial, error_trial, rounds_of, shot_of
 from tvcli.core.arrays import Array
-from tvcli.core.image import WHOLE, StoredImage
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
-from tvcli.estimate.blind import contest, selection
-from tvcli.estimate.blind.blur_map import map_blur
-from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.judge import Judge
-from tvcli.estimate.camera.scene import Scene
-from tvcli.estimate.camera.trial import Grey
+from tvcli.estimate.camera.selection import Case, Features, error_features, merit_features, weighed
 
-# In pixels: the side of a shot, and the rim that is not scored.
-_SIDE = 288
-_RIM = 12
-# The joiner keeps most of a bad kernel's harm from the user, so a loss counts for only this share, down to so many dB.
-_SHARE_OF_LOSS = 0.2
-_WORST_LOSS = -5.0
+# A candidate's features, and its worth in dB.
+Option = tuple[Features, float]
+Kept = TypeVar("Kept")
+
+# The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user, where it runs.
+_SHARE_OF_LOSS = {Case.ESTIMATED: 0.1, Case.WITHOUT_NETWORKS: 1.5, Case.GIVEN: 1.0}
+# In dB: about what the sharpener gains alone.
+_SHARPENERS_GAIN = 3.0
+# In dB: no loss counts for more.
+_WORST_LOSS = -10.0
 # The penalty on the squared weights of features that have a deviation of 1.
 _RIDGE = 0.1
+_ERROR_RIDGE = 3.0
+# The error is fitted on one shot in so many, for each case.
+_ERROR_TRIAL_EVERY = 3
+# Over the picture's range: the corner of the error at 0 is rounded by this much during the fit.
+_ROUNDING = 0.001
 _FOLDS = 5
 
 
-class Entry(NamedTuple):
-    """One candidate on one shot, with what it gained in dB."""
-
-    features: dict[str, float]
-    gain: float
+def _table(rows: Sequence[Features], names: Sequence[str]) -> Array:
+    return np.array([[row.get(name, 0.0) for name in names] for row in rows])
 
 
-def entries(scenes: Scenes, random: Generator) -> list[Entry]:
-    """Return the candidates that `auto` would weigh on a random shot. There are none if it has no edges."""
-    (seen, truth), _ = faulty_shot(scenes, random, _SIDE)
-    plane = StoredImage(np.moveaxis(seen, 0, -1))
-    excerpt, widths, largest = Excerpt.of(plane, WHOLE, 1.0), map_blur(plane, 1.0), largest_kernel(plane.size)
-    views = [scene for linear in (False, True) if (scene := Scene.of(excerpt.image, linear=linear))]
-    if len(views) < 2:
-        return []
-    judge, gauging = Judge(excerpt), selection.Gauging(widths.typical_width, widths.streak_chance)
-    candidates = contest.from_edges(free_forms(views, largest), views, gauging, largest)
-    candidates += contest.from_lamps(excerpt, judge, largest)
-    truth = plane.display_units(1.0).solved(truth)
-
-    def error(picture: Array, linear: bool) -> float:
-        moved = moved_to(picture[None], Grey.of(truth, 1.0, linear).values[None])[0]
-        return float(np.mean((picture - moved)[_RIM:-_RIM, _RIM:-_RIM] ** 2)) + 1e-7
-
-    before = error(judge.grey(1, False).values, False)
-    return [
-        Entry(
-            selection.features(judge, each, 1, gauging),
-            10 * np.log10(before / error(judge.trial(each, 1, 0.0).picture, each.linear)),
-        )
-        for each in candidates
-    ]
-
-
-def fitted(shots: list[list[Entry]]) -> dict[str, float]:
-    """Return the weights whose choices gain most, in the critic's dB. A soft choice makes that smooth."""
-    names = sorted({name for shot in shots for entry in shot for name in entry.features})
-    values = np.zeros((len(shots), max(map(len, shots)), len(names)))
-    gains, absent = np.zeros(values.shape[:2]), np.full(values.shape[:2], -np.inf)
-    for index, shot in enumerate(shots):
-        rows = np.array([[entry.features.get(name, 0.0) for name in names] for entry in shot])
-        values[index, : len(shot)], absent[index, : len(shot)] = rows - rows.mean(axis=0), 0
-        gains[index, : len(shot)] = [_worth(entry) for entry in shot]
+def fitted_merit(choices: Sequence[Sequence[Option]]) -> dict[str, float]:
+    """Return the weights whose choices are worth most. A soft choice makes that smooth."""
+    names = sorted({name for options in choices for features, _ in options for name in features})
+    values = np.zeros((len(choices), max(map(len, choices)), len(names)))
+    worths, absent = np.zeros(values.shape[:2]), np.full(values.shape[:2], -np.inf)
+    for index, options in enumerate(choices):
+        rows = _table([features for features, _ in options], names)
+        values[index, : len(options)], absent[index, : len(options)] = rows - rows.mean(axis=0), 0
+        worths[index, : len(options)] = [worth for _, worth in options]
     deviations = values[absent == 0].std(axis=0) + 1e-9
     values /= deviations
 
     def cost(weights: Array) -> tuple[float, Array]:
         chances = special.softmax(values @ weights + absent, axis=1)
-        expected = (chances * gains).sum(axis=1, keepdims=True)
-        slope = np.einsum("sc,scn->n", chances * (gains - expected), values)
+        expected = (chances * worths).sum(axis=1, keepdims=True)
+        slope = np.einsum("sc,scn->n", chances * (worths - expected), values)
         return _RIDGE * weights @ weights - expected.sum(), 2 * _RIDGE * weights - slope
 
-    weights = optimize.minimize(cost, np.zeros(len(names)), jac=True).x / deviations
-    unit = abs(weights[names.index("quality")])
-    return {name: round(float(weight / unit), 2) for name, weight in zip(names, weights, strict=True)}
+    return _rounded(names, optimize.minimize(cost, np.zeros(len(names)), jac=True).x / deviations)
 
 
-def _worth(entry: Entry) -> float:
-    return entry.gain if entry.gain > 0 else _SHARE_OF_LOSS * max(entry.gain, _WORST_LOSS)
+def fitted_error(rows: Sequence[Features], worths: Sequence[Sequence[float]]) -> dict[str, float]:
+    """Return the weights whose errors are worth most. Each row has the worths under the `ERRORS`."""
+    names = sorted({name for row in rows for name, value in row.items() if value})
+    sizes = np.sqrt((_table(rows, names) ** 2).mean(axis=0)) + 1e-9
+    values = _table(rows, names) / sizes * ERRORS[-1]
+    # A parabola in the error's root has no plateau to be stuck on.
+    _, slopes, bends = np.polynomial.polynomial.polyfit(np.sqrt(ERRORS), np.transpose(worths), 2)
+
+    def cost(weights: Array) -> float:
+        errors = _ROUNDING * np.logaddexp(0, values @ weights / _ROUNDING)
+        tried = np.minimum(errors, ERRORS[-1])
+        untried = (errors - tried) / ERRORS[-1]
+        return _ERROR_RIDGE * weights @ weights + np.sum(untried**2 - slopes * np.sqrt(tried + 1e-9) - bends * tried)
+
+    start = np.array([0.2 * (name == "constant") for name in names])
+    return _rounded(names, optimize.minimize(cost, start).x / sizes * ERRORS[-1])
 
 
-def held_out_worth(shots: list[list[Entry]]) -> float:
-    """Return the mean worth of the choices, each made by weights that were fitted on other shots."""
+def _rounded(names: Sequence[str], weights: Array) -> dict[str, float]:
+    return {name: float(f"{weight:.3g}") for name, weight in zip(names, weights, strict=True) if abs(weight) > 1e-6}
+
+
+def held_out_worth(choices: Sequence[Sequence[Option]]) -> float:
+    """Return the mean worth of the choices, each made by weights that were fitted on others."""
     chosen = []
-    for fold in range(_FOLDS):
-        weights = fitted([shot for index, shot in enumerate(shots) if index % _FOLDS != fold])
-        for shot in shots[fold::_FOLDS]:
-            merits = [selection.weighed(entry.features, weights) for entry in shot]
-            chosen.append(_worth(shot[int(np.argmax(merits))]))
+    for held_out in np.array_split(np.arange(len(choices)), _FOLDS):
+        weights = fitted_merit([options for index, options in enumerate(choices) if index not in held_out])
+        chosen += [max(choices[index], key=lambda option: weighed(option[0], weights))[1] for index in held_out]
     return float(np.mean(chosen))
+
+
+def worth_of(gain: float, case: Case) -> float:
+    """Return what a gain in dB is worth to the user."""
+    if gain < 0:
+        return _SHARE_OF_LOSS[case] * max(gain, _WORST_LOSS)
+    # The sharpener gives a small gain anyway, and the joiner makes up for a timid kernel less than for a bold one.
+    return gain**2 / (gain + _SHARPENERS_GAIN) if case is Case.ESTIMATED else gain
+
+
+def options_of(entries: Sequence[Entry], case: Case) -> list[Option]:
+    """Return each candidate's features and worth."""
+    return [(merit_features(each.found), worth_of(each.gain, case)) for each in entries]
+
+
+def _kept(path: Path, make: Callable[[], Kept]) -> Kept:
+    if not path.exists():
+        path.with_suffix(".part").write_bytes(pickle.dumps(make()))
+        path.with_suffix(".part").replace(path)
+    return pickle.loads(path.read_bytes())
+
+
+def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Features]]:
+    """Return the weights of each case, from so many shots, and print how well they choose."""
+
+    def rounds(index: int) -> dict[Case, list[list[Entry]]]:
+        return rounds_of(shot_of(scenes, index), np.random.default_rng([index, 9]))
+
+    def trial(index: int, winner: Entry, case: Case) -> ErrorTrial:
+        return error_trial(shot_of(scenes, index), winner, case)
+
+    shots = [_kept(folder / f"{index}.pickle", partial(rounds, index)) for index in range(count)]
+    weights = {}
+    for number, case in enumerate(Case):
+        choices = [options_of(entries, case) for shot in shots for entries in shot.get(case, ())]
+        merit, trials = fitted_merit(choices), []
+        best = np.mean([max(worth for _, worth in options) for options in choices])
+        print(f"{case}: {held_out_worth(choices):.2f} dB on shots held out, of a possible {best:.2f}", flush=True)
+        for index in range(number, count, _ERROR_TRIAL_EVERY):
+            entries = shots[index].get(case, [[]])[-1]
+            winner = max(entries, key=lambda each: weighed(merit_features(each.found), merit), default=None)
+            if winner and winner.candidate.taps.size > 1:
+                trials.append(_kept(folder / f"{index}.error.pickle", partial(trial, index, winner, case)))
+        rows = [error_features(each.found, each.misfit) for each in trials]
+        worths = [[worth_of(gain, case) for gain in each.gains] for each in trials]
+        weights[case] = {"merit": merit, "error": fitted_error(rows, worths)}
+    return weights
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures, searched with its subfolders")
     parser.add_argument("work", type=Path, help="a folder that keeps the shots' results, so that a run can resume")
-    parser.add_argument("--shots", type=int, default=400)
+    parser.add_argument("--shots", type=int, default=1000)
     given = parser.parse_args()
-    scenes, shots = Scenes(given.pictures), []
+    scenes = Scenes(given.pictures)
     folder = folder_of_examples(given.work, "candidates", scenes.digest, 0)
     folder.mkdir(parents=True, exist_ok=True)
     with limited_to(1), compiled():
-        for index in range(given.shots):
-            path = folder / f"{index}.json"
-            if not path.exists():
-                path.write_text(json.dumps(entries(scenes, np.random.default_rng([index, 8]))))
-            if shot := [Entry(*entry) for entry in json.loads(path.read_text())]:
-                shots.append(shot)
-    best = np.mean([max(map(_worth, shot)) for shot in shots])
-    print(f"{len(shots)} shots: {held_out_worth(shots):.2f} dB on those held out, of a possible {best:.2f}")
-    print(json.dumps(fitted(shots), indent=4))
+        weights = fit(scenes, folder, given.shots)
+    (given.work / "selection.json").write_text(json.dumps(weights, indent=2) + "\n")
 
 
 if __name__ == "__main__":

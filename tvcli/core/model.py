@@ -7,8 +7,6 @@ from tvcli.core.kernels import IDENTITY, Kernel
 
 # What to tell a user whose picture's blur was not found.
 ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
-# An `evidence` that overrules the gauge and the joiner. By trial on test pictures.
-SURE_EVIDENCE = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +50,7 @@ class Sought(StrEnum):
 
     def admits(self, origin: "Origin") -> bool:
         """Tell whether an estimated kernel is of this kind."""
-        is_round = origin in (Origin.DEFOCUS, Origin.SOFTNESS)
-        return self is Sought.ANY or is_round == (self is Sought.DEFOCUS)
+        return self is Sought.ANY or origin.is_round == (self is Sought.DEFOCUS)
 
 
 class Origin(Enum):
@@ -79,6 +76,11 @@ class Origin(Enum):
     """A disk was fitted."""
     SOFTNESS = auto()
     """A Gaussian was fitted."""
+
+    @property
+    def is_round(self) -> bool:
+        """A disk or a Gaussian was fitted."""
+        return self in (Origin.DEFOCUS, Origin.SOFTNESS)
 
     @property
     def is_estimated(self) -> bool:

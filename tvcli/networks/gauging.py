@@ -21,9 +21,8 @@ from tvcli.networks.unet import shipped
 
 # In pixels. The first is a good lens's own, and the last stands for all wider ones too.
 WIDTHS: Array = np.geomspace(0.5, 8, 14)
-# The output channels that follow those of the widths.
+# The output channel that follows those of the widths.
 STREAK = len(WIDTHS)
-THINNESS = len(WIDTHS) + 1
 # In pixels: the side of the cells that it is read in.
 CELL = 16
 # The radius, at half scale, of the local mean and contrast.
@@ -38,12 +37,10 @@ class Gauged(NamedTuple):
     Attributes:
         log_chances: (rows, columns, `WIDTHS`): the log of each width's probability.
         streak: The log odds that the blur is a shake or a motion, and not round.
-        thinness: The log of the width of the kernel's finest features over its whole width.
     """
 
     log_chances: Array
     streak: Array
-    thinness: Array
 
 
 def gauged(plane: Array) -> Gauged:
@@ -53,7 +50,7 @@ def gauged(plane: Array) -> Gauged:
     cells = np.moveaxis(reduced(np.moveaxis(said, -1, 0), CELL // 2), 0, -1)[:rows, :columns]
     scores = cells[..., : len(WIDTHS)]
     log_chances = scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True)
-    return Gauged(log_chances, cells[..., STREAK], cells[..., THINNESS])
+    return Gauged(log_chances, cells[..., STREAK])
 
 
 def for_gauge(image: Array) -> Array:

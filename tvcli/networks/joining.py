@@ -31,7 +31,7 @@ _FAINT = 0.01
 # This factor gives the misfit about the size of the other inputs.
 _MISFIT_FACTOR = 4.0
 # In pixels: the widest kernel that it has seen.
-_WIDEST = 10.0
+_WIDEST = 12.0
 # A likelihood score beyond which more says little.
 _SURE_EVIDENCE = 0.2
 
@@ -41,7 +41,7 @@ class Rivals(NamedTuple):
 
     Attributes:
         data: The blurred picture.
-        sharpened: The sharpener's result.
+        sharpened: The sharpener's result, or the data where that is not run.
         deconvolved: The kernel's.
         misfit: The latter, blurred again, less the data.
         model: The kernel and what is known of it, with its error in the pictures' units.

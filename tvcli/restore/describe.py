@@ -229,7 +229,7 @@ def _title(plan: Plan) -> str:
             if plan.refines:
                 steps.append("refining network")
             if isinstance(plan, SharpenPlan):
-                steps.append("joined with the sharpening network")
+                steps.append("joined with the sharpening network" if plan.sharpens else "joined with the input")
         case _:
             return f"{plan.request.model} by {plan.request.solver}"
     return f"auto ({', '.join(steps)})"

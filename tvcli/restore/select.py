@@ -2,7 +2,7 @@
 
 from typing import overload
 
-from tvcli.core.model import SURE_EVIDENCE, Origin, Sought
+from tvcli.core.model import Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
@@ -15,9 +15,6 @@ from tvcli.solvers.registry import SOLVERS
 
 # A share of the samples, by trial. The Poisson fit leaves no impulses out, so it only takes a picture with fewer.
 _MOST_IMPULSES_IN_COUNTS = 0.01
-
-# In pixels: the widest kernel in the joiner's training.
-_WIDEST_JOINED = 9.0
 
 # Loading Numba takes a second. As measured, it pays from so many samples times iterations: for one command, and in a
 # program that may call again. For k-space it pays from so many samples.
@@ -56,7 +53,8 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
             return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
 
-    is_gauged = model.width > 0 and not _trusts_kernel(measurement, request)
+    # Whoever insists on a shake wants that kernel's result.
+    is_gauged = model.width > 0 and not (is_blurred and request.blur is Sought.SHAKE)
     is_left_to_networks = suits_denoiser and request.task == "deblur" and not (request.tunes_tv or request.periodic)
     if is_gauged and is_left_to_networks and measurement.kind is Kind.PHOTOGRAPH:
         return sharpen.plan(measurement, request, progress)
@@ -70,18 +68,6 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
     if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
         return counts.plan(measurement, request)
     return photograph.plan(measurement, request, progress)
-
-
-def _trusts_kernel(measurement: Measurement, request: Request) -> bool:
-    """Tell whether an estimated kernel's result stands alone.
-
-    A page's two tones are surer evidence than the joiner has. So is a good likelihood, for a kernel that is wider than
-    the joiner has seen. Whoever insists on a shake wants its result.
-    """
-    model = measurement.model
-    is_long_and_sure = model.kernel.width > _WIDEST_JOINED and model.evidence > SURE_EVIDENCE
-    is_wanted = measurement.origin is Origin.TEXT or request.blur is Sought.SHAKE
-    return not model.kernel.is_identity and (is_long_and_sure or is_wanted)
 
 
 def likely_footprint(request: Request) -> Footprint:

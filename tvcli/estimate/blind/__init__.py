@@ -6,17 +6,20 @@ from dataclasses import replace
 from tvcli.core.image import StoredImage
 from tvcli.core.model import UNBLURRED, BlurEstimate, Origin, Sought
 from tvcli.core.runtime.engine import compiled
-from tvcli.estimate.blind import contest, likelihood, scale, verdicts
+from tvcli.estimate.blind import scale, verdicts
 from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
+from tvcli.estimate.blind.candidates import candidates_of
 from tvcli.estimate.blind.regions import with_regions
-from tvcli.estimate.blind.selection import Gauging
 from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
+from tvcli.estimate.camera import selection
+from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Gauging
 from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region, inside_border
 from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.camera.selection import Case
 
 # In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. By trial on test pictures.
-_SHARP_WIDTH = 0.75
+SHARP_WIDTH = 0.75
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
 
@@ -53,8 +56,8 @@ def blur_of(
         widths = map_blur(inside, white)
         if not widths.is_telling:
             return _NO_EDGES
-        if sought is Sought.ANY and widths.subject_width < _SHARP_WIDTH:
-            return verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * _SHARP_WIDTH)
+        if sought is Sought.ANY and widths.subject_width < SHARP_WIDTH:
+            return verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
 
         is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
         # A shake blurs every depth alike.
@@ -62,9 +65,10 @@ def blur_of(
         if not may_reduce:
             factor = 1
         elif is_streak:
-            factor = scale.reduction_for_streak(plane, white, widths)
+            factor = scale.reduction_for_streak(plane, white, width)
         else:
-            factor = scale.reduction_for_round(plane, width)
+            # If all depths are to be sharp, the widest blur must come within the sharpener's reach.
+            factor = scale.reduction_for_round(plane, width if sought is Sought.ANY else widths.background_width)
         small = plane.binned(factor)
         gauging = Gauging(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.
@@ -87,9 +91,9 @@ def _kernel_of(
     scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
     if not scenes or scenes[0].linear != lights[0]:
         return None
-    found = free_forms(scenes, largest)
-    if gauging is None:
-        blur = likelihood.choose(found, largest, sought)
-    else:
-        blur = contest.choose(excerpt, found, scenes, largest, sought, gauging)
-    return replace(blur, model=replace(blur.model, error=blur.model.error * excerpt.scale))
+    assessor = Assessor(excerpt, with_critic=gauging is not None, gauging=gauging)
+    case = Case.WITHOUT_NETWORKS if gauging is None else Case.ESTIMATED
+    best = selection.best(assessor, candidates_of(assessor, scenes, free_forms(scenes, largest), largest, sought), case)
+    if best is NO_KERNEL:
+        return verdicts.no_blur("no kernel makes the picture better")
+    return verdicts.found_blur(selection.model_of(assessor, best, case), best.origin, best.spec)

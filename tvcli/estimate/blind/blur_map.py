@@ -54,7 +54,7 @@ _SHAPELESS = 1.3
 # The readings of one blur are no narrower than this share of their median.
 _SCATTER = 0.55
 # A blur is taken for a streak from this probability on. Round ones seldom reach it.
-STREAK_CHANCE = 0.62
+_STREAK_CHANCE = 0.62
 # In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.
 _PLAINEST = 3.0
 
@@ -66,13 +66,11 @@ class BlurMap:
     Attributes:
         widths: The blur's width.
         weights: How much a cell counts, by its contrast and by how sure its width is.
-        finest: The width of the kernel's finest features, which for a streak is its thickness.
         streaks: For each factor that the picture was reduced by, the log odds that the blur is a streak.
     """
 
     widths: Array
     weights: Array
-    finest: Array
     streaks: dict[int, Array]
 
     @property
@@ -111,12 +109,7 @@ class BlurMap:
     @property
     def is_streak(self) -> bool:
         """The typical blur is taken for a shake or a motion."""
-        return self.streak_chance > STREAK_CHANCE
-
-    @property
-    def thickness(self) -> float:
-        """The typical width of the kernel's finest features."""
-        return float(np.exp(np.average(np.log(self.finest), weights=self.weights)))
+        return self.streak_chance > _STREAK_CHANCE
 
     def _quantile(self, share: float) -> float:
         order = np.argsort(self.widths, axis=None)
@@ -152,9 +145,8 @@ def map_blur(plane: StoredImage, white: float) -> BlurMap:
         reading = _read(pyramid[level])
         logs += on_grid(_log_likelihoods(reading, 2**level), level)
         streaks[2**level] = on_grid(reading.streak, level)
-        finest = 2**level * np.exp(np.exp(reading.log_chances) @ np.log(gauging.WIDTHS) + reading.thinness)
         widths, variances = _expected(logs)
-        found = BlurMap(widths, detail / (variances + _LEAST_VARIANCE), on_grid(finest, level), streaks)
+        found = BlurMap(widths, detail / (variances + _LEAST_VARIANCE), streaks)
         if level <= base and found.subject_width > _PLAINEST * 2**level:
             break
     return found

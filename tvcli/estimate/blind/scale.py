@@ -1,10 +1,8 @@
 """By what factor to reduce a picture, so that its blur is a few pixels wide. Widths are those of `blur_map`."""
 
-import math
-
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.estimate.blind.blur_map import BlurMap, map_blur
+from tvcli.estimate.blind.blur_map import map_blur
 from tvcli.estimate.blind.shape import centred
 from tvcli.estimate.blind.sources.search import LEAST_SCORE, free_forms, largest_kernel
 from tvcli.estimate.camera.evidence import Evidence
@@ -17,17 +15,11 @@ from tvcli.estimate.camera.scene import Scene
 # A round blur that is wider than the first is reduced to about the second.
 _WIDEST_ROUND = 3.4
 _REDUCED_ROUND = 2.2
-# A streak is reduced to a width between these.
-_NARROWEST_STREAK = 3.4
-_WIDEST_STREAK = 9.0
-# Within that range, until it is about so much thicker than a lens leaves it.
-_REDUCED_THICKNESS = 0.35
-_LENS_THICKNESS = 0.5
-# Or until its shorter side is near this. The search then sees most of it, and less of its grain.
-_AMPLE_SIDE = 450
+# A streak is reduced to about this width.
+_REDUCED_STREAK = 3.4
 # No picture is reduced to a smaller side, or too few edges would be left. A streak's shape needs more.
 _SMALLEST_FOR_ROUND = 160
-_SMALLEST_FOR_STREAK = 256
+_SMALLEST_FOR_STREAK = 350
 # The shorter side of the picture on which a streak's length is first sought.
 _SURVEY_SIDE = 340
 # The least blur that the gauge must read there.
@@ -40,15 +32,12 @@ def reduction_for_round(plane: StoredImage, width: float) -> int:
     return max(min(wanted, min(plane.size) // _SMALLEST_FOR_ROUND), 1)
 
 
-def reduction_for_streak(plane: StoredImage, white: float, widths: BlurMap) -> int:
-    """Return the factor for a shake or a motion. `white` is the stored value of white."""
+def reduction_for_streak(plane: StoredImage, white: float, width: float) -> int:
+    """Return the factor for a shake or a motion of this gauged `width`. `white` is the stored value of white."""
     most = min(plane.size) // _SMALLEST_FOR_STREAK
     if most < 2:
         return 1
-    width = max(widths.typical_width, _surveyed_width(plane, white))
-    by_thickness = round((widths.thickness - _LENS_THICKNESS) / _REDUCED_THICKNESS)
-    wanted = min(max(by_thickness, min(plane.size) // _AMPLE_SIDE), round(width / _NARROWEST_STREAK))
-    return min(max(wanted, math.ceil(width / _WIDEST_STREAK), 1), most)
+    return min(max(round(max(width, _surveyed_width(plane, white)) / _REDUCED_STREAK), 1), most)
 
 
 def _surveyed_width(plane: StoredImage, white: float) -> float:
@@ -62,5 +51,5 @@ def _surveyed_width(plane: StoredImage, white: float) -> float:
     scene, largest = Scene.of(excerpt.image, excerpt.known), largest_kernel(excerpt.image.shape[1:])
     if scene is None:
         return 0.0
-    ((_, taps),) = free_forms([scene], largest)
+    (taps,) = free_forms([scene], largest)
     return factor * Kernel(centred(taps)).width if Evidence(scene, largest).score(taps) > LEAST_SCORE else 0.0

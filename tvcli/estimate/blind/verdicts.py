@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
 from tvcli.core.model import ADVICE, BlurEstimate, ForwardModel, Origin
 from tvcli.core.specs import parse_blur
@@ -28,12 +27,12 @@ def no_blur(reason: str) -> BlurEstimate:
     return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", f"none, as {reason}", (notice,))
 
 
-def found_blur(taps: Array, origin: Origin, spec: str | None, *, linear: bool, error: float) -> BlurEstimate:
+def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEstimate:
     """Return the estimate for a kernel that was found. A formula has a `spec`."""
-    model = ForwardModel(Kernel(taps), linear, error)
     if origin in _FORMULAS:
         return BlurEstimate(model, origin, str(spec), f"{_FORMULAS[origin]}, {spec}")
-    return BlurEstimate(model, origin, "estimated", f"camera shake within {taps.shape[1]}×{taps.shape[0]} pixels")
+    rows, columns = model.kernel.taps.shape
+    return BlurEstimate(model, origin, "estimated", f"camera shake within {columns}×{rows} pixels")
 
 
 def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
@@ -48,7 +47,7 @@ def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> Bl
         taps = parse_blur(name).kernel.taps
     elif reduction > 1:
         taps = centred(enlarged(taps, reduction))
-    full = found_blur(taps, origin, name, linear=model.linear, error=model.error)
+    full = found_blur(replace(model, kernel=Kernel(taps)), origin, name)
     message = full.message
     if model.regions:
         message += f", refined in {len(model.regions[0])}×{len(model.regions)} regions"

@@ -1,40 +1,47 @@
 """A kernel that the user gave: whether it acted on light, and how far to trust it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from tvcli.core.image import StoredImage
-from tvcli.core.model import ForwardModel
+from tvcli.core.kernels import Kernel
+from tvcli.core.model import ForwardModel, Origin
+from tvcli.estimate.camera import selection
+from tvcli.estimate.camera.assessment import Assessor, Candidate
 from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.judge import Candidate, Judge
 from tvcli.estimate.camera.region import busiest_window
+from tvcli.estimate.camera.selection import Case
 
-_SIDE, _SMALLEST_SIDE = 256, 96
+# In pixels: the side of the part that the kernel is tried on.
+_SIDE = 256
+# A picture says too little if it is smaller than this, in pixels or in lengths of the kernel. By trial.
+_SMALLEST_SIDE = 96
+_FEWEST_LENGTHS = 3
+# Or if it has a smaller share of known samples.
+_LEAST_KNOWN = 0.9
 # Over the picture's range. Beyond it the critic has no experience, and the noise hides any misfit.
 _MOST_NOISE = 0.04
-# No camera's curve is exactly sRGB's, and any curve leaves more noise in the shadows than the survey finds.
-_CURVE_ERROR = 0.005
-# Between these scores a kernel comes to fit so well that it is taken at its word, whatever the critic makes of a fence
-# or a screen. On simulated shots, no allowance helped above the first.
-_FITTING_SCORES = (0.06, 0.11)
 
 
 def checked(model: ForwardModel, plane: StoredImage, white: float, lights: Sequence[bool]) -> ForwardModel:
     """Return the model in the best of these `lights`, with its error. `white` is the stored value of white."""
-    taps = model.kernel.taps
-    if min(plane.size) < max(_SMALLEST_SIDE, 3 * max(taps.shape)) or plane.known_count < 0.9 * plane.pixels.size:
+    assessor = assessor_for(model.kernel, plane, white)
+    if assessor is None:
         return model
-    given = Candidate(taps)
-    reduction = given.reduction
+    variants = [Candidate(model.kernel.taps, Origin.GIVEN, linear) for linear in lights]
+    found = selection.model_of(assessor, selection.best(assessor, variants, Case.GIVEN), Case.GIVEN)
+    return replace(model, linear=found.linear, error=found.error)
+
+
+def assessor_for(kernel: Kernel, plane: StoredImage, white: float) -> Assessor | None:
+    """Return what tries a kernel on the picture, unless that can tell nothing."""
+    is_small = min(plane.size) < max(_SMALLEST_SIDE, _FEWEST_LENGTHS * max(kernel.taps.shape))
+    if is_small or plane.known_count < _LEAST_KNOWN * plane.pixels.size:
+        return None
+    reduction = Candidate(kernel.taps, Origin.GIVEN).reduction
     excerpt = Excerpt.chosen(plane, lambda pixels: busiest_window(pixels.transpose(2, 0, 1), _SIDE * reduction), white)
-    judge = Judge(excerpt, _SIDE)
-    grey = judge.grey(reduction, False)
-    if grey.noise > _MOST_NOISE * grey.span or (excerpt.known is not None and excerpt.known.mean() < 0.9):
-        return model
-    best = judge.in_best_light(given, lights)
-    doubt = float(np.interp(judge.score(best, reduction), _FITTING_SCORES, (1, 0)))
-    error = math.hypot(doubt * judge.allowance(best), _CURVE_ERROR * grey.span * best.linear)
-    return replace(model, linear=best.linear, error=error * excerpt.scale)
+    assessor = Assessor(excerpt, side=_SIDE)
+    grey = assessor.grey(reduction, False)
+    if grey.noise > _MOST_NOISE * grey.span or (excerpt.known is not None and excerpt.known.mean() < _LEAST_KNOWN):
+        return None
+    return assessor

@@ -64,9 +64,9 @@ class Scene:
         steps = np.array([np.quantile(np.abs(np.diff(self.grey, axis=axis)), 0.98) for axis in (0, 1)])
         return np.asarray((steps - 4 * self.noise) / np.ptp(self.grey))
 
-    def is_too_steep_for(self, kernel: Array) -> bool:
-        """A blurred edge is no steeper than the kernel's fullest row or column. This exposes regular patterns."""
-        return bool((self._steepness > [1.5 * kernel.sum(axis=axis).max() for axis in (1, 0)]).any())
+    def steepness_for(self, kernel: Array) -> float:
+        """Return the edges' steepness over the most that a kernel leaves, which is its fullest row or column."""
+        return float((self._steepness / [kernel.sum(axis=axis).max() for axis in (1, 0)]).max())
 
     def reduced(self, factor: float) -> "Scene":
         """Return the scene with pixels `factor` times as wide."""

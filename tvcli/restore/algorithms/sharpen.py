@@ -14,12 +14,10 @@ from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
 from tvcli.core.model import ForwardModel
 from tvcli.core.operators.convolution import Convolution
-from tvcli.core.resampling import enlarged
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import Limits, Units
 from tvcli.estimate.weight import Progress
-from tvcli.networks import gauging, joining, sharpening
-from tvcli.networks.correction import extended
+from tvcli.networks import joining, sharpening
 from tvcli.restore.algorithms import photograph
 from tvcli.restore.algorithms.solving import read_tile, traced
 from tvcli.restore.measurement import Measurement
@@ -30,13 +28,16 @@ from tvcli.restore.request import Request
 _WIDEST = 3.6
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
 _SMOOTH_EXPONENT = -0.25
-# Between these probabilities that it has no blur, a place comes to be left as it is. By trial.
-_SURELY_SHARP = (0.6, 0.85)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SharpenPlan(photograph.PhotographPlan):
     """The settings that it has from a photograph's plan are for the kernel's result."""
+
+    @property
+    def sharpens(self) -> bool:
+        """The sharpener runs. Under a shake it adds little, and in a large picture it would double the time."""
+        return not self.is_hurried or self.measurement.origin.is_round
 
     @property
     def camera(self) -> Units:
@@ -57,7 +58,7 @@ def solve(plan: SharpenPlan, job: TileJob) -> tuple[Array, Solved]:
     if plan.measurement.kernel.is_identity:
         return _without_kernel(plan, job)
     rivals, solved = rivals_of(plan, job)
-    picture, core = _with_sharp_parts(joining.joined(rivals), rivals.data), job.tile.within(job.tile.core)
+    picture, core = joining.joined(rivals), job.tile.within(job.tile.core)
     offered, taken = ((each.clip(0, 1) - rivals.sharpened)[:, *core] for each in (rivals.deconvolved, picture))
     solved = replace(solved, kernel_offered=energy(offered), kernel_taken=float(np.sum(offered * taken)))
     return _converted(picture, plan.camera, plan.units), solved
@@ -79,7 +80,7 @@ def rivals_of(plan: SharpenPlan, job: TileJob) -> tuple[joining.Rivals, Solved]:
 def _without_kernel(plan: SharpenPlan, job: TileJob) -> tuple[Array, Solved]:
     started = time.perf_counter()
     data, sharpened, spikes = _sharpened(plan, job)
-    picture = _converted(_with_sharp_parts(sharpened, data), plan.camera, plan.units)
+    picture = _converted(sharpened, plan.camera, plan.units)
     change = norm(sharpened - data) / max(norm(data), 1)
     step = {"iteration": 1, "change": change, "seconds": time.perf_counter() - started}
     if job.watch.trace:
@@ -94,21 +95,15 @@ def _sharpened(plan: SharpenPlan, job: TileJob) -> tuple[Array, Array, int]:
     model, limits = plan.measurement.model, photograph.limits_of(plan)
     patch, spiked = photograph.without_outliers(plan, read_tile(plan, job)[0], limits)
     data = _converted(patch.image, plan.units, plan.camera)
+    spikes = count(spiked[:, *job.tile.within(job.tile.core)])
+    if not plan.sharpens:
+        return data, data, spikes
     extremes = Limits(*_converted(np.array(limits, data.dtype), plan.units, plan.camera).tolist())
     width = min(model.width * plan.request.smooth**_SMOOTH_EXPONENT, _WIDEST)
     change = sharpening.sharpening_change(
         data, extremes, width, everywhere=model.everywhere, views=plan.views, tick=job.tick
     )
-    return data, data + change, count(spiked[:, *job.tile.within(job.tile.core)])
-
-
-def _with_sharp_parts(picture: Array, data: Array) -> Array:
-    """Put the data back where they are surely sharp, as in a caption or outside the region of `--blur-from`."""
-    cells = gauging.gauged(extended(data.mean(axis=0)[None], gauging.CELL)[0])
-    share = np.interp(np.exp(cells.log_chances[..., 0]), _SURELY_SHARP, (0, 1)).astype(np.float32)
-    if not share.any():
-        return picture
-    return np.asarray(picture + enlarged(share[None], gauging.CELL, data.shape[1:]) * (data - picture))
+    return data, data + change, spikes
 
 
 def _converted(values: Array, source: Units, target: Units) -> Array:

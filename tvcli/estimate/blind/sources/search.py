@@ -38,8 +38,8 @@ def largest_kernel(size: Shape) -> int:
     return min(min(size) // 4, _LARGEST_KERNEL) | 1
 
 
-def free_forms(scenes: Sequence[Scene], largest: int) -> list[tuple[Scene, Array]]:
-    """Return the first view of a picture with its kernel, and the second if a convolution may explain it better."""
+def free_forms(scenes: Sequence[Scene], largest: int) -> list[Array]:
+    """Return the kernel of a picture's first view, and of the second if a convolution may explain that better."""
     first, starts = scenes[0], _STARTS if scenes[0].grey.size > _MANY_PIXELS else _STARTS[:2]
     judge = _judge(first, largest)
     score, kernel = _best_attempt(first, judge, starts, largest)
@@ -51,7 +51,7 @@ def free_forms(scenes: Sequence[Scene], largest: int) -> list[tuple[Scene, Array
             best = max((carried, kernel), _best_attempt(other, judge, starts[:2], largest), key=lambda pair: pair[0])
             if best[0] > max(score, LEAST_SCORE):
                 views.append((other, judge, best[1]))
-    return map_threads(lambda view: (view[0], _finished(*view, largest)), views)
+    return map_threads(lambda view: _finished(*view, largest), views)
 
 
 def _finished(scene: Scene, judge: Evidence, coarse: Array, largest: int) -> Array:

@@ -1,0 +1,120 @@
+"""The kernels that a picture may have, from every source."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.model import Origin, Sought
+from tvcli.core.runtime.threads import map_threads
+from tvcli.core.specs import parse_blur
+from tvcli.estimate.blind.shape import best_likeness, centred, core_share, without_specks
+from tvcli.estimate.blind.sources import ink, lamps
+from tvcli.estimate.blind.sources.families import defocus, softness, streak
+from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Candidate
+from tvcli.estimate.camera.evidence import Evidence
+from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.camera.trial import Grey
+
+# The constants of this module were set by trial, on simulated shots and on test pictures.
+
+# In pixels: what the gauge reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
+_OWN_WIDTH = 0.5
+# The share of a free-form kernel's peak that is tried as a haze, and taken off.
+_HAZE = 0.1
+# How many lamps' streaks are tried.
+_LAMPS_TRIED = 3
+# In pixels: the longest kernel that a page's two tones give.
+_LARGEST_ON_PAGES = 61
+# A formula stands for a page's kernel from this correlation on.
+_SAME = 0.92
+# The share of a kernel in 3×3 pixels that is a good lens's, as a Gaussian of σ 0.85 has.
+_SHARP_CORE = 0.86
+
+
+def candidates_of(
+    assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int, sought: Sought
+) -> list[Candidate]:
+    """Return the kernels of the `sought` kind. Having none is a candidate too, unless the user insists on a shake.
+
+    Args:
+        assessor: It holds the part of the picture to go by.
+        scenes: That part in each possible light.
+        found: The free-form kernel of the first scene, and of any other that a convolution may explain better.
+        largest: The longest side of a kernel.
+        sought: The kinds of kernel that may win.
+    """
+    of_lamps: list[Candidate] = []
+    offered: list[Candidate] = []
+    # The likelihood cannot weigh the kernels of lamps and pages.
+    if assessor.with_critic:
+        if scenes[-1].linear and sought.admits(Origin.LIGHT_STREAKS):
+            of_lamps = _of_lamps(assessor, largest)
+        offered = _of_page(assessor, scenes[0], centred(found[0]), largest, light_ink=not of_lamps)
+    # Two tones are surer evidence than edges are.
+    if not any(sought.admits(each.origin) for each in offered):
+        offered = _of_edges(assessor, scenes, found, largest) + of_lamps
+    offered = [each for each in offered if sought.admits(each.origin)]
+    return offered if sought is Sought.SHAKE else [NO_KERNEL, *offered]
+
+
+def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int) -> list[Candidate]:
+    """Return the shake, with and without haze, and the nearest line, disk and Gaussian, in every light."""
+    shake = centred(found[-1])
+    clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
+    width = assessor.gauging and assessor.gauging.width
+    if width is None:
+        bell = softness(shake)
+    else:
+        sigma = math.sqrt(max(width**2 - _OWN_WIDTH**2, _OWN_WIDTH**2))
+        bell = f"G({round(min(sigma, largest / 6), 2):g})"
+    kernels = [
+        Candidate(shake, Origin.SHAKE),
+        Candidate(clear, Origin.SHAKE),
+        *_line_and_disk(scenes, shake, largest, width),
+        _named(bell, Origin.SOFTNESS),
+    ]
+    return [replace(each, linear=scene.linear) for each in kernels for scene in scenes]
+
+
+def _named(spec: str, origin: Origin) -> Candidate:
+    return Candidate(parse_blur(spec).kernel.taps, origin, spec=spec)
+
+
+def _line_and_disk(scenes: Sequence[Scene], shake: Array, largest: int, width: float | None = None) -> list[Candidate]:
+    """Return the likeliest of each, in any light. `width` is the gauged one, if any."""
+
+    def fitted(scene: Scene) -> list[tuple[float, str]]:
+        evidence = Evidence(scene, largest)
+        specs = (streak(evidence, shake, largest), defocus(evidence, shake, largest, width))
+        return [(evidence.spectral_score(parse_blur(spec).kernel.taps), spec) for spec in specs]
+
+    (_, line), (_, disk) = map(max, zip(*map_threads(fitted, scenes), strict=True))
+    return [_named(line, Origin.MOTION), _named(disk, Origin.DEFOCUS)]
+
+
+def _of_lamps(assessor: Assessor, largest: int) -> list[Candidate]:
+    """Return the streak that restores best, as it is and fitted to all lamps, if there are any."""
+    grey = Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, linear=True)
+    kernels, belief = lamps.streak_kernels(grey, largest, _LAMPS_TRIED)
+    if not kernels:
+        return []
+    streaks = [Candidate(taps, Origin.LIGHT_STREAKS, linear=True, belief=belief) for taps in kernels]
+    reduction = max(each.reduction for each in streaks)
+    first = streaks[int(np.argmax(map_threads(lambda each: assessor.quality(each, reduction), streaks)))]
+    return [first, replace(first, taps=lamps.fitted_to_lamps(grey, first.taps))]
+
+
+def _of_page(assessor: Assessor, scene: Scene, shake: Array, largest: int, *, light_ink: bool) -> list[Candidate]:
+    """Return the kernel under which the picture has two tones, if there is one, and the formulas that resemble it."""
+    page = ink.as_page(Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, scene.linear), light_ink)
+    starts = [shake] if Candidate(shake, Origin.SHAKE).reduction == 1 else []
+    if page is None or (taps := ink.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:
+        return []
+    formulas = [_named(softness(taps), Origin.SOFTNESS), *_line_and_disk([scene], taps, largest)]
+    alike = [
+        each for each in formulas if best_likeness(each.taps, taps) > _SAME and core_share(each.taps) < _SHARP_CORE
+    ]
+    return [replace(each, linear=scene.linear) for each in (Candidate(taps, Origin.TEXT), *alike)]

@@ -1,0 +1,194 @@
+"""What can be measured of a blur that a picture may have: its likelihood, and how its restoration looks to the critic.
+
+Each sees what the other misses. The critic knows ringing, softness, lamps and regular patterns, but it favours a timid
+restoration over a bold one with small faults. The likelihood is far keener on a kernel's size and shape.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.kernels import IDENTITY, Kernel
+from tvcli.core.model import Origin
+from tvcli.core.resampling import reduced_kernel
+from tvcli.estimate.camera.evidence import Evidence
+from tvcli.estimate.camera.excerpt import Excerpt
+from tvcli.estimate.camera.region import busiest_window
+from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.camera.trial import Grey, Trial
+
+# The selection's weights were fitted with these constants.
+
+# In pixels: the side of the part that a blur is tried on.
+_SIDE = 320
+# In pixels: the critic knows kernels of up to about this size, so a larger one is tried on a reduced picture.
+_LARGEST_KNOWN = 40
+# A tap counts towards a kernel's size from this share of the brightest.
+_LIT = 0.05
+# Over the picture's range: the noise that a smoother trial assumes on top of the picture's own.
+_SMOOTHER = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A blur to try.
+
+    Attributes:
+        taps: The kernel.
+        origin: What offered it.
+        linear: It acted on light.
+        spec: Its formula, if it has one.
+        belief: From 0 to 1, how surely the streaks of lamps agree on it.
+    """
+
+    taps: Array
+    origin: Origin
+    linear: bool = False
+    spec: str | None = None
+    belief: float = 0.0
+
+    @property
+    def reduction(self) -> int:
+        """The least factor by which a picture is reduced to try it."""
+        lit = np.argwhere(self.taps >= _LIT * self.taps.max())
+        return math.ceil(int(np.ptp(lit, axis=0).max() + 1) / _LARGEST_KNOWN)
+
+
+NO_KERNEL = Candidate(IDENTITY.taps, Origin.NOT_FOUND)
+
+
+class Gauging(NamedTuple):
+    """What the gauge read: the blur's width in pixels, and the probability that it is a streak."""
+
+    width: float
+    streak_chance: float
+
+
+class Assessment(NamedTuple):
+    """How a candidate did.
+
+    Attributes:
+        origin, linear, belief: As in `Candidate`.
+        width: The kernel's standard deviation, in pixels.
+        score: See `Evidence`.
+        steepness: See `Scene.steepness_for`.
+        clipped: The share of the picture that is clipped.
+        quality: The PSNR that the critic expects of its restoration, in dB, or 0 without networks.
+        gauging: What the gauge read, if it was asked.
+    """
+
+    origin: Origin
+    linear: bool
+    belief: float
+    width: float
+    score: float
+    steepness: float
+    clipped: float
+    quality: float
+    gauging: Gauging | None
+
+
+class Misfit(NamedTuple):
+    """The signs that a kernel is not exact.
+
+    Attributes:
+        kernel_error: See `Evidence.error_of`.
+        gain_if_smoother: The dB that the critic thinks a smoother restoration gains, or 0 without networks.
+    """
+
+    kernel_error: float
+    gain_if_smoother: float
+
+
+_Answer = TypeVar("_Answer")
+
+
+def _remembered(method: Callable[..., _Answer]) -> Callable[..., _Answer]:
+    """Like `functools.cache`, without the cycle that would keep an assessor's pictures until the next collection."""
+
+    @wraps(method)
+    def recall(assessor: "Assessor", *arguments: object) -> _Answer:
+        facts = (
+            (each.taps.tobytes(), each.taps.shape, each.linear) if isinstance(each, Candidate) else each
+            for each in arguments
+        )
+        if (key := (method, *facts)) not in assessor.memory:
+            assessor.memory[key] = method(assessor, *arguments)
+        answer: _Answer = assessor.memory[key]
+        return answer
+
+    return recall
+
+
+class Assessor:
+    """It tries blurs on the busiest part of an excerpt, reduced by any factor, and remembers how each did."""
+
+    def __init__(
+        self, excerpt: Excerpt, *, with_critic: bool = True, gauging: Gauging | None = None, side: int = _SIDE
+    ) -> None:
+        self.excerpt, self.with_critic, self.gauging, self._side = excerpt, with_critic, gauging, side
+        self.memory: dict[object, Any] = {}
+
+    def span(self, candidate: Candidate) -> float:
+        """Return the range of the part that a candidate is tried on, in the picture's natural units."""
+        return self.grey(candidate.reduction, False).span * self.excerpt.scale
+
+    def assess(self, candidate: Candidate, reduction: int) -> Assessment:
+        """Return what speaks for a candidate."""
+        evidence, taps = self._evidence(reduction, candidate.linear), reduced_kernel(candidate.taps, reduction)
+        return Assessment(
+            origin=candidate.origin,
+            linear=candidate.linear,
+            belief=candidate.belief,
+            width=Kernel(candidate.taps).width,
+            score=self._score(candidate, reduction),
+            steepness=evidence.frame.scene.steepness_for(taps) if evidence else 0.0,
+            clipped=float(self.grey(reduction, False).clipped.mean()),
+            quality=self.quality(candidate, reduction),
+            gauging=self.gauging,
+        )
+
+    def misfit(self, candidate: Candidate) -> Misfit:
+        """Return the signs that a candidate is not exact. They take longer to find than its assessment."""
+        at = candidate.reduction
+        evidence = self._evidence(at, candidate.linear)
+        return Misfit(
+            kernel_error=evidence.error_of(reduced_kernel(candidate.taps, at)) if evidence else 0.0,
+            gain_if_smoother=self.quality(candidate, at, _SMOOTHER) - self.quality(candidate, at),
+        )
+
+    def quality(self, candidate: Candidate, reduction: int, more_noise: float = 0.0) -> float:
+        """Return the PSNR that the critic expects of a `trial`, over the picture's range."""
+        if not self.with_critic:
+            return 0.0
+        error = self.trial(candidate, reduction, more_noise).error
+        return -20 * math.log10(error / self.grey(reduction, False).span + 1e-9)
+
+    @_remembered
+    def grey(self, reduction: int, linear: bool) -> Grey:
+        """Return the part that blurs are tried on."""
+        image = self.excerpt.image
+        window = busiest_window(image, self._side * reduction)
+        return Grey.of(image[:, *window], self.excerpt.ceiling, linear).reduced(reduction)
+
+    @_remembered
+    def trial(self, candidate: Candidate, reduction: int, more_noise: float) -> Trial:
+        """Return a quick restoration, which assumes `more_noise`, as a share of the picture's range."""
+        grey = self.grey(reduction, candidate.linear)
+        grey = replace(grey, noise=math.hypot(grey.noise, more_noise * grey.span))
+        return Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
+
+    @_remembered
+    def _evidence(self, reduction: int, linear: bool) -> Evidence | None:
+        scene = Scene.of(self.grey(reduction, linear).values[None], linear=linear)
+        return Evidence(scene, _LARGEST_KNOWN) if scene else None
+
+    @_remembered
+    def _score(self, candidate: Candidate, reduction: int) -> float:
+        evidence = self._evidence(reduction, candidate.linear)
+        return evidence.score(reduced_kernel(candidate.taps, reduction)) if evidence else 0.0

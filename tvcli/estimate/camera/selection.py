@@ -1,0 +1,127 @@
+"""Model selection: which candidate restores a picture best, and how far to trust it.
+
+Both are weighted sums of features. `python -m training.selecting` fits the weights on simulated shots, and writes them
+to `selection.json`.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from functools import cache, partial
+from importlib import resources
+
+import numpy as np
+
+from tvcli.core.kernels import Kernel
+from tvcli.core.model import ForwardModel, Origin
+from tvcli.core.runtime.threads import map_threads
+from tvcli.estimate.camera.assessment import Assessment, Assessor, Candidate, Misfit
+
+Features = Mapping[str, float]
+
+# The weights were fitted with these constants.
+
+# Clipped lamps refute even their own kernel, so no score counts for less than this.
+_LEAST_SCORE = -0.1
+# The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
+_SURE_SCORE = 0.16
+# A picture with this share of clipped pixels counts half as a night scene.
+_CLIPPED_AT_NIGHT = 0.003
+
+
+class Case(StrEnum):
+    """What is selected among. Each has weights of its own."""
+
+    ESTIMATED = "estimated"
+    WITHOUT_NETWORKS = "estimated without networks"
+    GIVEN = "given"
+    """The user's kernel, in each light."""
+
+
+@cache
+def shipped_weights() -> dict[str, dict[str, Features]]:
+    """Return, for each case, the weights of the `merit` and of the `error`."""
+    text = (resources.files(__package__) / "selection.json").read_text()
+    weights: dict[str, dict[str, Features]] = json.loads(text)
+    return weights
+
+
+def weighed(features: Features, weights: Features) -> float:
+    """Return the weighted sum of features."""
+    return sum(weights.get(name, 0.0) * value for name, value in features.items())
+
+
+def evidence_of(found: Assessment) -> float:
+    """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
+    least = found.belief * _SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    return max(found.score, least)
+
+
+def _night(found: Assessment) -> float:
+    return found.clipped / (found.clipped + _CLIPPED_AT_NIGHT)
+
+
+def merit_features(found: Assessment) -> Features:
+    """Return what speaks for or against a candidate."""
+    if found.origin is Origin.NOT_FOUND:
+        return {"quality": found.quality}
+    score, is_round = evidence_of(found), found.origin.is_round
+    features = {
+        found.origin.name.lower(): 1.0,
+        "quality": found.quality,
+        "score": score,
+        # The likelihood hardly sees a Gaussian, and clipped lamps mislead it.
+        "score if round": score * is_round,
+        "score at night": score * _night(found),
+        "linear": float(found.linear),
+        # A kernel that does next to nothing pleases the critic.
+        "nearly sharp": math.exp(-found.width),
+        # Screens and fences have steeper edges than their false kernels would leave.
+        "too steep": math.log(max(found.steepness, 1.0)),
+    }
+    if found.gauging is not None:
+        wider = math.log((1 + found.width) / (1 + found.gauging.width))
+        features["wider than gauged"] = max(wider, 0.0)
+        features["wider than a round blur"] = max(wider, 0.0) * (1 - found.gauging.streak_chance)
+        features["narrower than gauged"] = max(-wider, 0.0)
+        features["narrow disk"] = max(-wider, 0.0) * (found.origin is Origin.DEFOCUS)
+        features["round for a streak"] = (found.gauging.streak_chance - 0.5) * is_round
+    return features
+
+
+def error_features(found: Assessment, misfit: Misfit) -> Features:
+    """Return what tells of a kernel's error. The signs of a misfit count for less the better the kernel scores."""
+    doubt = float(np.clip(1 - found.score / _SURE_SCORE, 0, 1))
+    return {
+        "constant": 1.0,
+        "doubt": doubt,
+        "linear": float(found.linear),
+        "night": _night(found) * doubt,
+        "round": float(found.origin.is_round),
+        "kernel error": math.sqrt(misfit.kernel_error) * doubt,
+        "gain if smoother": misfit.gain_if_smoother * doubt,
+    }
+
+
+def best(assessor: Assessor, candidates: Sequence[Candidate], case: Case) -> Candidate:
+    """Return the candidate of the highest merit. The best of the small ones meets the larger at their scale."""
+
+    def merit(candidate: Candidate, reduction: int) -> float:
+        return weighed(merit_features(assessor.assess(candidate, reduction)), shipped_weights()[case]["merit"])
+
+    rivals: list[Candidate] = []
+    for reduction in sorted({each.reduction for each in candidates}):
+        rivals += [each for each in candidates if each.reduction == reduction]
+        if len(rivals) > 1:
+            merits = map_threads(partial(merit, reduction=reduction), rivals)
+            rivals = [rivals[int(np.argmax(merits))]]
+    return rivals[0]
+
+
+def model_of(assessor: Assessor, candidate: Candidate, case: Case) -> ForwardModel:
+    """Return a candidate as a forward model, with its error in the picture's natural units."""
+    found = assessor.assess(candidate, candidate.reduction)
+    share = weighed(error_features(found, assessor.misfit(candidate)), shipped_weights()[case]["error"])
+    error = max(share, 0.0) * assessor.span(candidate)
+    return ForwardModel(Kernel(candidate.taps), candidate.linear, error, evidence=evidence_of(found))
