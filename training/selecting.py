@@ -34,7 +34,7 @@ _SHARPENERS_GAIN = 3.0
 # In dB: no loss counts for more.
 _WORST_LOSS = -10.0
 # The penalty on the squared weights of features that have a deviation of 1.
-_RIDGE = 0.1
+_RIDGE = 1.0
 _ERROR_RIDGE = 3.0
 # The error is fitted on one shot in so many, for each case.
 _ERROR_TRIAL_EVERY = 3

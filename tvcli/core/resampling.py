@@ -33,6 +33,16 @@ def enlarged(image: Array, factor: int, size: Shape) -> Array:
     return image
 
 
+def enlarged_smoothly(image: Array, factor: int, window: tuple[slice, ...]) -> Array:
+    """Undo `binned` for a window, by cubic interpolation. Lanczos's would draw rings around lamps."""
+    from PIL import Image
+
+    rows, columns = window
+    size = (columns.stop - columns.start, rows.stop - rows.start)
+    box = (columns.start / factor, rows.start / factor, columns.stop / factor, rows.stop / factor)
+    return np.stack([np.asarray(Image.fromarray(plane).resize(size, Image.Resampling.BICUBIC, box)) for plane in image])
+
+
 def linear_weights(places: Array, samples: Array, steepness: float = 1.0) -> Array:
     """Return the matrix (places, samples) of linear interpolation. A `steepness` above 1 narrows its tent."""
     return np.asarray((1 - steepness * np.abs(places[:, None] - samples)).clip(0))

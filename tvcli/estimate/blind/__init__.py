@@ -67,8 +67,7 @@ def blur_of(
         elif is_streak:
             factor = scale.reduction_for_streak(plane, white, width)
         else:
-            # If all depths are to be sharp, the widest blur must come within the sharpener's reach.
-            factor = scale.reduction_for_round(plane, width if sought is Sought.ANY else widths.background_width)
+            factor = scale.reduction_for_round(plane, width, widths.background_width if sought is Sought.DEFOCUS else 0)
         small = plane.binned(factor)
         gauging = Gauging(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.

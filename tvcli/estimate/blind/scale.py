@@ -26,9 +26,12 @@ _SURVEY_SIDE = 340
 _LEAST_SURVEYED = 1.0
 
 
-def reduction_for_round(plane: StoredImage, width: float) -> int:
-    """Return the factor for defocus or softness of this width."""
-    wanted = round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1
+def reduction_for_round(plane: StoredImage, width: float, widest: float) -> int:
+    """Return the factor for defocus or softness of this width, or if all depths count, for the `widest`."""
+    if widest:
+        wanted = round(widest / _WIDEST_ROUND)
+    else:
+        wanted = round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1
     return max(min(wanted, min(plane.size) // _SMALLEST_FOR_ROUND), 1)
 
 

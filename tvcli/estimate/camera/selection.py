@@ -29,6 +29,11 @@ _SURE_SCORE = 0.16
 # A picture with this share of clipped pixels counts half as a night scene.
 _CLIPPED_AT_NIGHT = 0.003
 
+# A real camera turns as it shakes, which the simulated ones do not. Over the picture's range, that leaves these errors
+# in a kernel for so many pixels a side. By trial on real shakes.
+_ERRORS_OF_TURNING = (0.006, 0.014)
+_SIDES = (256, 640)
+
 
 class Case(StrEnum):
     """What is selected among. Each has weights of its own."""
@@ -58,10 +63,6 @@ def evidence_of(found: Assessment) -> float:
     return max(found.score, least)
 
 
-def _night(found: Assessment) -> float:
-    return found.clipped / (found.clipped + _CLIPPED_AT_NIGHT)
-
-
 def merit_features(found: Assessment) -> Features:
     """Return what speaks for or against a candidate."""
     if found.origin is Origin.NOT_FOUND:
@@ -71,9 +72,8 @@ def merit_features(found: Assessment) -> Features:
         found.origin.name.lower(): 1.0,
         "quality": found.quality,
         "score": score,
-        # The likelihood hardly sees a Gaussian, and clipped lamps mislead it.
+        # A formula has less freedom to win a score with.
         "score if round": score * is_round,
-        "score at night": score * _night(found),
         "linear": float(found.linear),
         # A kernel that does next to nothing pleases the critic.
         "nearly sharp": math.exp(-found.width),
@@ -81,11 +81,9 @@ def merit_features(found: Assessment) -> Features:
         "too steep": math.log(max(found.steepness, 1.0)),
     }
     if found.gauging is not None:
-        wider = math.log((1 + found.width) / (1 + found.gauging.width))
-        features["wider than gauged"] = max(wider, 0.0)
-        features["wider than a round blur"] = max(wider, 0.0) * (1 - found.gauging.streak_chance)
-        features["narrower than gauged"] = max(-wider, 0.0)
-        features["narrow disk"] = max(-wider, 0.0) * (found.origin is Origin.DEFOCUS)
+        narrower = max(math.log((1 + found.gauging.width) / (1 + found.width)), 0.0)
+        features["narrower than gauged"] = narrower
+        features["narrow disk"] = narrower * (found.origin is Origin.DEFOCUS)
         features["round for a streak"] = (found.gauging.streak_chance - 0.5) * is_round
     return features
 
@@ -97,7 +95,7 @@ def error_features(found: Assessment, misfit: Misfit) -> Features:
         "constant": 1.0,
         "doubt": doubt,
         "linear": float(found.linear),
-        "night": _night(found) * doubt,
+        "night": found.clipped / (found.clipped + _CLIPPED_AT_NIGHT) * doubt,
         "round": float(found.origin.is_round),
         "kernel error": math.sqrt(misfit.kernel_error) * doubt,
         "gain if smoother": misfit.gain_if_smoother * doubt,
@@ -123,5 +121,8 @@ def model_of(assessor: Assessor, candidate: Candidate, case: Case) -> ForwardMod
     """Return a candidate as a forward model, with its error in the picture's natural units."""
     found = assessor.assess(candidate, candidate.reduction)
     share = weighed(error_features(found, assessor.misfit(candidate)), shipped_weights()[case]["error"])
-    error = max(share, 0.0) * assessor.span(candidate)
+    share = max(share, 0.0)
+    if candidate.origin is Origin.SHAKE:
+        share = math.hypot(share, np.interp(max(assessor.excerpt.image.shape), _SIDES, _ERRORS_OF_TURNING))
+    error = share * assessor.span(candidate)
     return ForwardModel(Kernel(candidate.taps), candidate.linear, error, evidence=evidence_of(found))

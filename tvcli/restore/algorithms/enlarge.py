@@ -7,11 +7,10 @@ stays only where it stands above the noise and the copy hardly changed, as in a 
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
 from tvcli.core.arrays import Array
 from tvcli.core.filters import box_mean
-from tvcli.core.image import Window
+from tvcli.core.resampling import enlarged_smoothly
 from tvcli.restore.algorithms.solving import read_window
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.plan import Footprint, ImagePlan, Solved, TileJob
@@ -72,17 +71,11 @@ def solve(plan: EnlargePlan, job: TileJob) -> tuple[Array, Solved]:
     """Return the tile's window at full size."""
     window, estimate = job.tile.window, plan.measurement.noise
     assert estimate is not None
-    before, after, change = (_enlarged(each, plan.reduction, window) for each in (plan.before, plan.after, plan.change))
+    before, after, change = (
+        enlarged_smoothly(each, plan.reduction, window) for each in (plan.before, plan.after, plan.change)
+    )
     fine = read_window(plan, window).image - before
     power = box_mean(np.mean(fine**2, axis=0), _DETAIL_RADIUS)
     noise = estimate.model.sigma_at(before.mean(axis=0)) ** 2
     kept = np.maximum(power - _NOISE_MARGIN * noise, 0) / (power + change.clip(0) + np.finfo(np.float32).tiny)
     return after + kept * fine, Solved(converged=True, history=[])
-
-
-def _enlarged(small: Array, factor: int, window: Window) -> Array:
-    """Return a window of the full picture, by cubic interpolation. Lanczos's would draw rings around lamps."""
-    rows, columns = window
-    size = (columns.stop - columns.start, rows.stop - rows.start)
-    box = (columns.start / factor, rows.start / factor, columns.stop / factor, rows.stop / factor)
-    return np.stack([np.asarray(Image.fromarray(plane).resize(size, Image.Resampling.BICUBIC, box)) for plane in small])

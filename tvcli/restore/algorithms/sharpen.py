@@ -14,6 +14,7 @@ from tvcli.core.domain import PaddedDomain
 from tvcli.core.fidelities import L2
 from tvcli.core.model import ForwardModel
 from tvcli.core.operators.convolution import Convolution
+from tvcli.core.resampling import binned, enlarged_smoothly
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import Limits, Units
 from tvcli.estimate.weight import Progress
@@ -26,6 +27,8 @@ from tvcli.restore.request import Request
 
 # In pixels: the widest blur that the sharpener has seen.
 _WIDEST = 3.6
+# In pixels: defocus that is typically wider than this is removed at half the scale too. By trial.
+_SEEN_AT_TWO_SCALES = 1.2
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
 _SMOOTH_EXPONENT = -0.25
 
@@ -99,10 +102,18 @@ def _sharpened(plan: SharpenPlan, job: TileJob) -> tuple[Array, Array, int]:
     if not plan.sharpens:
         return data, data, spikes
     extremes = Limits(*_converted(np.array(limits, data.dtype), plan.units, plan.camera).tolist())
-    width = min(model.width * plan.request.smooth**_SMOOTH_EXPONENT, _WIDEST)
-    change = sharpening.sharpening_change(
-        data, extremes, width, everywhere=model.everywhere, views=plan.views, tick=job.tick
-    )
+    width = model.width * plan.request.smooth**_SMOOTH_EXPONENT
+
+    def change_of(picture: Array, width: float) -> Array:
+        return sharpening.sharpening_change(
+            picture, extremes, min(width, _WIDEST), everywhere=model.everywhere, views=plan.views, tick=job.tick
+        )
+
+    change = change_of(data, width)
+    if model.everywhere and width > _SEEN_AT_TWO_SCALES:
+        # Depths differ in the scale that suits them, and the two make different errors.
+        coarse = change_of(binned(data, 2), width / 2)
+        change = (change + enlarged_smoothly(coarse, 2, tuple(slice(0, side) for side in data.shape[1:]))) / 2
     return data, data + change, spikes
 
 
