@@ -27,15 +27,29 @@ from tvcli.restore.tiling import tiles
 
 WIDTHS, BLOCKS, STEPS, RATE = (48, 64, 96), (1, 1, 1), 16_000, 0.007
 _SIDE = 64
+# At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
+_APERTURE = 5
+_FLUX_WEIGHT = 25.0
+# The shares of the specimens that are dark on a bright ground, and that lie on a glow.
+_DARK_SHARE = 0.1
+_GLOW_SHARE = 0.2
 # Each round has this share of its count in new volumes, up to a number that takes 3 GB, and cuts so many groups a step.
-_NEW_SHARE, _MOST, _GROUPS = 0.2, 2800, 10
+_NEW_SHARE, _MOST, _GROUPS = 0.3, 2800, 10
 
 
 def loss(output, target, tolerance):
-    """Return the mean log of each patch's weighted squared error in light. The weights do not depend on the truth."""
+    """Return the mean log of each patch's weighted squared error in light, in which that of the flux counts again.
+
+    The weights do not depend on the truth.
+    """
     root, truth, weights = target.chunk(3, -1)
-    errors = ((root + output) * (root + output).abs() - truth) * weights
-    return torch.log(errors.square().mean((1, 2, 3)) + tolerance**2).mean()
+    errors = (root + output) * (root + output).abs() - truth
+    flux_errors, cell_weights = (
+        torch.nn.functional.avg_pool2d(each.mean(-1), _APERTURE, stride=1) for each in (errors, weights)
+    )
+    squares = (errors * weights).square().mean((1, 2, 3))
+    squares = squares + _FLUX_WEIGHT * (flux_errors * cell_weights).square().mean((1, 2))
+    return torch.log(squares + tolerance**2).mean()
 
 
 def examples(scenes, seed, round_, count, work):
@@ -63,7 +77,7 @@ def _group(random, fitted, truth, typical, tolerance):
 def _kept(scenes, seed, index, path):
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        fitted, truth = _fit(scenes, np.random.default_rng([seed, index, 4]), index % 10 == 9, index % 25 == 3)
+        fitted, truth = _fit(scenes, np.random.default_rng([seed, index, 4]), index % 10 == 9, index % 12 == 3)
         with path.with_suffix(".part").open("wb") as file:
             np.savez(file, *fitted, truth)
         path.with_suffix(".part").replace(path)
@@ -85,7 +99,15 @@ def _fit(scenes, random, is_thin, is_noise_free):
         if truth.max() > 0.2 * scene.max() > 0:
             break
     blurred = signal.fftconvolve(scene, true, "valid").clip(0)
-    scale = log_uniform(random, *((20, 3000) if random.random() < 0.85 else (5, 50_000))) / blurred.max()
+    scale = log_uniform(random, *((20, 3000) if random.random() < 0.7 else (4, 60_000))) / blurred.max()
+    if (chance := random.random()) < _DARK_SHARE:
+        # Transmitted light, or a negative stain. Contrast that is faint must still stand above the ground's noise.
+        ground = scene.max() * log_uniform(random, 1, 4)
+        truth, blurred = ground - truth, ground - blurred
+        scale = min(log_uniform(random, 5, 100) ** 2 * ground / np.ptp(blurred) ** 2, 1e6 / ground)
+    elif chance < _DARK_SHARE + _GLOW_SHARE:
+        ground = min(log_uniform(random, 0.05, 10), scale * blurred.max() / 10) * blurred.max()
+        truth, blurred = ground + truth, ground + blurred
     gain, read = log_uniform(random, 0.5, 4), log_uniform(random, 0.5, 4)
     offset = random.uniform(30, 200) * gain
     seen = np.round(offset + gain * (random.poisson(scale * blurred) + random.normal(0, read, size)))

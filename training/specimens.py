@@ -10,11 +10,12 @@ from tvcli.core.stack import Voxel
 
 def specimen(scenes, random, shape, squash):
     """Return a few kinds of structure in one volume. `squash` is a pixel's width over the step between slices."""
-    kinds, chances = (_bodies, _fibres, _points, _foam, _clouds, _photograph), (0.3, 0.23, 0.2, 0.08, 0.1, 0.09)
+    shares = {_bodies: 0.22, _fibres: 0.15, _points: 0.2, _foam: 0.06, _clouds: 0.08, _solids: 0.12, _photograph: 0.17}
+    kinds, chances = list(shares), list(shares.values())
     volume = np.zeros(shape, np.float32)
     for index in range(random.choice([1, 2, 3], p=[0.5, 0.33, 0.17])):
         part = kinds[random.choice(len(kinds), p=chances)](scenes, random, shape, squash)
-        width = random.choice([random.uniform(0.3, 0.7), random.uniform(0.6, 1.5)], p=[0.35, 0.65])
+        width = random.choice([random.uniform(0.1, 0.7), random.uniform(0.6, 1.5)], p=[0.45, 0.55])
         part = ndimage.gaussian_filter(np.float32(part), (width * random.uniform(squash, 1), width, width))
         volume += part / (part.max() + 1e-9) * (log_uniform(random, 0.1, 2) if index else 1)
     if random.random() < 0.3:
@@ -31,7 +32,12 @@ def _field(random, shape, size, squash, slope=None):
     return (field - field.mean()) / (field.std() + 1e-12)
 
 
-def _texture(random, shape, squash):
+def _texture(scenes, random, shape, squash):
+    if random.random() < 0.3:
+        # Two pictures, one across and one along the depth, give detail that no formula draws.
+        across, along = (scenes.draw(random, max(shape), drawn_share=0).mean(axis=0) for _ in range(2))
+        texture = across[: shape[1], : shape[2]] * along[: shape[0], : shape[1], None] + 0.02
+        return texture / texture.mean()
     field = _field(random, shape, log_uniform(random, 0.8, 5), squash, random.choice([None, random.uniform(1.5, 3)]))
     strength = random.choice([0, random.uniform(0.05, 0.6)], p=[0.2, 0.8])
     return np.exp(strength * field) if random.random() < 0.6 else (1 + strength * field).clip(0)
@@ -42,7 +48,7 @@ def _bodies(scenes, random, shape, squash):
     volume, size = np.zeros(shape, np.float32), log_uniform(random, 3, 28)
     ripples = _field(random, shape, size / 2, squash) * random.choice([0, random.uniform(0, 0.15)])
     filling, rim = random.choice([0, 1, 1, 1]), random.choice([0, log_uniform(random, 0.3, 4)])
-    inside, thickness = _texture(random, shape, squash), log_uniform(random, 0.5, 2)
+    inside, thickness = _texture(scenes, random, shape, squash), log_uniform(random, 0.5, 2)
     room = np.prod(shape) / squash / (4 * size**3)
     for _ in range(min(int(room * log_uniform(random, 0.02, 0.5)) + 2, 150)):
         centre, radii = random.uniform(0, shape), size * random.lognormal(0, 0.3, 3)
@@ -84,7 +90,7 @@ def _fibres(scenes, random, shape, squash):
     if random.random() < 0.25:
         thick = ndimage.gaussian_filter(volume, np.multiply((squash, 1, 1), random.uniform(0.8, 2.5)))
         volume = np.minimum(thick, thick.max() * random.uniform(0.1, 0.5))
-    return volume * _texture(random, shape, squash) if random.random() < 0.4 else volume
+    return volume * _texture(scenes, random, shape, squash) if random.random() < 0.4 else volume
 
 
 def _points(scenes, random, shape, squash, fewest=4e-5):
@@ -102,7 +108,7 @@ def _foam(scenes, random, shape, squash):
     near, cells = spatial.KDTree(centres * stretch).query(np.stack(np.indices(shape), -1) * stretch + warp, 2)
     walls = np.exp(-(((near[..., 1] - near[..., 0]) / random.uniform(1, 3)) ** 2))
     filling = random.uniform(0, random.uniform(0, 0.6), len(centres))[cells[..., 0]]
-    return (walls + filling) * _texture(random, shape, squash)
+    return (walls + filling) * _texture(scenes, random, shape, squash)
 
 
 def _clouds(scenes, random, shape, squash):
@@ -110,7 +116,24 @@ def _clouds(scenes, random, shape, squash):
     field = _field(random, shape, log_uniform(random, 1.5, 9), squash, random.choice([None, random.uniform(2, 4)]))
     field -= random.uniform(0, 2)
     shapes = (field.clip(0), np.float32(field > 0), np.exp(-((field * 5) ** 2)), np.exp(field))
-    return shapes[random.integers(len(shapes))] * _texture(random, shape, squash)
+    return shapes[random.integers(len(shapes))] * _texture(scenes, random, shape, squash)
+
+
+def _solids(scenes, random, shape, squash):
+    """Made things: blocks, plates, bars, tubes and gratings, at any angle or along the axes."""
+    volume, places = np.zeros(shape, np.float32), np.stack(np.indices(shape, np.float32), -1) / (squash, 1, 1)
+    for _ in range(random.integers(2, 8)):
+        turn = (
+            np.linalg.qr(random.normal(size=(3, 3)))[0] if random.random() < 0.6 else np.eye(3)[random.permutation(3)]
+        )
+        own = (places - random.uniform(0.2, 0.8, 3) * places[-1, -1, -1]) @ turn
+        reach = np.abs(own) / [log_uniform(random, 1, 50) for _ in shape]
+        distance = reach.max(axis=-1) if random.random() < 0.6 else np.maximum(np.hypot(*reach.T[:2]).T, reach[..., 2])
+        inside = (distance < 1) & (distance > random.choice([0, 0, 0.7]))
+        if random.random() < 0.3:
+            inside &= np.sin(own[..., 0] * 2 * np.pi / log_uniform(random, 4, 16)) > random.uniform(-0.3, 0.7)
+        volume += random.uniform(0.3, 1) * inside
+    return volume * _texture(scenes, random, shape, squash) if random.random() < 0.3 else volume
 
 
 def _photograph(scenes, random, shape, squash):

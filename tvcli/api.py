@@ -40,11 +40,11 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
             straight from `read_image`, or a slice of one, is treated as the command treats its file.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. A 3-D one restores volumes. It is estimated
             if not given, or if it is "shake" or "defocus".
-        **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`,
-            `boundary`, `light`, `model`, `tv`, `mu`, `epsilon`, `smooth`,
-            `solver`, `tol`, `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel`
-            ((XY, Z) in µm). A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds
-            the objective to the history, and `reference=array` PSNR.
+        **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`, `boundary`, `light`, `kind`, `dark`
+            (a number or a frame), `flat`, `no_data`, `model`, `tv`, `mu`, `epsilon`, `smooth`, `solver`, `tol`,
+            `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel` ((XY, Z) in µm).
+            A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds the objective to
+            the history and the resolution to the check, and `reference=array` adds PSNR.
 
     Returns:
         A `Result`, whose `image` has the input's shape, type and units.
@@ -263,12 +263,12 @@ def _restore(
     **options: Any,
 ) -> Result:
     request = Request.of(task, read_layers(RESTORING, options, preset))
-    layout, watch = _layout(image, axes, voxel, preset, request.blur), Watch(trace=trace)
+    layout, watch = _layout(image, axes, voxel, preset, request.blur), Watch(trace=trace, examine=trace)
     if missing is None and isinstance(image, np.ma.MaskedArray):
         missing = np.asarray(layout.planes(np.ma.getmaskarray(image)).any(axis=(0, -1)))
     if reference is not None:
         white = _comparison(reference, image, request.data_range).reference_white
-        watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white)
+        watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white, examine=trace)
     declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
     pixels = layout.planes(image)
     result = pipeline.restore(pixels, request, stack=layout.stack, declared=declared, missing=missing, watch=watch)

@@ -95,12 +95,27 @@ class Sides:
         return sides if len(sides) == len(parts) and len(sides) in (1, 2) else None
 
 
+ANY_NUMBER = Range(-math.inf)
+
+
+class Marker:
+    """The value that marks samples as no data, or a word."""
+
+    def __str__(self) -> str:
+        return "auto, none, or the value that unrecorded samples have, such as 0 or -9999"
+
+    def read(self, value: object) -> str | float | None:
+        """Return the value if it is of this kind, and otherwise None."""
+        word = str(value).strip().lower()
+        return word if word in ("auto", "none") else ANY_NUMBER.read(value)
+
+
 @dataclass(frozen=True)
 class Option:
     """A setting. `takes` is a kind of value, a tuple of words, or None for what its user checks (specs, names)."""
 
     name: str
-    takes: Range | Switch | Region | Axes | Sides | tuple[str, ...] | None
+    takes: Range | Switch | Region | Axes | Sides | Marker | tuple[str, ...] | None
     help: str
     default: Any = None
 
@@ -163,6 +178,10 @@ RESTORING = {
         _NOISE,
         Option("boundary", ("free", "periodic"), "What lies beyond the frame", "free"),
         Option("light", _LIGHTS, _LIGHT_HELP, "auto"),
+        Option("kind", ("auto", "photo", "counts"), "A photograph, or a measurement of light", "auto"),
+        Option("dark", None, "The camera's offset, in counts or as a dark frame, to subtract"),
+        Option("flat", None, "A flat field, to divide by"),
+        Option("no_data", Marker(), "The value of unrecorded samples; auto finds padding and hot pixels", "auto"),
         Option("model", None, "What to minimise", "auto"),
         Option("tv", ("iso", "aniso"), "Isotropic or anisotropic total variation", "iso"),
         Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
@@ -195,7 +214,9 @@ HANDLING = {
     option.name: option
     for option in (
         Option("format", None, "Format of the output, such as png or tif; by default the input's"),
-        Option("depth", ("8", "16", "float"), "Sample type of the output; by default the input's"),
+        Option(
+            "depth", ("8", "16", "float", "counts"), "Sample type of the output; counts is float in the input's units"
+        ),
         Option("skip_existing", Switch(), "Pass over inputs whose output exists, to resume a run", False),
         Option("recursive", Switch(), "Look in subfolders too", False),
         Option("jobs", Range(1, 4096, whole=True), "Files at a time; by default one per core, as memory allows"),

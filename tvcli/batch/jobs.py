@@ -33,6 +33,7 @@ class Batch:
     Attributes:
         layers: The given settings, then the preset's.
         trace: Keep the convergence history, with the objective and PSNR.
+        examine: Measure the resolution of counts, and keep their residual.
         preview: The longest side of the pictures for an HTML report, or 0 for none.
     """
 
@@ -47,6 +48,7 @@ class Batch:
     voxel: tuple[float, ...] | None = None
     series: int | None = None
     trace: bool = False
+    examine: bool = False
     preview: int = 0
     origin: str = "auto"
 

@@ -45,7 +45,10 @@ def plan(
         raise InputError(f"the mask {batch.mask} is not a file; check the name")
     sources, each = search.sources(arguments), list[str | None](solvers) or [None]
     batch = replace(
-        batch, trace=bool(solvers) or reports.need_history, preview=reports.preview(len(sources) * len(each))
+        batch,
+        trace=bool(solvers) or reports.need_history,
+        examine=batch.examine or reports.need_history,
+        preview=reports.preview(len(sources) * len(each)),
     )
     jobs = [_job(batch, source, naming, references, solver) for source in sources for solver in each]
     if naming and not naming.file and not naming.folder:

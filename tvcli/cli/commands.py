@@ -50,6 +50,10 @@ def main() -> None:
 
 def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> list[click.Parameter]:
     reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
+    if of_kspace:
+        reading = p.group("Reading the input", *p.settings(HANDLING, "origin"))
+    else:
+        reading = p.reading(*p.settings(RESTORING, "kind dark flat no_data"))
     return [
         p.inputs("KSPACE..." if of_kspace else "INPUT..."),
         *p.group("Degradation", *more, *p.settings(RESTORING, degradation)),
@@ -57,7 +61,7 @@ def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> l
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
         *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
-        *(p.group("Reading the input", *p.settings(HANDLING, "origin")) if of_kspace else p.reading()),
+        *reading,
         *p.many(crop=not of_kspace),
         *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
     ]
@@ -196,7 +200,7 @@ def compare(**flags: Any) -> None:
 
 @main.command(
     params=[
-        click.Argument(["blur"], required=False, shell_complete=p.complete_blur),
+        click.Argument(["blur"], required=False, shell_complete=p.complete_file),
         *p.group(
             "Estimate",
             p.Grouped(["--from", "image"], type=p.path(Path), metavar="IMAGE", help="Find the blur of this image"),

@@ -97,6 +97,7 @@ def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
     from tvcli.restore.parts import divide
     from tvcli.restore.pipeline import estimate_kernel
     from tvcli.restore.request import Request
+    from tvcli.restore.samples import samples_of
 
     batch = Batch("kernel", (), **{name: reading[name] for name in ("crop", "max_pixels", "axes", "voxel", "series")})
     picture = pictures.read_input(Job(batch, image), Outcome(str(image)))[0]
@@ -110,6 +111,7 @@ def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
             notices = (blur_in_words(found),)
         else:
             request = Request.of("deblur", [Layer("given", {"blur": given})])
+            hidden = samples_of(picture.pixels, request, picture.stack, hidden=hidden).hidden
             divided = divide(picture.pixels, request, picture.stack, hidden=hidden)
             assert divided.blur is not None
             found, channels = divided.blur, divided.channel_kernels

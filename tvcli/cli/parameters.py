@@ -18,6 +18,9 @@ _METAVARS = {
     "format": "EXT",
     "missing": "SHARE",
     "smooth": "FACTOR",
+    "dark": "N|FILE",
+    "flat": "FILE",
+    "no_data": "auto|none|VALUE",
     "axes": "ZYX",
     "voxel": "XY[,Z]",
 }
@@ -56,7 +59,7 @@ def _from_table(option: Option) -> Grouped:
         metavar = "N" if takes.whole or name == "max_pixels" else "X"
     if option.default is not None:
         text += f" [default: {option.default}]"
-    complete = complete_blur if name == "blur" else _among(lambda: words)
+    complete = complete_file if name in ("blur", "dark", "flat") else _among(lambda: words)
     return Grouped(flags, metavar=metavar, help=text, multiple=name == "set", shell_complete=complete)
 
 
@@ -68,7 +71,7 @@ def _among(words: Callable[[], Iterable[str]]) -> Completer:
     return complete
 
 
-def complete_blur(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
+def complete_file(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
     return path().shell_complete(context, parameter, typed)
 
 
@@ -111,8 +114,8 @@ def outputs(example: str) -> list[click.Parameter]:
     )
 
 
-def reading() -> list[click.Parameter]:
-    return group("Reading the input", *settings(HANDLING, "axes voxel series"))
+def reading(*more: Grouped) -> list[click.Parameter]:
+    return group("Reading the input", *settings(HANDLING, "axes voxel series"), *more)
 
 
 def many(crop: bool = True) -> list[click.Parameter]:

@@ -52,6 +52,7 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         values.get("voxel"),
         values.get("series"),
         origin=values.get("origin", "auto"),
+        examine=flags["as_json"],
     )
     solvers = _compared(values.get("solver"))
     _check_settings(batch, solvers)

@@ -7,6 +7,7 @@ from typing import Any
 
 from tvcli.core.specs import Noise, parse_noise
 from tvcli.files.blurs import read_blur
+from tvcli.files.frames import read_dark, read_frame
 from tvcli.options import Layer, Option, unknown_name
 
 
@@ -29,6 +30,10 @@ def read_layers(
 def _resolved(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "blur" in values:
         values["blur"] = read_blur(values["blur"], folder)
+    if "dark" in values:
+        values["dark"] = read_dark(values["dark"], folder)
+    if "flat" in values:
+        values["flat"] = read_frame("--flat", values["flat"], folder)
     if "noise" in values and not isinstance(values["noise"], Noise):
         values["noise"] = parse_noise(str(values["noise"]))
     return values

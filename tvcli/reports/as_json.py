@@ -1,4 +1,4 @@
-"""The JSON report: the fields of `--json` and the convergence history, for each file."""
+"""The JSON report: the fields of `--json`, the convergence history and any residual picture, for each file."""
 
 from typing import TextIO
 
@@ -11,5 +11,6 @@ def write(reports: Reports, file: TextIO) -> None:
     head = {"format_version": FORMAT_VERSION, "tvrestore": __version__, "command": reports.command_line}
     file.write(strict_json(head).removesuffix("}") + ', "files": [')
     for index, outcome in enumerate(reports):
-        file.write((",\n" if index else "\n") + strict_json(outcome.fields() | {"history": outcome.history}))
+        more = {"history": outcome.history, "residual": outcome.residual}
+        file.write((",\n" if index else "\n") + strict_json(outcome.fields() | more))
     file.write("\n]}\n")

@@ -19,6 +19,8 @@ class Outcome:
         wrong_usage: The failure lies in the options, not in the file.
         trace: The traceback of an unexpected failure.
         account: What `summary` says, in a user's words.
+        check: See `Result`. It has the side of a pixel too, as `pixel_um`, if that is known.
+        residual: A data URL of the residual of deconvolved counts, for the JSON and HTML reports.
         pictures: Data URLs for the HTML report.
     """
 
@@ -42,6 +44,8 @@ class Outcome:
     trace: str | None = None
     pictures: dict[str, Any] = field(default_factory=dict)
     account: list[str] = field(default_factory=list)
+    check: dict[str, Any] | None = None
+    residual: str | None = None
 
     @property
     def label(self) -> str:
@@ -70,6 +74,7 @@ class Outcome:
             "seconds": self.seconds,
             "metrics": self.after,
             "metrics_before": self.before,
+            "check": self.check,
         }
 
 

@@ -12,6 +12,7 @@ from PIL import Image
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
+from tvcli.core.resampling import binned
 from tvcli.core.stack import Stack
 
 _BAND_ROWS = 128
@@ -20,6 +21,9 @@ _LARGEST_DETAIL = 640
 _LOSSLESS_FROM_SIDE = 1600
 _LOSSLESS_PIXELS = 1 << 19
 _TRANSPARENT_GREY = 128
+# The longest side of a residual's picture, and the deviations of the noise that show as white.
+_RESIDUAL_SIDE = 320
+_RESIDUAL_RANGE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +104,13 @@ def previews(
         image = _View(table[..., None], None, 0, table.max()).shrunk(math.ceil(max(table.shape) / side))
         shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[::-1]}
     return shown
+
+
+def residual_preview(residual: Array) -> str:
+    """Picture (rows, columns) in deviations of the noise. Noise looks alike however far it is reduced."""
+    factor = math.ceil(max(residual.shape) / _RESIDUAL_SIDE)
+    small = factor * binned(residual.astype(np.float32)[None], factor)[0]
+    return _url(_View(small[..., None], None, -_RESIDUAL_RANGE, _RESIDUAL_RANGE).region(slice(None)), 0)
 
 
 def _display_range(plane: Array, white: float, source: np.dtype[Any]) -> tuple[float, float]:

@@ -53,6 +53,21 @@ def settings_by_source(outcome: Outcome) -> dict[str, dict[str, str]]:
     return {source: settings for source, settings in grouped.items() if settings}
 
 
+def check_rows(check: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return a label and a value for each figure of the check of counts."""
+    labels = {
+        "prediction": "Error on left-out samples, over a plain filter's",
+        "misfit": "Residual over the noise",
+        "structure": "Structure in the residual",
+    }
+    rows = [(label, f"{check[name]:.2f}") for name, label in labels.items() if check[name] is not None]
+    for when in ("before", "after"):
+        if period := check[f"resolution_{when}"]:
+            length = f"{period * check['pixel_um']:.3g} µm" if "pixel_um" in check else f"{period:.1f} pixels"
+            rows.append((f"Resolution {when}, by ring correlation", length))
+    return rows
+
+
 def listed(settings: Mapping[str, str]) -> str:
     return ", ".join(f"{name} {value}" for name, value in settings.items())
 

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from tvcli.core.arrays import Array
+from tvcli.core.calibration import Frame
 from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate, ForwardModel
 from tvcli.core.specs import Noise
 from tvcli.core.storing import HEAVY_CLIPPING, Losses
@@ -17,8 +19,11 @@ from tvcli.restore.algorithms.kspace import KSpacePlan
 from tvcli.restore.algorithms.named import NamedPlan
 from tvcli.restore.algorithms.photograph import PhotographPlan
 from tvcli.restore.algorithms.sharpen import SharpenPlan
+from tvcli.restore.examination import Examination
+from tvcli.restore.kind import Kind
 from tvcli.restore.plan import ImagePlan, Plan, Solved
 from tvcli.restore.result import Result
+from tvcli.restore.self_check import Fault
 from tvcli.solvers.registry import SOLVERS
 
 _SOURCES = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
@@ -28,6 +33,16 @@ _NEXT_TO_NO_NOISE = 2e-3
 _LEAST_TAKEN = 0.3
 # In pixels: the sharpener alone removes a blur of up to this width about as well as its true kernel does.
 _MILD = 2.0
+_FAULTS = {
+    Fault.SHARPER_THAN_PSF: (
+        "the image is sharper than this PSF allows. The PSF is too wide, the voxel is wrong, or the image was "
+        "deconvolved or denoised before"
+    ),
+    Fault.UNEXPLAINED_STRUCTURE: (
+        "the residual has structure. The PSF is wrong or varies over the image, or some samples are no data; "
+        "--report shows where"
+    ),
+}
 
 
 def image_result(
@@ -37,6 +52,7 @@ def image_result(
     solved: Sequence[Solved],
     notices: Sequence[str],
     seconds: dict[str, float],
+    examined: Examination | None,
 ) -> Result:
     """Return the result for a restored image. The first plan speaks for all, except in notices.
 
@@ -47,6 +63,7 @@ def image_result(
         solved: How each tile of each part went.
         notices: What was found before any plan was made.
         seconds: The time of each stage.
+        examined: The check of deconvolved counts.
     """
     first = plans[0]
     sources = _sources(first, blur)
@@ -54,6 +71,7 @@ def image_result(
     lines = [*first.request.notices, *notices, *blur.notices]
     for plan in plans:
         lines += _notices(plan, solved)
+    lines += _findings_in_counts(plans, examined if all(tile.converged for tile in solved) else None)
     is_gentle = _is_gentle(first, solved)
     lines += _doubts(blur.model, is_gentle)
     kernel = blur.kernel
@@ -62,13 +80,16 @@ def image_result(
         iterations=len(history),
         converged=all(tile.converged for tile in solved),
         history=history,
-        settings=_settings(first, blur, first.measurement.white),
+        settings=_settings(first, blur, first.measurement.white) | {"kind": _kind(first)},
         sources=sources,
         kernel=kernel.taps if kernel.mixes_channels else kernel.taps_in(len(first.measurement.image.size)),
         summary=_summary(first, blur, sources),
         notices=list(dict.fromkeys(lines)),
         seconds=seconds,
+        check=_check_as_fields(examined) if examined else None,
         _account=_account(first, blur, sources, is_gentle),
+        _residual=examined.residual if examined else None,
+        _used_network=any(map(_uses_network, plans)),
     )
 
 
@@ -109,6 +130,8 @@ def _settings(plan: Plan, blur: BlurEstimate, white: float) -> dict[str, Any]:
     request = plan.request
     return {name: getattr(request, name) for name in RESTORING if name != "set"} | {
         "blur": blur.name,
+        "dark": request.dark.name if isinstance(request.dark, Frame) else request.dark,
+        "flat": request.flat.name if request.flat else None,
         "light": "linear" if blur.model.linear else "stored",
         "noise": None if plan.noise is None else str(plan.noise),
         request.weight_name: plan.weight if SOLVERS[request.solver].weighted else None,
@@ -125,6 +148,8 @@ def _sources(plan: Plan, blur: BlurEstimate) -> dict[str, str]:
         sources["blur"] = "estimate"
     if request.light == "auto" and (blur.origin.is_estimated or blur.model.linear):
         sources["light"] = "estimate"
+    if isinstance(plan, ImagePlan) and _kind(plan) != request.kind:
+        sources["kind"] = "estimate"
     if request.noise is None and plan.noise is not None:
         sources["noise"] = "estimate"
     if request.needs_weight:
@@ -143,6 +168,54 @@ def _summary(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> li
     weight = "no weight" if sources[name] == "default" else f"{name} {plan.weight:.5g} ({_SOURCES[sources[name]]})"
     choice = f"model: {_title(plan)}, {weight}, {plan.request.boundary} borders"
     return ["; ".join(findings), choice] if findings else [choice]
+
+
+def _kind(plan: ImagePlan) -> str:
+    """Return what the samples were taken for. Only `auto` under blur has to choose."""
+    plan = _inner(plan)
+    if isinstance(plan, CountsPlan) or plan.request.is_of_counts:
+        return Kind.COUNTS.value
+    is_chosen = isinstance(plan, SharpenPlan) or not (plan.request.is_named or plan.measurement.kernel.is_identity)
+    return Kind.PHOTOGRAPH.value if is_chosen else plan.request.kind
+
+
+def _uses_network(plan: ImagePlan) -> bool:
+    """Tell whether a network changed the pixels."""
+    match plan := _inner(plan):
+        case CountsPlan():
+            return bool(plan.refiner_views)
+        case DenoisePlan() | SharpenPlan():
+            return True
+        case PhotographPlan():
+            return plan.refines or bool(plan.denoised_share)
+    return False
+
+
+def _check_as_fields(examined: Examination) -> dict[str, Any]:
+    check, resolution = examined.check, examined.resolution
+    return asdict(check) | {
+        "passed": check.fault is None,
+        "resolution_before": resolution.before if resolution else None,
+        "resolution_after": resolution.after if resolution else None,
+    }
+
+
+def _findings_in_counts(plans: Sequence[ImagePlan], examined: Examination | None) -> list[str]:
+    lines = []
+    if defects := sum(plan.measurement.defects for plan in plans):
+        lines.append(
+            f"{_samples_are(defects)} sharper than the PSF allows, like hot or dead pixels or cosmic rays, and filled "
+            "in; --no-data none keeps them"
+        )
+    if flickers := [plan.flicker.deviation for plan in plans if isinstance(plan, CountsPlan) and plan.flicker]:
+        lines.append(f"the slices flicker by {max(flickers):.1%}, which is evened out")
+    if examined and (fault := examined.check.fault):
+        lines.append(f"the result explains the data badly, and may have false structure: {_FAULTS[fault]}")
+    return lines
+
+
+def _samples_are(number: int) -> str:
+    return "1 sample is" if number == 1 else f"{number:,} samples are"
 
 
 def _inner(plan: ImagePlan) -> ImagePlan:
@@ -183,15 +256,21 @@ def _deeds(plan: ImagePlan) -> str:
         if plan.noise_estimate.model.sigma < _NEXT_TO_NO_NOISE and not has_impulses:
             return "found next to no noise, so little changes (--noise gives a level)"
     deeds = []
+    if request.is_calibrated:
+        deeds.append("calibrated the counts")
     if plan.measurement.stripes is not None:
         deeds.append("removed the stripes that the slices share")
-    if image.missing is not None or request.task == "inpaint":
+    if (image.missing is not None and not plan.measurement.defects) or request.task == "inpaint":
         deeds.append("filled the holes")
     if not plan.keeps_known:
         deeds.append("removed the noise" if plan.measurement.kernel.is_identity else "removed the blur and the noise")
     done = " and ".join(deeds)
     if image.is_volume:
         done += " in 3-D"
+    elif _kind(plan) == Kind.COUNTS:
+        done += " as counts"
+    elif _kind(plan) == Kind.PHOTOGRAPH and image.is_in_counts:
+        done += " as in a photograph (--kind counts is for measurements)"
     return f"{done} with {_title(plan)}" if request.is_named else done
 
 
@@ -295,7 +374,7 @@ def _notices(plan: ImagePlan, solved: Sequence[Solved]) -> list[str]:
     lines += losses.notices(image.pixels.dtype, clipping_matters)
     if spikes := sum(tile.spikes for tile in solved):
         lines.append(
-            f"{spikes:,} samples are sharper than the blur or a lens allows, like hot or dead pixels, and are left out"
+            f"{_samples_are(spikes)} sharper than the blur or a lens allows, like hot or dead pixels, and left out"
         )
     if overlaid := sum(tile.overlaid for tile in solved):
         lines.append(

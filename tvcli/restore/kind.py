@@ -1,33 +1,52 @@
-"""Photograph or counts? A photograph is for the eye. Counts are a measurement of bright things on a background."""
+"""Photograph or counts? A photograph is for the eye. Counts are a measurement of light."""
 
-from enum import Enum, auto
+from enum import StrEnum
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage
-from tvcli.core.specs import Blur
+from tvcli.core.specs import Blur, Optics
 from tvcli.estimate.counts.background import glows_in_the_dark, has_points
+from tvcli.restore.request import Request
+
+# A share of the samples, by trial. A plane with more impulses goes to the photograph's fit, which finds them itself.
+MOST_IMPULSES_IN_COUNTS = 0.01
 
 
-class Kind(Enum):
-    """What the samples of a plane or a volume are."""
+class Kind(StrEnum):
+    """What the samples of a plane or a volume are, by their words in `--kind`."""
 
-    PHOTOGRAPH = auto()
-    COUNTS = auto()
+    PHOTOGRAPH = "photo"
+    COUNTS = "counts"
 
 
-def kind_of(image: StoredImage) -> Kind:
-    """A volume holds counts, and so does a grey plane of stars, spots or fluorescence."""
-    if image.is_volume or (image.channels == 1 and (has_points(image) or glows_in_the_dark(image))):
+def kind_of(image: StoredImage, request: Request) -> Kind:
+    """Unless the options tell, a volume holds counts, and so does a grey plane of stars, spots or fluorescence."""
+    if request.kind == Kind.PHOTOGRAPH:
+        return Kind.PHOTOGRAPH
+    if request.is_of_counts or image.is_volume:
         return Kind.COUNTS
-    return Kind.PHOTOGRAPH
+    return Kind.COUNTS if image.channels == 1 and (has_points(image) or glows_in_the_dark(image)) else Kind.PHOTOGRAPH
 
 
-def is_psf(blur: Blur, pixels: Array) -> bool:
+def is_psf(blur: Blur, pixels: Array, hidden: Mask | None) -> bool:
     """Tell an instrument's PSF from a camera's blur: by its spec, or by deep pixels that show stars or spots.
 
     Under a PSF, the colours of (planes, rows, columns, channels) are separate measurements, each with its own kind.
     """
     if blur.kernel.is_identity or blur.kernel.mixes_channels:
         return False
-    middle = StoredImage(pixels[len(pixels) // 2])
+    index = len(pixels) // 2
+    middle = StoredImage(pixels[index], hidden=None if hidden is None else hidden[index])
     return blur.optical or blur.kernel.is_volume or (middle.is_deep and has_points(middle))
+
+
+def may_be_padded(pixels: Array, request: Request) -> bool:
+    """Tell whether even areas in (planes, rows, columns, channels) may be padding. In a photograph they are data."""
+    if request.kind == Kind.PHOTOGRAPH:
+        return False
+    blur, first = request.blur, StoredImage(pixels[0])
+    if request.is_of_counts or len(pixels) > 1 or isinstance(blur, Optics) or request.is_of_stars:
+        return True
+    # Padding is darker than the sky, and would hide the stars on it.
+    inside = StoredImage(pixels[0], hidden=(pixels[0] == first.extremes[0]).all(axis=-1)) if first.is_deep else None
+    return inside is not None and (first.is_in_counts or has_points(inside))

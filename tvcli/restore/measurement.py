@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.image import StoredImage, clearest
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.units import white_of
+from tvcli.estimate.counts.defects import defects_of
+from tvcli.estimate.counts.detector import detector_of
 from tvcli.estimate.noise.measure import NoiseEstimate, impulses_of, measure_noise
 from tvcli.estimate.noise.stripes import Stripes, stripes_of
 from tvcli.restore import checks
-from tvcli.restore.kind import Kind, kind_of
+from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind, kind_of
 from tvcli.restore.parts import Divided
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
@@ -25,6 +27,7 @@ class Measurement:
 
     Attributes:
         image: The samples, and which of them are known. Those at its extremes may be clipped.
+        request: What the user said of it.
         white: The stored value of white.
         model: The forward model.
         origin: Where that comes from.
@@ -32,9 +35,11 @@ class Measurement:
         jpeg: The tables of the JPEG file that it came from.
         stripes: In a volume, the offsets of rows and columns that its slices share.
         z_scale: In a volume, the distance between columns over that between slices, if it is known.
+        defects: The number of hot or dead samples in blurred counts, which the image has as missing.
     """
 
     image: StoredImage
+    request: Request
     white: float
     model: ForwardModel
     origin: Origin
@@ -42,6 +47,7 @@ class Measurement:
     jpeg: Quantisation | None = None
     stripes: Stripes | None = None
     z_scale: float | None = None
+    defects: int = 0
 
     @property
     def kernel(self) -> Kernel:
@@ -51,7 +57,7 @@ class Measurement:
     @cached_property
     def kind(self) -> Kind:
         """Photograph or counts. Finding out takes a pass over the image, so it waits until it matters."""
-        return kind_of(self.image)
+        return kind_of(self.image, self.request)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +108,12 @@ def _estimated(images: list[StoredImage], request: Request, white: float, by_reg
     plane = clearest(images)
     # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
     is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv)
-    may_reduce = is_plain and request.allows_networks and not impulses_of(plane, request.noise).share
+    may_reduce = (
+        is_plain
+        and request.allows_networks
+        and not request.is_of_counts
+        and not impulses_of(plane, request.noise).share
+    )
     if request.blur_from:
         plane = plane.part(checks.window_of_blur(request.blur_from, plane.size))
     return blur_of(
@@ -122,6 +133,10 @@ def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) 
     white = white_of(image.pixels.dtype, request.data_range)
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
 
+    defects = 0
+    if request.seeks_no_data and not (request.is_named or model.kernel.is_identity or model.kernel.mixes_channels):
+        image, defects = _without_defects(image, model.kernel, request, white)
+
     read = partial(
         measure_noise,
         given=request.noise,
@@ -132,14 +147,27 @@ def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) 
     )
     if not image.is_volume:
         noise = read(image, model.kernel, jpeg=divided.jpeg) if request.needs_weight or not request.is_named else None
-        return Measurement(image, white, model, blur.origin, noise, jpeg=divided.jpeg)
+        return Measurement(image, request, white, model, blur.origin, noise, jpeg=divided.jpeg, defects=defects)
     voxel = divided.parts.stack.imaging.voxel
     return Measurement(
         image,
+        request,
         white,
         model,
         blur.origin,
         noise=read(image) if model.kernel.is_identity and request.allows_networks else None,
         stripes=None if request.is_named else stripes_of(image),
         z_scale=model.kernel.z_scale or (voxel.z_scale if voxel else None),
+        defects=defects,
     )
+
+
+def _without_defects(image: StoredImage, psf: Kernel, request: Request, white: float) -> tuple[StoredImage, int]:
+    """Return counts with their hot and dead pixels and cosmic rays as missing, and how many samples that is."""
+    if not image.known_count or kind_of(image, request) is not Kind.COUNTS:
+        return image, 0
+    found = defects_of(image, psf.taps, detector_of(image, request.noise, white))
+    number = count(found)
+    if not number or (not image.is_volume and number > MOST_IMPULSES_IN_COUNTS * found.size):
+        return image, 0
+    return replace(image, missing=found if image.missing is None else found | image.missing), number

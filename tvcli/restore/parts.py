@@ -10,9 +10,10 @@ from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.psf.fitting import check_channels, fitted
 from tvcli.core.specs import NO_BLUR, Blur, Optics, Stars
 from tvcli.core.stack import Parts, Stack
+from tvcli.errors import SettingError
 from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, impulses_of
 from tvcli.restore import checks
-from tvcli.restore.kind import is_psf
+from tvcli.restore.kind import Kind, is_psf
 from tvcli.restore.request import Request, check_abilities
 
 
@@ -50,11 +51,11 @@ def divide(
     """
     checks.check_fit(pixels, request, missing)
     if isinstance(request.blur, Blur | Optics):
-        divided = _under_given_blur(request.blur, pixels, request, stack)
+        divided = _under_given_blur(request.blur, pixels, request, stack, hidden)
     elif isinstance(request.blur, Stars):
         divided = _under_stars(pixels, request, stack, hidden)
     else:
-        divided = Divided(Parts(stack), [], blur=None)
+        divided = Divided(Parts(stack, by_colour=request.is_of_counts and not request.is_named), [], blur=None)
     images = divided.parts.images(pixels, missing, hidden)
     notices = checks.check_holes(images, request) + checks.check_noise(images, request)
     mixes_channels = divided.blur is not None and divided.blur.model.kernel.mixes_channels
@@ -64,12 +65,19 @@ def divide(
     return replace(divided, images=images, notices=tuple(notices))
 
 
-def _under_given_blur(given: Blur | Optics, pixels: Array, request: Request, stack: Stack) -> Divided:
+def _under_given_blur(
+    given: Blur | Optics, pixels: Array, request: Request, stack: Stack, hidden: Mask | None
+) -> Divided:
     blur, stack = fitted(given, stack, pixels.shape[1:3], adjusting=not request.is_named)
     check_channels(blur, stack.channels * pixels.shape[-1])
     check_abilities(request.task, blur, request.solver)
-    has_psf = not request.is_named and is_psf(blur, pixels)
-    in_depth = blur.kernel.is_volume or (given is NO_BLUR and _is_denoised_as_volume(pixels, request, stack))
+    if request.kind == Kind.PHOTOGRAPH and blur.kernel.is_volume:
+        raise SettingError("--kind photo cannot take a 3-D PSF, as a volume holds counts; leave --kind out")
+    if request.is_named or request.kind == Kind.PHOTOGRAPH or blur.kernel.mixes_channels:
+        has_psf = False
+    else:
+        has_psf = request.is_of_counts or is_psf(blur, pixels, hidden)
+    in_depth = blur.kernel.is_volume or (given is NO_BLUR and _is_denoised_as_volume(pixels, request, stack, hidden))
     parts = Parts(stack, in_depth, by_colour=in_depth or has_psf or bool(blur.channels))
     kernels = tuple(blur.channels[channel] for channel, _ in parts.of(pixels)) if blur.channels else ()
     origin = Origin.RECORD if request.sources["blur"] == "record" else Origin.GIVEN
@@ -77,12 +85,12 @@ def _under_given_blur(given: Blur | Optics, pixels: Array, request: Request, sta
     return Divided(parts, [], estimate, kernels, blur.channels, has_psf)
 
 
-def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack) -> bool:
+def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> bool:
     """Neighbouring slices help each other. Colour and dense impulses are better served plane by plane."""
     if request.task != "denoise" or request.is_named or stack.length("Z") < 2 or pixels.shape[-1] > 1:
         return False
-    volume = StoredImage(pixels)
-    if not volume.known_count:
+    volume = StoredImage(pixels, hidden=hidden)
+    if request.kind == Kind.PHOTOGRAPH or not volume.known_count:
         return False
     return impulses_of(volume, request.noise).share <= MOST_IMPULSES_FOR_NETWORK
 

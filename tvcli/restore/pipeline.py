@@ -16,7 +16,7 @@ from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
 from tvcli.options import Layer
-from tvcli.restore import describe, transfer
+from tvcli.restore import describe, examination, transfer
 from tvcli.restore.algorithms import enlarge, kspace
 from tvcli.restore.measurement import KSpaceMeasurement, measure, measure_blur
 from tvcli.restore.parts import Divided, divide
@@ -25,6 +25,7 @@ from tvcli.restore.reducing import reduced_job
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
+from tvcli.restore.samples import samples_of
 from tvcli.restore.select import choose, is_worth_compiling
 from tvcli.restore.tiling import tiles
 
@@ -54,11 +55,15 @@ def restore(
         short_lived: The process ends soon, so small jobs should not pay for loading the compiled loops.
         watch: Progress and tracing.
     """
+    found = samples_of(pixels, request, stack, missing, hidden)
+    samples, hidden = found.pixels, found.hidden
+    if request.is_calibrated:
+        # The calibrated samples are floats, whatever the input's type.
+        request = replace(request, data_range=white_of(pixels.dtype, request.data_range))
     request, needs_curve = transfer.for_encoding(request, declared.encoding, pixels)
-    samples = pixels
     if needs_curve:
         curve = transfer.Curve.of(white_of(pixels.dtype, request.data_range), declared.unclipping)
-        samples = curve.applied(pixels, declared.unclipping)
+        samples = curve.applied(samples, declared.unclipping)
         if watch.reference is not None:
             watch = replace(watch, reference=replace(curve, white=watch.reference_white).applied(watch.reference))
 
@@ -80,7 +85,8 @@ def restore(
         image = curve.undone(image)
     if hidden is not None:
         np.copyto(image, pixels, where=hidden[..., None])
-    return describe.image_result(image, blur, plans, solved, divided.notices, seconds)
+    examined = examination.of(plans, solved, watch)
+    return describe.image_result(image, blur, plans, solved, found.notices + divided.notices, seconds, examined)
 
 
 def make_plans(divided: Divided, blur: BlurEstimate, request: Request, watch: Watch = Watch()) -> list[ImagePlan]:
@@ -140,7 +146,7 @@ def reconstruct(
 
 def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought = Sought.ANY) -> BlurEstimate:
     """Estimate one blur of the `sought` kind for all of a photograph. The other arguments are those of `restore`."""
-    parts = Parts(Stack())
-    divided = Divided(parts, parts.images(pixels, None, hidden), blur=None)
+    parts, request = Parts(Stack()), Request.of("deblur", [Layer("given", {"blur": sought})])
+    divided = Divided(parts, parts.images(pixels, None, samples_of(pixels, request, hidden=hidden).hidden), blur=None)
     with compiled():
-        return measure_blur(divided, Request.of("deblur", [Layer("given", {"blur": sought})]), Watch(), by_region=False)
+        return measure_blur(divided, request, Watch(), by_region=False)

@@ -13,6 +13,7 @@ from tvcli.estimate.weight import Progress
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
+from tvcli.restore.self_check import Sums
 from tvcli.restore.tiling.tiles import Tile
 from tvcli.solvers.driver import Step
 
@@ -123,6 +124,8 @@ class Solved:
         losses: What storing it cost.
         weight: The weight, with white at 1, if it was only found during the solve.
         background: The background as stored, if it was only found during the solve.
+        checked: What a fit of counts adds to the check of its plane or volume.
+        part: The number of that plane or volume.
     """
 
     converged: bool
@@ -134,3 +137,5 @@ class Solved:
     losses: Losses = Losses()
     weight: float | None = None
     background: float | None = None
+    checked: Sums | None = None
+    part: int = 0

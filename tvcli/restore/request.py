@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from tvcli.core.calibration import Frame
 from tvcli.core.model import Sought
-from tvcli.core.specs import NO_BLUR, Blur, Noise, Recipe
+from tvcli.core.specs import NO_BLUR, Blur, Noise, Recipe, Stars
 from tvcli.errors import SettingError
 from tvcli.options import RESTORING, Layer, Option, merged, unknown_name
 from tvcli.solvers.registry import MODELS, SOLVERS, Fit
@@ -29,6 +30,10 @@ class Request:
     noise: Noise | None
     boundary: str
     light: str
+    kind: str
+    dark: Frame | float | None
+    flat: Frame | None
+    no_data: str | float
     model: str
     tv: str
     mu: float | None
@@ -66,6 +71,28 @@ class Request:
     def is_named(self) -> bool:
         """The model is an objective to be solved as written, and not `auto`."""
         return MODELS[self.model].named
+
+    @property
+    def seeks_no_data(self) -> bool:
+        """Samples that are no data are to be found. A named model with its weight is solved as written."""
+        return self.no_data == "auto" and not (self.is_named and self.weight is not None)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """A dark or a flat is given."""
+        return self.dark is not None or self.flat is not None
+
+    @property
+    def is_of_counts(self) -> bool:
+        """The options say that the samples are a measurement. Only that has stars, a dark or a flat."""
+        if self.kind != "auto":
+            return self.kind == "counts"
+        return self.is_calibrated or isinstance(self.blur, Stars)
+
+    @property
+    def is_of_stars(self) -> bool:
+        """The blur is the stars' own, or seeing."""
+        return isinstance(self.blur, Stars) or (isinstance(self.blur, Blur) and self.blur.optical)
 
     @property
     def periodic(self) -> bool:
@@ -130,6 +157,10 @@ class Request:
                 error = SettingError("--blur-from estimates a blur to remove; use it with deblur, and give no kernel")
                 unused("blur_from", error)
                 values["blur_from"] = None
+        for name in ("kind", "dark", "flat", "no_data") if task == "reconstruct" else ():
+            if sources[name] != "default":
+                unused(name, SettingError(f"{RESTORING[name].flag} does not apply to k-space; leave it out"))
+                values[name] = RESTORING[name].default
         weight, other = ("epsilon", "mu") if fit_of(model, solver) == "ball" else ("mu", "epsilon")
         if values[other] is not None:
             unused(other, SettingError(f"--{other} does not apply to the solver {solver}; give --{weight} instead"))

@@ -25,6 +25,8 @@ class Result:
         summary: One or two lines on what was found and chosen, with the weight and the sources.
         notices: Anything that was clipped, left out or cut short.
         seconds: The time spent to `choose` the settings and to `solve`.
+        check: For deconvolved counts, how well the result explains the data: `prediction`, `misfit`, `structure` and
+            `passed`, and when traced also `resolution_before` and `resolution_after`, in pixels. Otherwise None.
     """
 
     image: Array = field(repr=False)
@@ -37,7 +39,10 @@ class Result:
     summary: list[str]
     notices: list[str]
     seconds: dict[str, float]
+    check: dict[str, Any] | None = None
     _account: list[str] = field(default_factory=list, repr=False)
+    _residual: Array | None = field(default=None, repr=False)
+    _used_network: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +54,14 @@ class Watch:
         trace: Add the objective and the residual to the history, at about twice the cost.
         reference: The original, shaped like the input, to add PSNR to the history when tracing.
         reference_white: Its value of white.
+        examine: Measure the resolution of deconvolved counts, and keep a picture of their residual.
     """
 
     progress: Callable[[str, float], None] = lambda stage, share: None
     trace: bool = False
     reference: Array | None = None
     reference_white: float = 1.0
+    examine: bool = False
 
 
 class Stage:

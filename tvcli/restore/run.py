@@ -60,7 +60,7 @@ def run(plans: list[ImagePlan], parts: Parts, output: Array, watch: Watch) -> tu
         counts.with_findings(plan, solved) if isinstance(plan, counts.CountsPlan) else plan
         for plan, solved in zip(plans, solved_by_plan, strict=True)
     ]
-    return settled, [solved for solved, _ in outcomes]
+    return settled, [replace(tile, part=index) for index, solved in enumerate(solved_by_plan) for tile in solved]
 
 
 def solve_tile(plan: ImagePlan, job: TileJob) -> tuple[Array, Solved]:

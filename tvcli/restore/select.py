@@ -2,19 +2,17 @@
 
 from typing import overload
 
+from tvcli.core.arrays import count
 from tvcli.core.model import SURE_EVIDENCE, Origin, Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
 from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph, sharpen
-from tvcli.restore.kind import Kind
+from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind
 from tvcli.restore.measurement import KSpaceMeasurement, Measurement
 from tvcli.restore.plan import Footprint, ImagePlan, Plan
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
-
-# A share of the samples, by trial. The Poisson fit leaves no impulses out, so it only takes a picture with fewer.
-_MOST_IMPULSES_IN_COUNTS = 0.01
 
 # In pixels: the widest kernel in the joiner's training.
 _WIDEST_JOINED = 9.0
@@ -51,7 +49,8 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
     may_use_denoiser = suits_denoiser and not (is_blurred or request.tunes_tv or request.task == "inpaint")
 
     if image.is_volume:
-        has_holes = image.known_count < image.pixels.size
+        hidden = 0 if image.hidden is None else count(image.hidden)
+        has_holes = image.known_count + hidden < image.pixels.size
         if may_use_denoiser and not has_holes:
             return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
@@ -66,7 +65,9 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
     assert noise is not None
     has_one_plain_kernel = is_blurred and not (model.linear or model.regions)
     is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
-    has_few_impulses = noise.impulses.share <= _MOST_IMPULSES_IN_COUNTS
+    if has_one_plain_kernel and request.kind == Kind.COUNTS and not model.kernel.mixes_channels:
+        return counts.plan(measurement, request)
+    has_few_impulses = noise.impulses.share <= MOST_IMPULSES_IN_COUNTS
     if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
         return counts.plan(measurement, request)
     return photograph.plan(measurement, request, progress)

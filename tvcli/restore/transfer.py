@@ -45,7 +45,7 @@ def _gains_by_curve(request: Request, pixels: Array) -> bool:
     is_one_deep_picture = len(pixels) == 1 and pixels.dtype.itemsize > 1
     blur = request.blur
     has_plain_blur = isinstance(blur, Sought) or (isinstance(blur, Blur) and not blur.kernel.mixes_channels)
-    is_free = not request.is_named and request.noise is None and request.task != "inpaint"
+    is_free = not request.is_named and request.noise is None and request.task != "inpaint" and not request.is_of_counts
     return is_one_deep_picture and has_plain_blur and is_free
 
 
@@ -58,7 +58,7 @@ def possible_lights(request: Request, images: Sequence[StoredImage]) -> tuple[bo
         is_left_open = isinstance(request.blur, Sought) and request.weight is None and not request.tunes_solver
         if not is_left_open:
             return (False,)
-    if images[0].is_in_counts:
+    if request.is_of_counts or (images[0].is_in_counts and request.kind == "auto"):
         return (False,)
     # Only a camera's values have its curve, and they run from black to about white.
     image = clearest(images)

@@ -35,8 +35,8 @@ _CELL_DEPTH = 4
 # The iteration at which they are first judged, and the iterations between one time and the next.
 _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
-# The share of the cells that lie at the floor or below.
-_EMPTY_SHARE = 0.02
+# The fit makes the levels of empty cells scatter up to this many times as much as the data's.
+_MOST_SCATTER = 2.0
 # The error in x is least at this share of the evidence's λ.
 _EVIDENCE_FACTOR = 0.8
 # The share that the whole picture has in the log of a local λ.
@@ -45,6 +45,8 @@ _GLOBAL_SHARE = 0.5
 _STEP = 1.15
 _ATTEMPTS = 3
 _SHORTENING = 2.5
+# Between these heights above the floor, in lifts and after a matched filter, a point comes to be surely there.
+_SURE_POINT = (0.4, 1.2)
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
 # In deviations of the noise: the most haze that is given back.
@@ -53,6 +55,11 @@ _FAINT_HAZE = 0.05
 _OUTLIER = 9.0
 # In variances of the noise. A closer fit than this has taken in noise.
 _LEAST_MISFIT = 0.9
+# The samples that are left out at first, to see how well they are predicted: for this share of the iterations that are
+# due, and at most for so many.
+LEFT_OUT = (slice(None), slice(3, None, 11), slice(5, None, 13))
+_SHARE_LEFT_OUT = 0.5
+_LONGEST_LEFT_OUT = 60
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,12 +71,14 @@ class CountProblem:
         data: f. If the floor floats, the fit changes it in place.
         known: Where samples count, if not everywhere.
         saturated: Where they only bound the light from below, if anywhere.
+        clipped: Where they only bound it from above, if anywhere.
         variance: V, for each row and column or for all.
         gain: The rise of the variance with the light.
         grain: The factor on the variance at the frequencies that a restoration raises: 1 for white noise.
         lowest: The level under which there can be no light, for each row and column or for all.
         z_scale: The factor on differences between slices.
         floor_floats: The fit moves the floor to where the emptiest parts are.
+        highest: The level above which it may not move, since darker detail lies there.
         weight: λ, or None to find it.
         smooth: The factor on a λ that is found.
     """
@@ -78,12 +87,14 @@ class CountProblem:
     data: Array
     known: Mask | None
     saturated: Mask | None
+    clipped: Mask | None = None
     variance: Array
     gain: float
     grain: float
     lowest: Array
     z_scale: float
     floor_floats: bool
+    highest: float = math.inf
     weight: float | None
     smooth: float
 
@@ -112,6 +123,24 @@ def fit_counts(problem: CountProblem, due: Schedule, should_stop: Stopper) -> "P
     raise DivergenceError("the fit of counts diverged; check that the PSF has no large negative values")
 
 
+def _empty_level(levels: Array, scatter: float) -> float:
+    """Return the level of the emptiest cells, without the `scatter` that noise gives a cell's mean.
+
+    Under a floor that is a little too low, points would draw the light that lies above it from all around them.
+    """
+    least, low, middle = np.quantile(levels, [0.023, 0.16, 0.5]).tolist()
+    # In noise alone, the first two are 2 and 1 deviations under the level.
+    return float(min(least + 2 * min(low - least, _MOST_SCATTER * scatter), middle))
+
+
+def _censored(error: Array) -> Array:
+    """Return the expected error, in deviations, of a sample that was clipped from below, given that of its limit.
+
+    That is the normal distribution's hazard function, which a parabola and a line follow closely.
+    """
+    return np.asarray((error + 2.5).clip(0, 4) ** 2 / 8 + (error - 1.5).clip(0))
+
+
 def _cell_sums(image: Array) -> Array:
     """Sum over squares of the last two axes. The last square of a row or column takes what is left."""
     for axis in (-2, -1):
@@ -131,6 +160,7 @@ class PoissonFit:
         raised: How far the floor has moved up.
         sharpness: The largest curvature over λ. The larger it is, the more iterations the fit needs.
         history: A step for each iteration.
+        left_out_errors: Kx − f at `LEFT_OUT`, before the fit saw those samples.
         is_on_schedule: All the iterations that are due have run.
     """
 
@@ -139,6 +169,7 @@ class PoissonFit:
         self.problem, self._step = problem, step
         self.history: list[Step] = []
         self.raised, self.sharpness, self.is_on_schedule = 0.0, 0.0, False
+        self.left_out_errors, self._leaves_out = np.zeros_like(data[LEFT_OUT]), True
         self._variance, self._misfit = problem.variance, math.inf
         self._inside = (slice(None), *map(slice, blur.output_shape[1:]))
         self._deviation = float(np.sqrt(problem.variance.mean()))
@@ -178,6 +209,7 @@ class PoissonFit:
                 return False
             paused = time.perf_counter()
             self.history.append({"iteration": count + 1, "change": change, "seconds": paused - started})
+            self._leaves_out &= count < min(_SHARE_LEFT_OUT * due(self.sharpness), _LONGEST_LEFT_OUT)
             self.is_on_schedule = len(self.history) >= due(self.sharpness)
             if should_stop(self, self.history[-1]) or self.is_on_schedule:
                 return True
@@ -195,17 +227,25 @@ class PoissonFit:
     def _counted(self, slab: slice, values: Array) -> Array:
         return values if self.problem.known is None else values * self.problem.known[slab]
 
-    def objective_and_residual(self) -> Step:
-        """Return them for the picture so far, at about the cost of an iteration."""
-        problem, sums = self.problem, {}
+    def map_residual(self, work: Callable[[slice, Array, Array], None]) -> None:
+        """Give `work` each slab, its Kx − f and the noise's deviation. That costs about an iteration."""
 
         def measure(slab: slice, light: Array) -> Array:
             error = self._error(slab, light)
-            sums[slab.start] = energy(error), energy(error / np.sqrt(self._variance + problem.gain * light))
+            work(slab, error, np.sqrt(self._variance + self.problem.gain * light))
             return error
 
-        problem.blur.start_forward(lambda slab: self.root[slab] ** 2)
-        problem.blur.map_residual(measure)
+        self.problem.blur.start_forward(lambda slab: self.root[slab] ** 2)
+        self.problem.blur.map_residual(measure)
+
+    def objective_and_residual(self) -> Step:
+        """Return them for the picture so far."""
+        problem, sums = self.problem, {}
+
+        def measure(slab: slice, error: Array, deviation: Array) -> None:
+            sums[slab.start] = energy(error), energy(error / deviation)
+
+        self.map_residual(measure)
         squares, misfit = np.sum([sums[key] for key in sorted(sums)], axis=0)
         penalty = energy(laplacian(self.root, slice(None), problem.z_scale) * np.sqrt(self.weights))
         return {"objective": float(misfit + penalty) / 2, "residual": math.sqrt(squares)}
@@ -216,6 +256,8 @@ class PoissonFit:
         error = light - self.problem.data[slab]
         if self.problem.saturated is not None:
             np.minimum(error, 0, out=error, where=self.problem.saturated[slab])
+        if self.problem.clipped is not None:
+            np.copyto(error, self._deviation * _censored(error / self._deviation), where=self.problem.clipped[slab])
         return self._counted(slab, error)
 
     def _advance(self, momentum: float, reviewing: bool) -> float:
@@ -230,6 +272,9 @@ class PoissonFit:
 
         def compare(slab: slice, light: Array) -> Array:
             error = self._error(slab, light)
+            if self._leaves_out:
+                self.left_out_errors[slab] = error[LEFT_OUT]
+                error[LEFT_OUT] = 0
             light *= problem.gain
             light += self._variance
             if reviewing:
@@ -285,7 +330,10 @@ class PoissonFit:
         if problem.floor_floats:
             starts = np.arange(max(notes.shape[1] // _CELL_DEPTH, 1)) * _CELL_DEPTH
             samples, levels = np.add.reduceat(notes[:2], starts, axis=1)
-            rise = float(np.quantile((levels / np.maximum(samples, 1))[samples > samples.max() / 8], _EMPTY_SHARE))
+            is_filled = samples > samples.max() / 8
+            scatter = self._deviation * math.sqrt(problem.grain / float(np.median(samples[is_filled])))
+            rise = _empty_level(levels[is_filled] / samples[is_filled], scatter)
+            rise = min(rise, problem.highest - self.raised)
             rise = max(rise, float(problem.lowest.max()) - self.raised)
             problem.data[...] -= rise
             self.raised += rise
@@ -312,6 +360,18 @@ class PoissonFit:
             matrices.append((1 - share) * cell_weights(cells, _CELL, np.arange(side)) + share * np.eye(1, cells))
         self.weights = np.exp(resampled(logs, *matrices)).astype(self.root.dtype)
         self._damping = self._bending * self.weights
+
+    def refit_sure_points(self, lift: float) -> None:
+        """Give the points that plainly stand above the floor their least-squares brightness.
+
+        The penalty takes light from each, as a soft threshold does, and so does a floor that is too high by `lift`.
+        """
+        blur = self.problem.blur
+        light = blur.forward(self.root[None] ** 2)[0]
+        matched = blur.adjoint_of(lambda slab: self._counted(slab, light[slab]))
+        missed = lift * self.sensitivity - blur.adjoint_of(lambda slab: self._error(slab, light[slab]))
+        sureness = np.interp(matched / lift, _SURE_POINT, (0, 1))
+        self.root *= np.sqrt(1 + sureness * (missed / np.maximum(matched, _SURE_POINT[0] * lift)).clip(-0.5))
 
     def intensity_with_all_flux(self) -> Array:
         """Return the picture after one step of Richardson-Lucy, which gives back the flux that the penalty took."""

@@ -93,7 +93,7 @@ def transparent(picture: Picture) -> Mask | None:
 def deepens(picture: Picture, depth: str | None) -> bool:
     """Say whether `--depth` asks for finer steps than the input has, so that the result must not be rounded."""
     dtype = picture.pixels.dtype
-    return dtype.kind != "f" and (depth == "float" or (depth == "16" and dtype.itemsize == 1))
+    return dtype.kind != "f" and (depth in ("float", "counts") or (depth == "16" and dtype.itemsize == 1))
 
 
 def finest_depth(picture: Picture, output: Path) -> str:

@@ -40,6 +40,6 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         )
     white, peak = request.data_range or 1.0, float(result.image.max())
     is_unscaled = request.data_range is None and kspace.sigma is None and not _UNIT_PEAKS[0] <= peak <= _UNIT_PEAKS[1]
-    if is_unscaled and batch.depth != "float" and not reference and peak > 0:
+    if is_unscaled and batch.depth not in ("float", "counts") and not reference and peak > 0:
         white = peak
     write_result(replace(job, batch=batch), outcome, zero_filled, result, reference, white, progress)

@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import cast
 
 from tvcli.batch.commands import meanings, pictures
+from tvcli.batch.commands.provenance import provenance
 from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
-from tvcli.core.arrays import Mask
+from tvcli.core.arrays import Mask, Shape
+from tvcli.core.calibration import Frame
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur, parse_blur
@@ -42,6 +44,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     picture, record = pictures.read_input(job, outcome)
     check_output(job.output, batch.overwrite)
     missing = _read_mask(batch, picture, outcome) if batch.mask else record.missing if record else None
+    size = picture.pixels.shape[1:3]
     picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
     check_writable(picture, job.output, batch.depth)
     meanings.check_not_mosaic(picture)
@@ -49,7 +52,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
-    region, request = request.blur_from, _within_crop(request, batch.crop)
+    region, request = request.blur_from, _within_crop(request, batch.crop, size)
     if job.solver:
         _warm_up(picture, request)
     with watching(batch, reference, progress) as watch:
@@ -80,9 +83,9 @@ def watching(batch: Batch, reference: Reference | None, progress: Progress) -> I
 
     try:
         if batch.trace and reference:
-            yield Watch(report, True, reference.pixels, reference.white)
+            yield Watch(report, True, reference.pixels, reference.white, examine=batch.examine)
         else:
-            yield Watch(report, batch.trace)
+            yield Watch(report, batch.trace, examine=batch.examine)
     finally:
         left.set()
 
@@ -101,7 +104,9 @@ def write_result(
     assert job.output
     outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
     outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
-    outcome.account = result._account
+    outcome.account, outcome.check = result._account, result.check
+    if result.check and (voxel := picture.stack.imaging.voxel):
+        outcome.check = result.check | {"pixel_um": voxel.x}
     outcome.history = result.history if batch.trace else []
     outcome.notices += result.notices
     scored = reference.against(result.image, white) if reference else None
@@ -114,8 +119,13 @@ def write_result(
         pair = Comparison(picture.pixels, result.image, white, white)
         kernel = Kernel.of(result.kernel)
         outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, kernel, picture.stack)
+    if result._residual is not None and batch.trace:
+        from tvcli.reports.previews import residual_preview
+
+        outcome.residual = residual_preview(result._residual)
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, batch.depth, white)
+    restored = replace(restored, metadata=replace(restored.metadata, provenance=provenance(batch.command, result)))
     outcome.notices += write_picture(restored, job.output, batch.depth, batch.overwrite)
 
 
@@ -127,15 +137,23 @@ def _warm_up(picture: Picture, request: Request) -> None:
     with suppress(TvrestoreError):  # the real run reports it
         restore(
             picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE],
-            replace(request, task="deblur", blur=blur, blur_from=None, max_iter=2),
+            replace(request, task="deblur", blur=blur, blur_from=None, dark=None, flat=None, max_iter=2),
         )
 
 
-def _within_crop(request: Request, crop: tuple[int, ...] | None) -> Request:
-    """Users read both regions off the whole picture."""
-    if not (crop and request.blur_from):
+def _within_crop(request: Request, crop: tuple[int, ...] | None, size: Shape) -> Request:
+    """Users read regions off the whole picture, which has this size, and give frames of all of it."""
+    if not crop:
         return request
-    (left, top, width, height), (x, y, columns, rows) = request.blur_from, crop
+    x, y, columns, rows = crop
+    window = (slice(y, y + rows), slice(x, x + columns))
+    if isinstance(request.dark, Frame):
+        request = replace(request, dark=request.dark.within(size, window))
+    if request.flat is not None:
+        request = replace(request, flat=request.flat.within(size, window))
+    if not request.blur_from:
+        return request
+    left, top, width, height = request.blur_from
     if left < x or top < y or left + width > x + columns or top + height > y + rows:
         raise SettingError("--blur-from is not inside --crop; both count from the whole picture's top left corner")
     return replace(request, blur_from=(left - x, top - y, width, height))

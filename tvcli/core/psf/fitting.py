@@ -62,6 +62,7 @@ def _prepared(kernel: Kernel, spacing: Sequence[float | None], size: Shape | Non
         return step[0]
 
     if adjusting:
+        taps = take(measured.without_hot_pixels(taps))
         taps = take(measured.centred(take(measured.without_offset(taps))))
     else:
         notices += measured.doubts(taps)
@@ -76,6 +77,7 @@ def _prepared(kernel: Kernel, spacing: Sequence[float | None], size: Shape | Non
 
 def _from_optics(optics: Optics, stack: Stack, size: Shape | None) -> Blur:
     from tvcli.core.psf.optics import Microscope
+    from tvcli.core.psf.sampling import sampling_doubts
 
     imaging = stack.imaging
     optics = optics if optics.wavelengths else _from_file(optics.kind, imaging)
@@ -90,15 +92,15 @@ def _from_optics(optics: Optics, stack: Stack, size: Shape | None) -> Blur:
     lengths = (stack.length(depth_axes), *size) if size else (_LONGEST_REACH,) * 3
     if imaging.rows_are_depth:
         lengths = (lengths[1], lengths[2], lengths[2])
-    kernels = []
+    kernels, notices = [], []
     for wavelength in optics.wavelengths:
         scope = Microscope(
             optics.aperture, wavelength / 1000, optics.immersion, optics.sample, optics.depth, optics.kind == "confocal"
         )
+        notices += sampling_doubts(scope, voxel)
         reach = np.minimum(scope.reach(voxel), np.minimum(np.array(lengths) - 1, _LONGEST_REACH))
         table = scope.table(voxel, tuple(reach.tolist()))
         kernels.append(Kernel(table.sum(axis=1) if imaging.rows_are_depth else table if voxel.z else table[0]))
-    notices = []
     if stack.unnamed and not voxel.z:
         notices.append("the planes are restored one by one; if they are slices in depth, give --voxel XY,Z")
     channels = tuple(kernels) if len(kernels) > 1 else ()

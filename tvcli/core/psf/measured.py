@@ -19,6 +19,11 @@ _SAME_SPACING = 0.02
 _SYMMETRY = 0.9
 # The share of a volume's PSF that is kept when its rim is cut.
 _KEPT_LIGHT = 0.99
+# A hot pixel is this many times as high as any neighbour, and so many deviations of the noise more.
+_HOT_RATIO = 6.0
+_HOT_DEVIATIONS = 8.0
+# In noise, half of the samples lie under the mean of their two neighbours. In a computed PSF's tails, nearly all do.
+_MOST_CONVEX = 0.6
 
 
 def _named(numbers: Array | list[int], sign: str = "") -> str:
@@ -47,6 +52,25 @@ def unwrapped(taps: Array) -> Step:
     if axes[-2:] != [taps.ndim - 2, taps.ndim - 1]:
         return taps, []
     return np.fft.fftshift(taps, axes), ["the PSF is in FFT order, so its peak is moved from the corner to the centre"]
+
+
+def without_hot_pixels(taps: Array) -> Step:
+    """Replace the lone bright samples of a camera's picture of a bead or a star by their neighbours' median."""
+    level = float(np.median(taps))
+    sigma = 1.4826 * float(np.median(np.abs(np.diff(taps)))) / math.sqrt(2) if min(taps.shape[-2:]) >= 5 else 0.0
+    if not sigma or np.mean(taps[..., :-2] + taps[..., 2:] > 2 * taps[..., 1:-1]) > _MOST_CONVEX:
+        return taps, []  # it has no noise, so it was computed
+    from scipy import ndimage
+
+    smooth = ndimage.median_filter(taps, 3, axes=(-2, -1), mode="mirror")
+    around = np.ones((3, 3), bool)
+    around[1, 1] = False
+    beside = ndimage.maximum_filter(taps, footprint=around, axes=(-2, -1), mode="mirror")
+    is_hot = taps - level > _HOT_RATIO * (beside - level).clip(0) + _HOT_DEVIATIONS * sigma
+    if not is_hot.any() or smooth.max() - level < _HOT_DEVIATIONS * sigma:
+        return taps, []
+    number = np.count_nonzero(is_hot)
+    return np.where(is_hot, smooth, taps), [f"{number} hot {'pixel is' if number == 1 else 'pixels are'} removed"]
 
 
 def _pedestal(taps: Array) -> tuple[float, float]:

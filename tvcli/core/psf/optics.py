@@ -51,6 +51,11 @@ class Microscope:
         """From the focus to the first minimum on the axis."""
         return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self._used_aperture**2))
 
+    @property
+    def nyquist(self) -> tuple[float, float]:
+        """The largest pixel and step between slices, in µm, that sample all that a widefield image holds."""
+        return self.wavelength / (4 * self._used_aperture), self.axial_resolution / 2
+
     def profiles(self, radii: Array, heights: Array) -> Array:
         """Return h, (heights, radii), for one pass through the objective."""
         from scipy.special import j0

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import box_mean, median3
-from tvcli.core.image import StoredImage, Window
+from tvcli.core.image import WHOLE, StoredImage, Window
 from tvcli.core.resampling import cell_weights, resampled
 from tvcli.estimate.counts.detector import detector_of
 
@@ -22,12 +22,26 @@ _SAMPLES = 1 << 20
 _DARK_SHARE = 0.04
 # In deviations of the noise: how far that is.
 _NOISE_REACH = 0.75
+# In voxels: the cells in which a volume's dark detail shows, and those that give its ground.
+_FINE_CELL = (2, 4, 4)
+_COARSE_CELL = (4, 16, 16)
+# This share of the fine cells may lie deeper, and noise takes them so many of its deviations down.
+_DARKEST_SHARE = 0.001
+_DEEPEST_NOISE = 4.0
+# The floor lies this many times as far under the ground as the dark detail, which is deeper than it looks.
+_DEEPENING = 4.0
 # The rounds in which the floor is lowered.
 _LOWERINGS = 4
 # In a picture of points, at most this share of the samples reaches a quarter of the brightest's height.
 _SPARSE = 0.03
 # What a lens sends into its brightest pixel stands this many times the background's spread above it.
 _CONTRAST = 10
+# In pixels: the side of the part that is searched for points on an uneven ground, and the radius of that ground.
+_SEARCHED = 512
+_GROUND_RADIUS = 6
+# This share of the detail rises at least so many times as far above the ground as the same share falls below it.
+_RAREST = 0.002
+_LOPSIDED = 6.0
 # A dark ground covers this share of the picture.
 _DARK_GROUND = 0.35
 # It has under this share of the picture's brightness.
@@ -66,7 +80,59 @@ def has_points(plane: StoredImage) -> bool:
         return False
     low, middle = np.quantile(values, [0.16, 0.5]).tolist()
     peak = max(map(partial(_brightest_square, plane), plane.bands())) - middle
-    return bool(peak > _CONTRAST * (middle - low) and np.mean(np.abs(values - middle) > peak / 4) < _SPARSE)
+    if peak > _CONTRAST * (middle - low) and np.mean(np.abs(values - middle) > peak / 4) < _SPARSE:
+        return True
+    return plane.is_deep and _has_points_on_uneven_ground(plane)
+
+
+def _has_points_on_uneven_ground(plane: StoredImage) -> bool:
+    """In a nebula or a crowded field, detail stands far above its surroundings. In a photograph it lies below too."""
+    middle = tuple(slice(max(side - _SEARCHED, 0) // 2, (side + _SEARCHED) // 2) for side in plane.size)
+    part = plane.part(middle)
+    if min(part.size) < 2 * CELL or not part.known_count:
+        return False
+    # The median of 3x3 takes hot pixels away.
+    patch = part.patch(WHOLE, plane.natural_units)
+    image = median3(patch.image.mean(axis=0))
+    ground = image
+    for _ in range(_LOWERINGS):
+        ground = np.minimum(image, smooth := box_mean(ground, _GROUND_RADIUS))
+    detail = (image - smooth)[patch.counted.all(axis=0)]
+    below, above = np.quantile(detail, [_RAREST, 1 - _RAREST]) - np.median(detail)
+    return bool(above > _LOPSIDED * -below > 0)
+
+
+def highest_floor(volume: Array, known: Mask | None, sigma: float) -> float:
+    """Return a level that no dark detail of (slices, rows, columns) will reach, once it is restored.
+
+    It is infinite if all that lies under the ground, which is the level of the emptiest large parts, is noise of this
+    deviation.
+    """
+    weights = np.ones(volume.shape, np.uint8) if known is None else known.view(np.uint8)
+    fine, coarse = (_cell_means(volume, weights, sides) for sides in (_FINE_CELL, _COARSE_CELL))
+    if not (fine.size and coarse.size):
+        return math.inf
+    ground = float(np.quantile(coarse, _DARK_SHARE))
+    darkest = float(np.quantile(fine, _DARKEST_SHARE)) + _DEEPEST_NOISE * sigma / math.sqrt(math.prod(_FINE_CELL))
+    return ground - _DEEPENING * (ground - darkest) if darkest < ground else math.inf
+
+
+def _cell_means(volume: Array, weights: Array, sides: Shape) -> Array:
+    """Return the means of the whole cells that are mostly known. What is not known is 0, and has no weight."""
+    sides = tuple(np.minimum(sides, volume.shape).tolist())
+    whole = tuple(slice(length // side * side) for length, side in zip(volume.shape, sides, strict=True))
+
+    def sums(values: Array) -> Array:
+        values = values[whole]
+        for axis, side in enumerate(sides):
+            values = sum(
+                values[(*[slice(None)] * axis, slice(at, None, side))].astype(np.float32) for at in range(side)
+            )
+        return values
+
+    totals, counts = sums(volume), sums(weights)
+    is_filled = counts > 0.9 * math.prod(sides)
+    return np.asarray(totals[is_filled] / counts[is_filled])
 
 
 def _smoothed(plane: StoredImage, band: Window) -> Array:

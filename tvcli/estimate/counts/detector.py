@@ -14,9 +14,9 @@ from tvcli.core.kernels import IDENTITY
 from tvcli.core.noise import NoiseModel
 from tvcli.core.specs import Noise
 from tvcli.core.units import Limits, Units
+from tvcli.estimate.counts.correlation import with_correlation
 from tvcli.estimate.noise.classical import cells_of
-from tvcli.estimate.noise.law import Bins
-from tvcli.estimate.noise.spectrum import with_spectrum
+from tvcli.estimate.noise.law import FEWEST_CELLS, Bins
 
 # The samples that are measured, and the side in pixels of the windows that they come in. Bright things are few, so
 # this is far more than a photograph needs.
@@ -28,6 +28,17 @@ _DARKEST_SHARE = 0.02
 _LEAST_NOISE = 1e-5
 # In photons. Without any read noise, black would be known exactly.
 _LEAST_READ_NOISE = 0.3
+# Samples are clipped at their lowest value if this share of the cells reaches it, and the light above has the noise of
+# so many photons more than it shows.
+_CLIPPED_SHARE = 0.1
+_SUBTRACTED_PHOTONS = 2.0
+# The noise in the dark is at least this share of what the darkest cells show.
+_TRUST_IN_DARKEST = 0.9
+# A plate or a compressed sensor saturates gradually. Then more samples lie in the top part of the range, which has this
+# share of it, than in the part below. It takes so many stars to tell, and the response is straight up to the last share.
+_TOP_OF_RANGE = 0.2
+_FEWEST_BURNT_STARS = 6
+_STRAIGHT_SHARE = 0.6
 # So many samples at the largest value are no chance.
 _FEWEST_SATURATED = 4
 
@@ -40,11 +51,23 @@ class Detector:
         dark: The level of the darkest areas.
         ceiling: Samples at this value are saturated.
         noise: A line through the variance at `dark`.
+        clipped_at: Samples at this value stand for any lower one too, since a background was subtracted.
     """
 
     dark: float
     ceiling: float
     noise: NoiseModel
+    clipped_at: float | None = None
+
+    @property
+    def grain(self) -> float:
+        """The factor on the variance at the frequencies that a restoration raises: 1 for white noise."""
+        return (self.noise.as_white().sigma / self.noise.sigma) ** 2
+
+    @property
+    def no_light(self) -> float:
+        """The level at which the noise of photons would vanish. Read noise makes it a little too low."""
+        return self.dark - self.noise.sigma**2 / self.noise.gain if self.noise.gain else -math.inf
 
     def variance_at(self, level: Array | float) -> Array:
         """Return the variance at a background of this level, which is never far under that of the darkest areas."""
@@ -60,41 +83,67 @@ def detector_of(image: StoredImage, given: Noise | None, white: float) -> Detect
     """Measure the detector of a plane or a volume with one channel, or convert the noise that is `given`."""
     low, high = image.extremes.astype(float).tolist()
     units = Units(low, high - low or abs(high) or 1.0)
-    ceiling = high if _is_saturated(image) else math.inf
+    ceiling = high if is_saturated(image) else math.inf
     sheets = list(_sheets(image, units, ceiling))
     means = np.concatenate([box_mean(np.where(sheet.counted, sheet.image, np.nan), 2).ravel() for sheet in sheets])
     means = means[np.isfinite(means)]
     dark = float(np.quantile(means, _DARKEST_SHARE)) if means.size else 0.0
 
-    noise = NoiseModel.line(0.0, 0.0, dark)
+    noise, is_clipped = _measured(sheets, dark)
     if given is not None:
         gain = white / units.scale / given.photons if given.photons else 0.0
         sigma = (
             given.sigma * white / units.scale if given.bsnr is None else float(means.std()) * 10 ** (-given.bsnr / 20)
         )
         noise = NoiseModel.line(sigma**2 + gain * max(dark + low / units.scale, 0), gain, dark)
-    elif len((cells := cells_of(sheets, IDENTITY, Limits())[0]).signal):
-        bins = Bins.of(cells)
-        line, _ = bins.line()
-        noise = NoiseModel.line(max(float(line.variance_at(dark)), bins.variance[0] / 2), line.gain, dark)
-        noise = with_spectrum(noise, sheets[: max(len(sheets) // 4, 1)], IDENTITY, Limits())
 
     rounding = 0.0 if image.pixels.dtype.kind == "f" else 1 / units.scale**2 / 12
     gain = noise.gain
     variance = max(noise.sigma**2, rounding, _LEAST_NOISE**2, (_LEAST_READ_NOISE * gain) ** 2, _LEAST_NOISE * gain)
     dark = low + dark * units.scale
     stored = NoiseModel.line(variance * units.scale**2, gain * units.scale, dark)
-    return Detector(dark, ceiling, replace(stored, spectrum=noise.spectrum))
+    return Detector(dark, ceiling, replace(stored, spectrum=noise.spectrum), low if is_clipped else None)
 
 
-def _is_saturated(image: StoredImage) -> bool:
+def _measured(sheets: list[Patch], dark: float) -> tuple[NoiseModel, bool]:
+    """Return the noise of sheets in which the lowest sample is 0, and whether they are clipped there."""
+    cells, reaches_zero = cells_of(sheets, IDENTITY, Limits(floor=0.0))
+    if not len(cells.signal):
+        return NoiseModel.line(0.0, 0.0, dark), False
+    bins = Bins.of(cells)
+    if reaches_zero.mean() > _CLIPPED_SHARE and count(~reaches_zero) >= FEWEST_CELLS:
+        # Where a background was subtracted, its noise is still in the light above it. Zero photons have none.
+        above, _ = Bins.of(cells.where(~reaches_zero)).line()
+        if above.variance_at(0.0) > _SUBTRACTED_PHOTONS * above.gain**2:
+            return NoiseModel.line(float(above.variance_at(dark)), above.gain, dark), True
+    line, _ = bins.line()
+    # A law that is no line, as a plate's, must not be read too low in the sky.
+    darkest = max(_TRUST_IN_DARKEST * bins.variance[0] - line.gain * (bins.signal[0] - dark), bins.variance[0] / 2)
+    white = NoiseModel.line(max(float(line.variance_at(dark)), darkest), line.gain, dark)
+    return with_correlation(white, sheets[: max(len(sheets) // 4, 1)]), False
+
+
+def is_saturated(image: StoredImage) -> bool:
     """Samples pile up at the largest value. Among sparse counts it is common too, but rarer than the next one down."""
     low, high = image.extremes.astype(float).tolist()
     next_down = high - 1.5 * image.step * image.natural_units.scale if image.step else low
     at_top, near_top = (
-        sum(count(image.pixels[band] >= level) for band in image.bands()) for level in (high, next_down)
+        sum(count(image.values(band) >= level) for band in image.bands()) for level in (high, next_down)
     )
     return high > low and at_top >= max(_FEWEST_SATURATED, near_top - at_top)
+
+
+def with_shoulder(detector: Detector, stars: StoredImage) -> Detector:
+    """Lower the ceiling if a field's stars have flat tops that near it. Fitted as they are, they would become rings."""
+    span = float(stars.extremes[1]) - detector.dark
+    top, below = (stars.pixels[..., 0] > detector.dark + (1 - parts * _TOP_OF_RANGE) * span for parts in (1, 2))
+    if 2 * count(top) < count(below):
+        return detector
+    from scipy import ndimage
+
+    if ndimage.label(top)[1] < _FEWEST_BURNT_STARS:
+        return detector
+    return replace(detector, ceiling=detector.dark + _STRAIGHT_SHARE * span)
 
 
 def _sheets(image: StoredImage, units: Units, ceiling: float) -> Iterator[Patch]:

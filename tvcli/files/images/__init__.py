@@ -24,6 +24,7 @@ from tvcli.files.images.picture import Header, Metadata, Picture
 from tvcli.files.images.profiles import hdr_curve
 from tvcli.files.images.series import chosen
 from tvcli.files.images.stale import refreshed
+from tvcli.files.images.xmp import with_provenance
 from tvcli.files.reading import decoding
 
 __all__ = [
@@ -49,7 +50,7 @@ WRITTEN_SUFFIXES = frozenset(
     suffix for suffix, entry in BY_SUFFIX.items() if entry.types and not suffix.endswith(PACKED)
 )
 
-_DEPTHS = {"8": "uint8", "16": "uint16", "float": "float32"}
+_DEPTHS = {"8": "uint8", "16": "uint16", "float": "float32", "counts": "float32"}
 _TAG_NAMES = {"profile": "the colour profile", "exif": "EXIF", "xmp": "XMP", "resolution": "the resolution"}
 
 
@@ -118,7 +119,7 @@ def default_suffix(path: Path) -> str:
 
 
 def check_writable(picture: Picture, path: Path, depth: str | None = None) -> None:
-    """Raise unless the format that `path` names can hold the picture at `depth`: None, "8", "16" or "float"."""
+    """Raise unless the format that `path` names can hold the picture at `depth`: None, or as `--depth`."""
     entry = BY_SUFFIX.get(suffix_of(path).lower())
     if entry is None or suffix_of(path).lower() not in WRITTEN_SUFFIXES:
         choices = ", ".join(dict.fromkeys(f.suffixes.split()[0][1:] for f in BY_SUFFIX.values() if f.types))
@@ -137,7 +138,10 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     check_writable(picture, path, depth)
     entry = BY_SUFFIX[suffix_of(path).lower()]
     picture, stale = refreshed(picture)
-    source = Conversion(picture, _sample_type(picture, entry, depth), suffix_of(path).lower())
+    metadata = picture.metadata
+    if metadata.provenance and entry.can_hold("xmp") and not entry.can_hold("provenance"):
+        picture = replace(picture, metadata=replace(metadata, xmp=with_provenance(metadata.xmp, metadata.provenance)))
+    source = Conversion(picture, _sample_type(picture, entry, depth), suffix_of(path).lower(), depth == "counts")
     with written(path, overwrite) as temporary:
         notices = entry.codec().write(source, temporary, entry.name)
     dropped = ", ".join(dict.fromkeys([*picture.metadata.dropped, *stale]))
@@ -178,7 +182,7 @@ def write_image(
     Args:
         path: Its suffix names the format.
         array: Shaped like those of `read_image`. Floats have white at 1, and clipped values raise a warning.
-        depth: 8, 16 or "float", to change the array's type.
+        depth: 8, 16 or "float", to change the array's type and its white; "counts" gives floats in its own units.
         overwrite: Without it, an existing file is an error.
 
     Example:
@@ -197,7 +201,7 @@ def _sample_type(picture: Picture, entry: Format, depth: str | None) -> np.dtype
     if depth is None:
         return source
     if depth not in _DEPTHS:
-        raise SettingError(f"--depth {depth} is not known; give 8, 16 or float")
+        raise SettingError(f"--depth {depth} is not known; give 8, 16, float or counts")
     asked = np.dtype(_DEPTHS[depth])
     if asked.kind == "f":
         has_depth = source.kind == "f" and source.itemsize >= asked.itemsize
@@ -219,7 +223,7 @@ def _obstacle(picture: Picture, entry: Format, depth: str | None) -> str | None:
     if max(rows, columns) > entry.largest_side:
         return f"more than {entry.largest_side} pixels a side; use --format png or --format tif"
     if dtype.name not in types:
-        depths = " or ".join(f"--depth {name}" for name, kind in _DEPTHS.items() if kind in types)
+        depths = " or ".join(f"--depth {name}" for name, kind in _DEPTHS.items() if kind in types and name != "counts")
         return f"{dtype.name} samples; use --format tif to keep them, or {depths} to convert them"
     return None
 

@@ -21,11 +21,11 @@ class Conversion:
     RESCALED = "values are rescaled"
     ENCODED = "values get the sRGB curve, since 8 bits are too few for linear light"
 
-    def __init__(self, picture: Picture, dtype: np.dtype[Any], suffix: str = "") -> None:
+    def __init__(self, picture: Picture, dtype: np.dtype[Any], suffix: str = "", keeps_units: bool = False) -> None:
         self.picture, self.metadata, self.dtype, self.suffix = picture, picture.metadata, dtype, suffix
         planes, rows, columns, channels = picture.pixels.shape
         self.shape = (planes, rows, columns, channels + (picture.alpha is not None))
-        self.scale = 1.0 if self._keeps_units() else white_of(dtype) / picture.white
+        self.scale = 1.0 if keeps_units or self._keeps_units() else white_of(dtype) / picture.white
         self.white = self.metadata.white if self.scale == 1 and picture.white != white_of(dtype) else None
         """The white level to declare in the file."""
         self.ceiling: float | None = None

@@ -75,14 +75,14 @@ RAW = Format(
 FORMATS = (
     Format("DICOM", "science.dicom", rb".{128}DICM", ".dcm .dicom .ima", needs="pydicom", extra="dicom"),
     RAW,
-    Format("PNG", "png", rb"\x89PNG\r\n\x1a\n", ".png", "uint8 uint16", f"colour alpha resolution {_TAGS}"),
+    Format("PNG", "png", rb"\x89PNG\r\n\x1a\n", ".png", "uint8 uint16", f"colour alpha resolution provenance {_TAGS}"),
     Format(
         "TIFF",
         "tiff",
         rb"II[*+]\0|MM\0[*+]",
         ".tif .tiff .btf .tf8 .ome.tif .ome.tiff .ome.btf",
         f"{_WIDE} float16",
-        f"colour alpha stack white imaging no_data masked glow series resolution {_TAGS}",
+        f"colour alpha stack white imaging no_data masked glow series resolution provenance {_TAGS}",
     ),
     Format("JPEG", "pillow", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "uint8", f"colour resolution {_TAGS}", 65500),
     Format("WebP", "pillow", rb"RIFF....WEBP", ".webp", "uint8", f"colour alpha {_TAGS}", 16383),

@@ -77,6 +77,8 @@ class Metadata:
     """What only the source's format can hold."""
     native_name: str = ""
     """What to call `native` in a notice when it is lost; empty if it does not matter."""
+    provenance: str = ""
+    """A line of ASCII on how the pixels were made, which is added to what the file says."""
     dropped: tuple[str, ...] = ()
     """The names of the source's parts that no output gets."""
 

@@ -4,19 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, Mask, count, norm
+from tvcli.core.image import Window
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.units import Units
-from tvcli.estimate.counts.background import CELL, Background
-from tvcli.estimate.counts.detector import Detector, detector_of
-from tvcli.restore.algorithms.solving import psnr_of, read_window
+from tvcli.estimate.counts.background import CELL, Background, highest_floor
+from tvcli.estimate.counts.detector import Detector, detector_of, with_shoulder
+from tvcli.estimate.counts.flicker import Flicker, flicker_of
+from tvcli.restore.algorithms.solving import psnr_of
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.passes.volume_refiner import refine, volume_refiner_input
 from tvcli.restore.plan import Footprint, ImagePlan, Solved, TileJob
 from tvcli.restore.request import Request
+from tvcli.restore.self_check import sums_of
 from tvcli.solvers.driver import Step
 from tvcli.solvers.poisson import CountProblem, PoissonFit, domain_for, fit_counts
 from tvcli.solvers.registry import SOLVERS
@@ -32,7 +36,11 @@ _MOST_ITERATIONS = 300
 _USUAL_Z_SCALE = 0.6
 _LEAST_Z_SCALE = 0.25
 # In deviations of a point's own noise. A fainter one is not sharpened, or the sky would break into false stars.
-_FAINTEST_POINT = 2.5
+_FAINTEST_POINT = 3.0
+# In deviations of the noise: the furthest that a subtracted background is taken to lie under the clipped samples.
+_DEEPEST_CLIPPED = 10.0
+# A larger share of clipped samples says no more about the sky's level.
+_MOST_CLIPPED = 0.999
 # A cell of the background is at least this many widths of the PSF.
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
@@ -49,6 +57,7 @@ class CountsPlan(ImagePlan):
     Attributes:
         detector: Offset, gain and read noise.
         background: The smooth background of a plane. A volume has one level instead, which the solver finds.
+        flicker: That of a volume's slices, if they have any.
         offset: The typical background, as stored.
         z_scale: The penalty's factor on differences between slices.
         effort: The factor on the iterations, which is 1 for a small image.
@@ -58,6 +67,7 @@ class CountsPlan(ImagePlan):
 
     detector: Detector
     background: Background | None
+    flicker: Flicker | None
     offset: float = 0.0
     z_scale: float
     effort: float
@@ -69,12 +79,16 @@ def plan(measurement: Measurement, request: Request) -> CountsPlan:
     """Measure the detector, and in a plane the background."""
     image = measurement.image
     detector = detector_of(image, request.noise, measurement.white)
+    if request.is_of_stars and not image.is_volume:
+        detector = with_shoulder(detector, image)
+    is_deconvolved_in_depth = measurement.kernel.is_volume and image.known_count > 0
     refines = image.is_volume and request.allows_networks
     return CountsPlan(
         request=request,
         measurement=measurement,
         detector=detector,
         background=None if image.is_volume else _background(measurement, detector),
+        flicker=flicker_of(image, measurement.kernel.taps, detector) if is_deconvolved_in_depth else None,
         noise=request.noise,
         units=Units(detector.dark, float(image.extremes[1]) - detector.dark + detector.noise.sigma),
         weight=request.mu or 0.0,
@@ -91,13 +105,22 @@ def plan(measurement: Measurement, request: Request) -> CountsPlan:
 
 
 def _background(measurement: Measurement, detector: Detector) -> Background:
-    """Return the background, with its floor raised over the points that are too faint to sharpen."""
-    image, taps = measurement.image, measurement.kernel.taps
-    psf_width = 1 / math.sqrt(taps.max())
-    sigma = detector.noise.as_white().sigma
-    background = Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)))
-    floor = background.floor + _FAINTEST_POINT * sigma * norm(taps)
-    return replace(background, floor=np.maximum(floor, 0) if image.extremes[0] >= 0 else floor)
+    image, sigma = measurement.image, detector.noise.as_white().sigma
+    psf_width = 1 / math.sqrt(measurement.kernel.taps.max())
+    found = Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)))
+    if detector.clipped_at is None:
+        return replace(found, floor=np.maximum(found.floor, 0)) if image.extremes[0] >= 0 else found
+    # The more of the sky is clipped, the further under the limit it lies.
+    clipped = count(image.pixels == detector.clipped_at) / image.pixels.size
+    depth = max(NormalDist().inv_cdf(min(clipped, _MOST_CLIPPED)), 0) * sigma
+    return replace(found, floor=np.where(found.level < detector.clipped_at + sigma, found.level - depth, found.floor))
+
+
+def _lift(plan: CountsPlan) -> float:
+    """Return how far a plane's floor is raised, so that points which are too faint to sharpen stay under it."""
+    return (
+        _FAINTEST_POINT * plan.detector.noise.as_white().sigma * norm(plan.measurement.kernel.taps) / plan.units.scale
+    )
 
 
 def _z_scale(measurement: Measurement) -> float:
@@ -120,9 +143,15 @@ def with_findings(plan: CountsPlan, solved: Sequence[Solved]) -> CountsPlan:
 def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
     """Return the tile's window, restored, and how that went."""
     image, units = plan.measurement.image, plan.units
+    if image.extremes[0] == image.extremes[1]:
+        # A blank channel has nothing to restore, and no noise to go by.
+        return _read(plan, job.tile.window)[0].reshape(1, *image.pixels[job.tile.window].shape[:-1]), Solved(True, [])
     fit, floor = deconvolve(plan, job)
+    checked = sums_of(fit, job.tile.within(job.tile.core)[-2:], job.tile.core[-2:] if job.watch.examine else None)
     if plan.refiner_views:
         refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch)
+    if plan.background is not None:
+        fit.refit_sure_points(_lift(plan))
     intensity = fit.intensity_with_all_flux()
     intensity += floor
     if image.extremes[0] >= 0:
@@ -132,6 +161,7 @@ def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
         history=fit.history,
         weight=plan.unit_in_whites / fit.weight,
         background=units.offset + units.scale * (fit.raised + floor.mean()),
+        checked=checked,
     )
     return intensity[None] if image.is_volume else intensity, solved
 
@@ -159,30 +189,60 @@ def deconvolve(plan: CountsPlan, job: TileJob) -> tuple[PoissonFit, Array]:
     return fit_counts(problem, due, should_stop), floor
 
 
+def _read(plan: CountsPlan, window: Window) -> tuple[Array, Mask | None]:
+    """Return a window as (slices, rows, columns) in the plan's units, with 0 where it is not known, and where it is."""
+    image, stripes, units = plan.measurement.image, plan.measurement.stripes, plan.units
+    pixels, known = image.pixels[window][..., 0], image.known(window)
+    with np.errstate(over="ignore", invalid="ignore"):
+        data = units.solved(pixels, image.precision)
+        if stripes is not None:
+            data -= stripes.over(window) / units.scale
+        if plan.flicker is not None:
+            zero = (plan.flicker.zero - units.offset) / units.scale
+            data -= zero
+            data /= plan.flicker.gains[window[0], None, None]
+            data += zero
+    size = (1, *pixels.shape)[-3:]
+    if known is None:
+        return data.reshape(size), None
+    data[~known[..., 0]] = 0
+    return data.reshape(size), known.reshape(size)
+
+
 def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
     request, detector, units, window = plan.request, plan.detector, plan.units, job.tile.window
     image = plan.measurement.image
-    patch = read_window(plan, window)
-    size, real = (1, *patch.size)[-3:], patch.image.dtype
-
-    floor = np.zeros(1, real)
-    if plan.background is not None:
-        floor = units.solved(plan.background.over(plan.background.floor, window), image.precision)
+    data, known = _read(plan, window)
+    size, real = data.shape, data.dtype
     taps = plan.measurement.kernel.taps_in(3)
-    domain = size if request.periodic else domain_for(size, taps.shape, roomy=plan.is_roomy)
-    saturated = image.pixels[window].reshape(size) >= detector.ceiling
-    zero_counts = -units.offset / units.scale if image.extremes[0] >= 0 else -np.inf
+    blur = SlabBlur(taps, size, size if request.periodic else domain_for(size, taps.shape, roomy=plan.is_roomy), real)
+    pixels, sigma = image.pixels[window].reshape(size), detector.noise.as_white().sigma / units.scale
+    saturated = pixels >= detector.ceiling
+
+    if detector.clipped_at is not None:
+        no_light = max(detector.no_light, detector.clipped_at - _DEEPEST_CLIPPED * detector.noise.sigma)
+    else:
+        no_light = 0.0 if image.extremes[0] >= 0 else -math.inf
+    lowest, highest = (no_light - units.offset) / units.scale, math.inf
+    if plan.background is None:
+        highest = max(highest_floor(data, known, sigma), lowest)
+        floor = np.full(1, min(highest, 0.0), real)
+    else:
+        floor = units.solved(plan.background.over(plan.background.floor, window), image.precision)
+        floor += _lift(plan)
     problem = CountProblem(
-        blur=SlabBlur(taps, size, domain, real),
-        data=np.subtract(patch.image, floor, out=patch.image).reshape(size),
-        known=None if patch.known is None else patch.known.reshape(size),
+        blur=blur,
+        data=np.subtract(data, floor, out=data),
+        known=known,
         saturated=saturated if saturated.any() else None,
+        clipped=None if detector.clipped_at is None else pixels == detector.clipped_at,
         variance=(detector.variance_at(units.stored(floor, np.dtype(float))) / units.scale**2).astype(real),
         gain=detector.noise.gain / units.scale,
-        grain=(detector.noise.as_white().sigma / detector.noise.sigma) ** 2,
-        lowest=np.asarray(zero_counts - floor, real),
+        grain=detector.grain,
+        lowest=np.asarray(lowest - floor, real),
         z_scale=plan.z_scale,
         floor_floats=plan.background is None,
+        highest=highest - float(floor.mean()),
         weight=plan.unit_in_whites / request.mu if request.mu else None,
         smooth=request.smooth,
     )

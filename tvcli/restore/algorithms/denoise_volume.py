@@ -45,8 +45,12 @@ def plan(measurement: Measurement, request: Request) -> VolumeDenoisePlan:
 def solve(plan: VolumeDenoisePlan, job: TileJob) -> tuple[Array, Solved]:
     """Return the block's window, denoised, and how that went."""
     started, limits = time.perf_counter(), photograph.limits_of(plan)
-    image = read_window(plan, job.tile.window).image
-    volume, core = image[0], job.tile.within(job.tile.core)
+    patch = read_window(plan, job.tile.window)
+    image, volume, core = patch.image, patch.image[0], job.tile.within(job.tile.core)
+    recorded = np.flatnonzero(patch.counted[0].any(axis=(1, 2)))
+    for z in np.setdiff1d(np.arange(len(volume)), recorded) if recorded.size else ():
+        # A blank slice would ring through its group.
+        volume[z] = volume[recorded[np.abs(recorded - z).argmin()]]
 
     def fill_outliers(z: int) -> int:
         patch, spiked = photograph.without_outliers(plan, Patch(volume[z, None]), limits)

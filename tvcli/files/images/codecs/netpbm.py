@@ -93,6 +93,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         if source.white and source.dtype == np.uint16 and 255 < source.white < 2**16:
             source.ceiling = round(source.white)
         white = source.ceiling or white_of(source.dtype)
-        file.write(f"P{6 if channels == 3 else 5}\n{columns} {rows}\n{white:.0f}\n".encode())
+        comment = f"# {source.metadata.provenance}\n" if source.metadata.provenance else ""
+        file.write(f"P{6 if channels == 3 else 5}\n{comment}{columns} {rows}\n{white:.0f}\n".encode())
         file.writelines(band.astype(source.dtype.newbyteorder(">")).tobytes() for band in source.bands())
     return []

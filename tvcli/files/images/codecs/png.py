@@ -151,6 +151,8 @@ def _tag_chunks(source: Conversion) -> Iterator[tuple[bytes, bytes]]:
     if (points := code_points_in(metadata.profile)) and b"cICP" not in dict(chunks):
         yield b"cICP", bytes([*points, 0, 1])
     yield from chunks
+    if metadata.provenance:
+        yield b"tEXt", b"Comment\0" + metadata.provenance.encode()
 
 
 def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:

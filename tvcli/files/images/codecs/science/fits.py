@@ -4,6 +4,7 @@ import gzip
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from tvcli.files.images.picture import Header, Picture, bands
 from tvcli.files.reading import read_bytes
 
 _BLOCK = 2880
+_HISTORY_WIDTH = 72
 _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
 _SECTIONS = ("DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC", "AMPSEC")
 # Distortions that are looked up by pixel, in tables elsewhere in the file.
@@ -146,6 +148,8 @@ def _header(source: Conversion) -> Any:
         _move(header, *metadata.origin)
     if metadata.no_data and source.dtype.kind != "f":
         header["BLANK"] = int(source.no_data) - _offset(source.dtype)
+    for line in textwrap.wrap(metadata.provenance, _HISTORY_WIDTH):
+        header.add_history(line)
     planes, rows, columns, _ = source.shape
     stack = metadata.stack
     if math.prod(stack) != planes:

@@ -1,6 +1,7 @@
 """MRC and CCP4 maps, through mrcfile. Rows stay in stored order."""
 
 import math
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ _UNSUPPORTED = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 _KEPT = ("nxstart", "nystart", "nzstart", "cellb", "mapc", "mapr", "maps", "origin", "nlabl", "label", "exttyp")
 _IMOD_STAMP = 1146047817
 _IMOD_AT = 152
+_LABEL_WIDTH = 80
 _ANGSTROMS = 1e4
 _STACK_OF_VOLUMES = 401
 
@@ -95,6 +97,10 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         steps = [0.0] * 3
         if old is not None:
             steps = _carry_over(old, file, source)
+        # A file has ten labels, and the earlier ones stay.
+        for line in textwrap.wrap(metadata.provenance, _LABEL_WIDTH)[: len(header.label) - int(header.nlabl)]:
+            header.label[header.nlabl] = line
+            header.nlabl += 1
         if voxel := metadata.imaging.voxel:
             steps = [side * _ANGSTROMS if side else step for side, step in zip(voxel, steps, strict=True)]
         counts = [int(header[count]) for count in ("mx", "my", "mz")]

@@ -40,6 +40,8 @@ def options(source: Conversion, axes: str) -> dict[str, Any]:
     kept = {key: value for key, value in native.get("imagej", {}).items() if key not in stale}
     if "description" in native:
         kept["Info"] = native["description"]
+    if metadata.provenance:
+        kept["Info"] = "\n".join(filter(None, [kept.get("Info"), metadata.provenance]))
     chosen: dict[str, Any] = {"imagej": True}
     voxel = metadata.imaging.voxel
     if voxel and not ("imagej" in native and native["imaging"].voxel == voxel):

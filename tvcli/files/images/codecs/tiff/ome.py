@@ -87,6 +87,8 @@ def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes 
             return None
         root = _with_layout_of(root, _parsed(native["ome"])) if "ome" in native else root
     pixels = _found(root, "Image/Pixels")
+    if metadata.provenance:
+        _add_to_description(_found(root, "Image"), metadata.provenance)
     if metadata.is_cropped:
         for parent in (root, _found(root, "Image")):
             parent[:] = [element for element in parent if element.tag not in ("ROI", "ROIRef")]
@@ -105,6 +107,15 @@ def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes 
             if side:
                 pixels.attrib.update({f"PhysicalSize{axis}": repr(float(side)), f"PhysicalSize{axis}Unit": "µm"})
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
+
+
+def _add_to_description(image: Element, line: str) -> None:
+    note = image.find("Description")
+    if note is None:
+        # The schema wants it after these.
+        place = sum(element.tag in ("AcquisitionDate", "ExperimenterRef") for element in image)
+        image.insert(place, note := Element("Description"))
+    note.text = "\n".join(filter(None, [note.text, line]))
 
 
 def _new(source: Conversion, axes: str, shape: tuple[int, ...]) -> Element:

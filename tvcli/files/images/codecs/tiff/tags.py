@@ -14,6 +14,7 @@ from tvcli.files.images.codecs.tiff import carried, imagej, ome
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.lengths import if_microscopic, microns, voxel_of
 from tvcli.files.images.picture import Resolution
+from tvcli.files.images.xmp import with_provenance
 
 _UNITS_PER_INCH = {1: None, 2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}
 _XMP = 700
@@ -130,8 +131,6 @@ def options(source: Conversion, axes: str, shape: tuple[int, ...]) -> tuple[dict
         chosen |= {"resolution": (x, y), "resolutionunit": unit}
     elif native.get("uncalibrated"):  # Bio-Formats' mark of an unknown pixel size
         chosen["resolution"] = (0, 0)
-    if metadata.xmp:
-        extra.append((_XMP, 1, len(metadata.xmp), metadata.xmp, True))
     if source.white and source.dtype.name == "uint16" and source.white < 2**16:
         samples = source.shape[-1]
         extra.append((_MAX_SAMPLE_VALUE, 3, samples, (round(source.white),) * samples, False))
@@ -140,12 +139,25 @@ def options(source: Conversion, axes: str, shape: tuple[int, ...]) -> tuple[dict
     has_regions = "<ROI" in native.get("ome", "") or {"ROI", "Overlays"} & native.get("imagej", {}).keys()
     if metadata.is_cropped and has_regions:
         notices.append("the regions of interest are left out, since they do not fit the crop")
+    xmp, line = metadata.xmp, metadata.provenance
     if described := _description(source, axes, shape):
         chosen |= described
     elif "description" in native:
-        chosen["description"] = native["description"].encode()
+        text = native["description"]
+        # Another program parses a description in JSON or XML, so that stays as it is.
+        if line and text.lstrip().startswith(("{", "[", "<")):
+            xmp = with_provenance(xmp, line)
+        elif line:
+            text += "\n" + line
+        chosen["description"] = text.encode()
     elif native.get("shaped") or axes not in ("YX", "YXS", "SYX"):
         chosen["metadata"] = {**native.get("shaped", {}), "axes": axes}
+        if line:
+            chosen["metadata"]["history"] = "\n".join(filter(None, [str(chosen["metadata"].get("history", "")), line]))
+    elif line:
+        chosen["description"] = line.encode()
+    if xmp:
+        extra.append((_XMP, 1, len(xmp), xmp, True))
     if "imagej" in native and "imagej" not in chosen:
         notices.append("of ImageJ's metadata only the axes and resolution are kept, as the output is not in its form")
     elif not described and ("ome" in native or metadata.imaging != native.get("imaging", Imaging())):

@@ -1,0 +1,21 @@
+"""A picture's provenance in XMP, for the formats that have no place of their own for it."""
+
+import re
+from html import escape
+
+_PACKET = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    b"</rdf:RDF></x:xmpmeta>"
+)
+_OURS = (
+    b'<rdf:Description rdf:about="" xmlns:tvrestore="urn:tvrestore:1">'
+    b"<tvrestore:History>%b</tvrestore:History></rdf:Description>"
+)
+
+
+def with_provenance(xmp: bytes | None, line: str) -> bytes:
+    """Return the packet with one more line in `tvrestore:History`. One that is not RDF stays as it is."""
+    text, xmp = escape(line).encode(), xmp or _PACKET
+    if b"</tvrestore:History>" in xmp:
+        return xmp.replace(b"</tvrestore:History>", b"\n" + text + b"</tvrestore:History>", 1)
+    return re.sub(rb"(?=</rdf:RDF\s*>)", lambda _: _OURS % text, xmp, count=1)

@@ -1,0 +1,136 @@
+"""How well a fit of counts explains its data, judged without a truth.
+
+The fit is made to predict samples that it has not yet seen, against a plain filter. And its residual should be the
+noise: no stronger, and no smoother.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from tvcli.core.arrays import Array, count, energy
+from tvcli.core.filters import box_mean
+from tvcli.core.image import Window
+from tvcli.solvers.poisson import LEFT_OUT, PoissonFit
+
+# In pixels: the radii of the means that stand for a plain filter. The best of them counts.
+_PLAIN_RADII = (1, 2, 4)
+# No PSF is known to better than this share of the light, however little noise there is.
+_PSF_ERROR = 0.01
+# The limits of a sound fit, by trial on simulated and real stacks and star fields.
+_MOST_PREDICTION_ERROR = 1.5
+_MOST_MISFIT = 4.0
+_MOST_STRUCTURE = 2.5
+# Fewer samples that were left out say too little.
+_FEWEST_LEFT_OUT = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What one tile adds to the check. Errors are squared, in variances of the noise.
+
+    Attributes:
+        left_out: The number of samples that were left out.
+        predicted: The fit's error on them.
+        filtered: That of each plain filter.
+        samples: The number of known samples.
+        misfit: The residual on them.
+        coarse_misfit: The same after a 3x3 mean, times 9. The two are equal in white noise.
+        picture: The residual's mean over the slices, in its own deviations, and the rows and columns that it covers.
+    """
+
+    left_out: int
+    predicted: float
+    filtered: Array
+    samples: int
+    misfit: float
+    coarse_misfit: float
+    picture: tuple[Array, Window] | None
+
+
+class Fault(Enum):
+    """The likely cause of a bad fit."""
+
+    SHARPER_THAN_PSF = auto()
+    UNEXPLAINED_STRUCTURE = auto()
+
+
+@dataclass(frozen=True)
+class Check:
+    """The check of a plane or a volume. Each number is about 1 or less in a sound fit.
+
+    Attributes:
+        prediction: The squared error on samples that were left out, over a plain filter's. None if there are too few.
+        misfit: The squared residual over the noise's variance.
+        structure: How much more of the residual is left by a 3x3 mean than would be of the noise.
+    """
+
+    prediction: float | None
+    misfit: float
+    structure: float
+
+    @classmethod
+    def of(cls, tiles: Sequence[Sums], grain: float) -> "Check":
+        """Pool the tiles. For `grain`, see `CountProblem`."""
+        misfit = float(sum(tile.misfit for tile in tiles))
+        filtered = float(np.sum([tile.filtered for tile in tiles], axis=0).min())
+        has_enough = sum(tile.left_out for tile in tiles) >= _FEWEST_LEFT_OUT and filtered > 0
+        return cls(
+            prediction=float(sum(tile.predicted for tile in tiles)) / filtered if has_enough else None,
+            misfit=misfit / max(sum(tile.samples for tile in tiles), 1),
+            structure=float(sum(tile.coarse_misfit for tile in tiles)) / (misfit * grain) if misfit else 0.0,
+        )
+
+    @property
+    def fault(self) -> Fault | None:
+        """None if the fit is sound."""
+        predicts_badly = self.prediction is not None and self.prediction > _MOST_PREDICTION_ERROR
+        if predicts_badly and self.misfit > _MOST_MISFIT:
+            return Fault.SHARPER_THAN_PSF
+        if self.structure > _MOST_STRUCTURE and self.misfit > _MOST_MISFIT:
+            return Fault.UNEXPLAINED_STRUCTURE
+        return None
+
+
+def sums_of(fit: PoissonFit, core: Window, place: Window | None) -> Sums:
+    """Check the rows and columns of a fit's `core`. If its `place` in the image is given, keep the picture."""
+    problem, sums, maps = fit.problem, {}, {}
+    is_core = np.zeros(problem.data.shape[1:], bool)
+    is_core[core] = True
+
+    def measure(slab: slice, residual: Array, deviation: Array) -> None:
+        known = is_core & (np.ones(residual.shape, bool) if problem.known is None else problem.known[slab])
+        deviation = np.hypot(deviation, _PSF_ERROR * problem.data[slab])
+        residual = residual / deviation * known
+        tested = known[LEFT_OUT] / deviation[LEFT_OUT]
+        errors = [fit.left_out_errors[slab], *_plain_errors(problem.data[slab], known)]
+        totals = count(known[LEFT_OUT]), count(known), energy(residual), 9 * energy(box_mean(residual, 1))
+        sums[slab.start] = [*totals, *(energy(error * tested) for error in errors)]
+        if place is not None:
+            maps[slab.start] = residual.sum(axis=0)[core]
+
+    fit.map_residual(measure)
+    left_out, samples, misfit, coarse, predicted, *filtered = np.sum([sums[key] for key in sorted(sums)], axis=0)
+    picture = None
+    if place is not None:
+        picture = np.float16(np.clip(sum(maps[key] for key in sorted(maps)) / len(problem.data) ** 0.5, -99, 99)), place
+    return Sums(int(left_out), predicted, np.array(filtered), int(samples), misfit, coarse, picture)
+
+
+def _plain_errors(data: Array, known: Array) -> list[Array]:
+    """Return by how much the mean of its known neighbours misses each sample that was left out."""
+    reach, own = max(_PLAIN_RADII), data[LEFT_OUT]
+    wide = np.pad(np.stack([data * known, known], dtype=data.dtype), ((0, 0), (0, 0), (reach, reach), (reach, reach)))
+    rows, columns = data.shape[1:]
+
+    def neighbour(down: int, across: int) -> Array:
+        return wide[..., reach + down :, reach + across :][..., :rows, :columns][:, *LEFT_OUT]
+
+    errors = []
+    for radius in _PLAIN_RADII:
+        steps = range(-radius, radius + 1)
+        total, weight = sum(neighbour(down, across) for down in steps for across in steps if down or across)
+        errors.append(total / np.maximum(weight, 1) - own)
+    return errors
