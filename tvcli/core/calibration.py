@@ -63,10 +63,10 @@ def calibrated(pixels: Array, stack: Stack, dark: Frame | float | None, flat: Fr
     for frame in frames:
         frame.check_size(pixels.shape[1:3])
     window = (slice(None), *(frames[0].window if frames else WHOLE))
-    offsets = np.full((1, 1, 1, 1), dark or 0.0, np.float32) if not isinstance(dark, Frame) else None
-    if offsets is None:
-        assert isinstance(dark, Frame)
+    if isinstance(dark, Frame):
         offsets = dark.master(stack.channels, pixels.shape[-1])
+    else:
+        offsets = np.full((1, 1, 1, 1), dark or 0.0, np.float32)
     responses = np.ones((1, 1, 1, 1), np.float32)
     if flat is not None:
         responses = _responses(flat, offsets, stack.channels, pixels.shape[-1])[window]
@@ -75,7 +75,7 @@ def calibrated(pixels: Array, stack: Stack, dark: Frame | float | None, flat: Fr
 
     result = pixels.astype(np.float64 if pixels.dtype == np.float64 else np.float32)
     useless = np.zeros(pixels.shape[:-1], bool)
-    for channel, index in stack.parts(np.arange(len(pixels)), in_depth=False):
+    for channel, (index,) in stack.parts(np.arange(len(pixels))[:, None], in_depth=False):
         offset, response = offsets[channel % len(offsets)], responses[channel % len(responses)]
         usable = np.isfinite(offset) & (response > _LEAST_RESPONSE) & np.isfinite(response)
         result[index] -= np.where(usable, offset, 0)

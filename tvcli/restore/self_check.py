@@ -19,10 +19,12 @@ from tvcli.solvers.poisson import LEFT_OUT, PoissonFit
 _PLAIN_RADII = (1, 2, 4)
 # No PSF is known to better than this share of the light, however little noise there is.
 _PSF_ERROR = 0.01
-# The limits of a sound fit, by trial on simulated and real stacks and star fields.
-_MOST_PREDICTION_ERROR = 1.5
-_MOST_MISFIT = 4.0
-_MOST_STRUCTURE = 2.5
+# The limits of a sound fit, by trial on simulated and real stacks and star fields. The first two only count from the
+# misfit that follows them.
+_MOST_PREDICTION_ERROR = 1.4
+_MOST_STRUCTURE = 2.6
+_NOTABLE_MISFIT = 1.5
+_MOST_MISFIT = 10.0
 # Fewer samples that were left out say too little.
 _FEWEST_LEFT_OUT = 100
 
@@ -86,12 +88,11 @@ class Check:
     @property
     def fault(self) -> Fault | None:
         """None if the fit is sound."""
-        predicts_badly = self.prediction is not None and self.prediction > _MOST_PREDICTION_ERROR
-        if predicts_badly and self.misfit > _MOST_MISFIT:
+        if self.misfit < _NOTABLE_MISFIT:
+            return None
+        if self.misfit > _MOST_MISFIT or (self.prediction or 0) > _MOST_PREDICTION_ERROR:
             return Fault.SHARPER_THAN_PSF
-        if self.structure > _MOST_STRUCTURE and self.misfit > _MOST_MISFIT:
-            return Fault.UNEXPLAINED_STRUCTURE
-        return None
+        return Fault.UNEXPLAINED_STRUCTURE if self.structure > _MOST_STRUCTURE else None
 
 
 def sums_of(fit: PoissonFit, core: Window, place: Window | None) -> Sums:

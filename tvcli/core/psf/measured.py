@@ -81,7 +81,8 @@ def _pedestal(taps: Array) -> tuple[float, float]:
     rim = np.concatenate([sheet[0], sheet[-1], sheet[1:-1, 0], sheet[1:-1, -1]])
     level = float(np.median(rim))
     # A kernel that is merely cut off rises inside its border, while a background stays level.
-    is_level = np.percentile(sheet[1:-1, 1:-1], 25) < 1.02 * level and np.ptp(sheet) > 0.5 * level
+    noise = float(np.median(np.abs(np.diff(sheet[[0, -1]], 4)))) / 6
+    is_level = np.percentile(sheet[1:-1, 1:-1], 25) < 1.02 * level + noise and np.ptp(sheet) > 0.5 * level
     if not (is_level and level * taps.size > _LEAST_PEDESTAL[taps.ndim] * taps.sum()):
         return 0.0, 0.0
     rim = rim[np.abs(rim - level) <= 5 * np.quantile(np.abs(rim - level), 0.7)]

@@ -150,8 +150,11 @@ class Background:
     size: Shape
 
     @classmethod
-    def of(cls, plane: StoredImage, sigma: float, cell: int = CELL) -> "Background":
-        """`sigma` is the noise's deviation in the dark. The plane has one channel."""
+    def of(cls, plane: StoredImage, sigma: float, cell: int = CELL, *, under_points: bool = True) -> "Background":
+        """`sigma` is the noise's deviation in the dark. The plane has one channel.
+
+        Nothing is darker than the sky that lies `under_points`. Elsewhere there may be dark objects on the background.
+        """
         counts = [max(side // cell, 1) for side in plane.size]
         smooth = np.concatenate([_smoothed(plane, band) for band in plane.bands(2)])
 
@@ -167,7 +170,14 @@ class Background:
             above = smooth - found.over(found.floor, (slice(None, None, 2),) * 2)
             # Restored, dark detail is deeper than it looks.
             found.floor[...] += 1.5 * np.fmin(quantiles(above, _DARK_SHARE) + _NOISE_REACH * sigma, 0)
+        if not np.isfinite(smooth).any():
+            return found
+        if under_points:
+            np.maximum(found.floor, np.nanquantile(smooth, _DARKEST_SHARE), out=found.floor)
+            return found
         np.maximum(found.floor, darkest - 2 * sigma, out=found.floor)
+        above = smooth - found.over(found.floor, (slice(None, None, 2),) * 2)
+        found.floor[...] += _DEEPENING * min(np.nanquantile(above, _DARKEST_SHARE) + _DEEPEST_NOISE * sigma / 3, 0)
         return found
 
     def over(self, cells: Array, window: Window) -> Array:

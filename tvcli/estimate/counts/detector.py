@@ -34,10 +34,12 @@ _CLIPPED_SHARE = 0.1
 _SUBTRACTED_PHOTONS = 2.0
 # The noise in the dark is at least this share of what the darkest cells show.
 _TRUST_IN_DARKEST = 0.9
-# A plate or a compressed sensor saturates gradually. Then more samples lie in the top part of the range, which has this
-# share of it, than in the part below. It takes so many stars to tell, and the response is straight up to the last share.
+# A plate or a compressed sensor saturates gradually. Then more samples lie in this top share of the range than in the
+# same share below it.
 _TOP_OF_RANGE = 0.2
+# It takes so many stars to tell that.
 _FEWEST_BURNT_STARS = 6
+# Such a response is straight up to this share of the range.
 _STRAIGHT_SHARE = 0.6
 # So many samples at the largest value are no chance.
 _FEWEST_SATURATED = 4

@@ -12,7 +12,7 @@ from tvcli.core.arrays import Array, Mask, count, norm
 from tvcli.core.image import Window
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.units import Units
-from tvcli.estimate.counts.background import CELL, Background, highest_floor
+from tvcli.estimate.counts.background import CELL, Background, has_points, highest_floor
 from tvcli.estimate.counts.detector import Detector, detector_of, with_shoulder
 from tvcli.estimate.counts.flicker import Flicker, flicker_of
 from tvcli.restore.algorithms.solving import psnr_of
@@ -107,7 +107,8 @@ def plan(measurement: Measurement, request: Request) -> CountsPlan:
 def _background(measurement: Measurement, detector: Detector) -> Background:
     image, sigma = measurement.image, detector.noise.as_white().sigma
     psf_width = 1 / math.sqrt(measurement.kernel.taps.max())
-    found = Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)))
+    cell, are_points = max(CELL, round(_CELL_WIDTHS * psf_width)), has_points(image)
+    found = Background.of(image, sigma, cell, under_points=are_points)
     if detector.clipped_at is None:
         return replace(found, floor=np.maximum(found.floor, 0)) if image.extremes[0] >= 0 else found
     # The more of the sky is clipped, the further under the limit it lies.
