@@ -57,7 +57,7 @@ def sentinels(pixels: Array) -> NoData | None:
     values = [value for sign in (-1, 1) if (value := _sentinel(pixels, sign)) is not None]
     if not values:
         return None
-    return NoData(np.isin(pixels, np.array(values, pixels.dtype)).any(axis=-1), tuple(values))
+    return NoData(np.asarray(np.isin(pixels, np.array(values, pixels.dtype)).any(axis=-1)), tuple(values))
 
 
 def _sentinel(pixels: Array, sign: int) -> float | None:
@@ -94,7 +94,7 @@ def padding(pixels: Array, stack: Stack) -> NoData | None:
 
 def _blank_slices(slices: list[Array]) -> list[int]:
     is_blank = np.array([each.min() == each.max() for each in slices])
-    found = []
+    found: list[int] = []
     for run in _runs(is_blank):
         value = slices[run.start].flat[0]
         beside = [slices[z] for z in (run.start - 1, run.stop) if 0 <= z < len(slices)]

@@ -46,7 +46,7 @@ def resolution_of(plan: counts.CountsPlan) -> Resolution | None:
     # Were it a little too weak, the two would correlate at every frequency.
     noise *= _finest_level(data) / max(_finest_level(noise), 1e-30)
     halves = [data + noise, data - noise]
-    restored = [_restored(plan, replace(part, pixels=np.float32(half)[..., None])) for half in halves]
+    restored = [_restored(plan, replace(part, pixels=half.astype(np.float32)[..., None])) for half in halves]
     return Resolution(finest_period(*halves), finest_period(*restored))
 
 
@@ -78,7 +78,7 @@ def _finest_level(image: Array) -> float:
 def _restored(plan: counts.CountsPlan, half: StoredImage) -> Array:
     measurement = replace(plan.measurement, image=half, stripes=None)
     own = counts.plan(measurement, replace(plan.request, noise=None))
-    return counts.solve(own, TileJob(*tiles.whole(half.size)))[0].reshape(half.size)
+    return counts.solve(own, TileJob(tiles.whole(half.size)[0]))[0].reshape(half.size)
 
 
 def finest_period(first: Array, second: Array) -> float:

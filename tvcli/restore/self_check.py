@@ -25,6 +25,8 @@ _MOST_PREDICTION_ERROR = 1.4
 _MOST_STRUCTURE = 2.6
 _NOTABLE_MISFIT = 1.5
 _MOST_MISFIT = 10.0
+# In deviations of the noise: the largest residual that its picture holds.
+_LARGEST_SHOWN = 100.0
 # Fewer samples that were left out say too little.
 _FEWEST_LEFT_OUT = 100
 
@@ -116,7 +118,8 @@ def sums_of(fit: PoissonFit, core: Window, place: Window | None) -> Sums:
     left_out, samples, misfit, coarse, predicted, *filtered = np.sum([sums[key] for key in sorted(sums)], axis=0)
     picture = None
     if place is not None:
-        picture = np.float16(np.clip(sum(maps[key] for key in sorted(maps)) / len(problem.data) ** 0.5, -99, 99)), place
+        total = np.sum([maps[key] for key in sorted(maps)], axis=0) / len(problem.data) ** 0.5
+        picture = total.clip(-_LARGEST_SHOWN, _LARGEST_SHOWN).astype(np.float16), place
     return Sums(int(left_out), predicted, np.array(filtered), int(samples), misfit, coarse, picture)
 
 
@@ -132,6 +135,6 @@ def _plain_errors(data: Array, known: Array) -> list[Array]:
     errors = []
     for radius in _PLAIN_RADII:
         steps = range(-radius, radius + 1)
-        total, weight = sum(neighbour(down, across) for down in steps for across in steps if down or across)
+        total, weight = np.sum([neighbour(down, across) for down in steps for across in steps if down or across], 0)
         errors.append(total / np.maximum(weight, 1) - own)
     return errors

@@ -125,9 +125,7 @@ def _cell_means(volume: Array, weights: Array, sides: Shape) -> Array:
     def sums(values: Array) -> Array:
         values = values[whole]
         for axis, side in enumerate(sides):
-            values = sum(
-                values[(*[slice(None)] * axis, slice(at, None, side))].astype(np.float32) for at in range(side)
-            )
+            values = np.add.reduceat(values, np.arange(0, values.shape[axis], side), axis, np.float32)
         return values
 
     totals, counts = sums(volume), sums(weights)
