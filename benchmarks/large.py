@@ -88,6 +88,11 @@ def ours(size, folder):
     return source, truth, run(f"tvrestore, {source.stem}", command, source.with_suffix(".restored.png"), truth)
 
 
+def unknown(source, truth):
+    command = ["-m", "tvcli", "deblur", source, "--overwrite", "-o"]
+    return run(f"tvrestore, {source.stem}, the shake unknown", command, source.with_suffix(".blind.png"), truth)
+
+
 def denoised(folder):
     truth = mosaic(*USUAL)[: USUAL[0], : USUAL[1]]
     source = folder / "noisy.png"
@@ -122,15 +127,16 @@ def main():
         os.makedirs(folder, exist_ok=True)
         np.savetxt(folder / "shake.txt", shake())
         tvcli.deblur(observe((200, 200))[0], shake())  # fills Numba's cache
+        tvcli.deblur(observe((200, 200))[0])
         tvcli.denoise(observe((200, 200))[0])
         print("| Run | Time | Peak memory | PSNR |\n| --- | --- | --- | --- |")
         source, truth, (seconds, peak, psnr) = ours(USUAL, folder)
-        cleaned = denoised(folder)
-        met = [peak <= 1e9, cleaned[0] <= seconds, cleaned[1] <= 1e9]
+        blind, cleaned = unknown(source, truth), denoised(folder)
+        met = [peak <= 1e9, blind[1] <= 1e9, cleaned[0] <= seconds, cleaned[1] <= 1e9]
         if "peer" not in arguments.skip:
             command = ["-c", RICHARDSON_LUCY, source, folder / "shake.txt"]
             peer = run(f"richardson_lucy, {source.stem}", command, folder / "peer.png", truth)
-            met += [peer[0] >= 5 * seconds, psnr > peer[2]]
+            met += [peer[0] >= 5 * seconds, psnr > peer[2], peer[0] >= 3.2 * blind[0], blind[2] > peer[2]]
         if "huge" not in arguments.skip:
             _, truth, huge = ours(HUGE, folder)
             met += [huge[0] <= 11 * seconds, huge[1] <= 1e9 + 3 * truth.size]

@@ -134,9 +134,19 @@ def test_a_folder_without_pictures_is_refused(tmp_path):
 
 
 def test_the_selections_fit_finds_the_feature_that_tells_the_best_candidate():
-    from training.selecting import Entry, fitted, held_out_worth
+    from training.selecting import fitted_merit, held_out_worth
 
-    values = np.random.default_rng(0).normal(size=(60, 4, 3))
-    shots = [[Entry({"quality": a, "score": b, "idle": c}, 5 + a - b) for a, b, c in shot] for shot in values]
-    assert fitted(shots) == pytest.approx({"quality": 1, "score": -1, "idle": 0}, abs=0.15)
-    assert held_out_worth(shots) > np.mean([max(entry.gain for entry in shot) for shot in shots]) - 0.05
+    values = np.random.default_rng(0).normal(size=(200, 4, 3))
+    choices = [[({"good": a, "bad": b, "idle": c}, 5 + a - b) for a, b, c in options] for options in values]
+    weights = fitted_merit(choices)
+    assert [weights[name] / weights["good"] for name in ("bad", "idle")] == pytest.approx([-1, 0], abs=0.15)
+    assert held_out_worth(choices) > np.mean([max(worth for _, worth in options) for options in choices]) - 0.05
+
+
+def test_the_errors_fit_finds_the_error_that_gains_most():
+    from training.selecting import ERRORS, fitted_error
+
+    signs = np.random.default_rng(0).uniform(0.2, 1, 300)
+    worths = [-300 * (np.sqrt(ERRORS) - np.sqrt(0.02 * sign)) ** 2 for sign in signs]
+    weights = fitted_error([{"constant": 1, "sign": sign} for sign in signs], worths)
+    assert [weights["constant"], weights["sign"]] == pytest.approx([0, 0.02], abs=0.002)

@@ -61,12 +61,11 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
         return denoise.plan(measurement, request)
 
     assert noise is not None
-    has_one_plain_kernel = is_blurred and not (model.linear or model.regions)
+    has_one_plain_kernel = is_blurred and not (model.linear or model.regions or model.kernel.mixes_channels)
     is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
-    if has_one_plain_kernel and request.kind == Kind.COUNTS and not model.kernel.mixes_channels:
-        return counts.plan(measurement, request)
     has_few_impulses = noise.impulses.share <= MOST_IMPULSES_IN_COUNTS
-    if has_one_plain_kernel and is_left_open and has_few_impulses and measurement.kind is Kind.COUNTS:
+    suits_poisson_fit = request.kind == Kind.COUNTS or (is_left_open and has_few_impulses)
+    if has_one_plain_kernel and suits_poisson_fit and measurement.kind is Kind.COUNTS:
         return counts.plan(measurement, request)
     return photograph.plan(measurement, request, progress)
 

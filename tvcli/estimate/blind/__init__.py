@@ -66,8 +66,10 @@ def blur_of(
             factor = 1
         elif is_streak:
             factor = scale.reduction_for_streak(plane, white, width)
+        elif sought is Sought.DEFOCUS:
+            factor = scale.reduction_for_all_depths(plane, widths.background_width)
         else:
-            factor = scale.reduction_for_round(plane, width, widths.background_width if sought is Sought.DEFOCUS else 0)
+            factor = scale.reduction_for_round(plane, width)
         small = plane.binned(factor)
         gauging = Gauging(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.

@@ -26,12 +26,17 @@ _SURVEY_SIDE = 340
 _LEAST_SURVEYED = 1.0
 
 
-def reduction_for_round(plane: StoredImage, width: float, widest: float) -> int:
-    """Return the factor for defocus or softness of this width, or if all depths count, for the `widest`."""
-    if widest:
-        wanted = round(widest / _WIDEST_ROUND)
-    else:
-        wanted = round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1
+def reduction_for_round(plane: StoredImage, width: float) -> int:
+    """Return the factor for defocus or softness of this width."""
+    return _allowed_for_round(plane, round(width / _REDUCED_ROUND) if width > _WIDEST_ROUND else 1)
+
+
+def reduction_for_all_depths(plane: StoredImage, widest: float) -> int:
+    """Return the factor that just brings the `widest` defocus within reach. Narrower defocus loses by more."""
+    return _allowed_for_round(plane, round(widest / _WIDEST_ROUND))
+
+
+def _allowed_for_round(plane: StoredImage, wanted: int) -> int:
     return max(min(wanted, min(plane.size) // _SMALLEST_FOR_ROUND), 1)
 
 
