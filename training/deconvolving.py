@@ -18,7 +18,7 @@ from tvcli.options import RESTORING
 from tvcli.restore.algorithms import counts
 from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
-from tvcli.restore.passes.volume_refiner import volume_refiner_input
+from tvcli.restore.passes.volume_refiner import pedestal_of, volume_refiner_input
 from tvcli.restore.pipeline import make_plans
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
@@ -29,7 +29,7 @@ WIDTHS, BLOCKS, STEPS, RATE = (48, 64, 96), (1, 1, 1), 16_000, 0.007
 _SIDE = 64
 # At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
 _APERTURE = 5
-_FLUX_WEIGHT = 25.0
+_FLUX_WEIGHT = 2.0
 # The shares of the specimens that are dark on a bright ground, and that lie on a glow.
 _DARK_SHARE = 0.1
 _GLOW_SHARE = 0.2
@@ -83,7 +83,10 @@ def _kept(scenes, seed, index, path):
         path.with_suffix(".part").replace(path)
     with np.load(path) as arrays:
         *maps, z_scale, truth = arrays.values()
-    root = maps[0]
+    pedestal = pedestal_of(maps[0])
+    root = maps[0] = maps[0] - pedestal
+    true_root = np.sign(truth) * np.sqrt(np.abs(truth)) - pedestal
+    truth = true_root * np.abs(true_root)
     typical = 2 * np.mean(root**2)
     error = np.mean(((root**2 - truth) * _weights(root, typical)) ** 2)
     return Fitted(*maps, float(z_scale)), truth, typical, float(np.sqrt(0.3 * error))

@@ -13,6 +13,8 @@ from tvcli.solvers.poisson import PoissonFit
 # In cycles a voxel: where the bands of frequency meet. The weights were trained with these.
 _AXIAL_EDGES = (0.1, 0.25)
 _LATERAL_EDGES = (0.06, 0.14, 0.24, 0.36)
+# The share of the voxels that lie under the pedestal.
+_LOWEST_SHARE = 0.001
 # The steps along the three axes, whether rows and columns are swapped, and the first group's start.
 _VIEWS = [((1, 1, 1), False, 0), ((-1, -1, -1), True, -2), ((1, 1, -1), False, -1), ((-1, -1, 1), True, -3)]
 
@@ -37,8 +39,18 @@ def _band_contrasts(blur: SlabBlur, z_scale: float) -> Array:
     return np.asarray(np.sqrt(sums[0] / (sums[1] + 1e-9)), np.float32).ravel()
 
 
+def pedestal_of(root: Array) -> float:
+    """Return the level that a root stands on, as it does under dark objects. The refiner sees only what is above it.
+
+    The penalty does not see it either, and the refiner's errors would grow with it.
+    """
+    return float(np.quantile(root[:, ::3, ::3], _LOWEST_SHARE))
+
+
 def refine(fitted: Fitted, views: int, scratch: Array) -> None:
     """Correct the root in place, by the mean over up to so many views. `scratch` has its shape."""
+    pedestal = pedestal_of(fitted.root)
+    fitted.root[...] -= pedestal
     scratch.fill(0)
     for steps, swapped, first in _VIEWS[:views]:
         view, change = fitted.turned(steps, swapped), fitted._replace(root=scratch).turned(steps, swapped).root
@@ -48,4 +60,5 @@ def refine(fitted: Fitted, views: int, scratch: Array) -> None:
             part += unfold(output, GROUP)[max(-top, 0) :][tuple(map(slice, part.shape))]
     scratch /= len(_VIEWS[:views])
     scratch += fitted.root
+    scratch += pedestal
     np.maximum(scratch, 0, out=fitted.root)
