@@ -47,6 +47,8 @@ _ATTEMPTS = 3
 _SHORTENING = 2.5
 # Between these heights above the floor, in lifts and after a matched filter, a point comes to be surely there.
 _SURE_POINT = (0.4, 1.2)
+# A proposal is taken whole if it moves the blurred picture by this share of the noise in its degrees of freedom.
+_MOVE_ALLOWED = 0.7
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
 # In deviations of the noise: the most haze that is given back.
@@ -170,7 +172,7 @@ class PoissonFit:
         self.history: list[Step] = []
         self.raised, self.sharpness, self.is_on_schedule = 0.0, 0.0, False
         self.left_out_errors, self._leaves_out = np.zeros_like(data[LEFT_OUT]), True
-        self._variance, self._misfit = problem.variance, math.inf
+        self._variance, self._misfit, self._degrees_of_freedom = problem.variance, math.inf, float(data.size)
         self._inside = (slice(None), *map(slice, blur.output_shape[1:]))
         self._deviation = float(np.sqrt(problem.variance.mean()))
         self.sensitivity = blur.adjoint_of(lambda slab: self._counted(slab, np.ones_like(data[slab])))
@@ -339,6 +341,7 @@ class PoissonFit:
             self.raised += rise
             self._variance = np.maximum(self._variance + problem.gain * rise, problem.variance / 4)
         samples, _, misfit, whole_misfit, rough, freedom = notes.sum(axis=1)
+        self._degrees_of_freedom = float(freedom.sum())
         self._misfit = float(misfit.sum() / max(samples.sum() - freedom.sum(), samples.sum() / 4)) + 1e-12
         if problem.weight is None:
             noise = max(self._misfit, problem.grain if problem.grain > 1 else _LEAST_MISFIT)
@@ -360,6 +363,31 @@ class PoissonFit:
             matrices.append((1 - share) * cell_weights(cells, _CELL, np.arange(side)) + share * np.eye(1, cells))
         self.weights = np.exp(resampled(logs, *matrices)).astype(self.root.dtype)
         self._damping = self._bending * self.weights
+
+    def move_towards(self, proposal: Array) -> None:
+        """Take a root of the picture's size, as far as the data allow.
+
+        In what the data see, the truth differs from the fit by about the noise in each degree of freedom. A proposal
+        that differs by more is wrong by the rest, and gets that much less weight.
+        """
+        blur, inside, sums = self.problem.blur, tuple(map(slice, proposal.shape)), {}
+        change = self._bent
+        change.fill(0)
+        np.subtract(proposal**2, self.root[inside] ** 2, out=change[inside])
+
+        def measure(slab: slice, seen: Array) -> Array:
+            variance = self._variance + self.problem.gain * np.maximum(self.problem.data[slab], 0)
+            # The last step gives back the flux, so a change of that does no harm.
+            detail = seen - box_mean(seen, _FLUX_RADIUS)
+            sums[slab.start] = energy(self._counted(slab, detail / np.sqrt(variance)))
+            return seen
+
+        blur.start_forward(change.__getitem__)
+        blur.map_residual(measure)
+        moved = sum(sums[key] for key in sorted(sums))
+        allowed = _MOVE_ALLOWED * self._degrees_of_freedom * self._misfit
+        proposal -= self.root[inside]
+        self.root[inside] += allowed / moved * proposal if moved > allowed else proposal
 
     def refit_sure_points(self, lift: float) -> None:
         """Give the points that plainly stand above the floor their least-squares brightness.

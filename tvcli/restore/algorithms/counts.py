@@ -150,7 +150,7 @@ def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
     fit, floor = deconvolve(plan, job)
     checked = sums_of(fit, job.tile.within(job.tile.core)[-2:], job.tile.core[-2:] if job.watch.examine else None)
     if plan.refiner_views:
-        refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch)
+        fit.move_towards(refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch))
     if plan.background is not None:
         fit.refit_sure_points(_lift(plan))
     intensity = fit.intensity_with_all_flux()

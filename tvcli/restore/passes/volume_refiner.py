@@ -47,8 +47,8 @@ def pedestal_of(root: Array) -> float:
     return float(np.quantile(root[:, ::3, ::3], _LOWEST_SHARE))
 
 
-def refine(fitted: Fitted, views: int, scratch: Array) -> None:
-    """Correct the root in place, by the mean over up to so many views. `scratch` has its shape."""
+def refine(fitted: Fitted, views: int, scratch: Array) -> Array:
+    """Return the corrected root in `scratch`, which has its shape. It is the mean over up to so many views."""
     pedestal = pedestal_of(fitted.root)
     fitted.root[...] -= pedestal
     scratch.fill(0)
@@ -59,6 +59,6 @@ def refine(fitted: Fitted, views: int, scratch: Array) -> None:
             part = change[max(top, 0) : top + GROUP]
             part += unfold(output, GROUP)[max(-top, 0) :][tuple(map(slice, part.shape))]
     scratch /= len(_VIEWS[:views])
+    fitted.root[...] += pedestal
     scratch += fitted.root
-    scratch += pedestal
-    np.maximum(scratch, 0, out=fitted.root)
+    return np.asarray(np.maximum(scratch, 0, out=scratch))
