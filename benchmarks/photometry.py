@@ -18,6 +18,7 @@ from tvcli.core.stack import Voxel
 
 SNRS = (3, 5, 10, 20, 40, 100)
 TARGET, FROM_SNR = 0.1, 10
+SEEDS = 5
 OFFSET, READ_NOISE = 100, 2.0
 # The PSF, the size of the image, the spacing of the spots, the radii of their boxes, and the background's photons.
 CASES = {
@@ -33,9 +34,9 @@ CASES = {
 }
 
 
-def recovered(psf, shape, spacing, radii, background):
+def recovered(psf, shape, spacing, radii, background, seed):
     """Return, for each of the SNRS, the share of each spot's flux that comes back."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     grid = np.mgrid[spacing : shape[-2] - spacing + 1 : spacing, spacing : shape[-1] - spacing + 1 : spacing]
     places = [(*(side // 2 for side in shape[:-2]), *place) for place in grid.reshape(2, -1).T.tolist()]
     snrs = random.permutation(np.resize(SNRS, len(places)))
@@ -55,7 +56,7 @@ def main():
     print("| Matched-filter SNR | " + " | ".join(map(str, SNRS)) + " |\n" + "| --- " * (len(SNRS) + 1) + "|")
     met = True
     for name, case in CASES.items():
-        shares = recovered(*case)
+        shares = list(map(np.concatenate, zip(*(recovered(*case, seed) for seed in range(SEEDS)), strict=True)))
         print(
             f"| {name} | " + " | ".join(f"{each.mean():.2f} ± {each.std():.2f}" for each in shares) + " |", flush=True
         )

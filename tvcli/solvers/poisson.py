@@ -51,6 +51,8 @@ _SURE_POINT = (0.4, 1.2)
 _MOVE_ALLOWED = 0.7
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
+# In deviations of the noise: the pedestal that shares in it. Under a higher one, spots would keep their own error.
+_PEDESTAL = 0.2
 # In deviations of the noise: the most haze that is given back.
 _FAINT_HAZE = 0.05
 # Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
@@ -392,21 +394,24 @@ class PoissonFit:
     def refit_sure_points(self, lift: float) -> None:
         """Give the points that plainly stand above the floor their least-squares brightness.
 
-        The penalty takes light from each, as a soft threshold does, and so does a floor that is too high by `lift`.
+        The penalty takes light from each, as a soft threshold does, and so does a floor that stood too high by `lift`,
+        which is let down again.
         """
         blur = self.problem.blur
+        self.problem.data[...] += lift
+        self.raised -= lift
         light = blur.forward(self.root[None] ** 2)[0]
         matched = blur.adjoint_of(lambda slab: self._counted(slab, light[slab]))
-        missed = lift * self.sensitivity - blur.adjoint_of(lambda slab: self._error(slab, light[slab]))
+        missed = -blur.adjoint_of(lambda slab: self._error(slab, light[slab]))
         sureness = np.interp(matched / lift, _SURE_POINT, (0, 1))
         self.root *= np.sqrt(1 + sureness * (missed / np.maximum(matched, _SURE_POINT[0] * lift)).clip(-0.5))
 
     def intensity_with_all_flux(self) -> Array:
         """Return the picture after one step of Richardson-Lucy, which gives back the flux that the penalty took."""
         blur, x = self.problem.blur, np.square(self.root, out=self._ahead)
-        # Noise reaches this far under the floor, and is light to be kept too.
+        # Where the floor is a little too high, light must be taken from under it.
         pedestal = np.zeros(blur.input_shape[1:], x.dtype)
-        room = np.minimum(3 * self._deviation * self.problem.grain**0.5, self.raised - self.problem.lowest)
+        room = np.minimum(_PEDESTAL * self._deviation * self.problem.grain**0.5, self.raised - self.problem.lowest)
         pedestal[self._inside[1:]] = np.maximum(room, 1e-3 * self._deviation)
 
         def ratio(slab: slice, light: Array) -> Array:
