@@ -3,7 +3,7 @@
 from typing import overload
 
 from tvcli.core.arrays import count
-from tvcli.core.model import Sought
+from tvcli.core.model import Origin, Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
@@ -52,8 +52,9 @@ def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progr
             return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
 
-    # Whoever insists on a shake wants that kernel's result.
-    is_gauged = model.width > 0 and not (is_blurred and request.blur is Sought.SHAKE)
+    # A page's two tones are surer evidence than the joiner has, and whoever insists on a shake wants its result.
+    kernel_stands_alone = is_blurred and (measurement.origin is Origin.TEXT or request.blur is Sought.SHAKE)
+    is_gauged = model.width > 0 and not kernel_stands_alone
     is_left_to_networks = suits_denoiser and request.task == "deblur" and not (request.tunes_tv or request.periodic)
     if is_gauged and is_left_to_networks and measurement.kind is Kind.PHOTOGRAPH:
         return sharpen.plan(measurement, request, progress)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage
 from tvcli.core.model import UNBLURRED, BlurEstimate, Origin, Sought
 from tvcli.core.runtime.engine import compiled
@@ -62,10 +63,11 @@ def blur_of(
         is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
         # A shake blurs every depth alike.
         width = widths.subject_width if sought is Sought.ANY and not is_streak else widths.typical_width
+        guess = None
         if not may_reduce:
             factor = 1
         elif is_streak:
-            factor = scale.reduction_for_streak(plane, white, width)
+            factor, guess = scale.reduction_for_streak(plane, white, width)
         elif sought is Sought.DEFOCUS:
             factor = scale.reduction_for_all_depths(plane, widths.background_width)
         else:
@@ -73,7 +75,7 @@ def blur_of(
         small = plane.binned(factor)
         gauging = Gauging(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.
-        blur = UNBLURRED if width < widths.typical_width else _kernel_of(small, white, lights, sought, gauging)
+        blur = UNBLURRED if width < widths.typical_width else _kernel_of(small, white, lights, sought, gauging, guess)
         if blur is None:
             return _NO_EDGES
         # Regions are fitted to edges, which clipped streaks mislead.
@@ -84,9 +86,17 @@ def blur_of(
 
 
 def _kernel_of(
-    plane: StoredImage, white: float, lights: Sequence[bool], sought: Sought, gauging: Gauging | None
+    plane: StoredImage,
+    white: float,
+    lights: Sequence[bool],
+    sought: Sought,
+    gauging: Gauging | None,
+    guess: Array | None = None,
 ) -> BlurEstimate | None:
-    """Search the picture's best part for a kernel, if it has edges. Without networks there is no `gauging`."""
+    """Search the picture's best part for a kernel, if it has edges. Without networks there is no `gauging`.
+
+    A `guess` at the kernel is tried too.
+    """
     excerpt = Excerpt.chosen(plane, informative_region, white)
     largest = largest_kernel(excerpt.image.shape[1:])
     scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
@@ -94,7 +104,9 @@ def _kernel_of(
         return None
     assessor = Assessor(excerpt, with_critic=gauging is not None, gauging=gauging)
     case = Case.WITHOUT_NETWORKS if gauging is None else Case.ESTIMATED
-    best = selection.best(assessor, candidates_of(assessor, scenes, free_forms(scenes, largest), largest, sought), case)
+    best = selection.best(
+        assessor, candidates_of(assessor, scenes, free_forms(scenes, largest), largest, sought, guess), case
+    )
     if best is NO_KERNEL:
         return verdicts.no_blur("no kernel makes the picture better")
     return verdicts.found_blur(selection.model_of(assessor, best, case), best.origin, best.spec)

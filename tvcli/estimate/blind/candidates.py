@@ -35,7 +35,12 @@ _SHARP_CORE = 0.86
 
 
 def candidates_of(
-    assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int, sought: Sought
+    assessor: Assessor,
+    scenes: Sequence[Scene],
+    found: Sequence[Array],
+    largest: int,
+    sought: Sought,
+    guess: Array | None = None,
 ) -> list[Candidate]:
     """Return the kernels of the `sought` kind. Having none is a candidate too, unless the user insists on a shake.
 
@@ -45,6 +50,7 @@ def candidates_of(
         found: The free-form kernel of the first scene, and of any other that a convolution may explain better.
         largest: The longest side of a kernel.
         sought: The kinds of kernel that may win.
+        guess: The kernel that a smaller copy of the picture gave. A long shake may show at only one scale.
     """
     of_lamps: list[Candidate] = []
     offered: list[Candidate] = []
@@ -56,6 +62,8 @@ def candidates_of(
     # Two tones are surer evidence than edges are.
     if not any(sought.admits(each.origin) for each in offered):
         offered = _of_edges(assessor, scenes, found, largest) + of_lamps
+        if guess is not None:
+            offered += [Candidate(centred(guess), Origin.SHAKE, scene.linear) for scene in scenes]
     offered = [each for each in offered if sought.admits(each.origin)]
     return offered if sought is Sought.SHAKE else [NO_KERNEL, *offered]
 

@@ -1,9 +1,10 @@
 """By what factor to reduce a picture, so that its blur is a few pixels wide. Widths are those of `blur_map`."""
 
+from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
 from tvcli.estimate.blind.blur_map import map_blur
-from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.blind.shape import centred, enlarged
 from tvcli.estimate.blind.sources.search import LEAST_SCORE, free_forms, largest_kernel
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.excerpt import Excerpt
@@ -21,7 +22,7 @@ _REDUCED_STREAK = 3.4
 _SMALLEST_FOR_ROUND = 160
 _SMALLEST_FOR_STREAK = 350
 # The shorter side of the picture on which a streak's length is first sought.
-_SURVEY_SIDE = 340
+_SURVEY_SIDE = 256
 # The least blur that the gauge must read there.
 _LEAST_SURVEYED = 1.0
 
@@ -40,24 +41,30 @@ def _allowed_for_round(plane: StoredImage, wanted: int) -> int:
     return max(min(wanted, min(plane.size) // _SMALLEST_FOR_ROUND), 1)
 
 
-def reduction_for_streak(plane: StoredImage, white: float, width: float) -> int:
-    """Return the factor for a shake or a motion of this gauged `width`. `white` is the stored value of white."""
+def reduction_for_streak(plane: StoredImage, white: float, width: float) -> tuple[int, Array | None]:
+    """Return the factor for a shake or a motion of this gauged `width`, and any first guess at its kernel there.
+
+    `white` is the stored value of white.
+    """
     most = min(plane.size) // _SMALLEST_FOR_STREAK
     if most < 2:
-        return 1
-    return min(max(round(max(width, _surveyed_width(plane, white)) / _REDUCED_STREAK), 1), most)
+        return 1, None
+    coarse = min(plane.size) // _SURVEY_SIDE
+    # The gauge sees only a piece of a long streak.
+    taps = _surveyed(plane.binned(coarse), white)
+    surveyed = 0.0 if taps is None else coarse * Kernel(taps).width
+    factor = min(max(round(max(width, surveyed) / _REDUCED_STREAK), 1), most)
+    return factor, None if taps is None else enlarged(taps, coarse / factor)
 
 
-def _surveyed_width(plane: StoredImage, white: float) -> float:
-    """Return the width of the kernel that a small copy shows, or 0. The gauge sees only a piece of a long streak."""
-    factor = max(min(plane.size) // _SURVEY_SIDE, 2)
-    small = plane.binned(factor)
+def _surveyed(small: StoredImage, white: float) -> Array | None:
+    """Return the kernel that a small copy of the picture shows, if it is likely."""
     # In a copy that looks sharp, a search would only find the scene's own repeats.
     if map_blur(small, white).typical_width < _LEAST_SURVEYED:
-        return 0.0
+        return None
     excerpt = Excerpt.chosen(small, informative_region, white)
     scene, largest = Scene.of(excerpt.image, excerpt.known), largest_kernel(excerpt.image.shape[1:])
     if scene is None:
-        return 0.0
+        return None
     (taps,) = free_forms([scene], largest)
-    return factor * Kernel(centred(taps)).width if Evidence(scene, largest).score(taps) > LEAST_SCORE else 0.0
+    return centred(taps) if Evidence(scene, largest).score(taps) > LEAST_SCORE else None
