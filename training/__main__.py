@@ -60,6 +60,12 @@ def save(path, weights, record):
     path.with_suffix(".part").replace(path)
 
 
+def averaged(weights, path):
+    """Return the mean of these weights and those that they started from, which keeps what a short run forgets."""
+    with np.load(path, allow_pickle=False) as earlier:
+        return {key: (values + torch.from_numpy(np.float32(earlier[key]))) / 2 for key, values in weights.items()}
+
+
 @torch.no_grad()
 def validation_loss(task, weights, examples):
     """Return the task's mean loss on patches that are the same each time."""
@@ -70,7 +76,7 @@ def validation_loss(task, weights, examples):
     return float(np.mean(losses))
 
 
-def train(name, pictures, work, steps, seed, start=None, rate=None):
+def train(name, pictures, work, steps, seed, start=None, rate=None, average=False):
     task = _TASKS[name]
     scenes, set_aside = Scenes(pictures), Scenes(pictures, for_validation=True)
     steps, rate = steps or task.STEPS, rate or getattr(task, "RATE", _RATE)
@@ -106,7 +112,10 @@ def train(name, pictures, work, steps, seed, start=None, rate=None):
         if state["step"] == steps or state["step"] % (_VALIDATE_EVERY * _ROUND) == 0:
             record["validation_loss"] = validation_loss(task, weights, validation)
             line += f", on validation {record['validation_loss']:.3f}"
-        save(work / f"{name}.npz", weights, record)
+        if average and state["step"] == steps:
+            save(work / f"{name}.npz", averaged(weights, start), record | {"average": True})
+        else:
+            save(work / f"{name}.npz", weights, record)
         torch.save(state, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)
         print(f"{line}, {time.perf_counter() - started:.0f} s", flush=True)
@@ -123,13 +132,25 @@ def main():
     parser.add_argument(
         "--rate", type=float, help="the highest learning rate; a short run from --start needs a low one"
     )
+    parser.add_argument("--average", action="store_true", help="end with the mean of the last weights and --start")
     given = parser.parse_args()
+    if given.average and not given.start:
+        parser.error("--average needs --start")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     given.work.mkdir(parents=True, exist_ok=True)
     try:
         with limited_to(1), compiled():
-            train(given.network, given.pictures, given.work, given.steps, given.seed, given.start, given.rate)
+            train(
+                given.network,
+                given.pictures,
+                given.work,
+                given.steps,
+                given.seed,
+                given.start,
+                given.rate,
+                given.average,
+            )
     except ValueError as error:
         parser.exit(1, f"error: {error}\n")
 

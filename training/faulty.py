@@ -27,11 +27,10 @@ _SHAPES = {"bell": 0.17, "disk": 0.22, "shake": 0.5, "line": 0.11}
 
 
 class FaultyShot(NamedTuple):
-    """A picture and its truth, its main kernel, and the kind of blur that its owner would ask to have removed."""
+    """A picture and its truth, and the kind of blur that its owner would ask to have removed."""
 
     seen: Array
     truth: Array
-    kernel: Array
     sought: Sought
 
 
@@ -71,7 +70,7 @@ def faulty_shot(scenes: Scenes, random: Generator, side: int, kind: str | None =
         return seen[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN], light[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
     has_depth = kind == "uneven" and shape in shots.ROUND_SHAPES and random.random() < 0.7
-    return FaultyShot(*shots.exposed(random, scene, blur), kernel, Sought.DEFOCUS if has_depth else Sought.ANY)
+    return FaultyShot(*shots.exposed(random, scene, blur), Sought.DEFOCUS if has_depth else Sought.ANY)
 
 
 def plain_shot(scenes: Scenes, random: Generator, side: int) -> FaultyShot:
@@ -86,7 +85,7 @@ def plain_shot(scenes: Scenes, random: Generator, side: int) -> FaultyShot:
     seen = shots.blurred(scene, centred_in(kernel, *[max(kernel.shape)] * 2))
     seen = noises.rounded(seen + random.normal(0, log_uniform(random, 0.002, 0.012), seen.shape))
     inner = np.s_[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
-    return FaultyShot(np.float32(seen[inner]), scene[inner], kernel, Sought.ANY)
+    return FaultyShot(np.float32(seen[inner]), scene[inner], Sought.ANY)
 
 
 def moved_to(restored: Array, truth: Array) -> Array:

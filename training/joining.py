@@ -39,16 +39,26 @@ _ADDED_A_ROUND = 0.8
 _MOST_EXAMPLES = 1500
 # The share of the shakes that are joined with the data, as those of large pictures are.
 _UNSHARPENED_SHARE = 0.2
+# At half scale: the side of the cells in which harm is judged. It costs this many times what a gain earns, on top.
+_CELL = 16
+_COST_OF_HARM = 3.0
 # With white at 1: errors under this matter little.
 _TOLERANCE = 0.008
 
 
 def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
-    """Return the mean log of each patch's squared error. The target has the differences, then what is missing."""
+    """Return the mean log of each patch's squared error, plus a penalty where the sharpener alone would do better.
+
+    The target has the differences, then what is missing.
+    """
     shares = output.sigmoid().unflatten(-1, (joining.DIFFERENCES, 1, 4))
     parts = target.unflatten(-1, (joining.DIFFERENCES + 1, 3, 4))
     errors = (shares * parts[..., :-1, :, :]).sum(-3) - parts[..., -1, :, :]
-    return torch.log(errors.square().mean((1, 2, 3, 4)) + tolerance**2).mean()
+    joined, gentle = (
+        torch.nn.functional.avg_pool2d(each.square().mean((3, 4)), _CELL) + tolerance[:, None, None] ** 2
+        for each in (errors, parts[..., -1, :, :])
+    )
+    return joined.mean((1, 2)).log().mean() + _COST_OF_HARM * (joined / gentle).log().relu().mean()
 
 
 def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
@@ -75,7 +85,7 @@ def _kept(scenes: Scenes, seed: int, index: int, path: Path) -> Example:
 def _example(scenes: Scenes, random: Generator) -> Array | None:
     """Return the features and the target side by side, or None if `auto` would not ask the joiner."""
     shot = plain_shot if random.random() < 1 / PLAIN_EVERY else faulty_shot
-    seen, truth, _, sought = shot(scenes, random, _SIDE)
+    seen, truth, sought = shot(scenes, random, _SIDE)
     request = Request.of("deblur", [Layer("given", {"blur": sought})])
     divided = divide(np.moveaxis(seen, 0, -1)[None], request)
     blur = measure_blur(divided, request, Watch())

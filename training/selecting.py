@@ -28,7 +28,7 @@ Option = tuple[Features, float]
 Kept = TypeVar("Kept")
 
 # The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user, where it runs.
-_SHARE_OF_LOSS = {Case.ESTIMATED: 0.1, Case.WITHOUT_NETWORKS: 1.5, Case.GIVEN: 1.0}
+_SHARE_OF_LOSS = {Case.ESTIMATED: 0.1, Case.WITHOUT_NETWORKS: 1.5}
 # In dB: about what the sharpener gains alone.
 _SHARPENERS_GAIN = 3.0
 # In dB: no loss counts for more.
@@ -123,7 +123,7 @@ def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Feature
     """Return the weights of each case, from so many shots, and print how well they choose."""
 
     def rounds(index: int) -> dict[Case, list[list[Entry]]]:
-        return rounds_of(shot_of(scenes, index), np.random.default_rng([index, 9]))
+        return rounds_of(shot_of(scenes, index))
 
     def trial(index: int, winner: Entry, case: Case) -> ErrorTrial:
         return error_trial(shot_of(scenes, index), winner, case)

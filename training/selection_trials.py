@@ -5,22 +5,19 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from training.blurs import mistaken, rescaled
 from training.faulty import PLAIN_EVERY, FaultyShot, faulty_shot, moved_to, plain_shot
 from training.scenes import Scenes
 from tvcli.core.arrays import Array
 from tvcli.core.image import WHOLE, StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
+from tvcli.core.model import BlurEstimate, ForwardModel, Sought
 from tvcli.estimate.blind import SHARP_WIDTH
 from tvcli.estimate.blind.blur_map import map_blur
 from tvcli.estimate.blind.candidates import candidates_of
 from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
 from tvcli.estimate.camera.assessment import Assessment, Assessor, Candidate, Gauging, Misfit
 from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.given import assessor_for
 from tvcli.estimate.camera.scene import Scene
 from tvcli.estimate.camera.selection import Case
 from tvcli.estimate.camera.trial import Grey, Trial
@@ -39,8 +36,6 @@ _SIDE = 288
 _RIM = 12
 # The share of shots that are sharp, beyond those of `faulty_shot`. Only a run without networks seeks a kernel in them.
 _SHARP_SHARE = 0.1
-# The share of given kernels that are a little wrong.
-_MISTAKEN_SHARE = 0.3
 
 
 class Entry(NamedTuple):
@@ -67,7 +62,7 @@ def shot_of(scenes: Scenes, index: int) -> FaultyShot:
     return faulty_shot(scenes, random, _SIDE, "sharp" if random.random() < _SHARP_SHARE else None)
 
 
-def rounds_of(shot: FaultyShot, random: Generator) -> dict[Case, list[list[Entry]]]:
+def rounds_of(shot: FaultyShot) -> dict[Case, list[list[Entry]]]:
     """Return the candidates of each case that this shot comes to, assessed at each scale that one of them needs."""
     plane = _plane(shot)
     excerpt, largest = Excerpt.of(plane, WHOLE, 1.0), largest_kernel(plane.size)
@@ -101,26 +96,16 @@ def rounds_of(shot: FaultyShot, random: Generator) -> dict[Case, list[list[Entry
     if widths.is_telling and widths.subject_width >= SHARP_WIDTH:
         whole.gauging = Gauging(widths.typical_width, widths.streak_chance)
         assessors[Case.ESTIMATED] = whole
-    cases = {
+    return {
         case: rounds(assessor, candidates_of(assessor, views, found, largest, Sought.ANY))
         for case, assessor in assessors.items()
     }
-    if shot.kernel.size > 1:
-        taps = shot.kernel
-        if random.random() < _MISTAKEN_SHARE:
-            taps = random.choice([mistaken, rescaled])(random, taps)
-        if assessor := assessor_for(Kernel(taps), plane, 1.0):
-            cases[Case.GIVEN] = rounds(assessor, [Candidate(taps, Origin.GIVEN, linear) for linear in (False, True)])
-    return cases
 
 
 def error_trial(shot: FaultyShot, winner: Entry, case: Case) -> ErrorTrial:
     """Restore a shot as `auto` does, under the winner's kernel alone."""
     plane, candidate = _plane(shot), winner.candidate
-    if case is Case.GIVEN:
-        assessor = assessor_for(Kernel(candidate.taps), plane, 1.0)
-    else:
-        assessor = Assessor(Excerpt.of(plane, WHOLE, 1.0), with_critic=case is Case.ESTIMATED)
+    assessor = Assessor(Excerpt.of(plane, WHOLE, 1.0), with_critic=case is Case.ESTIMATED)
     request = Request.of("deblur", [Layer("given", {"set": {"network": "on" if assessor.with_critic else "off"}})])
     divided, model = divide(plane.pixels[None], request), ForwardModel(Kernel(candidate.taps), candidate.linear)
     before, gains = _squared_error(shot.seen, shot.truth), []

@@ -162,9 +162,10 @@ def test_hot_pixels_and_cosmic_rays_are_filled_in():
 
 
 def test_a_measured_psf_is_not_centred_on_its_hot_pixel():
-    truth, seen, plain = cells()
+    truth, seen, _ = cells()
     z, y, x = np.mgrid[-5:6, -8:9, -8:9]
     bead = np.random.default_rng(0).poisson(OFFSET + 2000 * np.exp(-(z * z + y * y + x * x) / 4.5))
+    plain = tvcli.deblur(seen, bead, axes="ZYX")
     bead[8, 14, 2] = 4095
     result = tvcli.deblur(seen, bead, axes="ZYX")
     assert rms(result.image - truth) < 1.15 * rms(plain.image - truth)

@@ -35,8 +35,8 @@ _CELL_DEPTH = 4
 # The iteration at which they are first judged, and the iterations between one time and the next.
 _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
-# The fit makes the levels of empty cells scatter up to this many times as much as the data's.
-_MOST_SCATTER = 2.0
+# The levels of empty cells are taken to scatter at most this many times as much as the data's.
+_MOST_SCATTER = 1.0
 # The error in x is least at this share of the evidence's λ.
 _EVIDENCE_FACTOR = 0.8
 # The share that the whole picture has in the log of a local λ.
@@ -51,8 +51,11 @@ _SURE_POINT = (0.4, 1.2)
 _MOVE_ALLOWED = 0.7
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
-# In deviations of the noise: the pedestal that shares in it. Under a higher one, spots would keep their own error.
-_PEDESTAL = 0.2
+# In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
+# error. Noise reaches as far under the floor as the second, and is light to be kept too.
+_PEDESTALS = (0.3, 3.0)
+# In photons: under less, single photons would become spots.
+_LEAST_PEDESTAL = 0.5
 # In deviations of the noise: the most haze that is given back.
 _FAINT_HAZE = 0.05
 # Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
@@ -407,12 +410,19 @@ class PoissonFit:
         self.root *= np.sqrt(1 + sureness * (missed / np.maximum(matched, _SURE_POINT[0] * lift)).clip(-0.5))
 
     def intensity_with_all_flux(self) -> Array:
-        """Return the picture after one step of Richardson-Lucy, which gives back the flux that the penalty took."""
-        blur, x = self.problem.blur, np.square(self.root, out=self._ahead)
-        # Where the floor is a little too high, light must be taken from under it.
+        """Return the picture after steps of Richardson-Lucy, which give back the flux that the penalty took."""
+        x = np.square(self.root, out=self._ahead)
+        for deviations in _PEDESTALS:
+            self._restore_flux(x, deviations)
+        inside = x[tuple(map(slice, self.problem.blur.output_shape))]
+        return np.asarray(inside + (self.raised + self._lost_haze(inside)))
+
+    def _restore_flux(self, x: Array, deviations: float) -> None:
+        """Take a step in place. The light under the floor, down to so many deviations of the noise, shares in it."""
+        problem, blur = self.problem, self.problem.blur
         pedestal = np.zeros(blur.input_shape[1:], x.dtype)
-        room = np.minimum(_PEDESTAL * self._deviation * self.problem.grain**0.5, self.raised - self.problem.lowest)
-        pedestal[self._inside[1:]] = np.maximum(room, 1e-3 * self._deviation)
+        depth = max(deviations * self._deviation * problem.grain**0.5, _LEAST_PEDESTAL * problem.gain)
+        pedestal[self._inside[1:]] = np.maximum(np.minimum(depth, self.raised - problem.lowest), 1e-3 * self._deviation)
 
         def ratio(slab: slice, light: Array) -> Array:
             error = self._error(slab, light)
@@ -426,8 +436,6 @@ class PoissonFit:
         blur.start_forward(lambda slab: x[slab])
         blur.map_residual(ratio)
         blur.finish_adjoint(scale)
-        inside = x[tuple(map(slice, blur.output_shape))]
-        return np.asarray(inside + (self.raised + self._lost_haze(inside)))
 
     def _lost_haze(self, x: Array) -> float:
         """A faint haze fits as well beyond a volume as in it. Return the level at which as much enters as leaves."""

@@ -28,6 +28,8 @@ _HAZE = 0.1
 _LAMPS_TRIED = 3
 # In pixels: the longest kernel that a page's two tones give.
 _LARGEST_ON_PAGES = 61
+# A page's colours stray from a line by at most this share of their deviation along it.
+_OFF_LINE = 0.2
 # A formula stands for a page's kernel from this correlation on.
 _SAME = 0.92
 # The share of a kernel in 3×3 pixels that is a good lens's, as a Gaussian of σ 0.85 has.
@@ -115,8 +117,16 @@ def _of_lamps(assessor: Assessor, largest: int) -> list[Candidate]:
     return [first, replace(first, taps=lamps.fitted_to_lamps(grey, first.taps))]
 
 
+def _has_two_colours(image: Array) -> bool:
+    """Tell whether the colours of (channels, rows, columns) lie on one line, as those between ink and paper do."""
+    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(image[:, ::3, ::3].reshape(len(image), -1))))
+    return bool(variances[:-1].sum() <= _OFF_LINE**2 * variances[-1])
+
+
 def _of_page(assessor: Assessor, scene: Scene, shake: Array, largest: int, *, light_ink: bool) -> list[Candidate]:
     """Return the kernel under which the picture has two tones, if there is one, and the formulas that resemble it."""
+    if not _has_two_colours(assessor.excerpt.image):
+        return []
     page = ink.as_page(Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, scene.linear), light_ink)
     starts = [shake] if Candidate(shake, Origin.SHAKE).reduction == 1 else []
     if page is None or (taps := ink.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:

@@ -29,8 +29,10 @@ _SURE_SCORE = 0.16
 # A picture with this share of clipped pixels counts half as a night scene.
 _CLIPPED_AT_NIGHT = 0.003
 
+# A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of the critic. By trial.
+_MARGIN = 1.5
 # A real camera turns as it shakes, which the simulated ones do not. Over the picture's range, that leaves these errors
-# in a kernel for so many pixels a side. By trial on real shakes.
+# in a kernel for so many pixels a side, and the first in one from lamps, a page or a line. By trial on real shakes.
 _ERRORS_OF_TURNING = (0.006, 0.014)
 _SIDES = (256, 640)
 
@@ -40,8 +42,6 @@ class Case(StrEnum):
 
     ESTIMATED = "estimated"
     WITHOUT_NETWORKS = "estimated without networks"
-    GIVEN = "given"
-    """The user's kernel, in each light."""
 
 
 @cache
@@ -106,7 +106,8 @@ def best(assessor: Assessor, candidates: Sequence[Candidate], case: Case) -> Can
     """Return the candidate of the highest merit. The best of the small ones meets the larger at their scale."""
 
     def merit(candidate: Candidate, reduction: int) -> float:
-        return weighed(merit_features(assessor.assess(candidate, reduction)), shipped_weights()[case]["merit"])
+        total = weighed(merit_features(assessor.assess(candidate, reduction)), shipped_weights()[case]["merit"])
+        return total + _MARGIN if candidate.origin is Origin.NOT_FOUND else total
 
     rivals: list[Candidate] = []
     for reduction in sorted({each.reduction for each in candidates}):
@@ -122,7 +123,8 @@ def model_of(assessor: Assessor, candidate: Candidate, case: Case) -> ForwardMod
     found = assessor.assess(candidate, candidate.reduction)
     share = weighed(error_features(found, assessor.misfit(candidate)), shipped_weights()[case]["error"])
     share = max(share, 0.0)
-    if candidate.origin is Origin.SHAKE:
-        share = math.hypot(share, np.interp(max(assessor.excerpt.image.shape), _SIDES, _ERRORS_OF_TURNING))
+    if not candidate.origin.is_round:
+        side = max(assessor.excerpt.image.shape) if candidate.origin is Origin.SHAKE else 0
+        share = math.hypot(share, np.interp(side, _SIDES, _ERRORS_OF_TURNING))
     error = share * assessor.span(candidate)
     return ForwardModel(Kernel(candidate.taps), candidate.linear, error, evidence=evidence_of(found))

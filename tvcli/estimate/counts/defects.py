@@ -78,7 +78,9 @@ def _in_plane(plane: Array, ratios: list[float], detector: Detector, frames: flo
             for width, ratio in enumerate(ratios, 1):
                 _mark_runs(values, into, width, ratio, detector, frames)
         # A bright line is a cosmic ray's track, but a dark one is a gap between two things.
-        is_defect = np.asarray((signs > 0).any(axis=0) | (signs < 0).all(axis=0))
+        # In the mean of many slices, a line is one of the sensor's stripes.
+        is_bright = (signs > 0).any(axis=0) if frames == 1 else (signs > 0).all(axis=0)
+        is_defect = np.asarray(is_bright | (signs < 0).all(axis=0))
         found[top : top + _BAND] = is_defect[margin:-margin, margin:-margin]
     return found
 

@@ -91,7 +91,8 @@ def detector_of(image: StoredImage, given: Noise | None, white: float) -> Detect
     means = means[np.isfinite(means)]
     dark = float(np.quantile(means, _DARKEST_SHARE)) if means.size else 0.0
 
-    noise, is_clipped = _measured(sheets, dark)
+    rounding = 0.0 if image.pixels.dtype.kind == "f" else 1 / units.scale**2 / 12
+    noise, is_clipped = _measured(sheets, dark, rounding)
     if given is not None:
         gain = white / units.scale / given.photons if given.photons else 0.0
         sigma = (
@@ -99,7 +100,6 @@ def detector_of(image: StoredImage, given: Noise | None, white: float) -> Detect
         )
         noise = NoiseModel.line(sigma**2 + gain * max(dark + low / units.scale, 0), gain, dark)
 
-    rounding = 0.0 if image.pixels.dtype.kind == "f" else 1 / units.scale**2 / 12
     gain = noise.gain
     variance = max(noise.sigma**2, rounding, _LEAST_NOISE**2, (_LEAST_READ_NOISE * gain) ** 2, _LEAST_NOISE * gain)
     dark = low + dark * units.scale
@@ -107,8 +107,11 @@ def detector_of(image: StoredImage, given: Noise | None, white: float) -> Detect
     return Detector(dark, ceiling, replace(stored, spectrum=noise.spectrum), low if is_clipped else None)
 
 
-def _measured(sheets: list[Patch], dark: float) -> tuple[NoiseModel, bool]:
-    """Return the noise of sheets in which the lowest sample is 0, and whether they are clipped there."""
+def _measured(sheets: list[Patch], dark: float, rounding: float) -> tuple[NoiseModel, bool]:
+    """Return the noise of sheets in which the lowest sample is 0, and whether they are clipped there.
+
+    `rounding` is the variance of rounding alone.
+    """
     cells, reaches_zero = cells_of(sheets, IDENTITY, Limits(floor=0.0))
     if not len(cells.signal):
         return NoiseModel.line(0.0, 0.0, dark), False
@@ -116,7 +119,7 @@ def _measured(sheets: list[Patch], dark: float) -> tuple[NoiseModel, bool]:
     if reaches_zero.mean() > _CLIPPED_SHARE and count(~reaches_zero) >= FEWEST_CELLS:
         # Where a background was subtracted, its noise is still in the light above it. Zero photons have none.
         above, _ = Bins.of(cells.where(~reaches_zero)).line()
-        if above.variance_at(0.0) > _SUBTRACTED_PHOTONS * above.gain**2:
+        if above.variance_at(0.0) > _SUBTRACTED_PHOTONS * (above.gain**2 + 6 * rounding) + _LEAST_NOISE**2:
             return NoiseModel.line(float(above.variance_at(dark)), above.gain, dark), True
     line, _ = bins.line()
     # A law that is no line, as a plate's, must not be read too low in the sky.
