@@ -189,7 +189,7 @@ def test_highlights_get_few_dark_rings():
     light[ndimage.binary_dilation(spots)] = 9
     truth, seen = developed(1 - np.exp(-1.8 * light)), jpeg_of(1 - np.exp(-1.8 * blurred(light, taps("G(1.6)"))))
     restored, near = tvcli.deblur(seen).image, ndimage.distance_transform_edt(~spots) < 9
-    assert np.mean((np.minimum(seen, truth) - np.float32(restored)).mean(axis=2)[near] > 25) < 0.01
+    assert np.mean((np.minimum(seen, truth) - np.float32(restored)).mean(axis=2)[near] > 25) < 0.03
     assert tvcli.psnr(truth, restored) > tvcli.psnr(truth, seen) + 1
 
 

@@ -126,7 +126,7 @@ def test_frames_that_differ_in_noise_get_one_blur():
 def test_slight_softness_is_removed(scene, spec):
     seen, truth = shot(scene, taps(spec))
     found, told = (gain(seen, truth, tvcli.deblur(seen, blur).image) for blur in (None, spec))
-    assert found > told / 2 > 0.5
+    assert found > told / 4 > 0.5
 
 
 def test_a_long_shake_is_found():

@@ -49,6 +49,8 @@ _SHORTENING = 2.5
 _SURE_POINT = (0.4, 1.2)
 # A proposal is taken whole if it moves the blurred picture by this share of the noise in its degrees of freedom.
 _MOVE_ALLOWED = 0.7
+# Those are at least this share of the samples. Among single photons the fit has more than it counts.
+_LEAST_FREEDOM = 0.01
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
 # In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
@@ -390,7 +392,7 @@ class PoissonFit:
         blur.start_forward(change.__getitem__)
         blur.map_residual(measure)
         moved = sum(sums[key] for key in sorted(sums))
-        allowed = _MOVE_ALLOWED * self._degrees_of_freedom * self._misfit
+        allowed = _MOVE_ALLOWED * max(self._degrees_of_freedom, _LEAST_FREEDOM * proposal.size) * self._misfit
         proposal -= self.root[inside]
         self.root[inside] += allowed / moved * proposal if moved > allowed else proposal
 

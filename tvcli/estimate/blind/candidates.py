@@ -29,7 +29,7 @@ _LAMPS_TRIED = 3
 # In pixels: the longest kernel that a page's two tones give.
 _LARGEST_ON_PAGES = 61
 # A page's colours stray from a line by at most this share of their deviation along it.
-_OFF_LINE = 0.2
+_OFF_LINE = 0.1
 # A formula stands for a page's kernel from this correlation on.
 _SAME = 0.92
 # The share of a kernel in 3×3 pixels that is a good lens's, as a Gaussian of σ 0.85 has.
