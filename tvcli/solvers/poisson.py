@@ -36,7 +36,7 @@ _CELL_DEPTH = 4
 _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
 # The levels of empty cells are taken to scatter at most this many times as much as the data's.
-_MOST_SCATTER = 1.0
+_MOST_SCATTER = 1.5
 # The error in x is least at this share of the evidence's λ.
 _EVIDENCE_FACTOR = 0.8
 # The share that the whole picture has in the log of a local λ.
@@ -48,16 +48,16 @@ _SHORTENING = 2.5
 # Between these heights above the floor, in lifts and after a matched filter, a point comes to be surely there.
 _SURE_POINT = (0.4, 1.2)
 # A proposal is taken whole if it moves the blurred picture by this share of the noise in its degrees of freedom.
-_MOVE_ALLOWED = 0.7
+_MOVE_ALLOWED = 0.45
 # Those are at least this share of the samples. Among single photons the fit has more than it counts.
 _LEAST_FREEDOM = 0.01
 # In pixels: the radius over which flux is given back.
 _FLUX_RADIUS = 4
 # In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
 # error. Noise reaches as far under the floor as the second, and is light to be kept too.
-_PEDESTALS = (0.3, 3.0)
+_PEDESTALS = (0.12, 3.0)
 # In photons: under less, single photons would become spots.
-_LEAST_PEDESTAL = 0.5
+_LEAST_PEDESTAL = 0.3
 # In deviations of the noise: the most haze that is given back.
 _FAINT_HAZE = 0.05
 # Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
@@ -392,7 +392,11 @@ class PoissonFit:
         blur.start_forward(change.__getitem__)
         blur.map_residual(measure)
         moved = sum(sums[key] for key in sorted(sums))
-        allowed = _MOVE_ALLOWED * max(self._degrees_of_freedom, _LEAST_FREEDOM * proposal.size) * self._misfit
+        allowed = (
+            _MOVE_ALLOWED
+            * max(self._degrees_of_freedom, _LEAST_FREEDOM * proposal.size)
+            * max(self._misfit, _LEAST_MISFIT)
+        )
         proposal -= self.root[inside]
         self.root[inside] += allowed / moved * proposal if moved > allowed else proposal
 
@@ -427,7 +431,10 @@ class PoissonFit:
         pedestal[self._inside[1:]] = np.maximum(np.minimum(depth, self.raised - problem.lowest), 1e-3 * self._deviation)
 
         def ratio(slab: slice, light: Array) -> Array:
-            error = self._error(slab, light)
+            # An earlier step may have taken light from under the floor.
+            below = np.minimum(light, 0)
+            error = self._error(slab, light) + self._counted(slab, below)
+            light += below
             # Only the light of a neighbourhood is to come back, and not each sample's noise.
             error, light = (box_mean(each, _FLUX_RADIUS) for each in (error, light + pedestal[self._inside[1:]]))
             return np.asarray(np.minimum(box_mean(error / np.maximum(light, 1e-3 * self._deviation), _FLUX_RADIUS), 1))
