@@ -36,7 +36,7 @@ _CELL_DEPTH = 4
 _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
 # The levels of empty cells are taken to scatter at most this many times as much as the data's.
-_MOST_SCATTER = 1.5
+_MOST_SCATTER = 1.25
 # The error in x is least at this share of the evidence's λ.
 _EVIDENCE_FACTOR = 0.8
 # The share that the whole picture has in the log of a local λ.
@@ -55,7 +55,7 @@ _LEAST_FREEDOM = 0.01
 _FLUX_RADIUS = 4
 # In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
 # error. Noise reaches as far under the floor as the second, and is light to be kept too.
-_PEDESTALS = (0.12, 3.0)
+_PEDESTALS = (0.1, 3.0)
 # In photons: under less, single photons would become spots.
 _LEAST_PEDESTAL = 0.3
 # In deviations of the noise: the most haze that is given back.
