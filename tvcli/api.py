@@ -105,6 +105,8 @@ def reconstruct(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,
     *,
+    maps: ArrayLike | None = None,
+    axes: str | None = None,
     origin: str | None = None,
     preset: PresetName = None,
     reference: ArrayLike | None = None,
@@ -114,27 +116,37 @@ def reconstruct(
     """Make an image from part of its unitary Fourier transform. An image with phase comes back as its magnitude.
 
     Args:
-        kspace: Complex (rows, columns), with zero frequency in the middle or in the corner.
+        kspace: Complex (rows, columns), with zero frequency in the middle or in the corner. Coils are a first or a last
+            axis, whichever is shorter, and slices come before all.
         mask: True where k-space was sampled; by default, where it is not zero.
+        maps: The coils' sensitivities over the image, shaped like k-space. By default they come from its centre.
+        axes: The axes of `kspace` if they are in doubt, such as "ZYX" for slices or "YXC" for coils.
         origin: "corner" for `fft2(image)`, "middle" for `fft2(ifftshift(image))`. By default it is guessed.
         preset, reference, trace, **options: Those of `deblur`, without `blur`. Noise is that of one complex sample.
+
+    Returns:
+        A `Result`, whose `image` is (rows, columns) or (slices, rows, columns).
 
     Example:
         >>> square = np.pad(np.ones((16, 16)), 8)
         >>> tvcli.psnr(square, tvcli.reconstruct(tvcli.degrade(square, radial_lines=12)).image) > 35
         True
     """
-    from tvcli.files.kspace.layout import kspace_of
+    from tvcli.files.kspace import kspace_of
+    from tvcli.restore import reconstruction
 
-    request = Request.of("reconstruct", read_layers(RESTORING, options, preset))
-    reading = {"origin": HANDLING["origin"]}
-    values, _ = merged(read_layers(reading, {"origin": origin}, preset), reading)
-    given, watch = kspace_of(kspace, mask, values["origin"]), Watch(trace=trace)
+    layers, reading = read_layers(RESTORING, options, preset), {name: HANDLING[name] for name in ("origin", "axes")}
+    values, _ = merged(read_layers(reading, {"origin": origin, "axes": axes}, preset), reading)
+    given, watch = kspace_of(kspace, mask, maps, values["origin"], values["axes"]), Watch(trace=trace)
+    request = Request.of("reconstruct", layers, with_coils=given.has_sensitivities)
     if reference is not None:
-        both = _comparison(reference, given.samples.real, request.data_range)
+        planes = np.zeros((len(given.samples), *given.size, 1), given.samples.real.dtype)
+        truth = np.asarray(reference)
+        both = _comparison(truth[..., None] if truth.shape == planes.shape[:3] else truth, planes, request.data_range)
         watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
-    result = pipeline.reconstruct(given.samples, given.sampled, request, real=given.is_real, watch=watch)
-    return replace(result, image=result.image[0, ..., 0], notices=[*given.notices, *result.notices])
+    result = reconstruction.reconstruct(given, request, watch)
+    image = result.image.reshape(*given.stack.lengths, *given.size)
+    return replace(result, image=image, notices=[*given.notices, *result.notices])
 
 
 def degrade(
@@ -150,11 +162,13 @@ def degrade(
 
     Args:
         image, blur, preset, axes, voxel: As for `deblur`.
-        **options: `noise`, `boundary`, `light`, `missing`, `radial_lines`, `seed` and `data_range`.
+        **options: `noise`, `boundary`, `light`, `missing`, `radial_lines`, `coils`, `acceleration`, `seed` and
+            `data_range`.
 
     Returns:
-        An array. With `missing` it is masked, and `inpaint` takes it as it is. With `radial_lines` it is k-space for
-        `reconstruct`: the unitary FFT with white at 1, zero frequency at [0, 0] and zeros off the lines.
+        An array. With `missing` it is masked, and `inpaint` takes it as it is. With `radial_lines`, `coils` or
+        `acceleration` it is k-space for `reconstruct`: the unitary FFT with white at 1, zero frequency at [0, 0] and
+        zeros off the lines. Any slices, and then any coils, are its first axes.
 
     Example:
         >>> tvcli.degrade(np.uint8([[0, 0, 90, 0, 0]]), "A([1,3])")
@@ -164,10 +178,11 @@ def degrade(
     degradation = degrading.Degradation.of(layers)
     layout = _layout(image, axes, voxel, preset, degradation.blur)
     pixels = layout.planes(image)
-    if degradation.radial_lines:
-        from tvcli.simulate.radial import sample_radially
+    if degradation.gives_kspace:
+        from tvcli.simulate.kspace import sample_kspace
 
-        return sample_radially(pixels, degradation).samples
+        samples = sample_kspace(pixels, degradation).samples
+        return samples.squeeze(tuple(axis for axis in (0, 1) if samples.shape[axis] == 1))
     degradation, stack = degradation.fitted_to(pixels, layout.stack)
     degraded = degrading.degrade(pixels, degradation, stack)
     for notice in (*degradation.blur.notices, *degraded.notices):

@@ -204,10 +204,14 @@ DEGRADING = {
         Option("light", _LIGHTS, _LIGHT_HELP, "stored"),
         Option("missing", Range(0, 1), "Share of the pixels to remove, at random"),
         Option("radial_lines", Range(1, 100_000, whole=True), "Keep this many radial lines of k-space"),
+        Option("coils", Range(1, 128, whole=True), "Give k-space as a ring of this many coils sees it"),
+        Option("acceleration", Range(1, 1000), "Keep the central columns of k-space, and one in so many of the others"),
         Option("seed", Range(0, 2**53, whole=True), "Seed of the noise and the holes; drawn if not given"),
         _DATA_RANGE,
     )
 }
+# With any of these, `degrade` gives k-space.
+KSPACE_OPTIONS = ("radial_lines", "coils", "acceleration")
 
 # How files are found and written. What replaces files or reaches a network is left to the command line, not presets.
 HANDLING = {

@@ -13,6 +13,7 @@ from tvcli.batch.phantoms import phantom_size
 from tvcli.batch.places import Places
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images.formats import is_image, stem_of, suffix_of
+from tvcli.files.kspace import bart
 from tvcli.files.records import RECORD_SUFFIX
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -46,8 +47,8 @@ class Search:
     def sources(self, arguments: Sequence[str]) -> list[Source]:
         """Return each file once, in the order of the arguments and then by name."""
         found: dict[str, Source] = {}
-        # The shell's `*` takes in the records too.
-        for argument in [name for name in arguments if not name.endswith(RECORD_SUFFIX)] or arguments:
+        # The shell's `*` takes in the records and headers too.
+        for argument in [name for name in arguments if not _accompanies(name)] or arguments:
             for source in self._expanded(argument):
                 found.setdefault(os.path.join(os.path.realpath(source.path.parent), source.path.name), source)
         return list(found.values())
@@ -81,7 +82,7 @@ class Search:
 
     def _taken(self, paths: Iterable[Path], base: Path, into_folders: bool) -> Iterator[Source]:
         for path in sorted(paths):
-            if path.name.startswith(".") or path.name.endswith(RECORD_SUFFIX) or self._is_excluded(path, base):
+            if path.name.startswith(".") or _accompanies(str(path)) or self._is_excluded(path, base):
                 continue
             if os.path.isdir(path):
                 yield from self._inside(path, base) if into_folders else ()
@@ -93,6 +94,14 @@ class Search:
     def _is_excluded(self, path: Path, base: Path) -> bool:
         below = takewhile(lambda place: place != base, (path, *path.parents))
         return bool(self.excluded) and any(place in self.excluded for place in below)
+
+
+def _accompanies(name: str) -> bool:
+    """Say whether a file only describes another."""
+    is_header = name.endswith(bart.HEADER_SUFFIX) and os.path.isfile(
+        name.removesuffix(bart.HEADER_SUFFIX) + bart.SUFFIX
+    )
+    return is_header or name.endswith(RECORD_SUFFIX)
 
 
 def _starts_like_image(path: Path) -> bool:

@@ -51,6 +51,7 @@ class Batch:
     examine: bool = False
     preview: int = 0
     origin: str = "auto"
+    maps: Path | None = None
 
 
 @dataclass(frozen=True)

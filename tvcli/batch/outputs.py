@@ -10,6 +10,7 @@ from tvcli.batch.inputs import Source
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import check_free, written
 from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix, stem_of, suffix_of
+from tvcli.files.kspace import WRITTEN_KSPACE_SUFFIXES, bart
 from tvcli.options import unknown_name
 
 RESTORED = "restored"
@@ -27,15 +28,17 @@ class Naming:
 
     @classmethod
     def of(
-        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, radial_lines: int | None
+        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, gives_kspace: bool
     ) -> "Naming":
-        """Read `-o` and `--format`. With `radial_lines` the results are k-space, not images."""
+        """Read `-o` and `--format`. If the run `gives_kspace`, its results are no images."""
         tag = DEGRADED if command == "degrade" else RESTORED
-        suffixes = [".npz"] if radial_lines else sorted(WRITTEN_SUFFIXES)
+        suffixes = sorted(WRITTEN_KSPACE_SUFFIXES if gives_kspace else WRITTEN_SUFFIXES)
+        if command == "reconstruct":
+            suffixes.append(bart.SUFFIX)
         suffix = None if extension is None else "." + str(extension).lower().lstrip(".")
         if suffix and suffix not in suffixes:
             raise unknown_name("--format", suffix[1:], [known[1:] for known in suffixes])
-        fallback = ".npz" if radial_lines else ".tif" if command == "reconstruct" else None
+        fallback = ".npz" if gives_kspace else ".tif" if command == "reconstruct" else None
         if output is None:
             return cls(tag, suffix or fallback)
         if not output:
@@ -70,6 +73,8 @@ class Naming:
 def check_output(path: Path, overwrite: bool) -> None:
     """Refuse, before the work that leads to it, an output that cannot be written."""
     check_free(path, overwrite)
+    if bart.is_bart(path):
+        check_free(bart.header_of(path), overwrite)
     nearest = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write {path}: {nearest} is read-only; choose another folder with -o")

@@ -33,7 +33,7 @@ def plan(
 
     Without `naming` nothing is written.
     """
-    aids = [path for path in (batch.mask, reference, *_kernel_files(batch)) if path]
+    aids = [path for path in (batch.mask, batch.maps, reference, *_kernel_files(batch)) if path]
     search = Search(
         KSPACE_SUFFIXES if batch.command == "reconstruct" else SUFFIXES,
         recursive,
@@ -41,8 +41,9 @@ def plan(
         Places([*aids, naming.folder] if naming and naming.folder else aids),
     )
     references = References(reference, recursive) if reference else None
-    if batch.mask and not os.path.isfile(batch.mask):
-        raise InputError(f"the mask {batch.mask} is not a file; check the name")
+    for kind, path in (("the mask", batch.mask), ("--maps", batch.maps)):
+        if path and not os.path.isfile(path):
+            raise InputError(f"{kind} {path} is not a file; check the name")
     sources, each = search.sources(arguments), list[str | None](solvers) or [None]
     batch = replace(
         batch,

@@ -51,7 +51,7 @@ def main() -> None:
 def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> list[click.Parameter]:
     reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
     if of_kspace:
-        reading = p.group("Reading the input", *p.settings(HANDLING, "origin"))
+        reading = p.group("Reading the input", *p.settings(HANDLING, "origin axes"))
     else:
         reading = p.reading(*p.settings(RESTORING, "kind dark flat no_data"))
     return [
@@ -132,20 +132,26 @@ def inpaint(**flags: Any) -> None:
 
 
 @main.command(
-    params=_restoring("noise", p.file_option("--mask", "White where k-space was not sampled"), of_kspace=True),
-    everyday="output mask origin smooth format overwrite",
+    params=_restoring(
+        "noise",
+        p.file_option("--mask", "White where k-space was not sampled"),
+        p.file_option("--maps", "The coils' sensitivities; by default from the centre of k-space"),
+        of_kspace=True,
+    ),
+    everyday="output mask maps origin smooth format overwrite",
     examples=[
         "degrade phantom --radial-lines 22 -o k.npz",
         "reconstruct k.npz",
         "reconstruct slice.mat --noise 0.002 -o slice.png",
+        "reconstruct kspace.cfl --maps sensitivities.cfl -o image.cfl",
     ],
 )
 def reconstruct(**flags: Any) -> None:
     """Make an image from part of its Fourier transform, as in MRI.
 
-    KSPACE is a .npz, .npy or .mat file, a folder, a pattern, or - for standard input. Zero frequency may be in the
-    middle or in the corner. What was not sampled is zero, or is marked by a mask. An image with phase is written as its
-    magnitude.
+    KSPACE is a .npz, .npy, .mat, BART .cfl, or ISMRMRD or fastMRI .h5 file, a folder, a pattern, or - for standard
+    input. It may have many coils and slices. Zero frequency may be in the middle or in the corner. What was not sampled
+    is zero, or is marked by a mask. An image with phase is written as its magnitude.
     """
     _run("reconstruct", flags)
 
@@ -154,7 +160,8 @@ def reconstruct(**flags: Any) -> None:
     params=[
         p.inputs(),
         *p.group(
-            "Degradation", *p.settings(DEGRADING, "blur noise boundary light missing radial_lines seed data_range")
+            "Degradation",
+            *p.settings(DEGRADING, "blur noise boundary light missing radial_lines coils acceleration seed data_range"),
         ),
         *p.group("Settings", p.preset()),
         *p.outputs("in.png gives in.degraded.png"),
@@ -167,7 +174,7 @@ def reconstruct(**flags: Any) -> None:
     examples=[
         "degrade sharp.png --blur 'G(7,5)' --noise 'sp(0.4)' -o in.png",
         "degrade sharp.png --missing 40% --seed 1",
-        "degrade phantom --radial-lines 22 -o k.npz",
+        "degrade phantom --coils 8 --acceleration 4 -o k.npz",
     ],
 )
 def degrade(**flags: Any) -> None:

@@ -21,7 +21,7 @@ from tvcli.reports.wording import printable
 Flags = Mapping[str, Any]
 
 # The flags, besides the inputs, that may name a file to read.
-_READ = ("reference", "mask", "blur", "image")
+_READ = ("reference", "mask", "maps", "blur", "image")
 
 
 class Pipes:

@@ -15,8 +15,9 @@ from tvcli.cli.display.results import Results
 from tvcli.cli.pipes import Flags, Pipes, piped
 from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
+from tvcli.files.kspace import bart
 from tvcli.files.settings import read_layers
-from tvcli.options import DEGRADING, HANDLING, RESTORING, Layer, merged
+from tvcli.options import DEGRADING, HANDLING, KSPACE_OPTIONS, RESTORING, Layer, merged
 from tvcli.reports.wording import counted
 from tvcli.reports.writing import Reports
 
@@ -52,13 +53,15 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         values.get("voxel"),
         values.get("series"),
         origin=values.get("origin", "auto"),
+        maps=flags.get("maps"),
         examine=flags["as_json"],
     )
     solvers = _compared(values.get("solver"))
     _check_settings(batch, solvers)
     naming = None
     if command != "compare":
-        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], values.get("radial_lines"))
+        gives_kspace = any(map(values.get, KSPACE_OPTIONS))
+        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], gives_kspace)
     jobs, others = plan(
         batch,
         flags["inputs"],
@@ -70,6 +73,8 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         reports=reports,
     )
     jobs = _through(pipes, jobs)
+    if batch.depth in ("8", "16") and any(job.output and bart.is_bart(job.output) for job in jobs):
+        raise SettingError(f"--depth {batch.depth} does not apply to .cfl, which holds floats; leave it out")
     for path in paths:
         check_output(path, batch.overwrite)
     if others and not flags["quiet"]:
@@ -103,6 +108,8 @@ def _through(pipes: Pipes, jobs: list[Job]) -> list[Job]:
             "give one input and one solver, or a folder with -o"
         )
     if pipes.sink_name and jobs and jobs[0].output:
+        if bart.is_bart(jobs[0].output):
+            raise SettingError("a .cfl needs its header beside it, so it cannot go down a pipe; give -o FILE.cfl")
         pipes.stands_for_sink(jobs[0].output)
     return [replace(job, is_piped=True) if job.source in pipes.copies else job for job in jobs]
 
@@ -121,7 +128,7 @@ def _check_settings(batch: Batch, solvers: Sequence[str]) -> None:
     if batch.command == "degrade":
         from tvcli.simulate.degrade import Degradation
 
-        if Degradation.of(batch.layers).radial_lines and batch.depth:
+        if Degradation.of(batch.layers).gives_kspace and batch.depth:
             raise SettingError("--depth does not apply to k-space, which is complex; leave it out")
     elif batch.command != "compare":
         from tvcli.batch.commands.restoring import request_of

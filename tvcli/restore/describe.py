@@ -11,6 +11,7 @@ from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate, ForwardModel
 from tvcli.core.specs import Noise
 from tvcli.core.storing import HEAVY_CLIPPING, Losses
 from tvcli.options import RESTORING
+from tvcli.restore.algorithms.coils import CoilPlan
 from tvcli.restore.algorithms.counts import CountsPlan
 from tvcli.restore.algorithms.denoise import DenoisePlan
 from tvcli.restore.algorithms.denoise_volume import VolumeDenoisePlan
@@ -93,31 +94,56 @@ def image_result(
     )
 
 
-def kspace_result(image: Array, plan: KSpacePlan, solved: Solved, seconds: dict[str, float]) -> Result:
-    """Return the result for an image that was made from k-space."""
+def kspace_result(
+    image: Array, plan: KSpacePlan | CoilPlan, solved: Sequence[Solved], seconds: dict[str, float]
+) -> Result:
+    """Return the result for images that were made from k-space. The first slice's plan speaks for all."""
     request, name = plan.request, plan.request.weight_name
     sources = _sources(plan, UNBLURRED) | {"noise": plan.noise_source}
-    finding = f"{plan.measurement.sampled.mean():.1%} of k-space, "
-    finding += "a complex image, given as its magnitude" if plan.has_phase else "a real image"
+    finding, choice = f"{plan.measurement.sampled.mean():.1%} of k-space, ", _title(plan)
+    notices = list(request.notices)
+    if isinstance(plan, CoilPlan):
+        finding += _coils_in_words(plan)
+        if plan.kept_share:
+            choice += " with the measured samples put back" + (" in part" if plan.kept_share < 1 else "")
+    else:
+        finding += "a complex image, given as its magnitude" if plan.has_phase else "a real image"
+        if plan.is_too_tight:
+            closest = math.sqrt(plan.unreachable) * (plan.unit / plan.white)
+            notices.append(
+                f"no real image fits within epsilon, so the closest fit, {closest:.3g}, is used; raise --noise"
+            )
     if request.weight is None and plan.noise is not None:
         finding += f"; noise {plan.noise.sigma:.3g} ({plan.noise_source})"
-    notices = list(request.notices)
-    if plan.is_too_tight:
-        closest = math.sqrt(plan.unreachable) * (plan.unit / plan.white)
-        notices.append(f"no real image fits within epsilon, so the closest fit, {closest:.3g}, is used; raise --noise")
+    if len(solved) < len(image):
+        notices.append(
+            f"no samples are there for {len(image) - len(solved)} of the {len(image)} slices, which stay black"
+        )
+    history = max((each.history for each in solved), key=len)
     return Result(
         image=image,
-        iterations=len(solved.history),
-        converged=solved.converged,
-        history=solved.history,
+        iterations=len(history),
+        converged=all(each.converged for each in solved),
+        history=history,
         settings=_settings(plan, UNBLURRED, plan.white) | {"boundary": "periodic"},
         sources=sources,
         kernel=UNBLURRED.model.kernel.taps,
-        summary=[finding, f"{_title(plan)}, {name} {plan.weight:.4g} ({sources[name]})"],
+        summary=[finding, f"{choice}, {name} {plan.weight:.4g} ({sources[name]})"],
         notices=notices,
         seconds=seconds,
         _account=[finding, "made the image"],
     )
+
+
+def _coils_in_words(plan: CoilPlan) -> str:
+    coils, (sets, used) = len(plan.measurement.samples), plan.sensitivities.maps.shape[:2]
+    words = f"{coils} coils" if coils > 1 else "one coil"
+    if plan.measurement.noise_scan is not None:
+        words += ", whitened by the noise scan"
+    if used < coils:
+        words += f", combined into {used}"
+    source = "estimated" if plan.measurement.maps is None else "given"
+    return f"{words}; {'one set' if sets == 1 else f'{sets} sets'} of sensitivities ({source})"
 
 
 def blur_in_words(blur: BlurEstimate) -> str:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.image import StoredImage, clearest
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
+from tvcli.core.kspace import KSpace
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.units import white_of
 from tvcli.estimate.counts.defects import defects_of
@@ -75,6 +78,35 @@ class KSpaceMeasurement:
     sampled: Mask
     real: bool
     sigma: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class CoilMeasurement:
+    """One slice of a `KSpace` that has several coils, or maps. The attributes are that slice's part of its own."""
+
+    samples: Array
+    sampled: Mask
+    sigma: float | None
+    noise_scan: Array | None
+    calibration: tuple[Array, Mask] | None
+    maps: Array | None
+
+
+def measure_slice(kspace: KSpace, number: int) -> KSpaceMeasurement | CoilMeasurement:
+    """Return the measurement of one slice."""
+    precision = np.complex64 if kspace.samples.dtype == np.complex64 else np.complex128
+    samples, sampled = kspace.samples[number].astype(precision, copy=False), kspace.sampled[number]
+    if not kspace.has_sensitivities:
+        return KSpaceMeasurement(samples[0], sampled, kspace.is_real, kspace.sigma)
+    calibration, maps = kspace.calibration, kspace.maps
+    return CoilMeasurement(
+        samples,
+        sampled,
+        sigma=kspace.sigma,
+        noise_scan=kspace.noise_scan,
+        calibration=None if calibration is None else (calibration.samples[number], calibration.sampled[number]),
+        maps=None if maps is None else maps[number % len(maps)].astype(precision, copy=False),
+    )
 
 
 def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region: bool = True) -> BlurEstimate:

@@ -11,23 +11,20 @@ from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.model import UNBLURRED, BlurEstimate, Sought
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
-from tvcli.core.specs import Blur
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
-from tvcli.errors import SettingError
 from tvcli.options import Layer
 from tvcli.restore import describe, examination, transfer
-from tvcli.restore.algorithms import enlarge, kspace
-from tvcli.restore.measurement import KSpaceMeasurement, measure, measure_blur
+from tvcli.restore.algorithms import enlarge
+from tvcli.restore.measurement import measure, measure_blur
 from tvcli.restore.parts import Divided, divide
-from tvcli.restore.plan import ImagePlan, Solved, TileJob
+from tvcli.restore.plan import ImagePlan, Solved
 from tvcli.restore.reducing import reduced_job
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
 from tvcli.restore.samples import samples_of
 from tvcli.restore.select import choose, is_worth_compiling
-from tvcli.restore.tiling import tiles
 
 
 def restore(
@@ -113,35 +110,6 @@ def _run_reduced(
         )
     plans, enlarged = run(plans, divided.parts, output, Watch(lambda _, share: watch.progress("enlarging", share)))
     return plans, solved + enlarged
-
-
-def reconstruct(
-    samples: Array, sampled: Mask, request: Request, *, real: bool, sigma: float | None = None, watch: Watch = Watch()
-) -> Result:
-    """Make an image from part of its Fourier transform.
-
-    Args:
-        samples, sampled, real, sigma: See `KSpaceMeasurement`. A noise level in the request overrules `sigma`.
-        request: What the user asked for.
-        watch: Progress and tracing.
-
-    Returns:
-        A result whose image is (1, rows, columns, 1), in the units of the samples: the magnitude, unless it is `real`.
-    """
-    if not (isinstance(request.blur, Blur) and request.blur.kernel.is_identity):
-        raise SettingError("reconstruct takes no --blur; leave it out, and deblur the result if need be")
-    started = time.perf_counter()
-    samples = samples.astype(np.complex64 if samples.dtype == np.complex64 else np.complex128, copy=False)
-    measurement = KSpaceMeasurement(np.where(sampled, samples, 0), sampled, real, sigma)
-    reference = None if watch.reference is None else watch.reference[0]
-    with compiled(is_worth_compiling(request, samples.size, short_lived=False)):
-        plan = choose(measurement, request, partial(Stage(watch, "choosing", 1).at, 0))
-        chosen = time.perf_counter()
-        job = TileJob(tiles.whole(samples.shape)[0], watch, reference, partial(Stage(watch, "solving", 1).at, 0))
-        image, solved = kspace.solve(plan, job)
-        job.progress(1.0)
-    seconds = {"choose": chosen - started, "solve": time.perf_counter() - chosen}
-    return describe.kspace_result(image[..., None], plan, solved, seconds)
 
 
 def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought = Sought.ANY) -> BlurEstimate:

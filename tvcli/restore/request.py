@@ -126,11 +126,12 @@ class Request:
         return any(self.sources[option.name] != "default" for option in SOLVERS[self.solver].parameters)
 
     @classmethod
-    def of(cls, task: Task, layers: Sequence[Layer], *, comparing: bool = False) -> "Request":
+    def of(cls, task: Task, layers: Sequence[Layer], *, comparing: bool = False, with_coils: bool = False) -> "Request":
         """Merge the layers, strongest first, and refuse what cannot be solved.
 
         A setting that the solver has no use for is an error if it was given outright. From a preset, or when
-        `comparing` solvers on one command line, it is left out with a notice.
+        `comparing` solvers on one command line, it is left out with a notice. K-space `with_coils` has
+        other solvers than that of one coil.
         """
         values, sources = merged(layers, RESTORING)
         del values["set"], sources["set"]
@@ -141,7 +142,7 @@ class Request:
         if task == "denoise" or values["blur"] is None:
             values["blur"] = Sought.ANY if task == "deblur" or (values["blur_from"] and task == "inpaint") else NO_BLUR
             sources["blur"] = "default"
-        model, solver = values["model"], values["solver"] = choose_pair(task, values, sources, keys)
+        model, solver = values["model"], values["solver"] = choose_pair(task, values, sources, keys, with_coils)
         notices = list(values["blur"].notices) if isinstance(values["blur"], Blur) else []
 
         def unused(name: str, error: SettingError) -> None:
@@ -187,7 +188,7 @@ class Request:
             for key, option in known.items()
         }
         sources = sources | {key: "default" for key in known if key not in keys}
-        check_abilities(task, values["blur"], solver)
+        check_abilities(task, values["blur"], solver, with_coils)
         return cls(task, **values, parameters=parameters, sources=sources, notices=tuple(notices))
 
 
@@ -213,7 +214,7 @@ def keys_of(model: str, solver: str) -> dict[str, Option]:
 
 
 def choose_pair(
-    task: Task, values: Mapping[str, Any], sources: dict[str, str], keys: Mapping[str, Any]
+    task: Task, values: Mapping[str, Any], sources: dict[str, str], keys: Mapping[str, Any], with_coils: bool
 ) -> tuple[str, str]:
     """Return the model and solver: those asked for, else the first that suit the other settings."""
     model, solver = (None if sources[name] == "default" else str(values[name]).lower() for name in ("model", "solver"))
@@ -236,7 +237,7 @@ def choose_pair(
     if task == "reconstruct" and model and MODELS[model].fit != "l2":
         raise SettingError(f"--model {model} does not suit k-space, whose noise is Gaussian; use tvl2")
     if task == "reconstruct" and model and not MODELS[model].named:
-        model = None
+        model, sources["model"] = None, "default"
     pairs = [
         (name, algorithm)
         for name, entry in MODELS.items()
@@ -247,21 +248,25 @@ def choose_pair(
 
     def misfit(pair: tuple[str, str]) -> int:
         ball = fit_of(*pair) == "ball"
-        wants_ball = values["epsilon"] is not None or (task == "reconstruct" and values["mu"] is None)
+        wants_ball = values["epsilon"] is not None or (
+            task == "reconstruct" and values["mu"] is None and not with_coils
+        )
         return len(keys.keys() - keys_of(*pair).keys()) + (values["mu"] is not None if ball else wants_ball)
 
     return min(pairs, key=misfit)
 
 
-def check_abilities(task: Task, blur: Blur | Recipe | str, solver: str) -> None:
+def check_abilities(task: Task, blur: Blur | Recipe | str, solver: str, with_coils: bool = False) -> None:
     """Refuse a solver that cannot do this task under this blur, and name those that can."""
     crosses = isinstance(blur, Blur) and blur.kernel.mixes_channels
+    suited = MODELS["tvl2"].solvers if task == "reconstruct" else SOLVERS
     for needed, ability, what in (
         (task == "inpaint", "masks", "fill missing pixels"),
         (crosses, "cross_channel", "take cross-channel blur"),
         (isinstance(blur, Blur) and blur.kernel.is_volume, "volumes", "take a 3-D kernel"),
         (task == "reconstruct", "cross_channel", "reconstruct from k-space"),
+        (with_coils, "any_operator", "take the k-space of several coils"),
     ):
         if needed and not getattr(SOLVERS[solver], ability):
-            able = ", ".join(name for name, entry in SOLVERS.items() if getattr(entry, ability))
+            able = ", ".join(name for name, entry in SOLVERS.items() if getattr(entry, ability) and name in suited)
             raise SettingError(f"--solver {solver} cannot {what}; use one of {able}")

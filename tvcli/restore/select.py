@@ -7,9 +7,9 @@ from tvcli.core.model import Origin, Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
-from tvcli.restore.algorithms import counts, denoise, denoise_volume, kspace, named, photograph, sharpen
+from tvcli.restore.algorithms import coils, counts, denoise, denoise_volume, kspace, named, photograph, sharpen
 from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind
-from tvcli.restore.measurement import KSpaceMeasurement, Measurement
+from tvcli.restore.measurement import CoilMeasurement, KSpaceMeasurement, Measurement
 from tvcli.restore.plan import Footprint, ImagePlan, Plan
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
@@ -28,14 +28,20 @@ _OTHER_SOLVERS_ITERATIONS = 240
 @overload
 def choose(measurement: Measurement, request: Request, progress: Progress) -> ImagePlan: ...
 @overload
-def choose(measurement: KSpaceMeasurement, request: Request, progress: Progress) -> kspace.KSpacePlan: ...
-def choose(measurement: Measurement | KSpaceMeasurement, request: Request, progress: Progress) -> Plan:
+def choose(
+    measurement: KSpaceMeasurement | CoilMeasurement, request: Request, progress: Progress
+) -> kspace.KSpacePlan | coils.CoilPlan: ...
+def choose(
+    measurement: Measurement | KSpaceMeasurement | CoilMeasurement, request: Request, progress: Progress
+) -> Plan:
     """Return the plan of the first algorithm that suits, with all that the request leaves open chosen.
 
     `progress` takes the share of the choosing that is done.
     """
     if isinstance(measurement, KSpaceMeasurement):
         return kspace.plan(measurement, request, progress)
+    if isinstance(measurement, CoilMeasurement):
+        return coils.plan(measurement, request, progress)
     if request.is_named:
         return named.plan(measurement, request, progress)
 

@@ -19,7 +19,7 @@ from tvcli.core.storing import HEAVY_CLIPPING, Losses, store
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import white_of
 from tvcli.errors import InputError, SettingError
-from tvcli.options import DEGRADING, Layer, merged
+from tvcli.options import DEGRADING, KSPACE_OPTIONS, Layer, merged
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Degradation:
     boundary: str
     missing: float | None
     radial_lines: int | None
+    coils: int | None
+    acceleration: float | None
     seed: int
     data_range: float | None
     optics: Optics | None = None
@@ -52,10 +54,11 @@ class Degradation:
             values["seed"] = secrets.randbits(32)
         degradation = cls(**values)
         gaussian = Noise(sigma=degradation.noise.sigma, bsnr=degradation.noise.bsnr)
-        if degradation.radial_lines and (degradation.missing or degradation.blurs or degradation.noise != gaussian):
-            raise SettingError(
-                "--radial-lines goes with Gaussian noise only; leave out other noise, --blur and --missing"
-            )
+        if degradation.gives_kspace and (degradation.missing or degradation.blurs or degradation.noise != gaussian):
+            flag = next(DEGRADING[name].flag for name in KSPACE_OPTIONS if values[name])
+            raise SettingError(f"{flag} goes with Gaussian noise only; leave out other noise, --blur and --missing")
+        if degradation.radial_lines and degradation.acceleration:
+            raise SettingError("--radial-lines and --acceleration both choose the samples; give one of them")
         return degradation
 
     def fitted_to(self, pixels: Array, stack: Stack) -> tuple["Degradation", Stack]:
@@ -69,9 +72,13 @@ class Degradation:
         return bool(self.optics) or not self.blur.kernel.is_identity
 
     @property
+    def gives_kspace(self) -> bool:
+        return any(getattr(self, name) for name in KSPACE_OPTIONS)
+
+    @property
     def is_harmless(self) -> bool:
         """Nothing is to be done, so the command only converts."""
-        return not self.blurs and self.noise == Noise() and not self.missing and not self.radial_lines
+        return not self.blurs and self.noise == Noise() and not self.missing and not self.gives_kspace
 
 
 @dataclass(frozen=True, eq=False)

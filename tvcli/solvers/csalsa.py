@@ -28,7 +28,7 @@ from tvcli.core.arrays import Array, norm
 from tvcli.core.fidelities import Ball
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
+from tvcli.solvers.salsa_splits import PriorSplit, Split, linear_step_for, start_of
 
 # The paper gives no penalties, so these are by trial. β is in units of one over the data's contrast.
 _BETA = 30.0
@@ -55,19 +55,21 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         return norm(predicted - f if observed is None else (predicted - f) * observed)
 
     # Only if a flat image fits can the solution lie inside the ball.
-    flat_fits = misfit(np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0)) <= ball.epsilon
+    flat = np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0)
+    flat_fits = misfit(flat if problem.is_deconvolution else np.zeros_like(f)) <= ball.epsilon
     scale = problem.contrast()
     size = scale * count**0.5
     radius = max(ball.epsilon, _NEGLIGIBLE * size)
     slack = max(_SLACK * ball.epsilon, _NEGLIGIBLE * size - ball.epsilon, 2 * np.finfo(f.dtype).eps * norm(f))
     # A few Chambolle steps only resolve detail far below the contrast if their threshold, 1/β, is small too.
-    finer = 1.0 if problem.blur.is_identity else min(max(_FINE_NOISE * size / radius, 1) ** 0.5, 20)
+    is_plain = problem.is_deconvolution and problem.blur.is_identity
+    finer = 1.0 if is_plain else min(max(_FINE_NOISE * size / radius, 1) ** 0.5, 20)
     beta = parameters.get("beta") or _BETA * finer / scale
     beta2 = parameters.get("beta2") or min((radius / size) ** -1.5 / scale, _LARGEST_RATIO * beta)
 
-    prior, x = PriorSplit(problem, parameters, beta), f
+    prior, x = PriorSplit(problem, parameters, beta), start_of(problem)
     fit = Split(f, partial(ball.prox, data=f, weights=observed, penalty=beta2), parameters["relax"])
-    linear_step = LinearStep(problem, beta2 / beta)
+    linear_step = linear_step_for(problem, beta2 / beta)
     for iteration in itertools.count(1):
         prior.advance(x)
         x, kx = linear_step(prior.target, fit.target())
@@ -76,6 +78,6 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             factor = min(max(norm(fit.d) / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE, _LARGEST_RATIO * beta / beta2)
             beta2 *= factor
             fit.d /= factor
-            linear_step = LinearStep(problem, beta2 / beta)
+            linear_step = linear_step_for(problem, beta2 / beta)
         excess = misfit(kx) - ball.epsilon
         yield Iterate(x, may_stop=(excess if flat_fits else abs(excess)) <= slack)

@@ -122,6 +122,7 @@ SOLVERS: dict[str, Solver] = {
         _SALSA_KEYS,
         masks=True,
         cross_channel=True,
+        any_operator=True,
         arrays=90,
     ),
     "dadmm": Solver(
@@ -152,6 +153,7 @@ SOLVERS: dict[str, Solver] = {
         fit="ball",
         masks=True,
         cross_channel=True,
+        any_operator=True,
         tiles=False,
         arrays=90,
     ),

@@ -21,7 +21,7 @@ from tvcli.core.operators.convolution import solve_normal
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
-from tvcli.solvers.salsa_splits import LinearStep, PriorSplit, Split
+from tvcli.solvers.salsa_splits import PriorSplit, Split, linear_step_for, start_of
 
 # In units of one over the data's contrast, by trial.
 _BETA = 35.0
@@ -29,12 +29,13 @@ _BETA = 35.0
 
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
-    blur, f, fidelity = problem.blur, problem.data, problem.fidelity
+    f, fidelity = problem.data, problem.fidelity
     assert isinstance(fidelity, L2)
     beta = parameters.get("beta") or _BETA / problem.contrast()
-    prior, x = PriorSplit(problem, parameters, beta), f
+    prior, x = PriorSplit(problem, parameters, beta), start_of(problem)
 
-    if problem.weights is None and not fidelity.clips:
+    if problem.is_deconvolution and problem.weights is None and not fidelity.clips:
+        blur = problem.blur
         inverse, target = blur.inverse_normal(fidelity.mu / beta, 1.0), rfft2(f)
         while True:
             prior.advance(x)
@@ -46,7 +47,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     # Observed samples would converge fastest at μ, and unobserved ones at about β.
     beta2 = (fidelity.mu * beta) ** 0.5
     fit = Split(f, partial(fidelity.prox, data=f, weights=problem.weights, penalty=beta2), parameters["relax"])
-    linear_step = LinearStep(problem, beta2 / beta)
+    linear_step = linear_step_for(problem, beta2 / beta)
     while True:
         prior.advance(x)
         x, kx = linear_step(prior.target, fit.target())

@@ -16,10 +16,16 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.operators.convolution import solve_normal
 from tvcli.core.operators.fft import irfft2, rfft2
+from tvcli.core.operators.normal import normal_equations
 from tvcli.core.priors.total_variation import TotalVariation, tv_prox
 from tvcli.core.priors.wavelets import WaveletSparsity, shrink_bands
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Parameters
+
+
+def start_of(problem: Problem) -> Array:
+    """Return the first x."""
+    return problem.data if problem.is_deconvolution else problem.data_as_image()
 
 
 class Split:
@@ -47,7 +53,8 @@ class PriorSplit:
     """The prior's split in any of its forms, seen from the image."""
 
     def __init__(self, problem: Problem, parameters: Parameters, beta: float) -> None:
-        prior, start = problem.prior, problem.data
+        prior, start = problem.prior, start_of(problem)
+        self.target = start
         self._wavelets = prior if isinstance(prior, WaveletSparsity) else None
         if isinstance(prior, WaveletSparsity):
             start = prior.frame.analyse(start)
@@ -63,7 +70,6 @@ class PriorSplit:
                 extent=problem.extent,
             )
         self._split = Split(start, prox, parameters["relax"])
-        self.target = problem.data
 
     def advance(self, image: Array) -> None:
         """Update v and d for the new image, and with them `target`, which is a."""
@@ -79,11 +85,18 @@ class PriorSplit:
         self.target = frame.synthesise(self._split.target())
 
 
-class LinearStep:
-    """The x-update for one ratio β₂/β.
+LinearStep = Callable[[Array, Array], tuple[Array, Array]]
 
-    Without blur it needs no FFT, and B keeps only the observed samples, as in (40). With blur, unobserved samples stay
-    in the split, where they carry no cost (Almeida and Figueiredo 2013).
+
+def linear_step_for(problem: Problem, ratio: float) -> LinearStep:
+    """Return the x-update for one ratio β₂/β, which takes a and b, and gives x and Kx."""
+    return _Deconvolution(problem, ratio) if problem.is_deconvolution else _AnyOperator(problem, ratio)
+
+
+class _Deconvolution:
+    """Without blur it needs no FFT, and B keeps only the observed samples, as in (40).
+
+    With blur, unobserved samples stay in the split, where they carry no cost (Almeida and Figueiredo 2013).
     """
 
     def __init__(self, problem: Problem, ratio: float) -> None:
@@ -95,10 +108,22 @@ class LinearStep:
             self._inverse = self._blur.inverse_normal(ratio, 1.0)
 
     def __call__(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """Return x and Kx."""
         if self._blur.is_identity:
             x = a + self._share * (b - a)
             return x, x
         spectrum, target = rfft2(a), rfft2(b)
         solve_normal(spectrum, target, self._blur, self._inverse, self._ratio, True)
         return irfft2(spectrum, self._blur.shape), irfft2(target, self._blur.shape)
+
+
+class _AnyOperator:
+    """The papers have no such step, which conjugate gradients take from the last x."""
+
+    def __init__(self, problem: Problem, ratio: float) -> None:
+        self._equations = normal_equations(problem.operator, ratio, np.ones(1, problem.data.dtype), predicts=True)
+        self._x: Array | None = None
+
+    def __call__(self, a: Array, b: Array) -> tuple[Array, Array]:
+        self._equations.aim_at(b)
+        self._x = self._equations.solve(a, a if self._x is None else self._x)
+        return self._x, self._equations.prediction(self._x)

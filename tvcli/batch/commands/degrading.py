@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from tvcli.errors import InputError
 from tvcli.files.atomic import written
 from tvcli.files.images import Picture, check_writable, read_picture, suffix_of, write_picture
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.kspace import read_kspace, write_kspace
+from tvcli.files.kspace import bart, read_kspace, write_kspace
 from tvcli.files.records import Original, Record, checksum, record_path, write_record
 from tvcli.options import DEGRADING, Layer, merged
 from tvcli.reports.outcome import Outcome
@@ -44,10 +44,9 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     if not (degradation.is_harmless or job.is_piped) and os.path.realpath(job.source) != os.path.realpath(output):
         original = Original(job.source, checksum(stored.pixels), white, batch.crop)
     progress("degrading", 0)
-    if degradation.radial_lines:
-        _describe(
-            outcome, batch, degradation, _write_kspace(picture.pixels, degradation, original, output, batch.overwrite)
-        )
+    if degradation.gives_kspace:
+        noise = _write_kspace(picture.pixels, degradation, original, output, batch.overwrite)
+        _describe(outcome, batch, degradation, noise)
         return
     if phantom_size(job.source):
         batch = replace(batch, depth=batch.depth or pictures.finest_depth(picture, output))
@@ -64,8 +63,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         outcome.notices += degraded.notices
         # What was not asked for is not known: the photograph may have blur or noise of its own.
         blur = degradation.blur if pictures.given(batch, "blur") and not degradation.blur.channels else None
-        noise = degraded.noise if pictures.given(batch, "noise") else None
-        step = Record(blur, noise, degradation.boundary, degradation.seed, degraded.missing, None, original)
+        added = degraded.noise if pictures.given(batch, "noise") else None
+        step = Record(blur, added, degradation.boundary, degradation.seed, degraded.missing, None, original)
         pixels, record = degraded.pixels, chained(record, step) if record else step
         _describe(outcome, batch, degradation, degraded.noise)
     progress("writing", 0)
@@ -82,7 +81,7 @@ def _describe(outcome: Outcome, batch: Batch, degradation: Degradation, noise: N
         "noise": values["noise"] and str(noise),
         "boundary": degradation.boundary if blurred else None,
         "light": degradation.blur.light if blurred else None,
-        "seed": degradation.seed if values["noise"] or degradation.missing else None,
+        "seed": degradation.seed if values["noise"] or degradation.missing or degradation.acceleration else None,
     }
 
 
@@ -107,14 +106,16 @@ def _write_image(picture: Picture, white: float, record: Record | None, output: 
 def _write_kspace(
     pixels: Array, degradation: Degradation, original: Original | None, output: Path, overwrite: bool
 ) -> Noise:
-    from tvcli.simulate.radial import sample_radially
+    from tvcli.simulate.kspace import sample_kspace
 
-    kept = sample_radially(pixels, degradation)
-    record = Record(None, Noise(sigma=kept.sigma), "periodic", degradation.seed, None, None, original)
-    with _staged(output, overwrite) as staged:
-        write_kspace(staged, kept.samples, kept.sampled, sigma=kept.sigma, is_real=True, overwrite=True)
-        write_record(record, output, read_kspace(staged).samples[None, ..., None])
-    return Noise(sigma=kept.sigma)
+    kspace = sample_kspace(pixels, degradation)
+    noise = Noise(sigma=kspace.sigma or 0.0)
+    record = Record(None, noise, "periodic", degradation.seed, None, None, original)
+    # BART's two files cannot be staged under one name.
+    with nullcontext(output) if bart.is_bart(output) else _staged(output, overwrite) as staged:
+        write_kspace(staged, kspace, overwrite or staged != output)
+        write_record(record, output, read_kspace(staged).planes())
+    return noise
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The work of `reconstruct` on one file."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,37 +10,60 @@ from tvcli.batch.commands.restoring import request_of, watching, write_result
 from tvcli.batch.commands.truth import reference_of
 from tvcli.batch.jobs import Job, Progress
 from tvcli.batch.outputs import check_output
+from tvcli.core.kspace import KSpace
 from tvcli.files.images import Picture, check_writable
-from tvcli.files.kspace import read_kspace
-from tvcli.files.records import read_record
+from tvcli.files.kspace import bart, read_kspace
+from tvcli.files.records import read_record, record_path
 from tvcli.reports.outcome import Outcome
-from tvcli.restore.pipeline import reconstruct
+from tvcli.restore.reconstruction import reconstruct
 
 # Other people's data whose peak is in this range is taken to have white at 1.
 _UNIT_PEAKS = (0.5, 1.2)
 
 
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
+    batch = job.batch
     assert job.output
     progress("reading", 0)
-    kspace = read_kspace(job.source, job.batch.mask, job.batch.max_pixels, job.batch.origin)
-    check_output(job.output, job.batch.overwrite)
-    # A mask or another origin changes the samples, so the record would pass for stale.
-    is_changed = job.batch.mask or kspace.origin == "middle"
-    whole = read_kspace(job.source) if is_changed and kspace.sigma is not None else kspace
-    record, notices = read_record(job.source, whole.samples[None, ..., None])
+    read = partial(read_kspace, job.source, max_pixels=batch.max_pixels)
+    kspace = read(mask=batch.mask, maps=batch.maps, origin=batch.origin, axes=batch.axes)
+    check_output(job.output, batch.overwrite)
+    # These options change the samples, so the record would pass for stale.
+    is_changed = batch.mask or batch.axes or batch.origin != "auto"
+    whole = read() if is_changed and record_path(job.source).exists() else kspace
+    record, notices = read_record(job.source, whole.planes())
     outcome.notices += [*kspace.notices, *notices]
-    zero_filled = Picture.from_array(np.abs(np.fft.ifft2(kspace.samples, norm="ortho")).astype(np.float32))
-    batch = replace(job.batch, depth=job.batch.depth or pictures.finest_depth(zero_filled, job.output))
-    check_writable(zero_filled, job.output, batch.depth)
-    request = request_of(batch, job.solver)
+    zero_filled = _zero_filled(kspace)
+    if bart.is_bart(job.output):
+        batch = replace(batch, depth="float")
+    else:
+        batch = replace(batch, depth=batch.depth or pictures.finest_depth(zero_filled, job.output))
+        check_writable(zero_filled, job.output, batch.depth)
+    request = request_of(batch, job.solver, with_coils=kspace.has_sensitivities)
     reference = reference_of(job, outcome, zero_filled, record, request.data_range)
     with watching(batch, reference, progress) as watch:
-        result = reconstruct(
-            kspace.samples, kspace.sampled, request, real=kspace.is_real, sigma=kspace.sigma, watch=watch
-        )
+        result = reconstruct(kspace, request, watch)
     white, peak = request.data_range or 1.0, float(result.image.max())
     is_unscaled = request.data_range is None and kspace.sigma is None and not _UNIT_PEAKS[0] <= peak <= _UNIT_PEAKS[1]
     if is_unscaled and batch.depth not in ("float", "counts") and not reference and peak > 0:
         white = peak
-    write_result(replace(job, batch=batch), outcome, zero_filled, result, reference, white, progress)
+    write = partial(_write_for_bart, job, kspace) if bart.is_bart(job.output) else None
+    write_result(replace(job, batch=batch), outcome, zero_filled, result, reference, white, progress, write)
+
+
+def _zero_filled(kspace: KSpace) -> Picture:
+    """Return the plain reconstruction, which stands for the input in reports and gives the output its axes."""
+    planes, stack = kspace.zero_filled().astype(np.float32)[..., None], kspace.stack
+    if len(planes) == 1:
+        return Picture.from_samples(planes, axes="YX", imaging=stack.imaging)
+    return Picture.from_samples(planes, axes=stack.axes + "YX", stack=stack.lengths, imaging=stack.imaging)
+
+
+def _write_for_bart(job: Job, kspace: KSpace, picture: Picture) -> list[str]:
+    """Write the images in the dimensions of their k-space, if that was BART's too."""
+    assert job.output
+    images, dimensions = picture.pixels[..., 0], kspace.bart_axes or (bart.SLICE, 0, 1)
+    if kspace.bart_axes:
+        images = images.reshape(*kspace.stack.lengths, *kspace.size)
+    bart.write_cfl(job.output, images, dimensions, picture.metadata.provenance, job.batch.overwrite)
+    return []

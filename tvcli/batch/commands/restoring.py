@@ -1,7 +1,7 @@
 """The work of `deblur`, `denoise` and `inpaint` on one file."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
@@ -31,10 +31,12 @@ from tvcli.restore.result import Result, Watch
 _WARM_UP_SIDE = 256
 
 
-def request_of(batch: Batch, solver: str | None = None, weaker: Sequence[Layer] = ()) -> Request:
+def request_of(
+    batch: Batch, solver: str | None = None, weaker: Sequence[Layer] = (), *, with_coils: bool = False
+) -> Request:
     """Return what is asked for. `solver` is one of several that are compared."""
     layers = [*([Layer("given", {"solver": solver})] if solver else []), *batch.layers, *weaker]
-    return Request.of(cast(Task, batch.command), layers, comparing=solver is not None)
+    return Request.of(cast(Task, batch.command), layers, comparing=solver is not None, with_coils=with_coils)
 
 
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
@@ -98,8 +100,9 @@ def write_result(
     reference: Reference | None,
     white: float,
     progress: Progress,
+    write: Callable[[Picture], list[str]] | None = None,
 ) -> None:
-    """Measure a result, write it, and put what happened into the outcome."""
+    """Measure a result, write it, and put what happened into the outcome. `write` is for a file that is no image."""
     batch = job.batch
     assert job.output
     outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
@@ -126,7 +129,7 @@ def write_result(
     progress("writing", 0)
     restored = pictures.for_writing(picture, result.image, batch.depth, white)
     restored = replace(restored, metadata=replace(restored.metadata, provenance=provenance(batch.command, result)))
-    outcome.notices += write_picture(restored, job.output, batch.depth, batch.overwrite)
+    outcome.notices += write(restored) if write else write_picture(restored, job.output, batch.depth, batch.overwrite)
 
 
 def _warm_up(picture: Picture, request: Request) -> None:

@@ -88,7 +88,7 @@ def _portable(job: Job) -> Job:
     def absolute(path: Path | None) -> Path | None:
         return path and path.absolute()
 
-    batch = replace(job.batch, overwrite=True, mask=absolute(job.batch.mask))
+    batch = replace(job.batch, overwrite=True, mask=absolute(job.batch.mask), maps=absolute(job.batch.maps))
     return replace(
         job, batch=batch, source=job.source.absolute(), output=absolute(job.output), reference=absolute(job.reference)
     )

@@ -1,5 +1,6 @@
 """What a solver needs to know of the observation operator A."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 from tvcli.core.arrays import Array, Shape
@@ -8,8 +9,8 @@ from tvcli.core.arrays import Array, Shape
 class LinearOperator(Protocol):
     """A real linear map from (channels, *input_shape) to (channels, *output_shape).
 
-    The input is an image or a volume. The output may have any shape. Solvers choose their penalties for an operator
-    whose norm is about 1.
+    The input is an image or a volume. The output may have any shape, and another number of channels. Solvers choose
+    their penalties for an operator whose norm is about 1.
     """
 
     @property
@@ -25,3 +26,28 @@ class LinearOperator(Protocol):
 
     def adjoint(self, data: Array, /) -> Array:
         """Return Aᵀy, as a new C-contiguous array in the type of y."""
+
+
+@dataclass(frozen=True, eq=False)
+class Composition:
+    """Operators that act one after another, the first of the `steps` first."""
+
+    steps: tuple[LinearOperator, ...]
+
+    @property
+    def input_shape(self) -> Shape:
+        return self.steps[0].input_shape
+
+    @property
+    def output_shape(self) -> Shape:
+        return self.steps[-1].output_shape
+
+    def forward(self, image: Array) -> Array:
+        for step in self.steps:
+            image = step.forward(image)
+        return image
+
+    def adjoint(self, data: Array) -> Array:
+        for step in reversed(self.steps):
+            data = step.adjoint(data)
+        return data

@@ -15,7 +15,7 @@ from tvcli.core.operators.linear import LinearOperator
 # Each solve starts from the last solution, and cuts its residual to this share, in at most so many steps. The
 # remaining error vanishes as the outer iteration converges.
 _RESIDUAL_SHARE = 0.03
-_MOST_STEPS = 20
+_MOST_STEPS = 8
 
 
 class NormalEquations(Protocol):

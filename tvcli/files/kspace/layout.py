@@ -1,132 +1,71 @@
-"""How someone else's k-space is laid out: what was sampled, where zero frequency is, and where the image's origin."""
+"""Where someone else's k-space has zero frequency, and where its image has the origin."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.kspace import KSpace
 from tvcli.core.operators.partial_fourier import opposite
-from tvcli.errors import InputError
 
 # Ratios of energy, multiplied over both axes, that count as an empty edge and as a seam.
 _EMPTY = 25
 _SEAM = 1.5
-_PLACES = {(): "corner", (0,): "middle row", (1,): "middle column", (0, 1): "middle"}
-_SENSE = "white in a mask file means missing, and true in a mask variable means sampled"
+_PLACES = {(): "corner", (-2,): "middle row", (-1,): "middle column", (-2, -1): "middle"}
 
 
-@dataclass(frozen=True, eq=False)
-class KSpace:
-    """The unitary FFT of an image, with zero frequency at [0, 0], and zero where it is not `sampled`."""
+def in_our_layout(stored: KSpace, origin: str, *, is_from_scanner: bool = False) -> KSpace:
+    """Move zero frequency to [0, 0] and the image's origin to its corner, with a notice of whatever was guessed.
 
-    samples: Array
-    sampled: Mask
-    sigma: float | None = None
-    """The noise level given to `write_kspace`."""
-    is_real: bool = False
-    """Whether the image is known to have no phase."""
-    notices: tuple[str, ...] = ()
-    origin: str = "corner"
-    """Where the image's origin was before it was moved to the corner."""
-
-    @classmethod
-    def of(cls, samples: Array, sampled: Mask, name: str, notices: Sequence[str]) -> "KSpace":
-        """Keep the samples that are marked and are numbers, as they are laid out."""
-        sampled = sampled & ~np.isnan(samples)
-        samples = np.where(sampled, samples, 0)
-        if not samples.any():
-            raise InputError(f"{name} has no samples, or the mask leaves none; {_SENSE}")
-        if not np.isfinite(samples).all():
-            raise InputError(f"{name} holds infinite values; set them to zero, which means not sampled")
-        return cls(samples, sampled, notices=tuple(notices))
-
-    def in_our_layout(self, origin: str) -> "KSpace":
-        """Move zero frequency to [0, 0] and the image's origin to its corner, with a notice of what was found."""
-        power = np.abs(self.samples / np.abs(self.samples).max()) ** 2
-        centred = tuple(axis for axis in (0, 1) if _is_in_middle(power.sum(1 - axis)))
-        samples, sampled = self.samples, self.sampled
-        if centred:
-            samples, sampled = np.fft.ifftshift(samples, centred), np.fft.ifftshift(sampled, centred)
-        layout = f"zero frequency is found in the {_PLACES[centred]}"
-        if origin == "auto":
-            # Zero frequency in the corner suggests a plain FFT, which a mere seam does not disprove.
-            origin, other = ("middle", "corner") if _is_wrapped(samples, bool(centred)) else ("corner", "middle")
-            layout += (
-                f", and the image's origin is guessed to be in its {origin}; "
-                f"if the result has its quadrants swapped, give --origin {other}"
-            )
-        moved = KSpace(samples, sampled, notices=(*self.notices, layout))
-        moved = moved.with_origin_in_middle() if origin == "middle" else moved
-        return replace(moved, is_real=_is_hermitian(moved.samples, sampled))
-
-    def with_origin_in_middle(self) -> "KSpace":
-        """Take the samples as those of `ifftshift(image)`, and return those of the image."""
-        samples = self.samples
-        for axis, length in enumerate(samples.shape):
-            ramp = np.exp(-2j * np.pi * np.fft.fftfreq(length) * (length // 2)).astype(samples.dtype)
-            samples = samples * np.expand_dims(ramp, 1 - axis)
-        return replace(self, samples=samples, origin="middle")
-
-
-def kspace_of(kspace: ArrayLike, mask: ArrayLike | None, origin: str = "auto") -> KSpace:
-    """Understand k-space that is given as arrays. `mask` is true where it was sampled; masked entries were not."""
-    array = np.asarray(kspace)
-    if array.dtype.kind != "c" or array.ndim != 2 or min(array.shape) < 2:
-        raise InputError(f"the k-space is {array.dtype} of shape {array.shape}; give complex (rows, columns)")
-    samples = np.where(np.ma.getmaskarray(np.asanyarray(kspace)), np.nan, array)
-    if mask is None:
-        return KSpace.of(samples, measured_in(samples), "the k-space", ()).in_our_layout(origin)
-    sampled, notices = fitted(spread(np.asarray(mask), samples.shape, "the mask"), samples, "the mask")
-    return KSpace.of(samples, sampled, "the k-space", shaded(np.asarray(mask), "the mask") + notices).in_our_layout(
-        origin
-    )
-
-
-def measured_in(samples: Array) -> Mask:
-    """Mark the samples that are neither zero nor NaN."""
-    return np.asarray(np.abs(samples) > 0)
-
-
-def spread(mask: Array, shape: tuple[int, ...], name: str) -> Mask:
-    """Return a mask of the samples' shape, from one of that shape or one with an entry per line."""
-    plane = np.atleast_2d(mask.squeeze() if mask.ndim > 2 else mask)
-    if mask.ndim == 1 and len(mask) != shape[1]:
-        plane = plane.T
-    if plane.ndim != 2 or any(length not in (1, full) for length, full in zip(plane.shape, shape, strict=True)):
-        raise InputError(f"{name} has shape {mask.shape} but the k-space has {shape}; give a mask of the same size")
-    return np.broadcast_to(plane != 0, shape).copy()
-
-
-def shaded(mask: Array, name: str) -> list[str]:
-    """Return a notice if a mask is more than a yes or no for each sample, as weights or a list of indices are."""
-    if len(np.unique(mask[mask != 0])) < 2:
-        return []
-    return [f"{name} has several values besides 0, and all count as true; check that it is a mask of 0 and 1"]
-
-
-def fitted(sampled: Mask, samples: Array, name: str) -> tuple[Mask, list[str]]:
-    """Correct a mask whose sense or layout is evidently not that of the data."""
-    measured = measured_in(samples)
-    if measured.any() and (sampled != measured).all():
-        return measured, [f"{name} marks as missing exactly the samples that are there, so it is read the other way"]
-    for shift in (np.fft.fftshift, np.fft.ifftshift):
-        if (sampled != measured).any() and (shift(sampled) == measured).all():
-            return measured, [f"{name} has its centre elsewhere than the k-space, so it is shifted to match"]
-    # A few true zeros do occur, in the spectra of symmetric phantoms for example.
-    if measured.mean() > 0.9:
-        # Nobody drops the strongest samples and keeps most of the others.
-        drops_strongest = sampled.flat[np.argsort(-np.abs(samples), axis=None)[:16]].mean() < 0.2
-        if drops_strongest and sampled.mean() > 0.5:
-            return ~sampled, [f"{name} marks the low frequencies as missing, so it is read the other way"]
-        doubt = f"{name} drops the strongest samples; check that it is laid out like the k-space, with white missing"
-        return sampled, [doubt] if drops_strongest else []
-    if np.count_nonzero(sampled & ~measured) > 0.25 * np.count_nonzero(sampled):
-        raise InputError(
-            f"{name} does not fit the k-space: {np.mean(~measured[sampled]):.0%} of what it keeps is zero; {_SENSE}"
+    The formats of scanners and of BART have both in the middle.
+    """
+    strongest = int(np.argmax([np.abs(each).max() for each in stored.samples]))
+    sizes = np.abs(stored.samples[strongest])
+    power = np.square(sizes / sizes.max()).sum(axis=0)
+    centred = tuple(axis for axis, other in ((-2, -1), (-1, -2)) if _is_in_middle(power.sum(other)))
+    moved = _changed(stored, lambda values: np.fft.ifftshift(values, centred), masks_too=True) if centred else stored
+    layout = f"zero frequency is found in the {_PLACES[centred]}"
+    if is_from_scanner and len(centred) == 2:
+        origin = "middle" if origin == "auto" else origin
+    elif origin == "auto":
+        # Zero frequency in the corner suggests a plain FFT, which a mere seam does not disprove.
+        is_wrapped = _is_wrapped(moved.samples[strongest], by_seam=bool(centred))
+        origin, other = ("middle", "corner") if is_wrapped else ("corner", "middle")
+        moved = moved.noting(
+            f"{layout}, and the image's origin is guessed to be in its {origin}; "
+            f"if the result has its quadrants swapped, give --origin {other}"
         )
-    return sampled, []
+    else:
+        moved = moved.noting(layout)
+    moved = with_origin_in_middle(moved) if origin == "middle" else moved
+    is_real = moved.coils == 1 and all(map(_is_hermitian, moved.samples[:, 0], moved.sampled))
+    return replace(moved, is_real=is_real)
+
+
+def with_origin_in_middle(kspace: KSpace) -> KSpace:
+    """Take the samples as those of `ifftshift(image)`, and return those of the image."""
+    down, across = (_ramp(length).astype(kspace.samples.dtype) for length in kspace.size)
+    return replace(_changed(kspace, lambda samples: samples * down[:, None] * across), origin="middle")
+
+
+def as_scanners_store(samples: Array) -> Array:
+    """Return samples with zero frequency and the image's origin both in the middle."""
+    down, across = (_ramp(length).conj().astype(samples.dtype) for length in samples.shape[-2:])
+    return np.fft.fftshift(samples * down[:, None] * across, axes=(-2, -1))
+
+
+def _ramp(length: int) -> Array:
+    return np.asarray(np.exp(-2j * np.pi * np.fft.fftfreq(length) * (length // 2)))
+
+
+def _changed(kspace: KSpace, change: Callable[[Array], Array], *, masks_too: bool = False) -> KSpace:
+    return replace(
+        kspace,
+        samples=change(kspace.samples),
+        sampled=change(kspace.sampled) if masks_too else kspace.sampled,
+        calibration=kspace.calibration and _changed(kspace.calibration, change, masks_too=masks_too),
+    )
 
 
 def _is_in_middle(profile: Array) -> bool:
@@ -135,21 +74,22 @@ def _is_in_middle(profile: Array) -> bool:
 
 
 def _is_wrapped(samples: Array, by_seam: bool) -> bool:
-    """Say whether the plain inverse FFT has the image's middle in its corners.
+    """Say whether the plain inverse FFT of (coils, rows, columns) has the image's middle in its corners.
 
     The image's true edges run either along the frame or along the cross through the middle. Around an object
     they are much darker than the other lines. In a full picture they are a seam, as opposite edges do not match.
     """
-    image = np.fft.ifft2(samples / np.abs(samples).max())
+    images = np.fft.ifft2(samples / np.abs(samples).max())
     darker_cross, seam_in_cross = 1.0, 1.0
-    for axis, length in enumerate(image.shape):
-        frame, cross = 0, -(length // 2)
-        light = (np.abs(image) ** 2).mean(1 - axis) + 1e-30
+    for axis, others in ((1, (0, 2)), (2, (0, 1))):
+        frame, cross = 0, -(images.shape[axis] // 2)
+        light = (np.abs(images) ** 2).mean(others) + 1e-30
         darker_cross *= light[frame] / light[cross]
-        steps = (np.abs(image - np.roll(image, 1, axis)) ** 2).mean(1 - axis) + 1e-30
+        steps = (np.abs(images - np.roll(images, 1, axis)) ** 2).mean(others) + 1e-30
         seam_in_cross *= max(steps[cross], steps.mean()) / max(steps[frame], steps.mean())
     if 1 / _EMPTY < darker_cross < _EMPTY:
-        return by_seam and bool(seam_in_cross > _SEAM)
+        # Several coils are likely a scanner's, whose images have no seam and their origin in the middle.
+        return by_seam and bool(seam_in_cross > (_SEAM if len(samples) == 1 else 1 / _SEAM))
     return bool(darker_cross > 1)
 
 

@@ -1,4 +1,4 @@
-"""Named arrays in NumPy's, MATLAB's and Octave's files. They are listed from their headers, and loaded one by one.
+"""Named arrays in NumPy's, MATLAB's, Octave's and HDF5 files. They are listed first, and loaded one by one.
 
 MATLAB's formats are parsed here because SciPy's compiled reader trusts them, and a damaged byte can end the process.
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tvcli.errors import InputError
 from tvcli.files.reading import decoding, read_bytes
-from tvcli.files.variables import matlab4, matlab5, numpy_files, octave
+from tvcli.files.variables import hdf5, matlab4, matlab5, numpy_files, octave
 from tvcli.files.variables.variable import Variable
 
 __all__ = ["Variable", "has_variables", "list_variables", "named"]
@@ -20,13 +20,12 @@ _START = 512
 _LISTERS: dict[bytes, tuple[str, Lister]] = {
     rb"\x93NUMPY": ("NumPy", numpy_files.in_npy),
     rb"PK\x03\x04": ("NumPy", numpy_files.in_npz),
+    hdf5.SIGNATURE: ("HDF5", hdf5.variables),
+    hdf5.MATLAB_SIGNATURE: ("MATLAB 7.3", hdf5.variables),
     rb"MATLAB.{0,120}MAT-file": ("MATLAB", matlab5.variables),
     rb"(\xef\xbb\xbf)?([#%][^\n]*\n|\r?\n)*[#%] name: [^\n]*\n[#%] type: " + octave.TYPE: ("Octave", octave.variables),
 }
-_UNSUPPORTED = {
-    rb"MATLAB (7\.3|.{117}(\0\x02IM|\x02\0MI))|\x89HDF": "an HDF5 or MATLAB 7.3 file",
-    rb"Octave-1-[LB]": "in Octave's binary format",
-}
+_UNSUPPORTED = {rb"Octave-1-[LB]": "in Octave's binary format"}
 
 
 def has_variables(path: Path) -> bool:
@@ -42,7 +41,7 @@ def list_variables(path: Path, wanted: tuple[str, ...] = ()) -> dict[str, Variab
     Pickled objects are passed over, unless they have one of the `wanted` names or there is nothing else.
     """
     if not has_variables(path):
-        raise InputError(f"{path} is not a NumPy, MATLAB or Octave file; give a .npz, .npy or .mat file")
+        raise InputError(f"{path} is not a NumPy, MATLAB, Octave or HDF5 file; give a .npz, .npy, .mat or .h5 file")
     start = read_bytes(path, _START)
     for signature, kind in (*_UNSUPPORTED.items(), (rb"\x1f\x8b", "compressed with gzip")):
         if re.match(signature, start, re.DOTALL):

@@ -1,0 +1,1 @@
+"""What is learnt from the k-space of several coils."""

@@ -1,0 +1,175 @@
+"""An image from the undersampled k-space of several coils.
+
+The named model is solved for one complex image for each set of sensitivities. Unless the user named the model or its
+weight, the measured samples are then put back. The result so keeps the scan's own grain and any detail that the prior
+or the maps missed, and only what was not sampled comes from the model.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.fidelities import L2
+from tvcli.core.kspace import root_sum_of_squares
+from tvcli.core.operators.coils import Sensitivities, encoding_and_data, from_channels, from_pairs
+from tvcli.core.operators.linear import Composition
+from tvcli.core.operators.partial_fourier import kspace_sigma
+from tvcli.core.priors.total_variation import TotalVariation
+from tvcli.core.problem import Problem
+from tvcli.core.specs import Noise
+from tvcli.errors import InputError
+from tvcli.estimate.coils import espirit
+from tvcli.estimate.coils.mixing import noise_of, virtual_coils
+from tvcli.estimate.weight import Progress
+from tvcli.restore.algorithms.objectives import converted_mu, fidelity_of, prior_of
+from tvcli.restore.algorithms.solving import psnr_of, run_solver
+from tvcli.restore.measurement import CoilMeasurement
+from tvcli.restore.plan import Plan, Solved, TileJob
+from tvcli.restore.request import Request
+from tvcli.solvers import driver
+
+# The best 1/μ is this share of the noise, plus this much for the maps' error, with the image's peak at 1. Both were
+# fitted on simulated scans of 4 to 16 coils.
+_SHARE_OF_NOISE = 0.12
+_MAPS_ERROR = 1e-4
+# With an automatic weight, `adm` gains under 0.05 dB after its steps are this small.
+_TOL = 3e-3
+_PILOT_ITERATIONS = 40
+# With the image's peak at 1: the noise of the samples that are put back is weakened to this much. It looks like grain.
+_MOST_GRAIN = 0.02
+# More virtual coils than this cost time and memory, and hold next to nothing but noise.
+_MOST_COILS = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoilPlan(Plan):
+    """The problem of one slice.
+
+    Attributes:
+        measurement: What is reconstructed.
+        problem: For the virtual coils' samples, divided by `unit`.
+        sensitivities, encoding: The two parts of its operator.
+        unit, white: Both in the samples' own units.
+        noise_source: Where the noise level is from, as in `Result.sources`.
+        unmixing: From the virtual coils back to the real ones.
+        maps_scale: What given maps were divided by.
+        kept_share: How much of the difference between the samples and the model is put back.
+    """
+
+    measurement: CoilMeasurement
+    problem: Problem
+    sensitivities: Sensitivities
+    encoding: Composition
+    unit: float
+    white: float
+    noise_source: str
+    unmixing: Array
+    maps_scale: float
+    kept_share: float
+
+
+def plan(measurement: CoilMeasurement, request: Request, progress: Progress) -> CoilPlan:
+    """Whiten the coils, find their noise and their sensitivities, and choose the weight."""
+    sampled, white = measurement.sampled, request.data_range or 1.0
+    peak = float(root_sum_of_squares(np.fft.ifft2(measurement.samples, norm="ortho")).max())
+    # A solver's keys are for data with white at 1. Without them, the solve is the same at any scale.
+    unit = white if request.tunes_solver else peak
+    mixing = virtual_coils(measurement.samples[:, sampled] / peak, measurement.noise_scan)
+    if request.weight is None:
+        mixing = mixing[:_MOST_COILS]
+    samples, peak, unit_in_whites = np.tensordot(mixing, measurement.samples / unit, 1), peak / unit, unit / white
+
+    if request.noise is not None:
+        sigma = kspace_sigma(request.noise, samples * unit_in_whites, np.broadcast_to(sampled, samples.shape))
+        sigma, source = sigma / unit_in_whites, request.sources["noise"]
+    elif measurement.sigma is not None:
+        sigma, source = measurement.sigma / unit, "record"
+    else:
+        sigma, source = noise_of(samples, sampled), "estimate"
+
+    if measurement.maps is None:
+        maps, maps_scale = _estimated_maps(measurement, mixing / unit, sigma), 1.0
+    else:
+        maps = np.einsum("vc,scyx->svyx", mixing, measurement.maps, optimize=True)
+        maps_scale = max(float(root_sum_of_squares(each).max()) for each in maps) or 1.0
+        maps = np.ascontiguousarray(maps / maps_scale)
+    progress(0.5)
+
+    sensitivities, (encoding, data) = Sensitivities(maps), encoding_and_data(samples, sampled)
+    mu = 1 / (_SHARE_OF_NOISE * sigma + _MAPS_ERROR * peak) / request.smooth
+    problem = Problem(Composition((sensitivities, encoding)), data, L2(mu), TotalVariation())
+    # From a weight with white at 1 to the problem's.
+    factor = 1 / unit_in_whites if request.fit == "ball" else unit_in_whites * maps_scale
+    if request.weight is not None:
+        weight = request.weight * factor
+    elif request.fit == "ball":
+        # The noise alone may give a radius that no image reaches, since the maps have an error too.
+        weight = problem.residual(driver.solve(problem, "adm", {}, tol=_TOL, max_iter=_PILOT_ITERATIONS).image)
+    else:
+        weight = converted_mu(request, mu * peak) / peak
+
+    is_left_open = request.weight is None and request.sources["model"] == "default"
+    return CoilPlan(
+        request=request,
+        measurement=measurement,
+        problem=replace(problem, fidelity=fidelity_of(request, weight), prior=prior_of(request)),
+        sensitivities=sensitivities,
+        encoding=encoding,
+        unit=unit,
+        white=white,
+        noise=Noise(sigma=sigma * unit_in_whites),
+        noise_source=source,
+        weight=weight / factor,
+        tol=_TOL if request.tol is None and request.weight is None and request.solver == "adm" else request.tolerance,
+        max_iter=request.iteration_limit,
+        unmixing=np.linalg.pinv(mixing),
+        maps_scale=maps_scale,
+        kept_share=_MOST_GRAIN / max(sigma / peak, _MOST_GRAIN) / max(request.smooth, 1) if is_left_open else 0.0,
+    )
+
+
+def _estimated_maps(measurement: CoilMeasurement, mixing: Array, sigma: float) -> Array:
+    samples: Array
+    sampled: Mask
+    samples, sampled = measurement.calibration or (measurement.samples, measurement.sampled)
+    size = espirit.centre_size(sampled)
+    if min(size) < espirit.LEAST_CENTRE:
+        raise InputError(
+            f"the fully sampled centre of k-space is {size[0]} x {size[1]} samples, and finding the coils' "
+            f"sensitivities takes {espirit.LEAST_CENTRE} a side; give them with --maps FILE, or scan the centre too"
+        )
+    return espirit.sensitivities(np.tensordot(mixing, espirit.centre_of(samples, size), 1), sampled.shape, sigma)
+
+
+def solve(plan: CoilPlan, job: TileJob) -> tuple[Array, Solved]:
+    """Return the image's magnitude, (1, rows, columns) in the samples' own units, and how the solve went."""
+
+    def tracer(problem: Problem, x: Array) -> driver.Step:
+        in_whites = plan.unit / plan.white
+        step = {
+            "objective": problem.objective(x) * in_whites / plan.maps_scale,
+            "residual": problem.residual(x) * in_whites,
+        }
+        if job.reference is not None:
+            step["psnr"] = psnr_of(_magnitude(plan, x), job, plan.white)
+        return step
+
+    solution = run_solver(plan, plan.problem, job, tracer)
+    return _magnitude(plan, solution.image), Solved(solution.converged, solution.history)
+
+
+def _magnitude(plan: CoilPlan, x: Array) -> Array:
+    """Return the picture of a solution. With estimated maps, it is the root sum of squares over the real coils."""
+    unexplained = np.zeros(x.shape[1:], x.dtype)
+    if plan.kept_share:
+        residual = plan.kept_share * plan.encoding.adjoint(plan.problem.data - plan.problem.operator.forward(x))
+        along_maps = plan.sensitivities.adjoint(residual)
+        unexplained = np.square(residual).sum(axis=(0, -1)) - np.square(along_maps).sum(axis=0)
+        x = x + along_maps
+    if plan.measurement.maps is None:
+        images = np.tensordot(plan.unmixing, from_pairs(plan.sensitivities.forward(x)), 1)
+    else:
+        images = from_channels(x)
+    magnitude = np.hypot(root_sum_of_squares(images), np.sqrt(unexplained.clip(0)))
+    return np.asarray(magnitude[None] * (plan.unit / plan.maps_scale), x.dtype)
