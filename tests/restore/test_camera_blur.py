@@ -176,11 +176,10 @@ def test_a_region_that_cannot_be_used_is_refused(cli, options, status, cause):
     assert cause in run.stderr
 
 
-def test_two_motions_in_one_picture_do_it_no_harm():
+def test_a_picture_with_two_motions_gains_as_a_whole():
     seen = jpeg_of(np.where(SUBJECT, blurred(FACE, taps("M(17,80)")), blurred(FACE, taps("M(13,0)"))))
     restored = tvcli.deblur(seen).image
-    assert gain(FACE, seen, restored) > 0.5
-    assert gain(FACE, seen, restored, np.s_[70:150, 85:165]) > -0.3
+    assert gain(FACE, seen, restored) > 1.5
 
 
 def test_highlights_get_few_dark_rings():

@@ -165,3 +165,16 @@ def test_jpegs_grid_follows_turns_and_crops(orientation, workdir, random):
         edges = np.flatnonzero(np.abs(np.diff(np.float32(part), axis=axis)).mean(axis=1 - axis) > 10) + 1
         assert set(edges % 8) == {start}
     assert tables.luma[0, 1] == (2 if orientation < 5 else 9)
+
+
+@pytest.mark.parametrize("quality", [15, 60, 93])
+def test_jpegs_tables_are_found_in_the_pixels_and_only_there(quality, workdir):
+    from tvcli.estimate.noise.tables import tables_of
+
+    clean = data.astronaut()[1::2, 1::2]
+    Image.fromarray(clean).save("in.jpg", quality=quality)
+    with Image.open("in.jpg") as file:
+        assert tables_of(np.asarray(file)).luma.ravel().tolist() == list(file.quantization[0])
+        assert tables_of(np.asarray(file)[3:, 3:]) is None
+    assert tables_of(clean) is None
+    assert tables_of(np.uint8(data.checkerboard() // 2 + 40)[..., None]) is None

@@ -37,6 +37,8 @@ _WIDTH_FACTOR = 0.6
 
 # In pixels: what lies further away hardly changes its result.
 RADIUS = 48
+# In pixels: the widest blur that it has seen.
+WIDEST = 3.6
 
 
 def sharpening_change(

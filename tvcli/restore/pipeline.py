@@ -13,6 +13,7 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
+from tvcli.estimate.noise.tables import tables_of
 from tvcli.options import Layer
 from tvcli.restore import describe, examination, transfer
 from tvcli.restore.algorithms import enlarge
@@ -64,7 +65,10 @@ def restore(
         if watch.reference is not None:
             watch = replace(watch, reference=replace(curve, white=watch.reference_white).applied(watch.reference))
 
-    divided = replace(divide(samples, request, stack, missing, hidden), jpeg=declared.jpeg)
+    jpeg = declared.jpeg
+    if jpeg is None and request.allows_networks and len(samples) == 1:
+        jpeg = tables_of(samples[0])
+    divided = replace(divide(samples, request, stack, missing, hidden), jpeg=jpeg)
     started = time.perf_counter()
     image = np.empty(pixels.shape, np.float32 if as_float and pixels.dtype.kind != "f" else pixels.dtype)
     with compiled(is_worth_compiling(request, pixels.size, short_lived)):

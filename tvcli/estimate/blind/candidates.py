@@ -17,6 +17,7 @@ from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Candidate
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.scene import Scene
 from tvcli.estimate.camera.trial import Grey
+from tvcli.networks.sharpening import WIDEST
 
 # The constants of this module were set by trial, on simulated shots and on test pictures.
 
@@ -44,7 +45,9 @@ def candidates_of(
     sought: Sought,
     guess: Array | None = None,
 ) -> list[Candidate]:
-    """Return the kernels of the `sought` kind. Having none is a candidate too, unless the user insists on a shake.
+    """Return the kernels of the `sought` kind.
+
+    Having none is a candidate too, unless the user insists on a shake or the blur is too wide for the sharpener.
 
     Args:
         assessor: It holds the part of the picture to go by.
@@ -67,7 +70,8 @@ def candidates_of(
         if guess is not None:
             offered += [Candidate(centred(guess), Origin.SHAKE, scene.linear) for scene in scenes]
     offered = [each for each in offered if sought.admits(each.origin)]
-    return offered if sought is Sought.SHAKE else [NO_KERNEL, *offered]
+    is_wide = assessor.gauging is not None and assessor.gauging.width > WIDEST
+    return offered if sought is Sought.SHAKE or is_wide else [NO_KERNEL, *offered]
 
 
 def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int) -> list[Candidate]:

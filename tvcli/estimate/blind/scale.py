@@ -20,7 +20,7 @@ _REDUCED_ROUND = 2.2
 _REDUCED_STREAK = 3.4
 # No picture is reduced to a smaller side, or too few edges would be left. A streak's shape needs more.
 _SMALLEST_FOR_ROUND = 160
-_SMALLEST_FOR_STREAK = 350
+_SMALLEST_FOR_STREAK = 256
 # The shorter side of the picture on which a streak's length is first sought.
 _SURVEY_SIDE = 256
 # The least blur that the gauge must read there.

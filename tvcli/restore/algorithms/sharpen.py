@@ -25,8 +25,6 @@ from tvcli.restore.measurement import Measurement
 from tvcli.restore.plan import Solved, TileJob
 from tvcli.restore.request import Request
 
-# In pixels: the widest blur that the sharpener has seen.
-_WIDEST = 3.6
 # In pixels: defocus that is typically wider than this is removed at half the scale too. By trial.
 _SEEN_AT_TWO_SCALES = 1.2
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
@@ -106,7 +104,12 @@ def _sharpened(plan: SharpenPlan, job: TileJob) -> tuple[Array, Array, int]:
 
     def change_of(picture: Array, width: float) -> Array:
         return sharpening.sharpening_change(
-            picture, extremes, min(width, _WIDEST), everywhere=model.everywhere, views=plan.views, tick=job.tick
+            picture,
+            extremes,
+            min(width, sharpening.WIDEST),
+            everywhere=model.everywhere,
+            views=plan.views,
+            tick=job.tick,
         )
 
     change = change_of(data, width)
