@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 
 from tvcli.core import operators
 from tvcli.core.kernels import Kernel
+from tvcli.core.operators.coils import Fourier, Sampling, Sensitivities, encoding_and_data
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.differences import differences, differences_adjoint
-from tvcli.core.operators.linear import LinearOperator
+from tvcli.core.operators.linear import Composition, LinearOperator
 from tvcli.core.operators.partial_fourier import PartialFourier
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.priors.wavelets import OrthogonalHaar, RedundantHaar
@@ -31,6 +32,16 @@ def convolution(random, size, taps, colours=None):
 
 def partial_fourier(random, size, real):
     return PartialFourier.of(np.ones(size, complex), random.random(size) < 0.5, real).blur
+
+
+def sensitivities(random, size):
+    return Sensitivities(random.normal(size=(2, 3, *size)) + 1j * random.normal(size=(2, 3, *size)))
+
+
+def coils(random, size, mask_size):
+    sampled = np.broadcast_to(random.random(mask_size) < 0.6, size).copy()
+    sampled[0] |= not sampled.any()
+    return Composition((sensitivities(random, size), encoding_and_data(np.ones((3, *size), complex), sampled)[0]))
 
 
 def slabs(random, size):
@@ -56,6 +67,12 @@ CASES = {
     "blur by slabs": (2, slabs),
     "k-space of a real image": (1, lambda random, size: partial_fourier(random, size[1:], real=True)),
     "k-space of a complex image": (2, lambda random, size: partial_fourier(random, size[1:], real=False)),
+    "sensitivities": (4, lambda random, size: sensitivities(random, size[1:])),
+    "Fourier transform": (3, lambda random, size: Fourier(size[1:])),
+    "sampling": (3, lambda random, size: Sampling(random.permuted(np.eye(*size[1:], dtype=bool)))),
+    "coils at points": (4, lambda random, size: coils(random, size[1:], size[1:])),
+    "coils along columns": (4, lambda random, size: coils(random, size[1:], size[2])),
+    "coils along rows": (4, lambda random, size: coils(random, size[1:], (size[1], 1))),
     "differences": (2, lambda random, size: gradient(size[1:], 1)),
     "second differences": (2, lambda random, size: gradient(size[1:], 2)),
     "differences in depth": (1, lambda random, size: gradient(size, 1)),
@@ -79,7 +96,7 @@ def test_an_operator_has_its_adjoint(name, fused, size):
     assert back.shape == x.shape
     assert np.vdot(mapped, y) == pytest.approx(np.vdot(x, back))
     if not isinstance(operator, SimpleNamespace):
-        assert mapped.shape == (channels, *operator.output_shape)
+        assert mapped.shape[1:] == operator.output_shape
 
 
 def test_every_class_of_operator_has_a_case():

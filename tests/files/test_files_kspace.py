@@ -8,6 +8,7 @@ from numpy.fft import fft2, fftshift, ifftshift
 from scipy.io import savemat
 
 import tvcli
+from tvcli.core.kspace import KSpace
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images import read_image, write_image
 from tvcli.files.kspace import read_kspace, write_kspace
@@ -36,7 +37,7 @@ SAMPLES = FULL * SAMPLED
 
 
 def assert_is_the_example(kspace):
-    assert np.array_equal(kspace.sampled, SAMPLED)
+    assert np.array_equal(kspace.sampled[0], SAMPLED)
     assert np.allclose(kspace.samples, SAMPLES)
 
 
@@ -51,7 +52,7 @@ def test_every_convention_gives_the_same_samples(tmp_path, scene, shape, centred
     kspace = read_kspace(tmp_path / "k.npy")
     is_taken_as_plain = scene is photograph and not centred_spectrum
     assert np.allclose(kspace.samples, stored if is_taken_as_plain else fft2(image, norm="ortho") * sampled)
-    assert np.array_equal(kspace.sampled, sampled)
+    assert np.array_equal(kspace.sampled[0], sampled)
     assert kspace.is_real == (scene is photograph)
     assert ("found in the middle" if centred_spectrum else "found in the corner") in kspace.notices[-1]
 
@@ -108,7 +109,7 @@ def test_variables_are_found(tmp_path, variables):
 
 def test_a_mask_may_list_lines(tmp_path):
     np.savez(tmp_path / "k.npz", kspace=FULL, mask=SAMPLED[0])
-    assert np.array_equal(read_kspace(tmp_path / "k.npz").sampled, np.tile(SAMPLED[0], (32, 1)))
+    assert np.array_equal(read_kspace(tmp_path / "k.npz").sampled[0], np.tile(SAMPLED[0], (32, 1)))
 
 
 def test_white_in_a_mask_file_means_missing(tmp_path):
@@ -116,11 +117,11 @@ def test_white_in_a_mask_file_means_missing(tmp_path):
     np.save(tmp_path / "part.npy", fftshift(SAMPLES))
     write_image(tmp_path / "missing.png", ~fftshift(SAMPLED))
     write_image(tmp_path / "sampled.png", fftshift(SAMPLED))
-    assert_is_the_example(read_kspace(tmp_path / "full.npy", tmp_path / "missing.png"))
-    opposite = read_kspace(tmp_path / "part.npy", tmp_path / "sampled.png")
+    assert_is_the_example(read_kspace(tmp_path / "full.npy", mask=tmp_path / "missing.png"))
+    opposite = read_kspace(tmp_path / "part.npy", mask=tmp_path / "sampled.png")
     assert_is_the_example(opposite)
     assert "other way" in opposite.notices[0]
-    assert "other way" in read_kspace(tmp_path / "full.npy", tmp_path / "sampled.png").notices[0]
+    assert "other way" in read_kspace(tmp_path / "full.npy", mask=tmp_path / "sampled.png").notices[0]
 
 
 @pytest.mark.parametrize(
@@ -128,12 +129,12 @@ def test_white_in_a_mask_file_means_missing(tmp_path):
     [
         ({"first": FULL, "second": FULL}, "first, second"),
         ({"image": np.ones((4, 4))}, "no 2-D array of complex"),
-        ({"kspace": np.stack([FULL] * 3)}, "coils"),
+        ({"kspace": FULL, "traj": np.ones((2, 32, 32))}, "not Cartesian"),
         ({"kspace": FULL, "mask": np.ones((5, 5))}, "same size"),
         ({"kspace": SAMPLES, "mask": np.roll(SAMPLED, 9, 0)}, "does not fit"),
         ({"kspace": 0 * FULL}, "no samples"),
         ({"kspace": np.array([{}])}, "pickled"),
-        ({"kspace": FULL, "tvrestore_kspace": 2}, "upgrade"),
+        ({"kspace": FULL, "tvrestore_kspace": 3}, "upgrade"),
     ],
 )
 def test_unclear_files_are_refused(tmp_path, variables, cause):
@@ -143,14 +144,22 @@ def test_unclear_files_are_refused(tmp_path, variables, cause):
 
 
 def test_our_own_files_are_taken_as_written(tmp_path):
-    write_kspace(tmp_path / "k.npz", fftshift(FULL), SAMPLED)
+    write_kspace(tmp_path / "k.npz", KSpace((fftshift(FULL) * SAMPLED)[None, None], SAMPLED[None]))
+    assert np.load(tmp_path / "k.npz")["tvrestore_kspace"] == 1
     kspace = read_kspace(tmp_path / "k.npz")
-    assert np.array_equal(kspace.samples, fftshift(FULL) * SAMPLED)
+    assert np.array_equal(kspace.samples[0, 0], fftshift(FULL) * SAMPLED)
     assert (kspace.sigma, kspace.is_real, kspace.notices) == (None, False, ())
 
 
 def test_format_1_stays_readable():
     kspace = read_kspace(TESTS / "samples" / "kspace-1.npz")
     assert (kspace.sigma, kspace.is_real) == (0.01, True)
-    assert np.array_equal(kspace.sampled, np.tri(4, 6, dtype=bool))
+    assert np.array_equal(kspace.sampled[0], np.tri(4, 6, dtype=bool))
     assert np.allclose(kspace.samples, np.tril(fft2(np.arange(24).reshape(4, 6) / 23, norm="ortho")))
+
+
+def test_format_2_stays_readable():
+    kspace = read_kspace(TESTS / "samples" / "kspace-2.npz")
+    assert (kspace.sigma, kspace.is_real, kspace.stack.axes) == (0.01, False, "Z")
+    assert np.array_equal(kspace.sampled, [np.tri(4, 6, dtype=bool)] * 2)
+    assert np.array_equal(kspace.samples, np.tril(np.arange(144).reshape(2, 3, 4, 6) + 1j))

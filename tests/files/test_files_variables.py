@@ -129,7 +129,7 @@ def test_any_damage_gives_arrays_of_the_listed_shape_or_one_message(scratch, kin
         (FILES["v6"][:176] + b"\x63" + FILES["v6"][177:], "damaged"),
         (FILES["v7"][:-9], "truncated"),
         (FILES["octave"].replace(b" 4 5 6\n", b""), "3 numbers in place of 6"),
-        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"MATLAB 7.3 MAT-file", "damaged or truncated MATLAB 7.3"),
         (b"Octave-1-L\0", "binary"),
         (b"\x1f\x8b\x08\0", "gzip"),
     ],

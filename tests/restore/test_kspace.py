@@ -10,8 +10,8 @@ import tvcli
 from tvcli.core.operators.partial_fourier import PartialFourier, as_plane, opposite
 from tvcli.errors import InputError, SettingError
 from tvcli.estimate.kspace import noise_if_real
+from tvcli.simulate.kspace import radial_mask
 from tvcli.simulate.phantom import shepp_logan
-from tvcli.simulate.radial import radial_mask
 from tvcli.solvers.registry import SOLVERS
 
 HEAD = shepp_logan(48)

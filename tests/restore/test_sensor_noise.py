@@ -12,6 +12,7 @@ from skimage import data
 
 import tvcli
 from tvcli.core.specs import parse_noise
+from tvcli.estimate.noise.tables import tables_of
 
 sys.path.append(str(Path(__file__).parents[1] / "files"))
 import makers
@@ -149,8 +150,9 @@ def test_the_shadows_of_a_noisy_raw_file_stay_black(cli, random):
 def test_jpegs_damage_is_removed_with_its_tables_and_without(quality, workdir):
     Image.fromarray(FACE).save("a.jpg", quality=quality)
     seen = tvcli.read_image("a.jpg")
-    with_tables, without = (tvcli.denoise(each) for each in (seen, np.array(seen)))
-    assert gain(FACE, seen, with_tables.image) > gain(FACE, seen, without.image) > 0.5
+    with_tables, without = (tvcli.denoise(each) for each in (seen, np.float32(seen / 255)))
+    assert gain(FACE, seen, with_tables.image) > gain(FACE, seen, np.uint8(255 * without.image.clip(0, 1) + 0.5)) > 0.5
+    assert np.array_equal(tvcli.denoise(np.array(seen)).image, with_tables.image)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -169,8 +171,6 @@ def test_jpegs_grid_follows_turns_and_crops(orientation, workdir, random):
 
 @pytest.mark.parametrize("quality", [15, 60, 93])
 def test_jpegs_tables_are_found_in_the_pixels_and_only_there(quality, workdir):
-    from tvcli.estimate.noise.tables import tables_of
-
     clean = data.astronaut()[1::2, 1::2]
     Image.fromarray(clean).save("in.jpg", quality=quality)
     with Image.open("in.jpg") as file:

@@ -82,7 +82,7 @@ def blur_of(
         if by_region and blur.origin in (Origin.SHAKE, Origin.TEXT, Origin.MOTION):
             blur = with_regions(blur, small, white)
     model = replace(blur.model, width=width / factor, everywhere=sought is not Sought.ANY)
-    return verdicts.gauged(model, blur.origin, blur.name, factor)
+    return verdicts.gauged(model, blur.origin, blur.name, factor, is_streak=is_streak)
 
 
 def _kernel_of(

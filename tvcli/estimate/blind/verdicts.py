@@ -35,7 +35,7 @@ def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEst
     return BlurEstimate(model, origin, "estimated", f"camera shake within {columns}×{rows} pixels")
 
 
-def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
+def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int, *, is_streak: bool) -> BlurEstimate:
     """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
     if model.kernel.is_identity:
         message = f"about {_DIAMETER * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
@@ -49,6 +49,9 @@ def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> Bl
         taps = centred(enlarged(taps, reduction))
     full = found_blur(replace(model, kernel=Kernel(taps)), origin, name)
     message = full.message
+    if origin is Origin.SHAKE and not is_streak:
+        # A real lens's defocus is no disk, so a kernel of free form may fit it best.
+        message = message.replace("camera shake", "camera shake or defocus")
     if model.regions:
         message += f", refined in {len(model.regions[0])}×{len(model.regions)} regions"
     return replace(full, model=model, message=message, reduction=reduction, full_kernel=full.model.kernel)

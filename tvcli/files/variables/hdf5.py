@@ -27,7 +27,7 @@ def opened(path: Path) -> Any:
     try:
         import h5py
     except ModuleNotFoundError:
-        raise missing_extra(f"{path}, which is in HDF5,", "hdf5") from None
+        raise missing_extra("the format HDF5", "hdf5") from None
     return h5py.File(path, "r", locking=False)
 
 
