@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 from tvcli.files.images.stale import photoshop_resources
 
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _COMMENT = 0xFE
 _END = 0xD9
+_SCAN = 0xDA
+_JFIF = 0xE0
+_ADOBE = 0xEE
+_FRAMES = (0xC0, 0xC1, 0xC2)
 _APPLICATIONS = range(0xE0, 0xF0)
 _READ_ELSEWHERE = (b"JFIF\0", b"Exif\0", b"http://ns.adobe.com/xap/", b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
 _NAMES = {
@@ -35,6 +40,16 @@ def _segments(file: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _segment(marker: int, content: bytes) -> bytes:
     return bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content
+
+
+def colours_named(file: bytes) -> str | None:
+    """Return `RGB` or `YCbCr` if a stream of three components says which they are."""
+    segments = dict(takewhile(lambda segment: segment[0] != _SCAN, _segments(file)))
+    if segments.get(_JFIF, b"").startswith(b"JFIF\0"):
+        return "YCbCr"
+    if (adobe := segments.get(_ADOBE, b"")).startswith(b"Adobe") and len(adobe) >= 12:
+        return "YCbCr" if adobe[11] else "RGB"
+    return "RGB" if any(segments.get(frame, b"")[6::3] == b"RGB" for frame in _FRAMES) else None
 
 
 def captions(file: bytes) -> tuple[bytes, list[str]]:

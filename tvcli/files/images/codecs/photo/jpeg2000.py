@@ -16,7 +16,10 @@ from tvcli.files.images.picture import AXES_HINT, Header, Picture, Resolution, a
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _EXIF = b"JpgTiffExif->JP2"
 _GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+# Colour spaces, by their numbers in a `colr` box.
 _CMYK = 12
+_SRGB = 16
+_GREY = 17
 
 
 class _File(NamedTuple):
@@ -30,6 +33,11 @@ class _File(NamedTuple):
     @property
     def exif(self) -> bytes | None:
         return self.boxes.get(_EXIF, b"").removeprefix(EXIF_PREFIX) or None
+
+    @property
+    def profile(self) -> bytes | None:
+        colours = self.boxes.get(b"colr", b"")
+        return colours[3:] if colours[:1] in (b"\2", b"\3") else None
 
     @property
     def is_cmyk(self) -> bool:
@@ -83,13 +91,20 @@ def _resolution(content: bytes) -> Resolution | None:
     return None
 
 
+def _without_profile(file: _File) -> bytes:
+    """The decoder would convert the samples to sRGB, clip them to that, and not say so."""
+    if not file.profile:
+        return file.content
+    box, space = file.boxes[b"colr"], _CMYK if file.is_cmyk else _GREY if file.profile[16:20] == b"GRAY" else _SRGB
+    return file.content.replace(b"colr" + box, b"colr" + (b"\1\0\0" + space.to_bytes(4)).ljust(len(box), b"\0"), 1)
+
+
 def read(path: Path, name: str) -> Picture:
     file = _opened(path)
-    stored = imagecodecs.jpeg2k_decode(file.content, planar=False, numthreads=1).reshape(file.shape)
+    stored = imagecodecs.jpeg2k_decode(_without_profile(file), planar=False, numthreads=1).reshape(file.shape)
     axes = "YXS" if file.shape[2] > 1 else "YX"
     samples, stack = as_planes(stored if "S" in axes else stored[..., 0], axes, file.is_colour and "S" in axes)
-    colours, notices = file.boxes.get(b"colr", b""), []
-    profile = colours[3:] if colours[:1] in (b"\2", b"\3") else None
+    profile, notices = file.profile, []
     if file.bits < 8 and samples.dtype.kind == "u":
         samples = widened(samples, 2**file.bits - 1)
     white = white_for(samples, file.bits)

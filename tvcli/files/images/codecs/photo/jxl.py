@@ -7,13 +7,17 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
+from tvcli.core.arrays import Array
+from tvcli.core.transfer import to_encoded
+from tvcli.core.units import white_of
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.photo.boxes import box, boxes, exif_in
-from tvcli.files.images.codecs.photo.jxl_header import ImageHeader, parsed, with_profile
+from tvcli.files.images.codecs.photo.jxl_header import ImageHeader, in_12_bits, parsed, with_profile
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import marked_upright, upright
 from tvcli.files.images.picture import Header, Picture, filling_type, straight
+from tvcli.files.images.profiles import is_linear, with_srgb_curve
 
 _DROPPED = {b"jhgm": "the HDR gain map", b"jumb": "the JUMBF metadata"}
 _EFFORT = 3
@@ -71,16 +75,34 @@ def _decoded_profile(stream: bytes) -> bytes | None:
         library.JxlDecoderDestroy(decoder)
 
 
+def _with_curve(light: Array, header: ImageHeader) -> Array:
+    """Return 12 bits of linear light under the sRGB curve, in the type that the file's own depth takes."""
+    dtype, levels = np.dtype(np.uint8 if header.bits == 8 else np.uint16), np.linspace(0, 1, 1 << 12)
+    curved, straight_on = (np.rint(each * white_of(dtype)).astype(dtype) for each in (to_encoded(levels), levels))
+    samples = curved.take(light, mode="clip")
+    if header.has_alpha:
+        samples[..., -1] = straight_on.take(light[..., -1], mode="clip")
+    return samples
+
+
 def read(path: Path, name: str) -> Picture:
     def content(kind: bytes) -> bytes:
         packed = others.get(b"br" + kind)
         return bytes(imagecodecs.brotli_decode(packed)) if packed else others.get(kind, b"")
 
     stream, header, others = _opened(path)
+    profile, bits = _decoded_profile(stream) if header.has_icc else header.profile, header.bits
+    # libjxl gives a lossy picture that has a profile as linear light, for which so few bits are too coarse.
+    is_too_coarse = header.is_lossy and header.has_icc and bits in (8, 10) and is_linear(profile)
+    if is_too_coarse:
+        stream, bits = in_12_bits(stream, header), 12
     samples = imagecodecs.jpegxl_decode(stream, keeporientation=True, numthreads=1)
     samples = samples.reshape(1, header.rows, header.columns, -1)
-    samples, notices = (samples, ()) if samples.dtype.kind == "f" else filling_type(samples, header.bits)
-    profile = _decoded_profile(stream) if header.has_icc else header.profile
+    notices: tuple[str, ...] = ()
+    if is_too_coarse and profile:
+        samples, profile = _with_curve(samples, header), with_srgb_curve(profile)
+    elif samples.dtype.kind != "f":
+        samples, notices = filling_type(samples, bits)
     if header.has_icc and not profile:
         notices += ("its colour profile cannot be read on this system, so the output's colours may be off",)
     picture = Picture.from_samples(

@@ -50,7 +50,10 @@ class _Bits:
 
 @dataclass
 class ImageHeader:
-    """`profile` is that of a named colour space; one that `has_icc` is in the stream. `colour_bits` is its place."""
+    """`profile` is that of a named colour space; one that `has_icc` is in the stream.
+
+    `colour_bits` is its place in the header, and `depth_bit` that of the samples' depth.
+    """
 
     rows: int
     columns: int
@@ -66,6 +69,7 @@ class ImageHeader:
     has_icc: bool = False
     profile: bytes | None = None
     colour_bits: range = range(0)
+    depth_bit: int = 0
 
     @property
     def has_alpha(self) -> bool:
@@ -150,12 +154,20 @@ def parsed(stream: bytes) -> ImageHeader:
         if bits.take():
             header.is_animation = True
             return header
+    header.depth_bit = bits.at
     (header.bits, header.is_float), _ = _depth(bits), bits.take()
     header.extras = tuple(_extra_channel(bits, header) for _ in range(bits.field(((0, 0), (1, 0), (2, 4), (1, 12)))))
     header.is_lossy, start = bool(bits.take()), bits.at
     _colours(bits, header)
     header.colour_bits = range(start, bits.at)
     return header
+
+
+def in_12_bits(stream: bytes, header: ImageHeader) -> bytes:
+    """Have a lossy stream of 8 or 10 bits decoded to 12. No deeper form of the field is as short, so nothing moves."""
+    at, length = header.depth_bit + 1, header.depth_bit // 8 + 2
+    start = int.from_bytes(stream[:length], "little") & ~(0b11 << at) | 0b10 << at
+    return start.to_bytes(length, "little") + stream[length:]
 
 
 def with_profile(stream: bytes, profile: bytes | None) -> bytes:

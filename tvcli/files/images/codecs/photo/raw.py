@@ -19,9 +19,11 @@ import tifffile
 from tvcli.core.arrays import Array, count
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.tiff import exif
+from tvcli.files.images.formats import RAW
 from tvcli.files.images.orientation import EXIF_PREFIX, marked_upright
 from tvcli.files.images.picture import Header, Picture, bands
 from tvcli.files.images.profiles import LINEAR_CURVE, CodePoints, profile_of
+from tvcli.files.reading import read_bytes
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -76,7 +78,8 @@ def _unpack(raw: Any) -> list[bytes]:
 
 
 def probe(path: Path, name: str) -> Header:
-    if path.suffix.lower() == ".dng":
+    # A maker's own signature overrules the name, which a copy of a pipe has only by guess.
+    if path.suffix.lower() == ".dng" and not re.match(RAW.signature, read_bytes(path, 16), re.DOTALL):
         with tifffile.TiffFile(path) as file:
             if not file.is_dng:  # LibRaw would guess at the levels and colours
                 raise ValueError("it has no DNG tags")

@@ -16,6 +16,7 @@ from pydicom.encaps import generate_frames
 from tvcli.core.arrays import Array
 from tvcli.core.stack import Imaging
 from tvcli.errors import InputError
+from tvcli.files.images.codecs.jpeg_segments import colours_named
 from tvcli.files.images.lengths import microns, positive, voxel_of
 from tvcli.files.images.picture import Header, Picture, white_for
 
@@ -81,21 +82,50 @@ def _decoded(data: Any) -> Array:
     shape, syntax = (_frames(data), data.Rows, data.Columns, data.SamplesPerPixel), data.file_meta.TransferSyntaxUID
     if syntax not in _DECODERS:
         return np.array(pixels.pixel_array(data, allow_excess_frames=False)).reshape(shape)
+    frames = [_frame(stream, data) for stream in generate_frames(data.PixelData, number_of_frames=shape[0])]
+    if len(frames) != shape[0]:
+        raise ValueError(f"its header lists {shape[0]} frames, and it holds {len(frames)}")
+    stored = np.stack(frames)
+    # The stream may not know the sign, which the header does.
+    spare, kind = max(8 * stored.itemsize - data.BitsStored, 0), "i" if data.PixelRepresentation else "u"
+    if stored.dtype.kind not in (kind, "f"):
+        stored = (stored << spare).view(f"{kind}{stored.itemsize}") >> spare
+    return stored
+
+
+def _frame(stream: bytes, data: Any) -> Array:
+    """Decode (rows, columns, samples). Where a stream names its colours, it overrules the header."""
+    syntax, shape = data.file_meta.TransferSyntaxUID, (data.Rows, data.Columns, data.SamplesPerPixel)
     decoder, options = _DECODERS[syntax], {}
-    is_ybr = data.PhotometricInterpretation.startswith("YBR_FULL")
-    if decoder == "jpeg8_decode" and shape[-1] == 3:  # unconverted, since the stream may not name its colours
+    if decoder != "jpegxl_decode" and b"\xff\xd9" not in stream[-16:]:
+        raise ValueError("a frame ends early")
+    is_ybr = shape[-1] == 3 and data.PhotometricInterpretation.startswith("YBR_FULL")
+    if decoder == "jpeg8_decode" and shape[-1] == 3:
+        if syntax in _LOSSY_JPEG and (named := colours_named(stream)):
+            is_ybr = named == "YCbCr"
         options = dict.fromkeys(("colorspace", "outcolorspace"), "YCbCr" if is_ybr and syntax in _LOSSY_JPEG else "RGB")
-    frames = []
-    for frame in generate_frames(data.PixelData, number_of_frames=shape[0]):
-        if decoder != "jpegxl_decode" and b"\xff\xd9" not in frame[-16:]:
-            raise ValueError("a frame ends early")
-        values = getattr(imagecodecs, decoder)(frame, **options)
-        frames.append(values if values.shape[:2] == shape[1:3] else np.moveaxis(values, 0, -1))
-    stored = np.stack(frames).reshape(shape)
-    if data.PixelRepresentation and stored.dtype.kind == "u":
-        spare = max(8 * stored.itemsize - data.BitsStored, 0)
-        stored = (stored << spare).view(f"i{stored.itemsize}") >> spare
-    return np.asarray(pixels.convert_color_space(stored, "YBR_FULL", "RGB")) if is_ybr else stored
+    elif decoder == "jpegxl_decode" or (decoder == "jpeg2k_decode" and _mixes_components(stream)):
+        is_ybr = False  # which these decoders undo themselves
+    values = np.atleast_3d(getattr(imagecodecs, decoder)(stream, **options))
+    if values.shape != shape and shape[-1] > 1:
+        values = np.moveaxis(values, 0, -1)
+    if values.shape != shape:
+        raise ValueError(f"its header gives the shape {shape}, and a frame has another")
+    return np.asarray(pixels.convert_color_space(values, "YBR_FULL", "RGB") if is_ybr else values)
+
+
+def _mixes_components(stream: bytes) -> bool:
+    """Say whether a JPEG 2000 stream has a colour transform of its own, by the flag in its coding style."""
+    style = stream.find(b"\xff\x52\0", stream.find(b"\xff\x4f\xff\x51"))
+    return style > 0 and stream[style + 8] != 0
+
+
+def _through_palette(indices: Array, data: Any) -> Array:
+    """Return the colours. Entries of 8 bits are often held in 16, whatever the descriptor says."""
+    colours = np.asarray(pixels.apply_color_lut(indices, data)[..., :3])
+    every = np.arange(np.iinfo(indices.dtype).min, np.iinfo(indices.dtype).max + 1, dtype=indices.dtype)
+    is_narrow = indices.itemsize <= 2 and pixels.apply_color_lut(every, data).max() < 256
+    return colours.astype(np.uint8) if is_narrow else colours
 
 
 def _rescaled(stored: Array, rescales: Array) -> Array:
@@ -139,7 +169,7 @@ def read(path: Path, name: str) -> Picture:
         padding, white = _padding(data, values), white_for(values, data.get("BitsStored", 0))
         is_negative = data.PhotometricInterpretation == "MONOCHROME1"
         if _has_palette(data):
-            values, white, padding = pixels.apply_color_lut(values[..., 0], data)[..., :3], None, None
+            values, white, padding = _through_palette(values[..., 0], data), None, None
         elif "ModalityLUTSequence" in data:
             values, white = pixels.apply_modality_lut(values, data), None
             padding = None if padding is None else pixels.apply_modality_lut(padding, data)

@@ -20,6 +20,8 @@ _UNSUPPORTED = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 _KEPT = ("nxstart", "nystart", "nzstart", "cellb", "mapc", "mapr", "maps", "origin", "nlabl", "label", "exttyp")
 _IMOD_STAMP = 1146047817
 _IMOD_AT = 152
+# Where the field `extra2` starts, in which IMOD and SerialEM say what the extended header and the origin mean.
+_EXTRA_AT = 112
 _LABEL_WIDTH = 80
 _ANGSTROMS = 1e4
 _STACK_OF_VOLUMES = 401
@@ -97,6 +99,8 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         steps = [0.0] * 3
         if old is not None:
             steps = _carry_over(old, file, source)
+            if metadata.native["extended"].size and not old.mode.dtype.isnative:
+                notices.append("left out: the extended header, which is in another byte order")
         # A file has ten labels, and the earlier ones stay.
         for line in textwrap.wrap(metadata.provenance, _LABEL_WIDTH)[: len(header.label) - int(header.nlabl)]:
             header.label[header.nlabl] = line
@@ -111,10 +115,17 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
 def _carry_over(old: Any, file: Any, source: Conversion) -> list[float]:
     """Copy the source's place in space, labels and extended header, and return its steps."""
     header, steps, extended = file.header, _steps(old), source.metadata.native["extended"]
-    if extended.size:
-        file.set_extended_header(extended)
     for field in _KEPT:
         header[field] = old[field]
+    if not old.mode.dtype.isnative:
+        header.exttyp = b""
+    else:
+        extra = np.frombuffer(old.extra2.tobytes(), np.int32).copy()
+        stamp = (_IMOD_AT - _EXTRA_AT) // extra.itemsize
+        extra[stamp + 1] |= extra[stamp] == _IMOD_STAMP  # the flag for signed bytes, which ours are
+        header.extra2 = extra.tobytes()
+        if extended.size:
+            file.set_extended_header(extended)
     if 0 < header.ispg < _STACK_OF_VOLUMES and 0 < old.ispg < _STACK_OF_VOLUMES:
         header.ispg, header.mx, header.my, header.mz = old.ispg, old.mx, old.my, old.mz
     origin = list(old.origin.item())

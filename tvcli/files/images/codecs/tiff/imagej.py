@@ -19,7 +19,8 @@ def imaging_in(entries: dict[str, Any], resolution: Resolution | None) -> Imagin
         return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda found: chr(int(found[1], 16)), name)
 
     across, down = resolution[:2] if resolution else (1, 1)
-    spacing = positive(str(entries.get("spacing")).lstrip("-"))
+    # ImageJ leaves out a step of exactly one unit.
+    spacing = positive(str(entries.get("spacing", 1 if "slices" in entries else None)).lstrip("-"))
     voxel = voxel_of(microns(1 / across, unit("x")), microns(1 / down, unit("y")), microns(spacing, unit("z")))
     return Imaging(if_microscopic(voxel) if unit("x") in ("inch", "cm") else voxel)
 
@@ -46,7 +47,7 @@ def options(source: Conversion, axes: str) -> dict[str, Any]:
     voxel = metadata.imaging.voxel
     if voxel and not ("imagej" in native and native["imaging"].voxel == voxel):
         kept = {key: value for key, value in kept.items() if key not in ("yunit", "zunit", "spacing")}
-        kept |= {"unit": "micron"} | ({"spacing": voxel.z} if voxel.z else {})
+        kept |= {"unit": "micron"} | ({"spacing": voxel.z or 0} if voxel.z or re.search("[ZI]", axes) else {})
         chosen |= {"resolution": (1 / voxel.x, 1 / voxel.y), "resolutionunit": 1}
     # ImageJ writes its description in ASCII, with Java's escapes.
     for key, value in kept.items():
