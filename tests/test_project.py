@@ -46,7 +46,9 @@ def clone(workdir):
     return workdir
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/photographs.md", "docs/volumes.md", "docs/solvers.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/photographs.md", "docs/volumes.md", "docs/mri.md", "docs/solvers.md"]
+)
 def test_the_commands_run(page, clone, cli):
     random = np.random.default_rng(0)
     cells = specimens.observed(specimens.cells, (8, 32, 32), np.full((3, 3, 3), 1 / 27), 500, 0)[1]

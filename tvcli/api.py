@@ -6,7 +6,10 @@ axes. They are never changed.
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +17,11 @@ from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.declared import UNDECLARED
+from tvcli.core.lazy import AXES, LazyImage
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
+from tvcli.core.stack import Voxel
+from tvcli.core.storing import store
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
 from tvcli.files.arrays import FileArray, Layout
@@ -36,15 +42,16 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     """Remove blur and noise.
 
     Args:
-        image: Integers or floats. NaN and infinite samples count as missing. A raw, HDR or JPEG picture
-            straight from `read_image`, or a slice of one, is treated as the command treats its file.
+        image: Integers or floats. NaN, infinite and masked samples count as missing. An array from
+            `read_image`, or a crop of one, is treated as the command treats its file. An xarray gives its axes and
+            its voxel, and a large Dask or Zarr array is read by blocks.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. A 3-D one restores volumes. It is estimated
             if not given, or if it is "shake" or "defocus".
         **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`, `boundary`, `light`, `kind`, `dark`
             (a number or a frame), `flat`, `no_data`, `model`, `tv`, `mu`, `epsilon`, `smooth`, `solver`, `tol`,
-            `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel` ((XY, Z) in µm).
-            A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds the objective to
-            the history and the resolution to the check, and `reference=array` adds PSNR.
+            `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel` in µm, as (XY, Z)
+            or (Z, Y, X). A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds the
+            objective to the history and the resolution to the check, and `reference=array` adds PSNR.
 
     Returns:
         A `Result`, whose `image` has the input's shape, type and units.
@@ -185,7 +192,7 @@ def degrade(
         return samples.squeeze(tuple(axis for axis in (0, 1) if samples.shape[axis] == 1))
     degradation, stack = degradation.fitted_to(pixels, layout.stack)
     degraded = degrading.degrade(pixels, degradation, stack)
-    for notice in (*degradation.blur.notices, *degraded.notices):
+    for notice in (*layout.notices, *degradation.blur.notices, *degraded.notices):
         warnings.warn(notice, stacklevel=2)
     if degraded.missing is None:
         return layout.array(degraded.pixels)
@@ -248,10 +255,20 @@ def ssim(reference: ArrayLike, image: ArrayLike, *, data_range: float | None = N
 
 
 def _layout(image: ArrayLike, axes: str | None, voxel: Any, preset: PresetName, blur: object = None) -> Layout:
+    sides = None
+    if voxel is not None and not isinstance(voxel, str) and np.ndim(voxel) == 1 and len(voxel) == 3:
+        z, y, x = (_READING["voxel"].read(side)[0] for side in voxel)
+        voxel, sides = None, Voxel(x, y, z)
     values, _ = merged(read_layers(_READING, {"axes": axes, "voxel": voxel}, preset), _READING)
-    return Layout.of(
-        np.asarray(image), values["axes"], values["voxel"], isinstance(blur, Blur) and blur.kernel.is_volume
-    )
+    if sides is None and values["voxel"]:
+        sides = Voxel(values["voxel"][0], *values["voxel"])
+    array = image if isinstance(image, FileArray) or hasattr(image, "dims") or _is_chunked(image) else np.asarray(image)
+    return Layout.of(array, values["axes"], sides, isinstance(blur, Blur) and blur.kernel.is_volume)
+
+
+def _is_chunked(image: ArrayLike) -> bool:
+    """Say whether it is an array of Dask, Zarr or HDF5, or an xarray around one."""
+    return bool(getattr(image, "chunks", None))
 
 
 def _planes(image: ArrayLike) -> Array:
@@ -279,12 +296,58 @@ def _restore(
 ) -> Result:
     request = Request.of(task, read_layers(RESTORING, options, preset))
     layout, watch = _layout(image, axes, voxel, preset, request.blur), Watch(trace=trace, examine=trace)
-    if missing is None and isinstance(image, np.ma.MaskedArray):
-        missing = np.asarray(layout.planes(np.ma.getmaskarray(image)).any(axis=(0, -1)))
+    for notice in layout.notices:
+        warnings.warn(notice, stacklevel=3)
+    if _is_chunked(image) and reference is None and (result := _restore_by_blocks(image, layout, request, missing)):
+        return result
     if reference is not None:
         white = _comparison(reference, image, request.data_range).reference_white
         watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white, examine=trace)
     declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
     pixels = layout.planes(image)
-    result = pipeline.restore(pixels, request, stack=layout.stack, declared=declared, missing=missing, watch=watch)
-    return replace(result, image=layout.array(result.image))
+    restore = partial(pipeline.restore, stack=layout.stack, declared=declared, watch=watch)
+    if not isinstance(image, np.ma.MaskedArray):
+        result = restore(pixels, request, missing=missing)
+    elif ((masked := layout.planes(np.ma.getmaskarray(image))) == masked[:1, ..., :1]).all():
+        holes = masked[0, ..., 0]
+        result = restore(pixels, request, missing=holes if missing is None else holes | missing)
+    else:
+        result = _restore_masked_samples(pixels, masked, request, partial(restore, missing=missing))
+    return replace(result, image=layout.array(result.image), notices=[*layout.notices, *result.notices])
+
+
+def _restore_masked_samples(
+    pixels: Array, masked: Mask, request: Request, restore: Callable[[Array, Request], Result]
+) -> Result:
+    """Only NaN can mark single samples as missing, so integers are restored as floats."""
+    white = white_of(pixels.dtype, request.data_range)
+    # Floats up to 255 would pass for counts.
+    unit = white if pixels.itemsize == 1 and request.no_data in ("auto", "none") and not request.is_calibrated else 1.0
+    floats = np.where(masked, np.nan, pixels.astype(np.result_type(pixels, np.float32)) / unit)
+    result = restore(floats, replace(request, data_range=white / unit))
+    losses = store(result.image * unit, image := np.empty_like(pixels))
+    notices = [notice.replace("NaN or infinite", "masked, NaN or infinite") for notice in result.notices]
+    settings = result.settings | {"data_range": white}
+    return replace(result, image=image, settings=settings, notices=notices + losses.notices(image.dtype, False))
+
+
+def _restore_by_blocks(image: Any, layout: Layout, request: Request, missing: Mask | None) -> Result | None:
+    """Return None if the image is small, or has colours, or too many axes that are not named."""
+    from tempfile import TemporaryDirectory
+
+    from tvcli.restore import blockwise
+
+    free = iter(axis for axis in "TC" if axis not in layout.axes)
+    axes = "".join(axis if axis in AXES else next(free, "?") for axis in layout.axes)
+    if layout.colours > 1 or "?" in axes:
+        return None
+    lazy = LazyImage.of(image, axes, layout.stack.imaging)
+    if not blockwise.is_needed(lazy):
+        return None
+    with TemporaryDirectory(prefix="tvrestore-") as folder:
+        restored, result = blockwise.restore(lazy, request, Path(folder), missing=missing)
+        values = restored.whole().reshape(
+            [length for axis, length in zip(AXES, lazy.shape, strict=True) if axis in axes]
+        )
+    ordered = [axis for axis in AXES if axis in axes]
+    return replace(result, image=values.transpose([ordered.index(axis) for axis in axes]))

@@ -227,6 +227,7 @@ HANDLING = {
         Option("axes", Axes(), "The input's axes as stored, such as ZYX or TZCYX, if the file does not name them"),
         Option("voxel", Sides(), "The size of a voxel in µm, if the file does not give it"),
         Option("series", Range(0, whole=True), "Which image of a file that holds several, from 0"),
+        Option("as_stack", Switch(), "Take the inputs, such as a DICOM series, as the slices of one volume", False),
         Option(
             "origin",
             ("auto", "corner", "middle"),

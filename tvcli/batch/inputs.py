@@ -12,9 +12,11 @@ from pathlib import Path
 from tvcli.batch.phantoms import phantom_size
 from tvcli.batch.places import Places
 from tvcli.errors import InputError, SettingError
+from tvcli.files import stores
 from tvcli.files.images.formats import is_image, stem_of, suffix_of
 from tvcli.files.kspace import bart
 from tvcli.files.records import RECORD_SUFFIX
+from tvcli.files.stores import is_one_image, is_store
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -57,12 +59,13 @@ class Search:
         if not argument:
             raise SettingError("an INPUT is empty; give a file, a folder or a pattern")
         path = Path(argument)
-        if os.path.isdir(argument):
+        if os.path.isdir(argument) and not is_one_image(path):
             hint = "" if self.recursive else "; -r looks in its subfolders too"
             return list(self._inside(path, path)) or [Source(path, path, f"{path} has no file to work on{hint}")]
         if phantom_size(path):
             return [Source(path, Path(path.name.replace(":", "-") + ".tif"))]
         if os.path.lexists(argument) or not _WILDCARD.search(argument):
+            path = path.resolve() if path.name in ("", "..") else path
             return [Source(path, Path(path.name))]
         # The folders before the pattern may have brackets in their names.
         base = Path(*takewhile(lambda part: not _WILDCARD.search(part), path.parts))
@@ -84,12 +87,18 @@ class Search:
         for path in sorted(paths):
             if path.name.startswith(".") or _accompanies(str(path)) or self._is_excluded(path, base):
                 continue
-            if os.path.isdir(path):
+            if any(map(is_store, takewhile(lambda folder: folder != base, path.parents))):
+                continue  # a part of a store, which `**` matches
+            if os.path.isdir(path) and not is_one_image(path):
                 yield from self._inside(path, base) if into_folders else ()
-            elif not (suffix_of(path).lower() in self.suffixes if suffix_of(path) else _starts_like_image(path)):
+            elif not self._is_of_a_wanted_kind(path):
                 self.others[path.suffix.lower() or path.name] += 1
             elif Path(stem_of(path)).suffix[1:] not in self.tags:
                 yield Source(path, path.relative_to(base))
+
+    def _is_of_a_wanted_kind(self, path: Path) -> bool:
+        suffix = stores.SUFFIX if is_store(path) else suffix_of(path).lower()
+        return suffix in self.suffixes if suffix else _starts_like_image(path)
 
     def _is_excluded(self, path: Path, base: Path) -> bool:
         below = takewhile(lambda place: place != base, (path, *path.parents))

@@ -12,6 +12,9 @@ from tvcli.batch.interrupts import unwrapping_interrupts
 from tvcli.core.runtime.engine import announcing_to
 from tvcli.core.runtime.threads import limited_to
 from tvcli.errors import SettingError, TvrestoreError
+from tvcli.files.images import open_lazily
+from tvcli.files.images.formats import detected
+from tvcli.files.stores import is_store_name
 from tvcli.options import MAX_PIXELS, Layer
 from tvcli.reports.outcome import Outcome
 
@@ -34,6 +37,7 @@ class Batch:
         layers: The given settings, then the preset's.
         trace: Keep the convergence history, with the objective and PSNR.
         examine: Measure the resolution of counts, and keep their residual.
+        resumes: Blocks that an earlier run left are used.
         preview: The longest side of the pictures for an HTML report, or 0 for none.
     """
 
@@ -52,6 +56,7 @@ class Batch:
     preview: int = 0
     origin: str = "auto"
     maps: Path | None = None
+    resumes: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,18 @@ class Job:
     decided: Outcome | None = None
     is_piped: bool = False
     """The source is a copy of a stream, and is gone after the run."""
+    slices: tuple[Path, ...] = ()
+    """The files that are stacked, if the source only names them."""
+
+    @property
+    def is_between_stores(self) -> bool:
+        """The input can be read by windows, and the output written so."""
+        if self.slices or not (self.output and is_store_name(self.output)):
+            return False
+        try:
+            return detected(self.source).can_hold("windows")
+        except TvrestoreError:
+            return False
 
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""
@@ -75,14 +92,18 @@ class Job:
         return Outcome(str(self.source), output, reference, self.solver, notices=[*self.notices], settings=settings)
 
 
-def perform(job: Job, threads: int, progress: Progress = lambda stage, share: None) -> Outcome:
-    """Run a job. Whatever goes wrong becomes its outcome."""
+Work = Callable[[Job, Outcome, Progress], None]
+
+
+def perform(
+    job: Job, threads: int, progress: Progress = lambda stage, share: None, work: Work | None = None
+) -> Outcome:
+    """Run a job, by its command's own `work` if none is given. Whatever goes wrong becomes its outcome."""
     outcome, started = job.outcome(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught, limited_to(threads), announcing_to(progress):
         try:
             with unwrapping_interrupts():
-                module = import_module(f"tvcli.batch.commands.{_MODULES.get(job.batch.command, 'restoring')}")
-                module.work(job, outcome, progress)
+                (work or _work_for(job))(job, outcome, progress)
         except Exception as error:
             outcome.fail(explained(error))
             outcome.wrong_usage = isinstance(error, SettingError)
@@ -90,6 +111,25 @@ def perform(job: Job, threads: int, progress: Progress = lambda stage, share: No
     outcome.notices = list(dict.fromkeys([*outcome.notices, *(str(warning.message) for warning in caught)]))
     outcome.seconds["total"] = time.perf_counter() - started
     return outcome
+
+
+def _work_for(job: Job) -> Work:
+    name = "streaming" if is_streamed(job) else _MODULES.get(job.batch.command, "restoring")
+    work: Work = import_module(f"tvcli.batch.commands.{name}").work
+    return work
+
+
+def is_streamed(job: Job) -> bool:
+    """Say whether a job is restored block by block."""
+    if job.batch.command in _MODULES or not job.is_between_stores:
+        return False
+    from tvcli.restore.blockwise import is_needed
+
+    try:
+        opened = open_lazily(job.source, job.batch.series)
+    except TvrestoreError:  # which the job itself will report
+        return False
+    return opened is not None and is_needed(opened.image)
 
 
 def explained(error: Exception) -> str:

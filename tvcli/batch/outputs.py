@@ -10,7 +10,9 @@ from tvcli.batch.inputs import Source
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import check_free, written
 from tvcli.files.images import WRITTEN_SUFFIXES, default_suffix, stem_of, suffix_of
+from tvcli.files.images.formats import BY_SUFFIX
 from tvcli.files.kspace import WRITTEN_KSPACE_SUFFIXES, bart
+from tvcli.files.stores import check_store_free, is_one_image, is_store, is_store_name
 from tvcli.options import unknown_name
 
 RESTORED = "restored"
@@ -28,9 +30,18 @@ class Naming:
 
     @classmethod
     def of(
-        cls, command: str, arguments: Sequence[str], output: str | None, extension: str | None, gives_kspace: bool
+        cls,
+        command: str,
+        arguments: Sequence[str],
+        output: str | None,
+        extension: str | None,
+        gives_kspace: bool,
+        as_stack: bool = False,
     ) -> "Naming":
-        """Read `-o` and `--format`. If the run `gives_kspace`, its results are no images."""
+        """Read `-o` and `--format`. If the run `gives_kspace`, its results are no images.
+
+        Inputs that are taken `as_stack` give one result.
+        """
         tag = DEGRADED if command == "degrade" else RESTORED
         suffixes = sorted(WRITTEN_KSPACE_SUFFIXES if gives_kspace else WRITTEN_SUFFIXES)
         if command == "reconstruct":
@@ -38,13 +49,17 @@ class Naming:
         suffix = None if extension is None else "." + str(extension).lower().lstrip(".")
         if suffix and suffix not in suffixes:
             raise unknown_name("--format", suffix[1:], [known[1:] for known in suffixes])
-        fallback = ".npz" if gives_kspace else ".tif" if command == "reconstruct" else None
+        fallback = ".npz" if gives_kspace else ".tif" if command == "reconstruct" or as_stack else None
         if output is None:
             return cls(tag, suffix or fallback)
         if not output:
             raise SettingError("-o is empty; give a file or a folder")
-        path, own = Path(output), Path(output).suffix.lower()
-        if os.path.isdir(output) or output.endswith(("/", os.sep)) or _are_several(arguments, own in suffixes):
+        path, own = Path(output), suffix_of(Path(output)).lower()
+        are_several = not as_stack and _are_several(arguments, own in suffixes)
+        is_folder = (os.path.isdir(output) or output.endswith(("/", os.sep))) and not is_store_name(path)
+        if is_store(path) and (is_folder or are_several):
+            raise SettingError(f"-o {output} is a Zarr store, and not a folder for results; give another")
+        if is_folder or are_several:
             return cls(tag, suffix or fallback, folder=path)
         if own not in suffixes and suffix:
             return cls(tag, file=path.with_name(path.name + suffix))
@@ -53,7 +68,7 @@ class Naming:
                 f"-o {output} names no format that is written; end it with / for a folder, "
                 f"or with one of {' '.join(suffixes)}"
             )
-        if suffix and suffix[:3] != own[:3]:  # .jpg is .jpeg, and .tif is .tiff
+        if suffix and BY_SUFFIX.get(suffix, suffix) != BY_SUFFIX.get(own, own):
             raise SettingError(f"-o {output} and --format {extension} disagree; leave out --format")
         return cls(tag, file=path)
 
@@ -62,7 +77,7 @@ class Naming:
         label = f".{solver}" if solver else ""
         if self.file:
             return self.file.with_name(stem_of(self.file) + label + suffix_of(self.file))
-        suffix = self.suffix or default_suffix(source.path if os.path.isfile(source.path) else source.name)
+        suffix = self.suffix or default_suffix(source.path if is_one_image(source.path) else source.name)
         keeps_ome = self.suffix and suffix_of(source.name).lower().startswith(".ome") and suffix[:4] != ".ome"
         stem = source.name.stem if keeps_ome else stem_of(source.name)
         if self.folder:
@@ -72,7 +87,7 @@ class Naming:
 
 def check_output(path: Path, overwrite: bool) -> None:
     """Refuse, before the work that leads to it, an output that cannot be written."""
-    check_free(path, overwrite)
+    (check_store_free if is_store_name(path) else check_free)(path, overwrite)
     if bart.is_bart(path):
         check_free(bart.header_of(path), overwrite)
     nearest = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
@@ -82,7 +97,7 @@ def check_output(path: Path, overwrite: bool) -> None:
 
 def discard_unfinished(path: Path | None) -> None:
     """Remove what a killed process had written of an output, by starting on it again and giving up."""
-    if path and os.path.isdir(path.parent):
+    if path and os.path.isdir(path.parent) and not is_store_name(path):
         with suppress(InputError), written(path, overwrite=True):
             raise InputError
 
@@ -91,4 +106,8 @@ def _are_several(arguments: Sequence[str], named_like_image: bool) -> bool:
     """A folder or a pattern counts as several inputs however many files it has today."""
     first = arguments[0]
     is_pattern = not os.path.lexists(first) and any(mark in first for mark in "*?[")
-    return len(arguments) > 1 or os.path.isdir(first) or (is_pattern and not named_like_image)
+    return (
+        len(arguments) > 1
+        or (os.path.isdir(first) and not is_one_image(Path(first)))
+        or (is_pattern and not named_like_image)
+    )

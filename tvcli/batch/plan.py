@@ -15,6 +15,7 @@ from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images import SUFFIXES
 from tvcli.files.kspace import KSPACE_SUFFIXES
+from tvcli.files.stores import is_store, is_store_name
 from tvcli.reports.writing import Reports
 
 
@@ -27,6 +28,7 @@ def plan(
     reference: Path | None = None,
     solvers: Sequence[str] = (),
     skip_existing: bool = False,
+    as_stack: bool = False,
     reports: Reports,
 ) -> tuple[list[Job], Counter[str]]:
     """Return a job for each input, or for each input and solver, and a count of the other files in their folders.
@@ -45,19 +47,35 @@ def plan(
         if path and not os.path.isfile(path):
             raise InputError(f"{kind} {path} is not a file; check the name")
     sources, each = search.sources(arguments), list[str | None](solvers) or [None]
+    slices: tuple[Path, ...] = ()
+    if as_stack:
+        sources, slices = _stacked(arguments, sources)
     batch = replace(
         batch,
+        resumes=skip_existing,
         trace=bool(solvers) or reports.need_history,
         examine=batch.examine or reports.need_history,
         preview=reports.preview(len(sources) * len(each)),
     )
-    jobs = [_job(batch, source, naming, references, solver) for source in sources for solver in each]
+    jobs = [
+        replace(_job(batch, source, naming, references, solver), slices=slices) for source in sources for solver in each
+    ]
     if naming and not naming.file and not naming.folder:
         # The shell's `*.png` takes in the results of the last run.
         outputs = {job.output for job in jobs}
         jobs = [job for job in jobs if job.source not in outputs]
     _refuse_clashes(jobs, aids, reports.paths)
     return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs], search.others
+
+
+def _stacked(arguments: Sequence[str], sources: Sequence[Source]) -> tuple[list[Source], tuple[Path, ...]]:
+    """Return the one source that stands for all, which is their folder or else the first, and the files."""
+    if faults := [source for source in sources if source.fault]:
+        return faults[:1], ()
+    path = Path(arguments[0]) if len(arguments) == 1 and os.path.isdir(arguments[0]) else sources[0].path
+    path = path.resolve() if path.name in ("", "..") else path
+    # A folder's whole name is a stem.
+    return [Source(path, Path(path.name + ".tif" * path.is_dir()))], tuple(source.path for source in sources)
 
 
 def _kernel_files(batch: Batch) -> list[Path]:
@@ -79,8 +97,8 @@ def _job(batch: Batch, source: Source, naming: Naming | None, references: Refere
 
 
 def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence[Path]) -> None:
-    read = Places([*aids, *(path for job in jobs for path in (job.source, job.reference) if path)])
-    written, writers = Places(), dict[Path, str]()
+    read_paths = [*aids, *(path for job in jobs for path in (job.source, job.reference, *job.slices) if path)]
+    read, written, writers = Places(read_paths), Places(), dict[Path, str]()
     for output, source in [*((job.output, job.source) for job in jobs), *((path, None) for path in reports)]:
         if output is None:
             continue
@@ -93,12 +111,18 @@ def _refuse_clashes(jobs: Sequence[Job], aids: Iterable[Path], reports: Sequence
             )
         if output in read and not (source and output in Places([source])):
             raise SettingError(f"the output of {writer} would replace {output}, which this run reads; change -o")
+        if is_store_name(output) and (inner := next((path for path in read_paths if _lies_in(path, output)), None)):
+            raise SettingError(f"the output {output} would replace {inner}, which lies in it; change -o")
         written.add(output)
         writers[output] = writer
 
 
+def _lies_in(path: Path, folder: Path) -> bool:
+    return Path(os.path.realpath(folder)) in Path(os.path.realpath(path)).parents
+
+
 def _is_done(job: Job) -> bool:
-    return not job.decided and job.output is not None and os.path.isfile(job.output)
+    return not job.decided and job.output is not None and (os.path.isfile(job.output) or is_store(job.output))
 
 
 def _skipped(job: Job) -> Job:

@@ -9,6 +9,7 @@ from tvcli.batch.outputs import DEGRADED, RESTORED
 from tvcli.batch.phantoms import phantom_size
 from tvcli.errors import InputError
 from tvcli.files.images import SUFFIXES, stem_of
+from tvcli.files.stores import is_one_image
 from tvcli.solvers.registry import SOLVERS
 
 _TAGS = {RESTORED, DEGRADED, *SOLVERS}
@@ -20,16 +21,17 @@ class References:
             raise InputError(f"the reference {path} does not exist; check the name")
         self._path = path
         self._by_stem: dict[Path, list[Path]] = defaultdict(list)
-        if path.is_dir():
+        self._is_folder = path.is_dir() and not is_one_image(path)
+        if self._is_folder:
             for source in Search(SUFFIXES, recursive).sources([str(path)]):
                 if not source.fault:
                     self._by_stem[source.name.with_name(stem_of(source.name))].append(source.path)
 
     def of(self, source: Source) -> Path:
         """Match the name, then the name in another format, then the same without `.restored` and the like."""
-        if not self._path.is_dir():
+        if not self._is_folder:
             return self._path
-        if os.path.isfile(same := self._path / source.name) and not _is_same(same, source.path):
+        if is_one_image(same := self._path / source.name) and not _is_same(same, source.path):
             return same
         stem = source.name.with_name(stem_of(source.name))
         while True:
@@ -40,7 +42,7 @@ class References:
             if found:
                 raise InputError(f"{found[0]} and {found[1]} could both be its reference; remove or rename one")
             if stem.suffix[1:] not in _TAGS:
-                if os.path.isfile(same):
+                if is_one_image(same):
                     return same
                 raise InputError(f"{self._path} has no reference named {source.name}; add one, or check the folder")
             stem = stem.with_suffix("")

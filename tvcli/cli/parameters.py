@@ -115,7 +115,7 @@ def outputs(example: str) -> list[click.Parameter]:
 
 
 def reading(*more: Grouped) -> list[click.Parameter]:
-    return group("Reading the input", *settings(HANDLING, "axes voxel series"), *more)
+    return group("Reading the input", *settings(HANDLING, "axes voxel series as_stack"), *more)
 
 
 def many(crop: bool = True) -> list[click.Parameter]:

@@ -15,8 +15,10 @@ from tvcli.cli.display.results import Results
 from tvcli.cli.pipes import Flags, Pipes, piped
 from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
+from tvcli.files.images.slices import look_like_slices
 from tvcli.files.kspace import bart
 from tvcli.files.settings import read_layers
+from tvcli.files.stores import is_store_name
 from tvcli.options import DEGRADING, HANDLING, KSPACE_OPTIONS, RESTORING, Layer, merged
 from tvcli.reports.wording import counted
 from tvcli.reports.writing import Reports
@@ -58,10 +60,10 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
     )
     solvers = _compared(values.get("solver"))
     _check_settings(batch, solvers)
-    naming = None
+    naming, as_stack = None, values.get("as_stack", False)
     if command != "compare":
         gives_kspace = any(map(values.get, KSPACE_OPTIONS))
-        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], gives_kspace)
+        naming = Naming.of(command, flags["inputs"], flags["output"], values["format"], gives_kspace, as_stack)
     jobs, others = plan(
         batch,
         flags["inputs"],
@@ -70,6 +72,7 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         reference=flags.get("reference"),
         solvers=solvers,
         skip_existing=values.get("skip_existing", False),
+        as_stack=as_stack,
         reports=reports,
     )
     jobs = _through(pipes, jobs)
@@ -80,6 +83,11 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
     if others and not flags["quiet"]:
         kinds = ", ".join(kind for kind, _ in others.most_common(5))
         terminal.remark(f"passing over {counted(others.total(), 'file')} of other kinds: {kinds}")
+
+    if "as_stack" in values and not flags["quiet"] and look_like_slices([job.source for job in jobs if not job.slices]):
+        terminal.remark(
+            "these files look like the slices of one volume, and are each done alone; --as-stack joins them"
+        )
 
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
     names = {number: pipes.renamed(job.outcome().label) for number, job in enumerate(jobs) if not job.decided}
@@ -110,6 +118,8 @@ def _through(pipes: Pipes, jobs: list[Job]) -> list[Job]:
     if pipes.sink_name and jobs and jobs[0].output:
         if bart.is_bart(jobs[0].output):
             raise SettingError("a .cfl needs its header beside it, so it cannot go down a pipe; give -o FILE.cfl")
+        if is_store_name(jobs[0].output):
+            raise SettingError("OME-Zarr is a folder, so it cannot go down a pipe; give --format tif, or -o NAME.zarr")
         pipes.stands_for_sink(jobs[0].output)
     return [replace(job, is_piped=True) if job.source in pipes.copies else job for job in jobs]
 

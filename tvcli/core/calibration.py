@@ -37,6 +37,17 @@ class Frame:
         self.check_size(size)
         return replace(self, window=window)
 
+    def part(self, window: Window) -> "Frame":
+        """Return the frame for a window of the part that it was cropped to already."""
+        spans = zip(window, self.window, strict=True)
+        return replace(
+            self, window=tuple(slice((old.start or 0) + new.start, (old.start or 0) + new.stop) for new, old in spans)
+        )
+
+    def of_channel(self, channel: int, channels: int) -> "Frame":
+        """Return the frame for one of an image's channels."""
+        return replace(self, pixels=self.pixels[channel, None]) if len(self.pixels) == channels else self
+
     def check_size(self, size: Shape) -> None:
         """Refuse a frame that does not have these rows and columns."""
         if (own := self.pixels[0][self.window].shape[:2]) != tuple(size):

@@ -18,6 +18,11 @@ def check_free(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder or a device, not a file; choose another output name")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} already exists; add --overwrite to replace it, or choose another output name")
+    check_parents(path)
+
+
+def check_parents(path: Path) -> None:
+    """Refuse an output that has a file where its folder should be."""
     nearest = next((folder for folder in path.parents if os.path.lexists(folder)), None)
     if nearest and not os.path.isdir(nearest):
         raise InputError(f"cannot make the folder for {path}: {nearest} is a file; choose another output folder")
@@ -35,24 +40,35 @@ def written(path: Path, overwrite: bool) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {path.parent}: {error.strerror}; choose another folder") from None
-    temporary = path.with_name(f".{path.name[:40]}.{zlib.crc32(os.fsencode(path.name)):08x}.part")
+    temporary = hidden_name(path)
+    with writing(path), claimed(temporary, path):
+        try:
+            yield temporary
+            check_free(path, overwrite)
+            with suppress(OSError):
+                shutil.copymode(path, temporary)
+            temporary.replace(path)
+        except BaseException:
+            temporary.unlink(missing_ok=True)
+            raise
+
+
+def hidden_name(path: Path) -> Path:
+    """Return the name that an output has until it is whole."""
+    return path.with_name(f".{path.name[:40]}.{zlib.crc32(os.fsencode(path.name)):08x}.part")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn whatever the system refuses into one message."""
     try:
-        with _claimed(temporary, path):
-            try:
-                yield temporary
-                check_free(path, overwrite)
-                with suppress(OSError):
-                    shutil.copymode(path, temporary)
-                temporary.replace(path)
-            except BaseException:
-                temporary.unlink(missing_ok=True)
-                raise
+        yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {_cause_and_remedy(error)}") from None
 
 
 @contextmanager
-def _claimed(temporary: Path, path: Path) -> Iterator[None]:
+def claimed(temporary: Path, path: Path) -> Iterator[None]:
     """Make `temporary` an empty file, locked against other runs until the block or the process ends."""
     if sys.platform == "win32":
         temporary.write_bytes(b"")

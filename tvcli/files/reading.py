@@ -26,7 +26,9 @@ def read_bytes(path: Path, count: int = -1, *, only_once: bool = False) -> bytes
         with path.open("rb") as file:
             content = file.read(count)
     except FileNotFoundError:
-        raise InputError(f"{path} does not exist; check the name") from None
+        is_address = re.match(r"(https?|s3|gs|ftp):", str(path))
+        remedy = "only local paths are read, so download it first" if is_address else "check the name"
+        raise InputError(f"{path} does not exist; {remedy}") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder; give a file") from None
     except OSError as error:

@@ -109,16 +109,19 @@ def measure_slice(kspace: KSpace, number: int) -> KSpaceMeasurement | CoilMeasur
     )
 
 
-def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region: bool = True) -> BlurEstimate:
+def measure_blur(
+    divided: Divided, request: Request, watch: Watch, *, by_region: bool = True, may_reduce: bool = True
+) -> BlurEstimate:
     """Return the blur of the whole image, with the light that it acted on and its error.
 
-    An unknown blur is estimated, and may vary `by_region`. A camera's blur that the user gave is tried on the picture.
+    An unknown blur is estimated, and may vary `by_region`, or be given for a reduced copy if it `may_reduce`.
+    A camera's blur that the user gave is tried on the picture.
     """
     images, given = divided.images, divided.blur
     white = white_of(images[0].pixels.dtype, request.data_range)
     if given is None:
         watch.progress("estimating the blur", 0.0)
-        return _estimated(images, request, white, by_region)
+        return _estimated(images, request, white, by_region, may_reduce)
 
     kernel = given.model.kernel
     if kernel.is_identity or kernel.is_volume:
@@ -133,7 +136,9 @@ def measure_blur(divided: Divided, request: Request, watch: Watch, *, by_region:
     return replace(given, model=model)
 
 
-def _estimated(images: list[StoredImage], request: Request, white: float, by_region: bool) -> BlurEstimate:
+def _estimated(
+    images: list[StoredImage], request: Request, white: float, by_region: bool, may_reduce: bool
+) -> BlurEstimate:
     from tvcli.estimate.blind import blur_of  # which loads Numba
 
     assert isinstance(request.blur, Sought)
@@ -141,7 +146,8 @@ def _estimated(images: list[StoredImage], request: Request, white: float, by_reg
     # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
     is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv)
     may_reduce = (
-        is_plain
+        may_reduce
+        and is_plain
         and request.allows_networks
         and not request.is_of_counts
         and not impulses_of(plane, request.noise).share
@@ -165,9 +171,7 @@ def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) 
     white = white_of(image.pixels.dtype, request.data_range)
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
 
-    defects = 0
-    if request.seeks_no_data and not (request.is_named or model.kernel.is_identity or model.kernel.mixes_channels):
-        image, defects = _without_defects(image, model.kernel, request, white)
+    image, defects = _without_defects(image, model.kernel, request, white)
 
     read = partial(
         measure_noise,
@@ -194,8 +198,18 @@ def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) 
     )
 
 
+def measure_part(settled: Measurement, image: StoredImage) -> Measurement:
+    """Return the measurement of a part of an image whose blur and noise are `settled`. Its flaws are its own."""
+    request = settled.request
+    image, defects = _without_defects(image, settled.kernel, request, settled.white)
+    stripes = stripes_of(image) if image.is_volume and not request.is_named else None
+    return replace(settled, image=image, stripes=stripes, defects=defects)
+
+
 def _without_defects(image: StoredImage, psf: Kernel, request: Request, white: float) -> tuple[StoredImage, int]:
     """Return counts with their hot and dead pixels and cosmic rays as missing, and how many samples that is."""
+    if not request.seeks_no_data or request.is_named or psf.is_identity or psf.mixes_channels:
+        return image, 0
     if not image.known_count or kind_of(image, request) is not Kind.COUNTS:
         return image, 0
     found = defects_of(image, psf.taps, detector_of(image, request.noise, white))

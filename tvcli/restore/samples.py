@@ -23,18 +23,29 @@ class Samples:
         pixels: (planes, rows, columns, channels), in floats if they were calibrated.
         hidden: (planes, rows, columns), True where a pixel is transparent or holds no data, and stays as it is.
         notices: What was found.
+        reasons: Why pixels are hidden, as the notices end.
     """
 
     pixels: Array
     hidden: Mask | None
     notices: tuple[str, ...]
+    reasons: tuple[str, ...]
 
 
 def samples_of(
-    pixels: Array, request: Request, stack: Stack = Stack(), missing: Mask | None = None, hidden: Mask | None = None
+    pixels: Array,
+    request: Request,
+    stack: Stack = Stack(),
+    missing: Mask | None = None,
+    hidden: Mask | None = None,
+    *,
+    is_part: bool = False,
 ) -> Samples:
-    """Mark what is no data, and apply the dark and the flat. The arguments are those of `pipeline.restore`."""
-    notices = []
+    """Mark what is no data, and apply the dark and the flat. The arguments are those of `pipeline.restore`.
+
+    Pixels that are only a part of an image may hold no data at all.
+    """
+    notices, reasons = [], []
 
     def hide(mask: Mask, why: str) -> None:
         nonlocal hidden
@@ -42,11 +53,12 @@ def samples_of(
         mask = mask if missing is None else mask & ~missing
         if found := count(mask if hidden is None else mask & ~hidden):
             notices.append(f"{found:,} {'pixel stays as it is' if found == 1 else 'pixels stay as they are'}, {why}")
+            reasons.append(why)
             hidden = mask if hidden is None else hidden | mask
 
     if not isinstance(request.no_data, str):
         hide(no_data.holding(pixels, request.no_data), f"as --no-data says that {request.no_data:g} is no data")
-        if hidden is not None and hidden.all():
+        if hidden is not None and hidden.all() and not is_part:
             raise InputError(f"every pixel has the value of --no-data, {request.no_data:g}; check the option")
     elif request.seeks_no_data:
         if found := no_data.sentinels(pixels):
@@ -61,7 +73,7 @@ def samples_of(
         # Under a frame, saturated samples no longer share one value that would tell them.
         if (isinstance(request.dark, Frame) or request.flat is not None) and is_saturated(image):
             pixels[raw == image.extremes[1]] = np.nan
-    return Samples(pixels, hidden, tuple(notices))
+    return Samples(pixels, hidden, tuple(notices), tuple(reasons))
 
 
 def _why(found: no_data.NoData, what: str) -> str:

@@ -20,6 +20,7 @@ from tvcli.files.images import Picture, check_writable, read_picture, suffix_of,
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.kspace import bart, read_kspace, write_kspace
 from tvcli.files.records import Original, Record, checksum, record_path, write_record
+from tvcli.files.stores import is_store_name, workshop
 from tvcli.options import DEGRADING, Layer, merged
 from tvcli.reports.outcome import Outcome
 from tvcli.simulate.degrade import Degradation, degrade
@@ -29,7 +30,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch, output = job.batch, job.output
     assert output
     progress("reading", 0)
-    stored = pictures.load(job.source, batch.max_pixels, batch.series)
+    stored = pictures.load_input(job)
     whole, earlier = pictures.interpreted(stored, job, outcome)
     check_output(output, batch.overwrite)
     if whole.encoding.rules_out_curve(pictures.given(batch, "light") or "auto"):
@@ -41,7 +42,9 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     degradation, stack = degradation.fitted_to(picture.pixels, picture.stack)
     outcome.notices += degradation.blur.notices
     original = None
-    if not (degradation.is_harmless or job.is_piped) and os.path.realpath(job.source) != os.path.realpath(output):
+    if not (degradation.is_harmless or job.is_piped or job.slices) and os.path.realpath(job.source) != os.path.realpath(
+        output
+    ):
         original = Original(job.source, checksum(stored.pixels), white, batch.crop)
     progress("degrading", 0)
     if degradation.gives_kspace:
@@ -121,6 +124,11 @@ def _write_kspace(
 @contextmanager
 def _staged(output: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden name in the output's format, to write and read back, so that no output lacks its record."""
+    if is_store_name(output):
+        with workshop(output, overwrite) as (temporary, _):
+            yield (staged := temporary.with_suffix(output.suffix))
+            staged.rename(temporary)
+        return
     with written(output, overwrite) as temporary:
         staged = temporary.with_name(temporary.name + suffix_of(output))
         try:

@@ -1,5 +1,6 @@
 """The steps that the commands share between a file and its pixels."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,18 @@ def load(path: Path, max_pixels: float, series: int | None = None) -> Picture:
     return phantom_picture(size) if (size := phantom_size(path)) else read_picture(path, max_pixels, series)
 
 
+def load_input(job: Job) -> Picture:
+    """Read a job's file, or its slices."""
+    batch = job.batch
+    if job.slices:
+        from tvcli.files.images.slices import read_slices
+
+        return read_slices(job.slices, batch.max_pixels, batch.series)
+    # From store to store, an image is only held in memory if it is no larger than a block.
+    is_bounded = job.is_between_stores and batch.command != "degrade"
+    return load(job.source, math.inf if is_bounded else batch.max_pixels, batch.series)
+
+
 def load_to_compare(path: Path, batch: Batch) -> Picture:
     """Read one of a pair, of which `--series` may be meant for only the other."""
     try:
@@ -39,13 +52,13 @@ def as_told(picture: Picture, batch: Batch) -> Picture:
 
 def read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Return the whole input and its record, if it has a good one."""
-    return interpreted(load(job.source, job.batch.max_pixels, job.batch.series), job, outcome)
+    return interpreted(load_input(job), job, outcome)
 
 
 def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Return an input as the options describe it, and its record, whose checksum is of the file as it reads alone."""
     picture = as_told(stored, job.batch)
-    record, notices = read_record(job.source, stored.pixels, picture.pixels.shape)
+    record, notices = (None, []) if job.slices else read_record(job.source, stored.pixels, picture.pixels.shape)
     outcome.notices += [*picture.notices, *notices]
     own, usual = suffix_of(job.source), default_suffix(job.source)
     if job.output and own and own != usual == suffix_of(job.output) and job.output.name.startswith(stem_of(job.source)):

@@ -16,6 +16,7 @@ from tvcli.core.calibration import Frame
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur, parse_blur
+from tvcli.core.stack import Voxel
 from tvcli.errors import SettingError, TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.masks import read_mask
@@ -45,7 +46,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     progress("reading", 0)
     picture, record = pictures.read_input(job, outcome)
     check_output(job.output, batch.overwrite)
-    missing = _read_mask(batch, picture, outcome) if batch.mask else record.missing if record else None
+    missing = read_mask_for(batch, picture, outcome) if batch.mask else record.missing if record else None
     size = picture.pixels.shape[1:3]
     picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
     check_writable(picture, job.output, batch.depth)
@@ -54,7 +55,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
     request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
-    region, request = request.blur_from, _within_crop(request, batch.crop, size)
+    region, request = request.blur_from, within_crop(request, batch.crop, size)
     if job.solver:
         _warm_up(picture, request)
     with watching(batch, reference, progress) as watch:
@@ -105,13 +106,7 @@ def write_result(
     """Measure a result, write it, and put what happened into the outcome. `write` is for a file that is no image."""
     batch = job.batch
     assert job.output
-    outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
-    outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
-    outcome.account, outcome.check = result._account, result.check
-    if result.check and (voxel := picture.stack.imaging.voxel):
-        outcome.check = result.check | {"pixel_um": voxel.x}
-    outcome.history = result.history if batch.trace else []
-    outcome.notices += result.notices
+    note_result(outcome, result, batch, picture.stack.imaging.voxel)
     scored = reference.against(result.image, white) if reference else None
     if reference and scored:
         progress("measuring", 0)
@@ -132,6 +127,17 @@ def write_result(
     outcome.notices += write(restored) if write else write_picture(restored, job.output, batch.depth, batch.overwrite)
 
 
+def note_result(outcome: Outcome, result: Result, batch: Batch, voxel: Voxel | None) -> None:
+    """Put what a restoration found and did into the outcome."""
+    outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
+    outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
+    outcome.account, outcome.check = result._account, result.check
+    if result.check and voxel:
+        outcome.check = result.check | {"pixel_um": voxel.x}
+    outcome.history = result.history if batch.trace else []
+    outcome.notices += result.notices
+
+
 def _warm_up(picture: Picture, request: Request) -> None:
     """Load a solver's compiled loops on a corner of the picture, so that its clock does not count that."""
     blur = request.blur
@@ -144,7 +150,7 @@ def _warm_up(picture: Picture, request: Request) -> None:
         )
 
 
-def _within_crop(request: Request, crop: tuple[int, ...] | None, size: Shape) -> Request:
+def within_crop(request: Request, crop: tuple[int, ...] | None, size: Shape) -> Request:
     """Users read regions off the whole picture, which has this size, and give frames of all of it."""
     if not crop:
         return request
@@ -172,7 +178,8 @@ def _layers_of(picture: Picture, record: Record | None, data_range: float | None
     return [record.layer(), *declared]
 
 
-def _read_mask(batch: Batch, picture: Picture, outcome: Outcome) -> Mask:
+def read_mask_for(batch: Batch, picture: Picture, outcome: Outcome) -> Mask:
+    """Return the pixels that `--mask` marks as missing."""
     assert batch.mask
     marks = read_mask(batch.mask, batch.max_pixels)
     check_mask_size(marks.levels, picture.pixels, marks.name)

@@ -1,7 +1,6 @@
 """The true pixels that a picture is measured against: a given reference, or the original in its record."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from tvcli.errors import InputError
 from tvcli.files.images import Picture
 from tvcli.files.images.series import NoSuchSeriesError
 from tvcli.files.records import Original, Record, checksum
+from tvcli.files.stores import is_one_image
 from tvcli.reports.outcome import Outcome
 
 
@@ -76,7 +76,7 @@ def reference_of(
 
 def _read_original(original: Original, picture: Picture, batch: Batch) -> Picture:
     """Read the original that a record names, if it still is what was degraded."""
-    if not os.path.isfile(original.path) and not phantom_size(original.path):
+    if not is_one_image(original.path) and not phantom_size(original.path):
         raise InputError(f"the original {original.path} is gone")
     for truth in _images_in(original.path, batch.max_pixels):  # a record does not say which was degraded
         if checksum(truth.pixels) == original.checksum:

@@ -11,6 +11,8 @@ from tvcli.files.images import probe
 
 # A worker with its libraries loaded.
 _PROCESS_BYTES = 250 << 20
+# A block of an image that goes from store to store.
+_BLOCK_BYTES = 1 << 30
 
 
 def workers_for(jobs: Collection[Job]) -> int:
@@ -25,6 +27,8 @@ def workers_for(jobs: Collection[Job]) -> int:
 
 
 def _need(job: Job) -> int:
+    if job.is_between_stores:
+        return _BLOCK_BYTES
     try:
         (planes, rows, columns, channels), decoded = probe(job.source, job.batch.series)
     except TvrestoreError:  # k-space is small, and a broken file fails at once

@@ -6,9 +6,10 @@ Notices do not name their file; errors do.
 import math
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,13 +20,26 @@ from tvcli.errors import InputError, SettingError
 from tvcli.files.arrays import FileArray
 from tvcli.files.atomic import written
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.formats import BY_SUFFIX, PACKED, RAW, Format, RawInsideError, detected, stem_of, suffix_of
+from tvcli.files.images.formats import (
+    BY_SUFFIX,
+    OME_ZARR,
+    RAW,
+    WRITTEN_SUFFIXES,
+    Format,
+    LazyCodec,
+    RawInsideError,
+    detected,
+    stem_of,
+    suffix_of,
+)
+from tvcli.files.images.opened import Opened
 from tvcli.files.images.picture import Header, Metadata, Picture
 from tvcli.files.images.profiles import hdr_curve
 from tvcli.files.images.series import chosen
 from tvcli.files.images.stale import refreshed
 from tvcli.files.images.xmp import with_provenance
 from tvcli.files.reading import decoding
+from tvcli.files.stores import is_one_image, workshop
 
 __all__ = [
     "SUFFIXES",
@@ -33,9 +47,13 @@ __all__ = [
     "Header",
     "Metadata",
     "Picture",
+    "check_pixels",
     "check_writable",
+    "conversion_of",
     "default_suffix",
     "is_image_name",
+    "left_out_of",
+    "open_lazily",
     "probe",
     "read_image",
     "read_picture",
@@ -46,9 +64,6 @@ __all__ = [
 ]
 
 SUFFIXES = frozenset(BY_SUFFIX)
-WRITTEN_SUFFIXES = frozenset(
-    suffix for suffix, entry in BY_SUFFIX.items() if entry.types and not suffix.endswith(PACKED)
-)
 
 _DEPTHS = {"8": "uint8", "16": "uint16", "float": "float32", "counts": "float32"}
 _TAG_NAMES = {"profile": "the colour profile", "exif": "EXIF", "xmp": "XMP", "resolution": "the resolution"}
@@ -82,18 +97,33 @@ def probe(path: Path, series: int | None = None) -> Header:
     return _probed(path, detected(path), series)[1]
 
 
+def check_pixels(name: str, size: tuple[int, ...], max_pixels: float, *, can_stream: bool = False) -> None:
+    """Refuse to hold (planes, rows, columns) in memory if they exceed `max_pixels`."""
+    planes, rows, columns = size
+    if planes * rows * columns > max_pixels:
+        sides = f"{columns} x {rows}" + (f" x {planes} planes" if planes > 1 else "")
+        other_remedy = ", or restore it into an .ome.zarr, which is done in blocks" if can_stream else ""
+        raise InputError(
+            f"{name} has {planes * rows * columns:,} pixels ({sides}), over the limit of {max_pixels:,.0f}; "
+            f"raise --max-pixels if there is memory for it{other_remedy}"
+        )
+
+
+def open_lazily(path: Path, series: int | None = None) -> Opened | None:
+    """Return an image with none of its samples read, if its format can be read by windows."""
+    if not (entry := detected(path)).can_hold("windows"):
+        return None
+    _probed(path, entry, series)
+    return cast(LazyCodec, entry.codec()).opened(path, entry.name, *_series_argument(entry, series))
+
+
 def read_picture(path: Path, max_pixels: float, series: int | None = None) -> Picture:
     """Read an image by its content, or refuse it from its header if all planes together exceed `max_pixels`.
 
     `series` picks one of a file's images. The arrays may be strided views, of a turned photograph for example.
     """
-    entry, ((planes, rows, columns, _), _) = _probed(path, detected(path), series)
-    if planes * rows * columns > max_pixels:
-        size = f"{columns} x {rows}" + (f" x {planes} planes" if planes > 1 else "")
-        raise InputError(
-            f"{path} has {planes * rows * columns:,} pixels ({size}), over the limit of {max_pixels:,.0f}; "
-            "raise --max-pixels if there is memory for it"
-        )
+    entry, header = _probed(path, detected(path), series)
+    check_pixels(str(path), header.shape[:3], max_pixels, can_stream=entry.can_hold("windows"))
     with decoding(path, entry.name):
         picture = entry.codec().read(path, entry.name, *_series_argument(entry, series))
     if curve := hdr_curve(picture.metadata.profile):
@@ -110,7 +140,7 @@ def default_suffix(path: Path) -> str:
     entry = BY_SUFFIX.get(suffix.lower())
     if entry is None:  # as a scanner's files, which have numbers for names
         try:
-            entry = detected(path) if os.path.isfile(path) else None
+            entry = detected(path) if is_one_image(path) else None
         except InputError:
             entry = None
         if entry is None or entry.module in ("png", "pillow", "netpbm", "tiff", "npy"):
@@ -141,13 +171,26 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     metadata = picture.metadata
     if metadata.provenance and entry.can_hold("xmp") and not entry.can_hold("provenance"):
         picture = replace(picture, metadata=replace(metadata, xmp=with_provenance(metadata.xmp, metadata.provenance)))
-    source = Conversion(picture, _sample_type(picture, entry, depth), suffix_of(path).lower(), depth == "counts")
-    with written(path, overwrite) as temporary:
-        notices = entry.codec().write(source, temporary, entry.name)
-    dropped = ", ".join(dict.fromkeys([*picture.metadata.dropped, *stale]))
-    if dropped:
-        notices = [f"left out: {dropped}", *notices]
-    return source.notices() + _left_out(source, entry) + notices
+    source = conversion_of(picture, path, depth)
+    if entry is OME_ZARR:
+        with workshop(path, overwrite) as (temporary, _):
+            notices = entry.codec().write(source, temporary, entry.name)
+    else:
+        with written(path, overwrite) as temporary:
+            notices = entry.codec().write(source, temporary, entry.name)
+    return left_out_of(source, entry, stale) + notices
+
+
+def conversion_of(picture: Picture, path: Path, depth: str | None) -> Conversion:
+    """Return a picture's way to a file of this name, at this `depth`."""
+    suffix = suffix_of(path).lower()
+    return Conversion(picture, _sample_type(picture, BY_SUFFIX[suffix], depth), suffix, depth == "counts")
+
+
+def left_out_of(source: Conversion, entry: Format, stale: Sequence[str] = ()) -> list[str]:
+    """Return notices of what a picture lost when it was written in a format. What was `stale` is lost too."""
+    dropped = ", ".join(dict.fromkeys([*source.metadata.dropped, *stale]))
+    return source.notices() + _left_out(source, entry) + ([f"left out: {dropped}"] if dropped else [])
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -158,7 +201,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 
     Returns:
         (rows, columns) or (rows, columns, channels), with alpha last. A stack is (planes, rows, columns, channels).
-        The array remembers linear light, HDR and JPEG's tables, for `deblur` and `denoise`.
+        The array remembers a stack's axes and voxel, linear light, HDR and JPEG's tables, for `deblur` and `denoise`.
 
     Example:
         >>> tvcli.read_image("sample_images/chelsea.png").shape
@@ -167,10 +210,11 @@ def read_image(path: str | os.PathLike[str]) -> Array:
     picture = read_picture(Path(path), math.inf)
     for notice in picture.notices:
         warnings.warn(f"{path}: {notice}", stacklevel=2)
-    if picture.encoding is Encoding.UNDECLARED and picture.jpeg is None:
+    is_stack = len(picture.pixels) > 1
+    if picture.encoding is Encoding.UNDECLARED and picture.jpeg is None and not is_stack:
         return picture.to_array()
     array = picture.to_array().view(FileArray)
-    array.declared = picture.declared
+    array.declared, array.stack = picture.declared, picture.stack if is_stack else None
     return array
 
 
@@ -234,8 +278,9 @@ def _left_out(source: Conversion, entry: Format) -> list[str]:
     if source.white and source.dtype.kind == "u" and not entry.can_hold("white"):
         lost.append(f"the white level of {source.white:g}")
     voxel = metadata.imaging.voxel
-    if not entry.can_hold("imaging") and metadata.imaging != Imaging(voxel):
-        lost.append("the optics and channels")
+    channels = metadata.imaging.channels if entry.can_hold("channels") else ()
+    if not entry.can_hold("imaging") and metadata.imaging != Imaging(voxel, channels=channels):
+        lost.append("the optics" if entry.can_hold("channels") else "the optics and channels")
     is_resolution = metadata.resolution and metadata.resolution.units_per_inch and not (voxel and voxel.z)
     if voxel and not (entry.can_hold("imaging") or entry.can_hold("voxel") or is_resolution):
         lost.append("the voxel size")

@@ -84,6 +84,10 @@ class Conversion:
             top += len(band)
         return result
 
+    def converted(self, values: Array) -> Array:
+        """Return any samples that are like the picture's, for one that is not in memory."""
+        return self._converted(values, self.scale)
+
     def notices(self) -> list[str]:
         """Say what changed in the samples converted so far."""
         notices = [self.ENCODED] if self._encodes else []

@@ -1,5 +1,6 @@
 """The table of formats: how each is recognised, what it can hold, and which module handles it."""
 
+import os
 import re
 import zlib
 from dataclasses import dataclass
@@ -9,8 +10,10 @@ from typing import Any, Protocol, cast
 
 from tvcli.errors import InputError, missing_extra
 from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.opened import Opened
 from tvcli.files.images.picture import Header, Picture
 from tvcli.files.reading import read_bytes
+from tvcli.files.stores import is_one_image
 
 
 class Codec(Protocol):
@@ -19,6 +22,12 @@ class Codec(Protocol):
     def probe(self, path: Path, name: str, *series: Any) -> Header: ...
     def read(self, path: Path, name: str, *series: Any) -> Picture: ...
     def write(self, source: Conversion, path: Path, name: str) -> list[str]: ...
+
+
+class LazyCodec(Protocol):
+    """What a format that holds `windows` has besides."""
+
+    def opened(self, path: Path, name: str, *series: Any) -> Opened: ...
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,9 @@ class RawInsideError(InputError):
     """A TIFF file turns out to be a camera's raw file."""
 
 
-_START = 212
+_START = 348
+# The attributes of an HDF5 file's root lie within so many bytes.
+_HDF5_ROOT = 1 << 13
 _WIDE = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
 _TAGS = "profile exif xmp"
 
@@ -71,9 +82,24 @@ RAW = Format(
     needs="rawpy",
     extra="raw",
 )
+DICOM = Format("DICOM", "science.dicom", rb".{128}DICM", ".dcm .dicom .ima", needs="pydicom", extra="dicom")
+# It is a folder, which no signature fits.
+OME_ZARR = Format(
+    "OME-Zarr",
+    "science.ome_zarr",
+    rb"(?!)",
+    ".ome.zarr .zarr",
+    f"{_WIDE} float16",
+    "colour stack series voxel channels windows provenance",
+    needs="zarr",
+    extra="zarr",
+)
+IMARIS = Format(
+    "Imaris", "science.imaris", rb"(?!)", ".ims", holds="windows", needs="h5py", extra="hdf5", instead=".ome.zarr"
+)
 # The first whose signature fits is taken. A DICOM file may start like a TIFF file, and an old ND2 like JPEG 2000.
 FORMATS = (
-    Format("DICOM", "science.dicom", rb".{128}DICM", ".dcm .dicom .ima", needs="pydicom", extra="dicom"),
+    DICOM,
     RAW,
     Format("PNG", "png", rb"\x89PNG\r\n\x1a\n", ".png", "uint8 uint16", f"colour alpha resolution provenance {_TAGS}"),
     Format(
@@ -129,10 +155,26 @@ FORMATS = (
         needs="mrcfile",
         extra="microscopy",
     ),
+    Format(
+        "NIfTI",
+        "science.nifti",
+        rb".{344}n\+1\0|....n\+2\0",
+        ".nii .nii.gz",
+        _WIDE,
+        "stack voxel gzip",
+        needs="nibabel",
+        extra="nifti",
+    ),
+    OME_ZARR,
+    IMARIS,
 )
 BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes.split()}
-# Outputs are not compressed this way.
-PACKED = (".gz", ".fz")
+# Outputs are not compressed this way, except NIfTI's.
+WRITTEN_SUFFIXES = frozenset(
+    suffix
+    for suffix, entry in BY_SUFFIX.items()
+    if entry.types and (not suffix.endswith((".gz", ".fz")) or entry.name == "NIfTI")
+)
 # The formats whose files may lack their signature, or have another's, and are then known by name.
 _BY_NAME = {"camera raw": ("TIFF", None), "ND2": ("JPEG 2000",), "DICOM": (None,), "MRC": (None,)}
 
@@ -162,7 +204,11 @@ def stem_of(path: Path) -> str:
 
 
 def _by_signature(path: Path) -> Format | None:
+    if os.path.isdir(path) and is_one_image(path):
+        return OME_ZARR
     start = read_bytes(path, _START)
+    if start.startswith(b"\x89HDF") and (path.suffix.lower() == ".ims" or b"Imaris" in read_bytes(path, _HDF5_ROOT)):
+        return IMARIS
     if is_packed := start.startswith(b"\x1f\x8b"):
         try:
             start = zlib.decompressobj(31).decompress(read_bytes(path, 1 << 16), _START)

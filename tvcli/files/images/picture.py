@@ -223,11 +223,7 @@ class Picture:
     def cropped(self, x: int, y: int, width: int, height: int) -> "Picture":
         """Return a copy of the region whose top left pixel is in column `x` and row `y`."""
         _, rows, columns, _ = self.pixels.shape
-        if min(x, y) < 0 or min(width, height) < 1 or x + width > columns or y + height > rows:
-            raise InputError(
-                f"--crop {x},{y},{width},{height} is not inside the image, which is {columns} wide and {rows} high; "
-                "give X,Y,W,H counted from the top left corner"
-            )
+        check_region((x, y, width, height), (rows, columns))
         region = np.s_[:, y : y + height, x : x + width]
         declared = self.declared.within(region[1:])
         left, top = self.metadata.origin
@@ -240,6 +236,16 @@ class Picture:
             jpeg=declared.jpeg,
             unclipping=declared.unclipping,
             metadata=replace(self.metadata, origin=(left + x, top + y), is_cropped=is_cropped),
+        )
+
+
+def check_region(region: tuple[int, ...], size: tuple[int, ...]) -> None:
+    """Refuse a crop, X, Y, W and H, that leaves an image of these rows and columns."""
+    (x, y, width, height), (rows, columns) = region, size
+    if min(x, y) < 0 or min(width, height) < 1 or x + width > columns or y + height > rows:
+        raise InputError(
+            f"--crop {x},{y},{width},{height} is not inside the image, which is {columns} wide and {rows} high; "
+            "give X,Y,W,H counted from the top left corner"
         )
 
 

@@ -36,11 +36,16 @@ def datasets(file: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
 
     def visit(name: str, item: Any) -> None:
-        if getattr(item, "shape", None) is not None and not (item.external or item.is_virtual):
+        if getattr(item, "shape", None) is not None and is_inside(item, file):
             found[name] = item
 
     file.visititems(visit)
     return found
+
+
+def is_inside(dataset: Any, file: Any) -> bool:
+    """Say whether a dataset's values lie in this file. A file must not be able to have others read."""
+    return bool(dataset.file == file and not (dataset.external or dataset.is_virtual))
 
 
 def variables(path: Path) -> Iterator[Variable]:

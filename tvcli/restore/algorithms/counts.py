@@ -13,7 +13,7 @@ from tvcli.core.image import Window
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.units import Units
 from tvcli.estimate.counts.background import CELL, Background, has_points, highest_floor
-from tvcli.estimate.counts.detector import Detector, detector_of, with_shoulder
+from tvcli.estimate.counts.detector import Detector, detector_of, is_saturated, with_shoulder
 from tvcli.estimate.counts.flicker import Flicker, flicker_of
 from tvcli.restore.algorithms.solving import psnr_of
 from tvcli.restore.measurement import Measurement
@@ -70,9 +70,9 @@ class CountsPlan(ImagePlan):
     flicker: Flicker | None
     offset: float = 0.0
     z_scale: float
-    effort: float
-    is_roomy: bool
-    refiner_views: int
+    effort: float = 1.0
+    is_roomy: bool = True
+    refiner_views: int = 0
 
 
 def plan(measurement: Measurement, request: Request) -> CountsPlan:
@@ -81,27 +81,49 @@ def plan(measurement: Measurement, request: Request) -> CountsPlan:
     detector = detector_of(image, request.noise, measurement.white)
     if request.is_of_stars and not image.is_volume:
         detector = with_shoulder(detector, image)
-    is_deconvolved_in_depth = measurement.kernel.is_volume and image.known_count > 0
-    refines = image.is_volume and request.allows_networks
-    return CountsPlan(
+    found = CountsPlan(
         request=request,
         measurement=measurement,
         detector=detector,
         background=None if image.is_volume else _background(measurement, detector),
-        flicker=flicker_of(image, measurement.kernel.taps, detector) if is_deconvolved_in_depth else None,
+        flicker=_flicker(measurement, detector),
         noise=request.noise,
         units=Units(detector.dark, float(image.extremes[1]) - detector.dark + detector.noise.sigma),
         weight=request.mu or 0.0,
         tol=request.tol or 0.0,
         max_iter=request.iteration_limit,
         z_scale=_z_scale(measurement),
-        effort=min(max((_FEW_SAMPLES / image.pixels.size) ** (1 / 3), LEAST_EFFORT), 1),
-        is_roomy=image.pixels.size <= _FEW_SAMPLES,
-        refiner_views=max(2 * _FEW_SAMPLES // image.pixels.size, 1) if refines else 0,
         footprint=VOLUME_FOOTPRINT if image.is_volume else Footprint(SOLVERS[request.solver].arrays, _OVERLAP),
         keeps_flux=True,
         spills=True,
     )
+    return for_size(found, image.pixels.size)
+
+
+def for_size(plan: CountsPlan, samples: int) -> CountsPlan:
+    """Return the plan with the effort that an image of so many samples is worth."""
+    refines = plan.measurement.image.is_volume and plan.request.allows_networks
+    return replace(
+        plan,
+        effort=min(max((_FEW_SAMPLES / samples) ** (1 / 3), LEAST_EFFORT), 1),
+        is_roomy=samples <= _FEW_SAMPLES,
+        refiner_views=max(2 * _FEW_SAMPLES // samples, 1) if refines else 0,
+    )
+
+
+def for_part(plan: CountsPlan, part: Measurement) -> CountsPlan:
+    """Return the plan for a part of the image, with its own background and flicker, and any saturation in it."""
+    detector = plan.detector
+    if math.isinf(detector.ceiling) and is_saturated(part.image):
+        # A sample of the image may have missed its brightest places.
+        detector = replace(detector, ceiling=float(part.image.extremes[1]))
+    background = None if part.image.is_volume else _background(part, detector)
+    return replace(plan, measurement=part, detector=detector, background=background, flicker=_flicker(part, detector))
+
+
+def _flicker(measurement: Measurement, detector: Detector) -> Flicker | None:
+    image, psf = measurement.image, measurement.kernel
+    return flicker_of(image, psf.taps, detector) if psf.is_volume and image.known_count else None
 
 
 def _background(measurement: Measurement, detector: Detector) -> Background:

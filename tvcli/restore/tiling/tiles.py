@@ -117,6 +117,12 @@ def cut(size: Shape, kernel: Kernel, mu: float, depth: int = 0, least_overlap: i
     return [Tile(*zip(rows, columns, strict=True)) for rows in down for columns in across]
 
 
+def block_overlaps(taps: Shape) -> Shape:
+    """Return by how much the blocks of a volume reach beyond their cores, under a PSF of this size."""
+    spans = zip(taps, _LEAST_BLOCK_OVERLAPS, strict=True)
+    return tuple(min(max(side // 3, least), _MOST_BLOCK_OVERLAP) for side, least in spans)
+
+
 def in_blocks(size: Shape, taps: Shape, domain: Callable[[Shape], Shape], most_voxels: int) -> list[Tile]:
     """Cover a volume with the blocks that need least work, each on a `domain` of at most so many voxels if any is."""
     if math.prod(domain(size)) <= most_voxels:
@@ -126,7 +132,7 @@ def in_blocks(size: Shape, taps: Shape, domain: Callable[[Shape], Shape], most_v
         def side(width: int) -> int:
             return domain((*size[:axis], width, *size[axis + 1 :]))[axis]
 
-        length, overlap = size[axis], min(max(taps[axis] // 3, _LEAST_BLOCK_OVERLAPS[axis]), _MOST_BLOCK_OVERLAP)
+        length, overlap = size[axis], block_overlaps(taps)[axis]
         span = max(length - 2 * overlap, 1)
         for count in range(1, min(max(length // (3 * overlap), 1), _MOST_BLOCKS) + 1):
             step = -(-span // count)

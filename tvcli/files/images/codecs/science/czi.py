@@ -16,9 +16,9 @@ from tvcli.core.arrays import Array
 from tvcli.core.stack import Channel, Imaging
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.science.layout import header_of, picture_of
-from tvcli.files.images.lengths import microns, positive, voxel_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
+from tvcli.files.lengths import microns, positive, voxel_of
 
 _KNOWN = _PLAIN, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 # CZI's axes that would be mistaken for ours.

@@ -17,8 +17,8 @@ from tvcli.core.arrays import Array
 from tvcli.core.stack import Imaging
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.jpeg_segments import colours_named
-from tvcli.files.images.lengths import microns, positive, voxel_of
 from tvcli.files.images.picture import Header, Picture, white_for
+from tvcli.files.lengths import microns, positive, voxel_of
 
 logging.getLogger("pydicom").addHandler(logging.NullHandler())
 

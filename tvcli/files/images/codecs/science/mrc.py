@@ -12,8 +12,8 @@ import numpy as np
 from tvcli.core.stack import Imaging
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.lengths import microns, voxel_of
 from tvcli.files.images.picture import Header, Picture
+from tvcli.files.lengths import microns, voxel_of
 
 _TYPES = {0: "int8", 1: "int16", 2: "float32", 6: "uint16", 12: "float16"}
 _UNSUPPORTED = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}

@@ -11,9 +11,9 @@ import numpy as np
 
 from tvcli.core.stack import Channel, Imaging
 from tvcli.files.images.codecs.science.layout import header_of, picture_of
-from tvcli.files.images.lengths import positive, voxel_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
+from tvcli.files.lengths import positive, voxel_of
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from typing import Any
 
 from tvcli.core.stack import Imaging
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.lengths import if_microscopic, microns, positive, voxel_of
 from tvcli.files.images.picture import Resolution
+from tvcli.files.lengths import if_microscopic, microns, positive, voxel_of
 
 _LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 _LEVELS = ("min", "max", "Ranges", "cf", "c0", "c1", "c2", "c3", "c4", "vunit")

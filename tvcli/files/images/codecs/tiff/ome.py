@@ -9,7 +9,7 @@ import tifffile
 
 from tvcli.core.stack import Channel, Imaging
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.lengths import microns, positive, voxel_of
+from tvcli.files.lengths import microns, positive, voxel_of
 
 _TYPES = {"float32": "float", "float64": "double"}
 _INDICES = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Air": 1.0, "Glycerol": 1.47}

@@ -12,9 +12,9 @@ import numpy as np
 from tvcli.core.stack import Imaging
 from tvcli.files.images.codecs.tiff import carried, imagej, ome
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.lengths import if_microscopic, microns, voxel_of
 from tvcli.files.images.picture import Resolution
 from tvcli.files.images.xmp import with_provenance
+from tvcli.files.lengths import if_microscopic, microns, voxel_of
 
 _UNITS_PER_INCH = {1: None, 2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}
 _XMP = 700

@@ -6,7 +6,7 @@ from typing import Any
 from tvcli.core.stack import Voxel
 
 _MICRONS = {"pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
-_MICRONS |= {"nanometer": 1e-3, "millimeter": 1e3, "meter": 1e6}
+_MICRONS |= {"nanometer": 1e-3, "millimeter": 1e3, "centimeter": 1e4, "picometer": 1e-6, "meter": 1e6}
 _MICRONS |= dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", "micrometre"), 1.0)
 # A print's pixels are larger, and say nothing about the optics.
 _LARGEST_PIXEL = 20.0

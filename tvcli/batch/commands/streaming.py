@@ -1,0 +1,134 @@
+"""The work of `deblur`, `denoise` and `inpaint` on an image that goes from store to store, block by block."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tvcli.batch.commands import pictures
+from tvcli.batch.commands.provenance import provenance
+from tvcli.batch.commands.restoring import note_result, read_mask_for, request_of, watching, within_crop
+from tvcli.batch.jobs import Job, Progress
+from tvcli.core.arrays import Array
+from tvcli.core.image import Window
+from tvcli.core.kernels import Kernel
+from tvcli.core.lazy import LazyImage
+from tvcli.core.metrics import Comparison
+from tvcli.errors import InputError
+from tvcli.files.images import Picture, check_writable, conversion_of, left_out_of, open_lazily
+from tvcli.files.images.formats import OME_ZARR
+from tvcli.files.images.opened import Opened
+from tvcli.files.images.picture import check_region
+from tvcli.files.stores import workshop
+from tvcli.reports.outcome import Outcome
+from tvcli.restore import blockwise
+from tvcli.restore.result import Result, Stage
+
+# Runs each call somewhere, and yields its number and what it returned, as it ends.
+Mapper = Callable[[Job, Sequence[Callable[[], blockwise.Account]]], Iterator[tuple[int, blockwise.Account]]]
+
+# In pixels: the side of the part of the middle slice that a report shows.
+_SHOWN = 1024
+
+
+def opened_for(job: Job) -> Opened | None:
+    """Return the input as the options describe it, if it can be read by windows and the output is a store."""
+    if not job.is_between_stores:
+        return None
+    batch, opened = job.batch, open_lazily(job.source, job.batch.series)
+    if opened is None:
+        return None
+    image, metadata = opened.image, opened.metadata
+    if batch.voxel:
+        metadata = _stand_in(opened).with_voxel(batch.voxel).metadata
+    if batch.crop:
+        check_region(batch.crop, image.size[1:])
+        image, metadata = image.cropped(*batch.crop), replace(metadata, origin=(batch.crop[0], batch.crop[1]))
+    return Opened(replace(image, imaging=metadata.imaging), metadata, opened.notices)
+
+
+def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None = None) -> None:
+    """Restore the input's blocks, here or through a `mapper`, and join them in the output."""
+    batch, opened, whole = job.batch, opened_for(job), open_lazily(job.source, job.batch.series)
+    assert job.output
+    assert opened
+    assert whole
+    if batch.axes:
+        raise InputError("--axes does not apply to an image that is read by blocks; leave it out")
+    stand_in, size = _stand_in(opened), whole.image.size[1:]
+    check_writable(stand_in, job.output, batch.depth)
+    outcome.notices += opened.notices
+    if job.reference:
+        outcome.notices.append("no metrics: the image is restored in blocks; give compare a --crop of it")
+    missing = (
+        pictures.cropped_mask(read_mask_for(batch, _middle_slice(whole.image), outcome), batch.crop)
+        if batch.mask
+        else None
+    )
+    request = within_crop(request_of(batch, job.solver), batch.crop, size)
+    white = request.data_range or stand_in.white
+
+    def elsewhere(tasks: Sequence[blockwise.Task], stage: Stage) -> Iterator[tuple[int, blockwise.Account]]:
+        assert mapper
+        anywhere = replace(job, source=job.source.absolute())
+        return mapper(anywhere, [partial(_solve, anywhere, task) for task in tasks])
+
+    with workshop(job.output, batch.overwrite, resumes=batch.resumes) as (store, kept):
+        with watching(batch, None, progress) as watch:
+            restored, result = blockwise.restore(
+                opened.image,
+                request,
+                kept.absolute(),
+                missing=missing,
+                as_float=pictures.deepens(stand_in, batch.depth),
+                watch=watch,
+                solver=elsewhere if mapper else None,
+            )
+        note_result(outcome, result, batch, opened.metadata.imaging.voxel)
+        if batch.preview:
+            outcome.pictures = _previews(opened.image, restored, result, white, batch.preview)
+        picture = pictures.for_writing(stand_in, stand_in.pixels, batch.depth, white)
+        conversion = conversion_of(picture, job.output, batch.depth)
+
+        def converted(time: int, channel: int, window: Window) -> Array:
+            return conversion.converted(restored.read(time, channel, window))
+
+        from tvcli.files.images.codecs.science.ome_zarr import write_store
+
+        write_store(
+            store,
+            replace(restored, dtype=conversion.dtype, read=converted),
+            replace(picture.metadata, provenance=provenance(batch.command, result)),
+            keeps_units=conversion.scale == 1,
+            progress=partial(progress, "writing"),
+        )
+    outcome.notices += left_out_of(conversion, OME_ZARR)
+
+
+def _solve(job: Job, task: blockwise.Task) -> blockwise.Account:
+    opened = opened_for(job)
+    assert opened
+    return task.solve(opened.image)
+
+
+def _stand_in(opened: Opened) -> Picture:
+    """Return a picture with the image's metadata and its number of samples, which takes no memory."""
+    pixels = np.broadcast_to(np.zeros((), opened.image.dtype), (*opened.header.shape[:3], 1))
+    return Picture(pixels, None, opened.metadata)
+
+
+def _middle_slice(image: LazyImage, side: int | None = None) -> Picture:
+    """Return the first channel's, or its central part with this `side`."""
+    depth, *size = image.size
+    spans = [
+        slice(max(length - (side or length), 0) // 2, min((length + (side or length)) // 2, length)) for length in size
+    ]
+    return Picture.from_array(image.read(0, 0, (slice(depth // 2, depth // 2 + 1), *spans))[0])
+
+
+def _previews(before: LazyImage, after: LazyImage, result: Result, white: float, side: int) -> dict[str, object]:
+    from tvcli.reports.previews import previews
+
+    shown = (_middle_slice(image, _SHOWN).pixels for image in (before, after))
+    return previews(Comparison(next(shown), next(shown), white, white), side, None, None, Kernel.of(result.kernel))

@@ -1,0 +1,101 @@
+"""Files that are each one slice, as one volume."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from tvcli.core.stack import Voxel
+from tvcli.errors import InputError
+from tvcli.files.images import check_pixels, probe, read_picture
+from tvcli.files.images.formats import DICOM, detected, stem_of, suffix_of
+from tvcli.files.images.picture import Picture
+from tvcli.files.images.series import chosen
+
+_NUMBER = re.compile(r"(\d+)")
+_FEWEST_FOR_A_HINT = 3
+_MOST_LISTED = 5
+
+
+def look_like_slices(paths: Sequence[Path]) -> bool:
+    """Say whether files are probably one volume, by their names alone."""
+    if len(paths) < _FEWEST_FOR_A_HINT or len({path.parent for path in paths}) > 1:
+        return False
+    suffixes = {suffix_of(path).lower() for path in paths}
+    if suffixes <= {*DICOM.suffixes.split(), ""}:
+        return True
+    is_named_so = re.search(r"(\b|_)(z|slice)[-_ ]?\d", stem_of(paths[0]), re.IGNORECASE)
+    return _numbers(paths) is not None and bool(is_named_so or suffixes <= {".tif", ".tiff"})
+
+
+def read_slices(paths: Sequence[Path], max_pixels: float, series: int | None) -> Picture:
+    """Read a DICOM series in the order of its positions, or other files in the natural order of their names."""
+    paths, step, affine = sorted(paths, key=_natural), None, None
+    if is_dicom := all(detected(path) is DICOM for path in paths):
+        DICOM.codec()  # which names its extra
+        from tvcli.files.images.codecs.science.dicom_series import ordered
+
+        paths, step, affine, notices = ordered(paths, series)
+    else:
+        notices = chosen(paths[0], [""], series)[1] + _gaps_in_names(paths)
+    shapes = [probe(path).shape for path in paths]
+    for path, shape in zip(paths, shapes, strict=True):
+        if shape[0] > 1:
+            raise InputError(f"{path} holds {shape[0]} planes; --as-stack takes one slice from each file")
+        if shape != shapes[0]:
+            sizes = (f"{each[2]} x {each[1]}" + " in colour" * (each[3] > 1) for each in (shape, shapes[0]))
+            raise InputError(f"{path} is {next(sizes)} and {paths[0]} is {next(sizes)}; give slices of one size")
+    check_pixels("the stack", (len(paths), *shapes[0][1:3]), max_pixels)
+
+    slices = [read_picture(path, max_pixels) for path in paths]
+    first, dtype = slices[0], np.result_type(*{each.pixels.dtype for each in slices})
+    for path, each in zip(paths, slices, strict=True):
+        # Each DICOM slice has a scale of its own, and so may have another type in the same units.
+        if (each.pixels.dtype != first.pixels.dtype and not is_dicom) or (each.alpha is None) != (first.alpha is None):
+            raise InputError(f"{path} and {paths[0]} differ in their type of sample or in alpha; convert them alike")
+    voxel = first.metadata.imaging.voxel
+    native = dict(first.metadata.native) if is_dicom else {}
+    metadata = replace(
+        first.metadata,
+        dtype=dtype,
+        white=first.metadata.white if len({each.metadata.white for each in slices}) == 1 else None,
+        axes="ZYXS" if first.pixels.shape[-1] > 1 or first.alpha is not None else "ZYX",
+        stack=(len(slices),),
+        imaging=replace(first.metadata.imaging, voxel=voxel and Voxel(voxel.x, voxel.y, step or voxel.z)),
+        native=native | ({} if affine is None else {"affine": affine}),
+        native_name="",
+        dropped=tuple(filter(None, [*first.metadata.dropped, first.metadata.native_name])),
+    )
+    alpha = None if first.alpha is None else np.concatenate([each.alpha for each in slices if each.alpha is not None])
+    return Picture(np.concatenate([each.pixels for each in slices]), alpha, metadata, (*notices, *first.notices))
+
+
+def _natural(path: Path) -> list[tuple[int, str]]:
+    parts = _NUMBER.split(str(path).lower())
+    return [(int(part), "") if place % 2 else (0, part) for place, part in enumerate(parts)]
+
+
+def _numbers(paths: Sequence[Path]) -> list[int] | None:
+    """Return the one number in which the names differ, or None if they differ in more."""
+    split = [_natural(path) for path in paths]
+    if len(set(map(len, split))) > 1:
+        return None
+    varying = [column for column in zip(*split, strict=True) if len(set(column)) > 1]
+    return [number for number, _ in varying[0]] if len(varying) == 1 and not varying[0][0][1] else None
+
+
+def _gaps_in_names(paths: Sequence[Path]) -> list[str]:
+    if len(paths) < 2:
+        return []
+    if (numbers := _numbers(paths)) is None:
+        return [
+            f"the names differ in more than one number, so they may mix channels, times or series; they are stacked "
+            f"from {paths[0].name} to {paths[-1].name}"
+        ]
+    steps = [after - before for before, after in pairwise(numbers)]
+    gaps = [path.name for path, step in zip(paths, steps, strict=False) if step > min(steps)]
+    listed = ", ".join([*gaps[:_MOST_LISTED], *["..."][: len(gaps) > _MOST_LISTED]])
+    return [f"slices seem to be missing after {listed}; the others are stacked without a gap"] if gaps else []
