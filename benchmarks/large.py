@@ -42,7 +42,8 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
 
 def shake():
     time_ = np.linspace(0, 1, 2000)
-    path = REACH + 6.5 * np.stack([np.sin(4 * time_ - 2), np.cos(5 * time_) * time_])
+    path = 6.5 * np.stack([np.sin(4 * time_ - 2), np.cos(5 * time_) * time_])
+    path += REACH - path.mean(axis=1, keepdims=True)  # as an estimate is centred, so that its result is not shifted
     kernel = ndimage.gaussian_filter(np.histogram2d(*path, np.arange(2 * REACH + 2) - 0.5)[0], 0.5)
     return kernel / kernel.sum()
 

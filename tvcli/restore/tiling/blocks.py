@@ -12,7 +12,7 @@ from tvcli.core.image import Window
 from tvcli.core.lazy import moved
 from tvcli.restore.tiling.tiles import Tile
 
-# The voxels of a block, with the margins of its solve. They take about 0.8 GB. It is the same on every machine, so that
+# The voxels of a block, with the margins of its solve. They take about 0.9 GB. It is the same on every machine, so that
 # the result is too.
 BLOCK_VOXELS = 1 << 24
 # In voxels: the usual most slices of a block, and the least sides of its core.
