@@ -122,7 +122,7 @@ def test_jpeg_error_is_not_sharpened(scene, sigma, quality, given):
     Image.fromarray(as_bytes(observed)).save(stored := io.BytesIO(), "jpeg", quality=quality)
     compressed = np.asarray(Image.open(stored))
     result = tvcli.deblur(compressed, "D(3)", noise=sigma if given else None)
-    assert "correlation" in result.summary[0]
+    assert "JPEG's error" in result.summary[0]
     assert tvcli.psnr(truth, result.image) > best_tv(compressed, truth, "D(3)", "tvl2", 100 * 2 ** np.arange(8)) - 0.5
 
 

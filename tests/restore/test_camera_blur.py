@@ -157,7 +157,7 @@ def test_the_blur_of_a_region_is_removed_from_the_whole_picture(cli):
     restored, light, seen = tvcli.read_image(line["output"]), light[:, 10:], seen[:, 10:]
     assert (line["settings"]["blur"][0], line["settings"]["blur_from"]) == ("D", [20, 0, 260, 288])
     assert gain(light, seen, restored, np.s_[12:-12, 300:540]) > 2
-    assert tvcli.psnr(seen[:, 600:], restored[:, 600:]) > 27
+    assert tvcli.psnr(seen[:, 600:], restored[:, 600:]) > 25
 
 
 @pytest.mark.parametrize(

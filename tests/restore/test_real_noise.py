@@ -36,7 +36,7 @@ def test_coloured_correlated_noise_that_grows_in_the_shadows_is_removed(random):
     seen = as_jpeg(FACE + noise, 92)
     result = tvcli.denoise(seen)
     assert gain(FACE, seen, result.image) > 2.2
-    assert "correlation" in result.summary[0]
+    assert "JPEG's error" in result.summary[0]
 
 
 @pytest.mark.parametrize("quality", [60, 75, 90])

@@ -47,7 +47,8 @@ def candidates_of(
 ) -> list[Candidate]:
     """Return the kernels of the `sought` kind.
 
-    Having none is a candidate too, unless the user insists on a shake or the blur is too wide for the sharpener.
+    Having none is a candidate too, unless the user insists on a shake, or the blur is too wide for the sharpener
+    and some kernel is likelier than none.
 
     Args:
         assessor: It holds the part of the picture to go by.
@@ -71,7 +72,8 @@ def candidates_of(
             offered += [Candidate(centred(guess), Origin.SHAKE, scene.linear) for scene in scenes]
     offered = [each for each in offered if sought.admits(each.origin)]
     is_wide = assessor.gauging is not None and assessor.gauging.width > WIDEST
-    return offered if sought is Sought.SHAKE or is_wide else [NO_KERNEL, *offered]
+    has_evidence = is_wide and any(assessor.assess(each, each.reduction).score > 0 for each in offered)
+    return offered if sought is Sought.SHAKE or has_evidence else [NO_KERNEL, *offered]
 
 
 def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int) -> list[Candidate]:

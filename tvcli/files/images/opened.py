@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from tvcli.core.lazy import AXES, LazyImage
-from tvcli.files.images.codecs.science.layout import header_of, picture_of
+from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Metadata, Picture
 
 

@@ -11,7 +11,7 @@ import liffile
 
 from tvcli.core.stack import Channel, Imaging
 from tvcli.errors import InputError
-from tvcli.files.images.codecs.science.layout import header_of, picture_of
+from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
 from tvcli.files.lengths import microns, positive, voxel_of

@@ -10,7 +10,7 @@ import nd2
 import numpy as np
 
 from tvcli.core.stack import Channel, Imaging
-from tvcli.files.images.codecs.science.layout import header_of, picture_of
+from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
 from tvcli.files.lengths import positive, voxel_of

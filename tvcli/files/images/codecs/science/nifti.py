@@ -14,8 +14,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.stack import Imaging
 from tvcli.errors import InputError
-from tvcli.files.images.codecs.science.layout import header_of, picture_of
 from tvcli.files.images.conversion import Conversion
+from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Picture
 from tvcli.files.lengths import microns, voxel_of
 from tvcli.files.reading import read_bytes
