@@ -48,7 +48,7 @@ def candidates_of(
     """Return the kernels of the `sought` kind.
 
     Having none is a candidate too, unless the user insists on a shake, or the blur is too wide for the sharpener
-    and some kernel is likelier than none.
+    and the edges' kernel is likelier than none.
 
     Args:
         assessor: It holds the part of the picture to go by.
@@ -72,7 +72,9 @@ def candidates_of(
             offered += [Candidate(centred(guess), Origin.SHAKE, scene.linear) for scene in scenes]
     offered = [each for each in offered if sought.admits(each.origin)]
     is_wide = assessor.gauging is not None and assessor.gauging.width > WIDEST
-    has_evidence = is_wide and any(assessor.assess(each, each.reduction).score > 0 for each in offered)
+    # A formula is fitted to the likelihood itself, and so has some even in bare noise.
+    free = (each for each in offered if each.origin is Origin.SHAKE)
+    has_evidence = is_wide and any(assessor.assess(each, each.reduction).score > 0 for each in free)
     return offered if sought is Sought.SHAKE or has_evidence else [NO_KERNEL, *offered]
 
 
