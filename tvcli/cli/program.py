@@ -12,7 +12,7 @@ import click
 from tvcli.batch.interrupts import interruptible, unwrapping_interrupts
 from tvcli.cli.display import terminal
 from tvcli.cli.parameters import Grouped
-from tvcli.core.runtime.memory import reuse_freed_memory
+from tvcli.core.runtime.memory import reuse_freed_memory, spare_collections
 from tvcli.errors import InputError, SettingError, TvrestoreError
 
 FAILED = 1
@@ -64,6 +64,8 @@ class Program(click.Group):
             args = [word if os.path.lexists(word) else os.path.expanduser(word) for word in sys.argv[1:]]
         # Click's expansion of patterns on Windows would take scan[1].png for scan1.png, and flatten subfolders.
         options["windows_expand_args"] = False
+        if args is None:  # the process is ours
+            spare_collections()
         return super().main(args, *rest, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from tvcli.solvers.driver import solve
 _FURTHEST = 3
 # Cross-validation judges Kx. The error in x itself is least at a slightly larger weight.
 _SHARPER = 1.2
+# In deviations of the noise: how far the data are jittered to count the degrees of freedom.
+_JITTER = 0.3
 # By trial: the share of the samples that is held out, and the iterations of a solve without them.
 _HELD_OUT = 0.1
 _HELD_OUT_ITERATIONS = 30
@@ -68,10 +70,13 @@ def cross_validated_mu(
 
     def score(mu: float) -> float:
         trials = [replace(problem, fidelity=L2(mu)) for problem in problems]
-        parts = map_threads(lambda trial: _misfit_and_freedom(trial, sigma, iterations), trials)
+        shaken = [replace(trial, data=trial.data + jitter) for trial, jitter in zip(trials, jitters, strict=True)]
+        fits = map_threads(lambda trial: _prediction(trial, iterations), [*trials, *shaken])
+        parts = list(map(partial(_misfit_and_freedom, sigma), trials, jitters, fits, fits[len(trials) :]))
         count, misfit, freedom = np.sum(parts, axis=0)
         return math.log(misfit + 1e-30) - 2 * math.log(max(count - freedom, count / 1000, 1e-30))
 
+    jitters = [_jitter(problem, sigma) for problem in problems]
     return _SHARPER * minimiser(score, start, 2.5, progress)
 
 
@@ -113,14 +118,19 @@ def harm_of(
     return cache(lambda weight: distance(map_threads(lambda problem: restore(problem, weight), problems)) / before)
 
 
-def _misfit_and_freedom(problem: Problem, sigma: float, iterations: int) -> tuple[float, float, float]:
+def _jitter(problem: Problem, sigma: float) -> Array:
+    signs = np.random.default_rng(0).integers(0, 2, problem.data.shape, np.int8) * 2 - 1
+    is_observed = True if problem.weights is None else problem.weights > 0
+    return np.asarray(signs * (_JITTER * sigma) * is_observed, problem.data.dtype)
+
+
+def _misfit_and_freedom(
+    sigma: float, problem: Problem, jitter: Array, fitted: Array, shaken: Array
+) -> tuple[float, float, float]:
+    """Return the number of samples too. The fits are those without the jitter and with it."""
     data = problem.data
     weights = np.broadcast_to(np.float32(1) if problem.weights is None else problem.weights, data.shape)
-    signs = np.random.default_rng(0).integers(0, 2, data.shape, np.int8) * 2 - 1
-    jitter = signs * (0.3 * sigma) * (weights > 0)
-    fitted = _prediction(problem, iterations)
-    shaken = _prediction(replace(problem, data=data + jitter.astype(data.dtype)), iterations)
-    freedom = np.sum((shaken - fitted) * jitter) / (0.3 * sigma) ** 2
+    freedom = np.sum((shaken - fitted) * jitter, dtype=np.float64) / (_JITTER * sigma) ** 2
     return float(np.count_nonzero(weights)), float(np.sum(weights * (fitted - data) ** 2)), float(freedom)
 
 

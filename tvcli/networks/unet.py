@@ -5,7 +5,9 @@ from scale to scale. The weights are plain float16 arrays in an `.npz`, which ru
 Its `record` is a text that says how they were made.
 """
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 
@@ -13,6 +15,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.operators.layers import Filter, convolve, project
+from tvcli.core.runtime.threads import budget
 
 # A picture's sides are multiples of this: it is folded, halved twice, and convolved in cells of 4.
 MULTIPLE = 32
@@ -52,9 +55,22 @@ class UNet:
 
 @cache
 def shipped(name: str) -> UNet:
-    """Return the `grey_denoiser`, `colour_denoiser`, `refiner`, `volume_refiner` or `critic`."""
+    """Return the network whose weights have this name in `weights/`."""
     with (resources.files("tvcli.networks") / "weights" / f"{name}.npz").open("rb") as file:
         return UNet(dict(np.load(file, allow_pickle=False)))
+
+
+def load_ahead(names: Sequence[str]) -> None:
+    """Unpack weights on a spare core, if there is one, while the caller waits for Numba to start."""
+
+    def load() -> None:
+        # Whoever needs the weights will meet any failure again.
+        with suppress(Exception):
+            for name in names:
+                shipped(name)
+
+    if budget() > 1:
+        threading.Thread(target=load).start()
 
 
 def in_patches(name: str, features: Array) -> Array:

@@ -14,6 +14,7 @@ from tvcli.core.runtime.threads import map_threads
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
 from tvcli.estimate.noise.tables import tables_of
+from tvcli.networks.unet import load_ahead
 from tvcli.options import Layer
 from tvcli.restore import describe, examination, transfer
 from tvcli.restore.algorithms import enlarge
@@ -25,7 +26,7 @@ from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
 from tvcli.restore.samples import samples_of
-from tvcli.restore.select import choose, is_worth_compiling
+from tvcli.restore.select import choose, is_worth_compiling, likely_networks
 
 
 def restore(
@@ -53,6 +54,8 @@ def restore(
         short_lived: The process ends soon, so small jobs should not pay for loading the compiled loops.
         watch: Progress and tracing.
     """
+    if short_lived:
+        load_ahead(likely_networks(request, pixels.shape))
     found = samples_of(pixels, request, stack, missing, hidden)
     samples, hidden = found.pixels, found.hidden
     if request.is_calibrated:

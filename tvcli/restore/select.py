@@ -2,7 +2,7 @@
 
 from typing import overload
 
-from tvcli.core.arrays import count
+from tvcli.core.arrays import Shape, count
 from tvcli.core.model import Origin, Sought
 from tvcli.core.specs import Blur
 from tvcli.estimate.weight import Progress
@@ -84,6 +84,16 @@ def likely_footprint(request: Request) -> Footprint:
     if isinstance(request.blur, Blur) and request.blur.kernel.is_volume:
         return counts.VOLUME_FOOTPRINT
     return Footprint(SOLVERS[request.solver].arrays, RADIUS)
+
+
+def likely_networks(request: Request, shape: Shape) -> list[str]:
+    """Return the networks that (planes, rows, columns, channels) will probably need, in the order of their use."""
+    if not request.allows_networks or request.is_of_counts or shape[0] > 1:
+        return []
+    denoiser = "colour_denoiser" if shape[-1] == 3 else "grey_denoiser"
+    if isinstance(request.blur, Sought):
+        return ["gauge", "critic", denoiser, "refiner", "sharpener", "joiner"]
+    return ["critic", denoiser, "refiner"] if request.task == "deblur" else [denoiser]
 
 
 def is_worth_compiling(request: Request, samples: int, short_lived: bool) -> bool:

@@ -8,18 +8,18 @@ from tvcli.core.runtime.engine import fused_in
 
 @fused_in("fft")
 def rfft2(image: Array) -> Array:
-    """Return the half spectrum, laid out and scaled as `scipy.fft.rfft2` does."""
-    import scipy.fft
-
-    return np.asarray(scipy.fft.rfft2(image))
+    """Return the half spectrum, laid out and scaled as `numpy.fft.rfft2` does."""
+    # With its own scaling, NumPy transforms float32 in float64 and takes eight times as long. SciPy's module is no
+    # faster than this, and takes a fifth of a second to import.
+    spectrum = np.fft.rfft2(image, norm="forward")
+    spectrum *= image.shape[-2] * image.shape[-1]
+    return spectrum
 
 
 @fused_in("fft")
 def irfft2(spectrum: Array, shape: Shape) -> Array:
     """Return the image of this shape. The spectrum is used as scratch space."""
-    import scipy.fft
-
-    return np.asarray(scipy.fft.irfft2(spectrum, shape, overwrite_x=True))
+    return np.fft.irfft(np.fft.ifft(spectrum, shape[0], axis=-2), shape[1])
 
 
 def rfftn(image: Array, shape: Shape) -> Array:

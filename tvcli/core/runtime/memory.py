@@ -1,12 +1,16 @@
 """The machine's memory."""
 
+import atexit
 import ctypes
+import gc
 import sys
 
 from tvcli.core.runtime.limits import memory_left
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+# The new objects after which Python looks for cycles. Its own number is 700 or 2000.
+_OBJECTS_A_COLLECTION = 50_000
 
 
 def free_memory() -> int:
@@ -24,3 +28,12 @@ def reuse_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def spare_collections() -> None:
+    """Have Python look for cycles less often, and not at all at the exit. Loading the libraries makes no garbage.
+
+    It affects the whole process, so only the command calls it.
+    """
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)

@@ -89,7 +89,7 @@ def _power_in_lines(plane: Array) -> tuple[float, float]:
     rows, columns = (side // _RUN * _RUN for side in plane.shape)
     if not rows * columns:
         return 0.0, 0.0
-    power = np.abs(np.fft.fft2(plane[:rows, :columns])) ** 2
+    power = np.abs(np.fft.fft2(plane[:rows, :columns], norm="ortho")) ** 2
     runs = power.reshape(rows // _RUN, _RUN, columns // _RUN, _RUN)
     around = np.maximum(np.median(runs, axis=1, keepdims=True), np.median(runs, axis=3, keepdims=True))
     return float(runs[runs > _LINE_RATIO * around].sum()), float(runs.sum())

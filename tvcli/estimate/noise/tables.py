@@ -1,8 +1,5 @@
 """The quantisation tables of a picture that was once a JPEG file, from its pixels."""
 
-import io
-from functools import cache
-
 import numpy as np
 
 from tvcli.core.arrays import Array
@@ -17,6 +14,27 @@ _LEAST_STEP = 3
 _LEAST_COEFFICIENTS = 100
 _MOST_MISS = 0.25
 _LUMA = (0.299, 0.587, 0.114)
+# The tables of the standard's Annex K, which are those of quality 50.
+_LUMA_STEPS = (
+    (16, 11, 10, 16, 24, 40, 51, 61),
+    (12, 12, 14, 19, 26, 58, 60, 55),
+    (14, 13, 16, 24, 40, 57, 69, 56),
+    (14, 17, 22, 29, 51, 87, 80, 62),
+    (18, 22, 37, 56, 68, 109, 103, 77),
+    (24, 35, 55, 64, 81, 104, 113, 92),
+    (49, 64, 78, 87, 103, 121, 120, 101),
+    (72, 92, 95, 98, 112, 100, 103, 99),
+)
+_CHROMA_STEPS = (
+    (17, 18, 24, 47, 99, 99, 99, 99),
+    (18, 21, 26, 66, 99, 99, 99, 99),
+    (24, 26, 56, 99, 99, 99, 99, 99),
+    (47, 66, 99, 99, 99, 99, 99, 99),
+    (99, 99, 99, 99, 99, 99, 99, 99),
+    (99, 99, 99, 99, 99, 99, 99, 99),
+    (99, 99, 99, 99, 99, 99, 99, 99),
+    (99, 99, 99, 99, 99, 99, 99, 99),
+)
 
 
 def tables_of(plane: Array) -> Quantisation | None:
@@ -35,25 +53,20 @@ def tables_of(plane: Array) -> Quantisation | None:
     coefficients = cosines @ (blocks @ (_LUMA if plane.shape[2] == 3 else (1.0,))) @ cosines.T
     # Flat blocks would repeat one mean, and patterns one block.
     coefficients[:, 0, 0] = 0
-    coefficients = np.unique(np.float32(coefficients.round(2)), axis=0)
+    coefficients = np.unique(np.float32(coefficients.round(2)), axis=0).reshape(-1, BLOCK**2)
 
-    def miss(tables: Quantisation) -> float:
-        multiples = (coefficients / tables.luma)[:, tables.luma >= _LEAST_STEP]
-        multiples = multiples[np.abs(multiples) > 0.5]
-        return 12 * float(np.mean((multiples - multiples.round()) ** 2)) if len(multiples) >= _LEAST_COEFFICIENTS else 1
+    # Most coefficients are too small to be a multiple of any step.
+    numbers, places = np.nonzero(np.abs(coefficients) > _LEAST_STEP / 2)
+    steps = _scaled(_LUMA_STEPS).reshape(len(_QUALITIES), -1)[:, places]
+    multiples = coefficients[numbers, places] / steps
+    is_counted = (steps >= _LEAST_STEP) & (np.abs(multiples) > 0.5)
+    counts = is_counted.sum(axis=1)
+    misses = 12 * (np.square(multiples - multiples.round()) * is_counted).sum(axis=1) / np.maximum(counts, 1)
+    best = int(np.argmin(misses := np.where(counts >= _LEAST_COEFFICIENTS, misses, 1)))
+    return Quantisation(_scaled(_LUMA_STEPS)[best], _scaled(_CHROMA_STEPS)[best]) if misses[best] < _MOST_MISS else None
 
-    best = min(_standard_tables(), key=miss)
-    return best if miss(best) < _MOST_MISS else None
 
-
-@cache
-def _standard_tables() -> list[Quantisation]:
-    """Return those of the Independent JPEG Group's library, which most programs use."""
-    from PIL import Image, JpegImagePlugin
-
-    def tables(quality: int) -> Quantisation:
-        Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=quality)
-        file.seek(0)
-        return Quantisation.of(JpegImagePlugin.JpegImageFile(file).quantization)
-
-    return [tables(quality) for quality in _QUALITIES]
+def _scaled(steps: tuple[tuple[int, ...], ...]) -> Array:
+    """Return a table at each quality, by the rule of the Independent JPEG Group's library, which most programs use."""
+    percentages = [5000 // quality if quality < 50 else 200 - 2 * quality for quality in _QUALITIES]
+    return np.asarray(((np.multiply.outer(percentages, steps) + 50) // 100).clip(1, 255), np.float32)
