@@ -26,7 +26,9 @@ import tvcli
 
 CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.png"
 SIDE, GAP, MOST = 13, 1e-3, 400
-TARGETS = {512: 5, 2048: 8}
+TARGETS = {512: 13, 2048: 22}
+# The options of a whole command, and the most of Richardson-Lucy's time that it may take.
+COMMANDS = {("--blur", f"A({SIDE})", "--model", "tvl2"): 0.5, ("--blur", f"A({SIDE})"): 0.8, (): 1.5}
 RICHARDSON_LUCY = """
 import sys, imageio.v3 as iio, numpy as np
 from skimage.restoration import richardson_lucy
@@ -147,17 +149,19 @@ def solver_ratio(size, sigma):
     return best[1, 0] / best[0, 0]
 
 
-def command_ratio():
+def command_targets():
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "in.png"), Path(folder, "out.png")
         blurred = tvcli.degrade(tvcli.read_image(CAMERA) / 255, f"A({SIDE})", noise=0.01, seed=0)
         tvcli.write_image(source, (255 * blurred.clip(0, 1)).round().astype(np.uint8))
-        ours = [sys.executable, "-m", "tvcli", "deblur", source, "--blur", f"A({SIDE})", "--overwrite", "-o", result]
-        commands = [[*ours, "--model", "tvl2"], ours, [sys.executable, "-c", RICHARDSON_LUCY, source, result]]
-        rounds = [[timed(subprocess.run, c, check=True, capture_output=True) for c in commands] for _ in range(4)]
-    times = np.min(rounds, axis=0)
-    print("Whole process at 512²: tvl2 {:.2f} s, auto {:.2f} s, richardson_lucy {:.2f} s".format(*times))
-    return times[2] / times[0]
+        ours = [sys.executable, "-m", "tvcli", "deblur", source, "--overwrite", "-o", result]
+        commands = [[sys.executable, "-c", RICHARDSON_LUCY, source, result], *([*ours, *each] for each in COMMANDS)]
+        rounds = [[timed(subprocess.run, c, check=True, capture_output=True) for c in commands] for _ in range(6)]
+    peer, *times = np.min(rounds, axis=0)
+    print(f"Whole processes at 512²: richardson_lucy {peer:.2f} s")
+    for (options, most), seconds in zip(COMMANDS.items(), times, strict=True):
+        print(f"deblur {' '.join(options)}: {seconds:.2f} s, {seconds / peer:.2f} of that (target {most})")
+    return [seconds <= most * peer for most, seconds in zip(COMMANDS.values(), times, strict=True)]
 
 
 def choosing_ratio():
@@ -177,7 +181,7 @@ def main():
     sizes = parser.parse_args().sizes
     print("| Size, sigma | tvrestore | PyProximal | SPORCO | SciPy's FFT pairs |\n| --- | --- | --- | --- | --- |")
     met = [solver_ratio(size, sigma) >= TARGETS.get(size, 1) for size in sizes for sigma in (0.01, 0.001)]
-    met += [command_ratio() > 1, choosing_ratio() <= 3]
+    met += [*command_targets(), choosing_ratio() <= 3]
     return int(not all(met))
 
 

@@ -6,10 +6,8 @@ axes. They are never changed.
 
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,6 @@ from tvcli.core.lazy import AXES, LazyImage
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
 from tvcli.core.stack import Voxel
-from tvcli.core.storing import store
 from tvcli.core.units import white_of
 from tvcli.errors import SettingError
 from tvcli.files.arrays import FileArray, Layout
@@ -29,6 +26,7 @@ from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
 from tvcli.restore import pipeline
 from tvcli.restore.checks import check_mask_size
+from tvcli.restore.masked import restore_masked
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
 from tvcli.simulate import degrade as degrading
@@ -312,29 +310,12 @@ def _restore(
         holes = masked[0, ..., 0]
         result = restore(pixels, request, missing=holes if missing is None else holes | missing)
     else:
-        result = _restore_masked_samples(pixels, masked, request, partial(restore, missing=missing))
+        result = restore_masked(pixels, masked, request, partial(restore, missing=missing))
     return replace(result, image=layout.array(result.image), notices=[*layout.notices, *result.notices])
-
-
-def _restore_masked_samples(
-    pixels: Array, masked: Mask, request: Request, restore: Callable[[Array, Request], Result]
-) -> Result:
-    """Only NaN can mark single samples as missing, so integers are restored as floats."""
-    white = white_of(pixels.dtype, request.data_range)
-    # Floats up to 255 would pass for counts.
-    unit = white if pixels.itemsize == 1 and request.no_data in ("auto", "none") and not request.is_calibrated else 1.0
-    floats = np.where(masked, np.nan, pixels.astype(np.result_type(pixels, np.float32)) / unit)
-    result = restore(floats, replace(request, data_range=white / unit))
-    losses = store(result.image * unit, image := np.empty_like(pixels))
-    notices = [notice.replace("NaN or infinite", "masked, NaN or infinite") for notice in result.notices]
-    settings = result.settings | {"data_range": white}
-    return replace(result, image=image, settings=settings, notices=notices + losses.notices(image.dtype, False))
 
 
 def _restore_by_blocks(image: Any, layout: Layout, request: Request, missing: Mask | None) -> Result | None:
     """Return None if the image is small, or has colours, or too many axes that are not named."""
-    from tempfile import TemporaryDirectory
-
     from tvcli.restore import blockwise
 
     free = iter(axis for axis in "TC" if axis not in layout.axes)
@@ -344,10 +325,6 @@ def _restore_by_blocks(image: Any, layout: Layout, request: Request, missing: Ma
     lazy = LazyImage.of(image, axes, layout.stack.imaging)
     if not blockwise.is_needed(lazy):
         return None
-    with TemporaryDirectory(prefix="tvrestore-") as folder:
-        restored, result = blockwise.restore(lazy, request, Path(folder), missing=missing)
-        values = restored.whole().reshape(
-            [length for axis, length in zip(AXES, lazy.shape, strict=True) if axis in axes]
-        )
-    ordered = [axis for axis in AXES if axis in axes]
-    return replace(result, image=values.transpose([ordered.index(axis) for axis in axes]))
+    result = blockwise.restore_into_memory(lazy, request, missing)
+    lacking = [place for place, axis in enumerate(AXES) if axis not in axes]
+    return replace(result, image=result.image.transpose(*map(AXES.index, axes), *lacking).reshape(layout.shape))

@@ -8,11 +8,13 @@ import json
 import math
 import os
 import pickle
+import tempfile
 import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,7 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.storing import Losses
 from tvcli.estimate.counts.flicker import Flicker
+from tvcli.estimate.weight import Progress
 from tvcli.restore import describe, examination, survey
 from tvcli.restore.algorithms import counts
 from tvcli.restore.measurement import measure_part
@@ -94,7 +97,7 @@ class Task:
     dtype: np.dtype[np.generic]
     folder: Path
 
-    def solve(self, image: LazyImage, watch: Watch = Watch()) -> Account:
+    def solve(self, image: LazyImage, progress: Progress = lambda share: None) -> Account:
         """Restore the block and keep the result, unless that was done before."""
         pixels = image.read(self.time, self.channel, self.layout.tile(self.place).window)
         source = _hashed(np.ascontiguousarray(pixels).data, repr((self.settings, pixels.shape)).encode())
@@ -102,7 +105,7 @@ class Task:
         if (earlier := _account_in(path)) and earlier.source == source:
             return earlier
         with compiled():
-            result, account = self._restored(pixels[..., None], image, watch)
+            result, account = self._restored(pixels[..., None], image, Watch(lambda _, share: progress(share)))
         # A worker that was given up for lost may still be writing the same block.
         temporary = self.folder / uuid.uuid4().hex
         path.with_suffix(".json").unlink(missing_ok=True)
@@ -179,7 +182,7 @@ def restore(
 
     def in_turn(tasks: Sequence[Task], stage: Stage) -> Iterator[tuple[int, Account]]:
         for number, task in enumerate(tasks):
-            yield number, task.solve(image, Watch(lambda _, share: stage.at(number, share)))  # noqa: B023
+            yield number, task.solve(image, partial(stage.at, number))
 
     started = time.perf_counter()
     dtype = np.dtype(np.float32) if as_float and image.dtype.kind != "f" else image.dtype
@@ -210,6 +213,13 @@ def restore(
     return replace(image, dtype=dtype, read=read), _result(choices, by_channel, dtype, seconds)
 
 
+def restore_into_memory(image: LazyImage, request: Request, missing: Mask | None) -> Result:
+    """The same, for a result that fits in memory. Its image has all five axes."""
+    with tempfile.TemporaryDirectory(prefix="tvrestore-") as folder:
+        restored, result = restore(image, request, Path(folder), missing=missing)
+        return replace(result, image=restored.whole())
+
+
 def _result(
     choices: Sequence[survey.Choice],
     by_channel: Sequence[Sequence[Account]],
@@ -223,6 +233,7 @@ def _result(
         plan = replace(plan, measurement=replace(plan.measurement, defects=sum(each.defects for each in accounts)))
         if isinstance(plan, counts.CountsPlan):
             flicker = max(each.flicker for each in accounts)
+            # Only its size is told, and these two gains have that.
             gains = np.array([1 - flicker, 1 + flicker])
             plan = replace(counts.with_findings(plan, tiles), flicker=Flicker(gains, 0.0) if flicker else None)
         plans.append(plan)
