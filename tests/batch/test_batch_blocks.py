@@ -61,10 +61,9 @@ def test_the_result_is_as_good_as_that_of_the_whole(cli, arguments):
     )
     assert error(values("a.restored.zarr")) < error(tifffile.imread("a.restored.tif")) + 0.15
     assert not np.array_equal(values("a.restored.zarr"), tifffile.imread("a.restored.tif"))
-    assert (in_blocks["summary"][1].split(")")[0], in_blocks["check"] is None) == (
-        whole["summary"][1].split(")")[0],
-        whole["check"] is None,
-    )
+    for key in ("kind", "blur", "model"):
+        assert in_blocks["settings"][key] == whole["settings"][key]
+    assert (in_blocks["check"] or {}).get("passed") == (whole["check"] or {}).get("passed")
 
 
 def test_channels_times_crop_calibration_and_depth_carry_through(cli):

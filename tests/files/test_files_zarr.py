@@ -25,7 +25,10 @@ def store(name, version="0.5", **options):
     scale, shift = {"t": 2.0, "z": 300.0, "y": 100.0, "x": 110.0}, {"t": 0.0, "z": 1.0, "y": 2000.0, "x": -50.0}
     units = dict.fromkeys("zyx", "nanometer") | {"t": "second"}
     image = ngff_zarr.to_ngff_image(VALUES, list("tczyx"), scale, shift, "cells", units)
-    factors, method = [{"z": 1, "y": 2, "x": 2}, {"z": 2, "y": 4, "x": 4}], ngff_zarr.Methods.DASK_BIN_SHRINK
+    factors, method = (
+        [{"z": 1, "y": 2, "x": 2}, {"z": 2, "y": 4, "x": 4}],
+        getattr(ngff_zarr.Methods, "DASK_BIN_SHRINK", ngff_zarr.Methods.ITKWASM_BIN_SHRINK),
+    )
     pyramid = ngff_zarr.to_multiscales(image, factors, method=method, chunks=24)
     window = ngff_zarr.OmeroWindow(0, 255, 3, 200)
     channels = [

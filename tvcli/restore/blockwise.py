@@ -27,6 +27,7 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.storing import Losses
 from tvcli.estimate.counts.flicker import Flicker
+from tvcli.estimate.noise.stripes import Stripes
 from tvcli.estimate.weight import Progress
 from tvcli.restore import describe, examination, survey
 from tvcli.restore.algorithms import counts
@@ -49,6 +50,7 @@ class Account:
         solved: For each of its tiles. Only the longest has its history.
         defects: The hot or dead samples of counts.
         flicker: That of its slices, as a share of the light.
+        has_stripes: Offsets of rows or columns were removed.
         no_data: The pixels of its core that stay as they are, by the reason.
         not_finite: The samples of its core that are NaN or infinite.
     """
@@ -57,6 +59,7 @@ class Account:
     solved: list[Solved]
     defects: int = 0
     flicker: float = 0.0
+    has_stripes: bool = False
     no_data: dict[str, int] = field(default_factory=dict)
     not_finite: int = 0
 
@@ -144,6 +147,7 @@ class Task:
             solved=[each if each is longest else replace(each, history=[]) for each in solved],
             defects=sum(plan.measurement.defects for plan in plans),
             flicker=max(flickers, default=0.0),
+            has_stripes=any(plan.measurement.stripes is not None for plan in plans),
             no_data={found.reasons[-1]: hidden} if hidden else {},
             not_finite=count(~np.isfinite(pixels[core])),
         )
@@ -229,8 +233,10 @@ def _result(
     plans, solved, no_data = [], [], Counter[str]()
     for channel, (choice, accounts) in enumerate(zip(choices, by_channel, strict=True)):
         tiles = [replace(tile, part=channel) for account in accounts for tile in account.solved]
-        plan = choice.plan
-        plan = replace(plan, measurement=replace(plan.measurement, defects=sum(each.defects for each in accounts)))
+        # The sample's flaws are replaced by the blocks', as far as they are told.
+        stripes = Stripes(np.empty(0), np.empty(0)) if any(each.has_stripes for each in accounts) else None
+        flawed = replace(choice.plan.measurement, stripes=stripes, defects=sum(each.defects for each in accounts))
+        plan = replace(choice.plan, measurement=flawed)
         if isinstance(plan, counts.CountsPlan):
             flicker = max(each.flicker for each in accounts)
             # Only its size is told, and these two gains have that.
