@@ -75,7 +75,8 @@ def _stacked(arguments: Sequence[str], sources: Sequence[Source]) -> tuple[list[
     path = Path(arguments[0]) if len(arguments) == 1 and os.path.isdir(arguments[0]) else sources[0].path
     path = path.resolve() if path.name in ("", "..") else path
     # A folder's whole name is a stem.
-    return [Source(path, Path(path.name + ".tif" * path.is_dir()))], tuple(source.path for source in sources)
+    name = f"{path.name}.tif" if path.is_dir() else path.name
+    return [Source(path, Path(name))], tuple(source.path for source in sources)
 
 
 def _kernel_files(batch: Batch) -> list[Path]:

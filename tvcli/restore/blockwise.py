@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -190,12 +191,12 @@ def restore(
 
     started = time.perf_counter()
     dtype = np.dtype(np.float32) if as_float and image.dtype.kind != "f" else image.dtype
+    mask = b"" if missing is None else np.packbits(missing).tobytes()
     choosing, choices, tasks = Stage(watch, "choosing", image.shape[1]), [], []
     for channel in range(image.shape[1]):
         choices.append(choice := survey.choice_for(image, channel, request, missing))
-        mask = b"" if missing is None else np.packbits(missing).tobytes()
         settings = _hashed(pickle.dumps((__version__, choice.bare_plan, choice.layout, dtype.str)), mask)
-        for moment, place in ((moment, place) for moment in range(image.shape[0]) for place in choice.layout):
+        for moment, place in product(range(image.shape[0]), choice.layout):
             holes = None if missing is None else missing[choice.layout.tile(place).window[1:]]
             tasks.append(Task(moment, channel, place, choice.layout, choice.bare_plan, settings, holes, dtype, folder))
         choosing.at(channel, 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.batch.commands import pictures
 from tvcli.batch.commands.provenance import provenance
 from tvcli.batch.commands.restoring import note_result, read_mask_for, request_of, watching, within_crop
-from tvcli.batch.jobs import Job, Progress
+from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.core.arrays import Array
 from tvcli.core.image import Window
 from tvcli.core.kernels import Kernel
@@ -32,13 +32,14 @@ Mapper = Callable[[Job, Sequence[Callable[[], blockwise.Account]]], Iterator[tup
 _SHOWN = 1024
 
 
-def opened_for(job: Job) -> Opened | None:
-    """Return the input as the options describe it, if it can be read by windows and the output is a store."""
-    if not job.is_between_stores:
-        return None
-    batch, opened = job.batch, open_lazily(job.source, job.batch.series)
-    if opened is None:
-        return None
+def _input_of(job: Job) -> Opened:
+    opened = open_lazily(job.source, job.batch.series)
+    assert opened, "only formats that are read by windows are streamed"
+    return opened
+
+
+def _as_told(opened: Opened, batch: Batch) -> Opened:
+    """Apply `--voxel` and `--crop`."""
     image, metadata = opened.image, opened.metadata
     if batch.voxel:
         metadata = _stand_in(opened).with_voxel(batch.voxel).metadata
@@ -50,10 +51,9 @@ def opened_for(job: Job) -> Opened | None:
 
 def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None = None) -> None:
     """Restore the input's blocks, here or through a `mapper`, and join them in the output."""
-    batch, opened, whole = job.batch, opened_for(job), open_lazily(job.source, job.batch.series)
+    batch, whole = job.batch, _input_of(job)
+    opened = _as_told(whole, batch)
     assert job.output
-    assert opened
-    assert whole
     if batch.axes:
         raise InputError("--axes does not apply to an image that is read by blocks; leave it out")
     stand_in, size = _stand_in(opened), whole.image.size[1:]
@@ -61,11 +61,9 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
     outcome.notices += opened.notices
     if job.reference:
         outcome.notices.append("no metrics: the image is restored in blocks; give compare a --crop of it")
-    missing = (
-        pictures.cropped_mask(read_mask_for(batch, _middle_slice(whole.image), outcome), batch.crop)
-        if batch.mask
-        else None
-    )
+    missing = None
+    if batch.mask:
+        missing = pictures.cropped_mask(read_mask_for(batch, _middle_slice(whole.image), outcome), batch.crop)
     request = within_crop(request_of(batch, job.solver), batch.crop, size)
     white = request.data_range or stand_in.white
 
@@ -107,9 +105,7 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
 
 
 def _solve(job: Job, task: blockwise.Task) -> blockwise.Account:
-    opened = opened_for(job)
-    assert opened
-    return task.solve(opened.image)
+    return task.solve(_as_told(_input_of(job), job.batch).image)
 
 
 def _stand_in(opened: Opened) -> Picture:

@@ -19,7 +19,7 @@ _MOST_CENTRE = 24
 _BLOCK = 6
 # The subspace has the singular values above this share of the largest.
 _LEAST_SINGULAR_VALUE = 0.02
-# Between these eigenvalues a map fades in. By trial, on simulated scans.
+# Between these eigenvalues a map fades in. By trial on the real brain of the benchmarks.
 _FADE = (0.6, 0.9)
 # In samples: the deviation of the window that gives the image's coarse phase.
 _PHASE_WINDOW = 4.0

@@ -4,6 +4,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.jpeg import BLOCK, Quantisation
+from tvcli.core.priors.blocks import BASIS
 
 _QUALITIES = range(5, 99)
 _MOST_BLOCKS = 256
@@ -49,8 +50,7 @@ def tables_of(plane: Array) -> Quantisation | None:
     within = np.arange(BLOCK)
     blocks = plane[BLOCK * tops[:, None, None] + within[:, None], BLOCK * lefts[:, None, None] + within]
     blocks = blocks[((blocks > 0) & (blocks < 255)).all(axis=(1, 2, 3))]
-    cosines = np.cos(np.pi * np.outer(within, within + 0.5) / BLOCK) / np.where(within, 2, 8**0.5)[:, None]
-    coefficients = cosines @ (blocks @ (_LUMA if plane.shape[2] == 3 else (1.0,))) @ cosines.T
+    coefficients = BASIS @ (blocks @ (_LUMA if plane.shape[2] == 3 else (1.0,))) @ BASIS.T
     # Flat blocks would repeat one mean, and patterns one block.
     coefficients[:, 0, 0] = 0
     coefficients = np.unique(np.float32(coefficients.round(2)), axis=0).reshape(-1, BLOCK**2)

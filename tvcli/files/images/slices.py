@@ -46,8 +46,8 @@ def read_slices(paths: Sequence[Path], max_pixels: float, series: int | None) ->
         if shape[0] > 1:
             raise InputError(f"{path} holds {shape[0]} planes; --as-stack takes one slice from each file")
         if shape != shapes[0]:
-            sizes = (f"{each[2]} x {each[1]}" + " in colour" * (each[3] > 1) for each in (shape, shapes[0]))
-            raise InputError(f"{path} is {next(sizes)} and {paths[0]} is {next(sizes)}; give slices of one size")
+            its, usual = _size_in_words(shape), _size_in_words(shapes[0])
+            raise InputError(f"{path} is {its} and {paths[0]} is {usual}; give slices of one size")
     check_pixels("the stack", (len(paths), *shapes[0][1:3]), max_pixels)
 
     slices = [read_picture(path, max_pixels) for path in paths]
@@ -71,6 +71,11 @@ def read_slices(paths: Sequence[Path], max_pixels: float, series: int | None) ->
     )
     alpha = None if first.alpha is None else np.concatenate([each.alpha for each in slices if each.alpha is not None])
     return Picture(np.concatenate([each.pixels for each in slices]), alpha, metadata, (*notices, *first.notices))
+
+
+def _size_in_words(shape: tuple[int, int, int, int]) -> str:
+    _, rows, columns, channels = shape
+    return f"{columns} x {rows} in colour" if channels > 1 else f"{columns} x {rows}"
 
 
 def _natural(path: Path) -> list[tuple[int, str]]:
@@ -97,5 +102,5 @@ def _gaps_in_names(paths: Sequence[Path]) -> list[str]:
         ]
     steps = [after - before for before, after in pairwise(numbers)]
     gaps = [path.name for path, step in zip(paths, steps, strict=False) if step > min(steps)]
-    listed = ", ".join([*gaps[:_MOST_LISTED], *["..."][: len(gaps) > _MOST_LISTED]])
+    listed = ", ".join([*gaps[:_MOST_LISTED], "..."] if len(gaps) > _MOST_LISTED else gaps)
     return [f"slices seem to be missing after {listed}; the others are stacked without a gap"] if gaps else []

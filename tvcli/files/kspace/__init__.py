@@ -107,7 +107,8 @@ def _from_bart(path: Path, axes: str | None, max_pixels: float) -> KSpace:
         return arrays.of_arrays(array, None, axes, names)
     array, letters, dimensions = bart.with_named_axes(array, path)
     samples, stack = arranged(array, letters)
-    check_no_spokes(samples[len(samples) // 2], str(path))
+    if samples.shape[1] == 1:  # `of_arranged` checks several coils
+        check_no_spokes(samples[len(samples) // 2], str(path))
     return replace(arrays.of_arranged(samples, stack, None, names), bart_axes=dimensions)
 
 

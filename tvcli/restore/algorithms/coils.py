@@ -29,14 +29,15 @@ from tvcli.restore.plan import Plan, Solved, TileJob
 from tvcli.restore.request import Request
 from tvcli.solvers import driver
 
-# The best 1/μ is this share of the noise, plus this much for the maps' error, with the image's peak at 1. Both were
-# fitted on simulated scans of 4 to 16 coils.
+# The best 1/μ is this share of the noise, plus this much for the maps' error, with the image's peak at 1. The share
+# suits 30 simulated scans of 4 to 16 coils, and the real brain of the benchmarks. The second is a floor, set by hand.
 _SHARE_OF_NOISE = 0.12
 _MAPS_ERROR = 1e-4
-# With an automatic weight, `adm` gains under 0.05 dB after its steps are this small.
+# With an automatic weight, `adm` gains under 0.05 dB on that brain after its steps are this small.
 _TOL = 3e-3
 _PILOT_ITERATIONS = 40
-# With the image's peak at 1: the noise of the samples that are put back is weakened to this much. It looks like grain.
+# With the image's peak at 1: the noise of the samples that are put back is weakened to this much. It is set by
+# hand, a little above that brain's.
 _MOST_GRAIN = 0.02
 # More virtual coils than this cost time and memory, and hold next to nothing but noise.
 _MOST_COILS = 16

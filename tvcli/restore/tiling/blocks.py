@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.image import Window
 from tvcli.core.lazy import moved
-from tvcli.restore.tiling.tiles import Tile
+from tvcli.restore.tiling.tiles import ALIGN, Tile
 
 # The voxels of a block, with the margins of its solve. They take about 0.9 GB. It is the same on every machine, so that
 # the result is too.
@@ -18,8 +18,6 @@ BLOCK_VOXELS = 1 << 24
 # In voxels: the usual most slices of a block, and the least sides of its core.
 _MOST_SLICES = 80
 _LEAST_CORE = 8
-# Blocks start on multiples of this, so that the networks' grids agree.
-_ALIGN = 4
 
 
 @dataclass(frozen=True)
@@ -85,10 +83,8 @@ class Blocks:
 
     def _fade(self, axis: int, at: int, span: slice) -> Array:
         cuts, half = self.cuts[axis], self.overlaps[axis] // 2
-        middles, weights = (
-            np.arange(span.start, span.stop, dtype=np.float32) + 0.5,
-            np.ones(span.stop - span.start, np.float32),
-        )
+        middles = np.arange(span.start, span.stop, dtype=np.float32) + 0.5
+        weights = np.ones_like(middles)
         if half and at > 0:
             weights *= ((middles - cuts[at] + half) / (2 * half)).clip(0, 1)
         if half and at + 2 < len(cuts):
@@ -104,4 +100,4 @@ def _cuts(length: int, overlap: int, longest: int) -> tuple[int, ...]:
         return (*range(0, length, longest), length)
     inner = length - 2 * overlap
     count = max(math.ceil(inner / max(longest - 2 * overlap, 2 * overlap, _LEAST_CORE)), 1)
-    return 0, *(overlap + inner * index // count // _ALIGN * _ALIGN for index in range(1, count)), length
+    return 0, *(overlap + inner * index // count // ALIGN * ALIGN for index in range(1, count)), length

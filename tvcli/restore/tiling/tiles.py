@@ -16,7 +16,7 @@ from tvcli.restore.tiling.ripples import ripple_cost
 # A picture of up to so many pixels is solved whole.
 UNTILED_PIXELS = 1 << 20
 # In pixels. Tiles start on multiples of this, so that their sliding blocks fall on one grid.
-_ALIGN = 4
+ALIGN = 4
 # In pixels, as measured for speed: the usual limit on a tile's padded side, and that on the core of a region's tile.
 _LARGEST_DOMAIN = 960
 _LARGEST_CELL = 720
@@ -57,7 +57,7 @@ class Tile:
         """Where the core and its seams lie in the window, from a start on the tiles' grid."""
         rows, columns = (
             slice(
-                outer.start + (core.start - outer.start) // 2 // _ALIGN * _ALIGN,
+                outer.start + (core.start - outer.start) // 2 // ALIGN * ALIGN,
                 core.stop + (outer.stop - core.stop) // 2,
             )
             for outer, core in zip(self.window, self.core, strict=True)
@@ -177,11 +177,11 @@ def _ripple_length(kernel: Array, mu: float) -> int:
 
 def _spans(length: int, kernel_length: int, ripple: int, least_overlap: int) -> list[tuple[slice, slice]]:
     # The ripples are predicted for a converged solve, and a tile's own border is not quite that.
-    overlap = math.ceil(max(least_overlap, ripple + kernel_length // 2) / _ALIGN) * _ALIGN
+    overlap = math.ceil(max(least_overlap, ripple + kernel_length // 2) / ALIGN) * ALIGN
     largest = max(_LARGEST_DOMAIN, 4 * (overlap + kernel_length), _DOMAIN_TO_RIPPLE * ripple)
 
     def step(count: int) -> int:
-        return math.ceil((length - 2 * overlap) / count / _ALIGN) * _ALIGN
+        return math.ceil((length - 2 * overlap) / count / ALIGN) * ALIGN
 
     if padded_side(length, kernel_length) <= largest:
         return [(slice(0, length),) * 2]

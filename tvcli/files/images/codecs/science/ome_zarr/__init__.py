@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from tvcli.core.lazy import AXES, LazyImage
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.science.ome_zarr.reading import opened
@@ -25,13 +23,16 @@ def read(path: Path, name: str, series: int | None) -> Picture:
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     stack, notices = source.picture.stack, []
     lengths = {axis: length for axis, length in zip(stack.axes, stack.lengths, strict=True) if length > 1}
-    axes = "".join(lengths) + "YX" + "S" * (source.shape[-1] > 1)
+    _, rows, columns, colours = source.shape
+    axes, shape = "".join(lengths) + "YX", [*lengths.values(), rows, columns]
+    if colours > 1:
+        axes, shape = axes + "S", [*shape, colours]
     if len(stack.unnamed) == 1 and "Z" not in axes:
         axes = axes.replace(stack.unnamed, "Z")
         notices.append("OME-Zarr has no unnamed axis, so the planes are written along Z; --axes can say otherwise")
     axes = axes.replace("S", "C")
-    values = source.whole().reshape(*lengths.values(), *source.shape[1:][: 2 + (source.shape[-1] > 1)])
-    if not set(axes) <= set(AXES) or len(set(axes)) != np.ndim(values):
+    values = source.whole().reshape(shape)
+    if not set(axes) <= set(AXES) or len(set(axes)) != len(shape):
         raise InputError(f"OME-Zarr cannot hold the axes {axes}; name them with --axes, or use --format tif")
     write_store(path, LazyImage.of(values, axes), source.metadata, keeps_units=source.scale == 1)
     return notices
