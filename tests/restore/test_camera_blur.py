@@ -13,11 +13,14 @@ from skimage import data, transform
 import tvcli
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
+from tvcli.core.model import CREDIBLE_SCORE
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate.blind.blur_map import map_blur
 from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.blind.validation import validated_score
+from tvcli.estimate.camera.scene import Scene
 
 FACE, COFFEE = to_linear(data.astronaut()[:288, 100:388] / 255), to_linear(data.coffee()[40:328, 150:438] / 255)
 ROWS, COLUMNS = np.mgrid[:288, :288]
@@ -198,3 +201,16 @@ def test_a_fence_does_not_discredit_an_exact_kernel():
     seen = tvcli.degrade(np.float32(truth), "M(15,0)", noise=0.005, seed=0)
     trusting, checked = (tvcli.deblur(seen, "M(15,0)", set={"network": key}).image for key in ("off", "on"))
     assert tvcli.psnr(truth, checked) > tvcli.psnr(truth, trusting) - 0.3
+
+
+def test_a_kernel_keeps_its_score_only_if_it_holds_where_it_was_not_fitted():
+    shake = hook(15)
+
+    def validated(right):
+        light = np.hstack([blurred(FACE, shake), blurred(COFFEE, right)])
+        scene = Scene.of(np.moveaxis(jpeg_of(light), -1, 0) / 255)
+        with compiled():
+            return validated_score(0.1, scene, shake, 41)
+
+    assert validated(right=shake) == 0.1
+    assert validated(right=shake.T) < CREDIBLE_SCORE

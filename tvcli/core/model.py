@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum, auto
 
+from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY, Kernel
 
 # What to tell a user whose picture's blur was not found.
 ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
+# The likelihood score from which an estimated kernel is credible. By trial on test pictures.
+CREDIBLE_SCORE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,7 @@ class ForwardModel:
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
         width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
-        evidence: If the kernel was estimated, its likelihood score. About 0.04 is credible.
+        evidence: If the kernel was estimated, its likelihood score. See `CREDIBLE_SCORE`.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
 
@@ -98,6 +101,8 @@ class BlurEstimate:
         notices: Warnings about it.
         reduction: The model is for a reduced picture, whose pixels are so many times as wide.
         full_kernel: Its kernel in the picture's own pixels, if that is another.
+        widths: If the blur was gauged, its width in each of equal cells, in the picture's own pixels. It is NaN where
+            there is too little detail to tell.
     """
 
     model: ForwardModel
@@ -107,11 +112,17 @@ class BlurEstimate:
     notices: tuple[str, ...] = ()
     reduction: int = 1
     full_kernel: Kernel | None = None
+    widths: Array | None = None
 
     @property
     def kernel(self) -> Kernel:
         """The kernel in the picture's own pixels."""
         return self.full_kernel or self.model.kernel
+
+    @property
+    def is_unconfirmed(self) -> bool:
+        """One free-form kernel stands for the whole picture, which does not bear it out."""
+        return self.origin is Origin.SHAKE and not self.model.regions and self.model.evidence < CREDIBLE_SCORE
 
 
 UNBLURRED = BlurEstimate(ForwardModel(), Origin.GIVEN, "none")

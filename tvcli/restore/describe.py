@@ -7,7 +7,7 @@ from typing import Any
 
 from tvcli.core.arrays import Array
 from tvcli.core.calibration import Frame
-from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate, ForwardModel
+from tvcli.core.model import ADVICE, UNBLURRED, BlurEstimate
 from tvcli.core.specs import Noise
 from tvcli.core.storing import HEAVY_CLIPPING, Losses
 from tvcli.options import RESTORING
@@ -74,7 +74,7 @@ def image_result(
         lines += _notices(plan, solved)
     lines += _findings_in_counts(plans, examined if all(tile.converged for tile in solved) else None)
     is_gentle = _is_gentle(first, solved)
-    lines += _doubts(blur.model, is_gentle)
+    lines += _doubts(blur, is_gentle)
     kernel = blur.kernel
     return Result(
         image=image,
@@ -255,12 +255,15 @@ def _is_gentle(plan: ImagePlan, solved: Sequence[Solved]) -> bool:
     return isinstance(_inner(plan), SharpenPlan) and taken <= _LEAST_TAKEN * offered
 
 
-def _doubts(model: ForwardModel, is_gentle: bool) -> list[str]:
-    """Return a warning if a blur was measured, and a good part of it stays."""
+def _doubts(blur: BlurEstimate, is_gentle: bool) -> list[str]:
+    """Return a warning if a blur was measured, and a good part of it stays or its kernel is unsure."""
+    model = blur.model
     if is_gentle and not model.everywhere and max(model.width, model.kernel.width) > _MILD:
         return [f"no kernel explains this picture well, so it got the gentler result, and some blur stays; {ADVICE}"]
     if model.width and model.kernel.is_identity and not is_gentle:
         return [f"no blur is removed, as no kernel explains the picture; {ADVICE}"]
+    if blur.is_unconfirmed and not is_gentle:
+        return [f"the shake that was found fits the picture only in part, so blur or ghosts may stay; {ADVICE}"]
     return []
 
 
@@ -271,7 +274,7 @@ def _account(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str], is_ge
         findings.append(f"blur: {blur.message or blur.name}")
     if plan.noise is not None:
         findings.append(f"noise: {_noise_in_plain_words(plan, plan.noise)}")
-    deeds = "reduced the blur and removed the noise" if is_gentle else _deeds(_inner(plan))
+    deeds = "reduced the blur and removed the noise" if is_gentle or blur.is_unconfirmed else _deeds(_inner(plan))
     return ["; ".join(findings), deeds] if findings else [deeds]
 
 

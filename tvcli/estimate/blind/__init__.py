@@ -12,6 +12,7 @@ from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
 from tvcli.estimate.blind.candidates import candidates_of
 from tvcli.estimate.blind.regions import with_regions
 from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
+from tvcli.estimate.blind.validation import validated_score
 from tvcli.estimate.camera import selection
 from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Gauging
 from tvcli.estimate.camera.excerpt import Excerpt
@@ -58,7 +59,8 @@ def blur_of(
         if not widths.is_telling:
             return _NO_EDGES
         if sought is Sought.ANY and widths.subject_width < SHARP_WIDTH:
-            return verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
+            sharp = verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
+            return replace(sharp, widths=widths.where_known)
 
         is_streak = widths.is_streak if sought is Sought.ANY else sought is Sought.SHAKE
         # A shake blurs every depth alike.
@@ -82,7 +84,8 @@ def blur_of(
         if by_region and blur.origin in (Origin.SHAKE, Origin.TEXT, Origin.MOTION):
             blur = with_regions(blur, small, white)
     model = replace(blur.model, width=width / factor, everywhere=sought is not Sought.ANY)
-    return verdicts.gauged(model, blur.origin, blur.name, factor, is_streak=is_streak)
+    gauged = verdicts.gauged(model, blur.origin, blur.name, factor, is_streak=is_streak)
+    return replace(gauged, widths=widths.where_known)
 
 
 def _kernel_of(
@@ -109,4 +112,8 @@ def _kernel_of(
     )
     if best is NO_KERNEL:
         return verdicts.no_blur("no kernel makes the picture better")
-    return verdicts.found_blur(selection.model_of(assessor, best, case), best.origin, best.spec)
+    found = assessor.assess(best, best.reduction)
+    if best.origin is Origin.SHAKE:
+        scene = next(each for each in scenes if each.linear == best.linear)
+        found = found._replace(score=validated_score(found.score, scene, best.taps, largest))
+    return verdicts.found_blur(selection.model_of(assessor, best, found, case), best.origin, best.spec)

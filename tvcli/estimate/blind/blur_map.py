@@ -43,6 +43,8 @@ _LEAST_VARIANCE = 0.1
 _FAINT = 0.02
 # A picture needs this much weight, which is that of about two cells with sure readings.
 _LEAST_WEIGHT = 10.0
+# A cell is shown to the user from this weight on.
+_TELLING_CELL = 1.0
 # A subject has at least this share of the picture's weight. Among streaks, the edges that run along them look sharp.
 _SUBJECT_SHARE = 0.02
 _SUBJECT_SHARE_AMONG_STREAKS = 0.22
@@ -77,6 +79,11 @@ class BlurMap:
     def is_telling(self) -> bool:
         """The picture has enough detail for its readings to mean anything."""
         return bool(self.weights.sum() > _LEAST_WEIGHT)
+
+    @property
+    def where_known(self) -> Array:
+        """The widths, with NaN in the cells that have too little detail to tell."""
+        return np.where(self.weights > _TELLING_CELL, self.widths, np.nan)
 
     @cached_property
     def typical_width(self) -> float:

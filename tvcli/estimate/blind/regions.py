@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage, Window
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate
+from tvcli.core.model import CREDIBLE_SCORE, BlurEstimate
 from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.blind.shape import centred, likeness
@@ -20,11 +20,20 @@ from tvcli.estimate.camera.scene import Scene
 
 Cell = tuple[int, ...]
 
-# A cell and the window that its kernel is fitted on: their least sides, in pixels and in lengths of the kernel.
-_CELL, _CELL_LENGTHS, _WINDOW, _WINDOW_LENGTHS, _MOST_CELLS = 190, 4, 256, 6, 5
-# Scores: the least for a cell's own kernel, what it must gain over the others, and what four cells far apart
-# must gain on average for any more to be sought.
-_CREDIBLE, _OWN, _VARYING = 0.04, 0.01, 0.025
+# The constants of this module were set by trial, on simulated shots and on test pictures.
+
+# The least side of a cell, in pixels and in lengths of the kernel.
+_CELL = 190
+_CELL_LENGTHS = 4
+# The same for the window that its kernel is fitted on.
+_WINDOW = 256
+_WINDOW_LENGTHS = 6
+# The most cells along a side.
+_MOST_CELLS = 5
+# The score by which a cell's own kernel must lead the others.
+_OWN = 0.01
+# The score that four cells far apart must gain on average for any more to be sought.
+_VARYING = 0.025
 # A first cell whose kernel scores less is searched from nothing too.
 _SURE = 0.18
 # How much longer than the typical kernel a cell's may be.
@@ -83,10 +92,10 @@ def _best_in(scene: Scene, typical: Array, others: list[Array], afresh: bool) ->
     scored = [(evidence.score(taps), taps) for taps in (typical, *others)]
     plain, (score, taps) = scored[0][0], max(scored, key=lambda pair: pair[0])
     fits = [descend(scene, reduced_kernel(taps, 4).astype(np.float32), 4, 0, largest)]
-    if evidence.score(fits[0]) < (_SURE if afresh else _CREDIBLE):
+    if evidence.score(fits[0]) < (_SURE if afresh else CREDIBLE_SCORE):
         fits.append(descend(scene, seed(0.45), level_for(largest / 2) + 1, 0, largest))
     for fit in map(centred, fits):
         is_plausible = afresh or max(likeness(fit, other) for other in others) > _RELATED
-        if is_plausible and (own := evidence.score(fit)) > max(score + _OWN, _CREDIBLE):
+        if is_plausible and (own := evidence.score(fit)) > max(score + _OWN, CREDIBLE_SCORE):
             score, taps = own, fit
-    return _Found(taps, score, (score - plain) * (score > _CREDIBLE))
+    return _Found(taps, score, score - plain if score > CREDIBLE_SCORE else 0.0)

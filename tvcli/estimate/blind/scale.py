@@ -3,9 +3,10 @@
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
+from tvcli.core.model import CREDIBLE_SCORE
 from tvcli.estimate.blind.blur_map import map_blur
 from tvcli.estimate.blind.shape import centred, enlarged
-from tvcli.estimate.blind.sources.search import LEAST_SCORE, free_forms, largest_kernel
+from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
 from tvcli.estimate.camera.evidence import Evidence
 from tvcli.estimate.camera.excerpt import Excerpt
 from tvcli.estimate.camera.region import informative_region
@@ -67,4 +68,4 @@ def _surveyed(small: StoredImage, white: float) -> Array | None:
     if scene is None:
         return None
     (taps,) = free_forms([scene], largest)
-    return centred(taps) if Evidence(scene, largest).score(taps) > LEAST_SCORE else None
+    return centred(taps) if Evidence(scene, largest).score(taps) > CREDIBLE_SCORE else None

@@ -25,7 +25,7 @@ Features = Mapping[str, float]
 # Clipped lamps refute even their own kernel, so no score counts for less than this.
 _LEAST_SCORE = -0.1
 # The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
-_SURE_SCORE = 0.16
+SURE_SCORE = 0.16
 # A picture with this share of clipped pixels counts half as a night scene.
 _CLIPPED_AT_NIGHT = 0.003
 
@@ -59,7 +59,7 @@ def weighed(features: Features, weights: Features) -> float:
 
 def evidence_of(found: Assessment) -> float:
     """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
-    least = found.belief * _SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    least = found.belief * SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
     return max(found.score, least)
 
 
@@ -90,7 +90,7 @@ def merit_features(found: Assessment) -> Features:
 
 def error_features(found: Assessment, misfit: Misfit) -> Features:
     """Return what tells of a kernel's error. The signs of a misfit count for less the better the kernel scores."""
-    doubt = float(np.clip(1 - found.score / _SURE_SCORE, 0, 1))
+    doubt = float(np.clip(1 - found.score / SURE_SCORE, 0, 1))
     return {
         "constant": 1.0,
         "doubt": doubt,
@@ -118,9 +118,8 @@ def best(assessor: Assessor, candidates: Sequence[Candidate], case: Case) -> Can
     return rivals[0]
 
 
-def model_of(assessor: Assessor, candidate: Candidate, case: Case) -> ForwardModel:
-    """Return a candidate as a forward model, with its error in the picture's natural units."""
-    found = assessor.assess(candidate, candidate.reduction)
+def model_of(assessor: Assessor, candidate: Candidate, found: Assessment, case: Case) -> ForwardModel:
+    """Return a candidate, of which this was `found`, as a forward model with its error in natural units."""
     share = weighed(error_features(found, assessor.misfit(candidate)), shipped_weights()[case]["error"])
     share = max(share, 0.0)
     if not candidate.origin.is_round:

@@ -46,6 +46,11 @@ def level_for(size: float) -> int:
     return round(math.log(size / 5, RATIO))
 
 
+def level_for_factor(factor: float) -> int:
+    """Return the level whose pixels are about so many times as wide."""
+    return round(math.log(factor, RATIO))
+
+
 def seed(width: float) -> Array:
     """Return a round kernel to start from."""
     return gaussian(5, 5, width).astype(np.float32)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.model import CREDIBLE_SCORE
 from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.blind.shape import centred, enlarged
@@ -28,7 +29,6 @@ _FACTOR = round(RATIO**_JUDGED_LEVEL)
 _LONG, _MOSTLY_KEPT = 42, 0.97
 # Linear light is tried when a kernel scores nearly as well in it.
 _WORTH_TRYING = 0.85
-LEAST_SCORE = 0.04
 # In pixels: the longest side of a kernel, at the scale that it is sought at.
 _LARGEST_KERNEL = 161
 
@@ -49,7 +49,7 @@ def free_forms(scenes: Sequence[Scene], largest: int) -> list[Array]:
         carried = judge.score(kernel)
         if carried > _WORTH_TRYING * score:
             best = max((carried, kernel), _best_attempt(other, judge, starts[:2], largest), key=lambda pair: pair[0])
-            if best[0] > max(score, LEAST_SCORE):
+            if best[0] > max(score, CREDIBLE_SCORE):
                 views.append((other, judge, best[1]))
     return map_threads(lambda view: _finished(*view, largest), views)
 
