@@ -74,6 +74,11 @@ def measured(arguments):
     return time.perf_counter() - started, int(done.stdout)
 
 
+def is_faster(name, seconds, peer_seconds, target):
+    print(f"{name}: {peer_seconds / seconds:.1f} times as fast as the peer (target {target})")
+    return peer_seconds >= target * seconds
+
+
 def run(name, command, result, truth):
     seconds, peak = measured([*command, result])
     psnr = tvcli.psnr(truth, tvcli.read_image(result))
@@ -137,7 +142,8 @@ def main():
         if "peer" not in arguments.skip:
             command = ["-c", RICHARDSON_LUCY, source, folder / "shake.txt"]
             peer = run(f"richardson_lucy, {source.stem}", command, folder / "peer.png", truth)
-            met += [peer[0] >= 5 * seconds, psnr > peer[2], peer[0] >= 3.2 * blind[0], blind[2] > peer[2]]
+            met += [psnr > peer[2], blind[2] > peer[2]]
+            met += [is_faster("--blur", seconds, peer[0], 8), is_faster("the shake unknown", blind[0], peer[0], 6)]
         if "huge" not in arguments.skip:
             _, truth, huge = ours(HUGE, folder)
             met += [huge[0] <= 11 * seconds, huge[1] <= 1e9 + 3 * truth.size]

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import specimens
 import tifffile
-from large import measured
+from large import is_faster, measured
 
 import tvcli
 from tvcli.core.psf.optics import Microscope
@@ -77,10 +77,11 @@ def main():
         tifffile.imwrite(folder / "psf.tif", np.float32(psf))
         print("| Run | Time | Peak memory | PSNR |\n| --- | --- | --- | --- |")
         seconds, peak = ours(folder, truth, stack)
-        met.append(peak <= 3e9)
+        met.append(peak <= 1e9)
         if "peer" not in skipped:
             command = ["-c", RICHARDSON_LUCY, folder / "in.tif", folder / "psf.tif"]
-            met.append(run("richardson_lucy, 50 iterations", command, folder / "peer.tif", truth)[0] >= 1.5 * seconds)
+            peer, _ = run("richardson_lucy, 50 iterations", command, folder / "peer.tif", truth)
+            met.append(is_faster("tvrestore", seconds, peer, 6))
         if "huge" not in skipped:
             more = [(0, large - small) for large, small in zip(HUGE, USUAL, strict=True)]
             huge = ours(folder, np.pad(truth, more, "symmetric"), np.pad(stack, more, "symmetric"))

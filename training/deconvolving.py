@@ -123,5 +123,7 @@ def _fit(scenes, random, is_thin, is_noise_free):
     if random.random() < 0.4:
         # A large stack gets fewer iterations, and a tighter domain.
         plan = replace(plan, effort=counts.LEAST_EFFORT, is_roomy=False)
-    fit, floor = counts.deconvolve(plan, TileJob(*tiles.whole(size)))
-    return volume_refiner_input(fit), np.float32(plan.units.solved(offset + gain * scale * truth) - floor - fit.raised)
+    fit = counts.deconvolve(plan, TileJob(*tiles.whole(size)))
+    return volume_refiner_input(fit), np.float32(
+        plan.units.solved(offset + gain * scale * truth) - fit.problem.floor - fit.raised
+    )

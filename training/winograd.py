@@ -6,7 +6,7 @@ import torch
 from tvcli.core.fused import layers
 from tvcli.core.fused.jit import loop, part
 from tvcli.core.fused.layers import BATCH, POINTS, add_product, gather, place_of
-from tvcli.core.fused.simd import LANES, load, splat, store
+from tvcli.core.fused.simd import LANES, WIDEST, load, splat, store
 from tvcli.core.operators.layers import TO_POINTS
 
 _TO_POINTS = torch.from_numpy(TO_POINTS)
@@ -28,7 +28,7 @@ def _add_filter_gradient(features, rectify, gradient, out):
     cells, floor = count * rows * columns // 16, float(0 if rectify else -np.inf)
     stride = 2 * BATCH * channels + 16
     points, spread = np.empty(POINTS * stride, np.float32), np.empty(POINTS * stride, np.float32)
-    padded, half = np.empty(6 * LANES, np.float32), np.empty(POINTS * LANES, np.float32)
+    padded, half = np.empty(6 * WIDEST, np.float32), np.empty(POINTS * WIDEST, np.float32)
     for first in range(0, cells, 2 * BATCH):
         batch = min(2 * BATCH, cells - first)
         for index in range(batch):

@@ -13,12 +13,14 @@ from tvcli.core.arrays import change_and_size
 from tvcli.core.fidelities import L1, L2, GradientL2, KullbackLeibler
 from tvcli.core.fused import fft, jit
 from tvcli.core.operators.convolution import Convolution, mix, solve_normal
+from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import fast_size
 from tvcli.core.priors.blocks import shrink_blocks
 from tvcli.core.runtime.engine import announcing_to, compiled
 from tvcli.core.runtime.threads import budget, limited_to, map_threads
 from tvcli.core.splitting import Steps, split_data, split_differences
 from tvcli.core.units import Limits
+from tvcli.solvers.poisson.steps import descend, extrapolate
 
 SHAPES = st.tuples(st.integers(1, 3), st.integers(1, 9), st.integers(1, 40))
 STEPS = st.sampled_from([Steps(0.8, 1.0), Steps(1.618, 0.0), Steps(0.0, 0.0)])
@@ -150,3 +152,15 @@ def test_compiling_is_announced_and_running_is_not():
         assert loop(1) == loop(1) == 2
     assert loop(0.5) == 1.5
     assert stages == ["compiling, once"]
+
+
+@given(SHAPES)
+def test_second_differences(shape):
+    assert_twins(lambda image: differences(image, 2), *draws(shape))
+
+
+@given(SHAPES, st.floats(0, 1))
+def test_the_poisson_fits_passes(shape, momentum):
+    root, previous, slope, pull, curvature, damping = draws(*[shape] * 5, shape[1:])
+    assert_twins(lambda root, previous: extrapolate(root, previous, momentum), root, previous)
+    assert_twins(lambda _, *arrays: descend(*arrays, 1.15), root, previous, root, slope - 0.5, pull, curvature, damping)

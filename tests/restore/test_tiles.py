@@ -17,7 +17,7 @@ from tvcli.restore.algorithms import named
 from tvcli.restore.plan import Solved
 from tvcli.restore.tiling import tiles
 from tvcli.restore.tiling.ripples import ripple_cost
-from tvcli.solvers.poisson import domain_for
+from tvcli.solvers.poisson.problem import domain_for
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")
 

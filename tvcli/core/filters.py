@@ -12,15 +12,18 @@ def padded(image: Array, radius: int) -> Array:
 
 def box_sum(image: Array, radius: int) -> Array:
     """Sum over the square that reaches this far each way, in the type of `image`."""
-    rows, columns = image.shape[-2:]
-    wide = padded(image, radius)
-    strips = wide[..., :rows, :].copy()
-    for shift in range(1, 2 * radius + 1):
-        strips += wide[..., shift : shift + rows, :]
-    total = strips[..., :columns].copy()
-    for shift in range(1, 2 * radius + 1):
-        total += strips[..., shift : shift + columns]
-    return total
+    strips = _running_sums(padded(image, radius).swapaxes(-1, -2), 2 * radius + 1).swapaxes(-1, -2)
+    return _running_sums(strips, 2 * radius + 1)
+
+
+def _running_sums(values: Array, length: int) -> Array:
+    """Sum each run of this length along the last axis. Runs double, so the passes go by the length's binary digits."""
+    sums, summed = values, 1
+    for digit in f"{length:b}"[1:]:
+        sums, summed = sums[..., :-summed] + sums[..., summed:], 2 * summed
+        if digit == "1":
+            sums, summed = sums[..., :-1] + values[..., summed:], summed + 1
+    return sums
 
 
 def box_mean(image: Array, radius: int, *, mirrored: bool = False) -> Array:

@@ -19,6 +19,18 @@ def reduced(image: Array, factor: int) -> Array:
     return np.asarray(sums / factor**2)
 
 
+def cell_sums(image: Array, sides: Shape, dtype: type[np.floating] | None = None) -> Array:
+    """Sum over cells with these sides in the last axes. The last cell along an axis takes what is left over too."""
+    for axis, side in enumerate(sides, -len(sides)):
+        lines = np.moveaxis(image, axis, 0)
+        cells = max(len(lines) // side, 1)
+        whole, rest = lines[: cells * side], lines[cells * side :]
+        sums = whole.reshape(cells, -1, *lines.shape[1:]).sum(axis=1, dtype=dtype)
+        sums[-1] += rest.sum(axis=0, dtype=dtype)
+        image = np.moveaxis(sums, 0, axis)
+    return image
+
+
 def binned(image: Array, factor: int) -> Array:
     """Like `reduced` for (channels, rows, columns), with the far edges mirrored so that nothing is cut."""
     return reduced(np.pad(image, [(0, 0), *((0, -side % factor) for side in image.shape[1:])], "symmetric"), factor)

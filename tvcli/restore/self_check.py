@@ -13,7 +13,7 @@ import numpy as np
 from tvcli.core.arrays import Array, count, energy
 from tvcli.core.filters import box_mean
 from tvcli.core.image import Window
-from tvcli.solvers.poisson import LEFT_OUT, PoissonFit
+from tvcli.solvers.poisson.fit import LEFT_OUT, PoissonFit
 
 # In pixels: the radii of the means that stand for a plain filter. The best of them counts.
 _PLAIN_RADII = (1, 2, 4)

@@ -1,10 +1,14 @@
 """The work of `deblur`, `denoise` and `inpaint` on one file."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import cast
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
 
 from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.provenance import provenance
@@ -15,6 +19,9 @@ from tvcli.core.arrays import Mask, Shape
 from tvcli.core.calibration import Frame
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
+from tvcli.core.operators.fft import fast_size, rfft2
+from tvcli.core.runtime.engine import compiled
+from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur, parse_blur
 from tvcli.core.stack import Voxel
 from tvcli.errors import SettingError, TvrestoreError
@@ -30,6 +37,8 @@ from tvcli.restore.result import Result, Watch
 
 # Large enough to be solved on the compiled loops.
 _WARM_UP_SIDE = 256
+# In bytes: a file that takes about a tenth of a second to decode.
+_LARGE_FILE = 4 << 20
 
 
 def request_of(
@@ -44,7 +53,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch = job.batch
     assert job.output
     progress("reading", 0)
-    picture, record = pictures.read_input(job, outcome)
+    picture, record = _read_input(job, outcome)
     check_output(job.output, batch.overwrite)
     missing = read_mask_for(batch, picture, outcome) if batch.mask else record.missing if record else None
     size = picture.pixels.shape[1:3]
@@ -72,6 +81,21 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         )
     result = replace(result, settings=result.settings | {"blur_from": region})
     write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress)
+
+
+def _read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
+    """Decoders leave the interpreter free, so the compiled loops that `auto` needs load while a large file is read."""
+    is_large = os.path.isfile(job.source) and os.path.getsize(job.source) > _LARGE_FILE
+    if not is_large or request_of(job.batch, job.solver).is_named:
+        return pictures.read_input(job, outcome)
+    steps: list[Callable[[], Any]] = [partial(pictures.read_input, job, outcome), _load_compiled_loops]
+    picture, record = map_threads(lambda step: step(), steps)[0]
+    return picture, record
+
+
+def _load_compiled_loops() -> None:
+    with compiled():
+        rfft2(np.zeros((fast_size(1),) * 2, np.float32))
 
 
 @contextmanager

@@ -186,6 +186,26 @@ def split_differences(
 
 
 @loop_in_place
+def _second_differences(image: Array, field: Array, rows: Array) -> None:
+    channels, height, width = image.shape
+    for c in range(channels):
+        for i in range(height):
+            _second(image[c, i], image[c, (i + 1) % height], image[c, (i + 2) % height], rows[0], rows[1], rows[2])
+            for m in range(3):
+                for j in range(width):
+                    field[m, c, i, j] = rows[m, j + _PAD]
+
+
+def differences(image: Array, order: int = 1, scales: tuple[float, ...] = PLANE) -> Any:
+    """First differences are a single pass in NumPy too."""
+    if order == 1 or scales != PLANE or image.ndim != 3:
+        return NotImplemented
+    field = np.empty((3, *image.shape), image.dtype)
+    _second_differences(np.ascontiguousarray(image), field, np.empty((3, image.shape[2] + _PAD), image.dtype))
+    return field
+
+
+@loop_in_place
 def _laplacian(volume: Array, first: int, numbers: Array, out: Array) -> None:
     middle, along = numbers[0], numbers[1]
     slices, rows, columns = volume.shape

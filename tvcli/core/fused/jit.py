@@ -20,8 +20,8 @@ from tvcli.core.runtime.threads import budget, map_threads
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
-# Waking a thread costs about as much as a pass over this many samples.
-_SAMPLES_PER_THREAD = 100_000
+# Waking a thread costs about as much as a pass over this many samples, as measured on the iterations of `adm`.
+_SAMPLES_PER_THREAD = 200_000
 # NaN and infinity keep their meaning, so that the driver sees a diverging run.
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _HASTY = {"pipeline_class": HastyCompiler, "no_rewrites": True}

@@ -5,18 +5,30 @@ products are transformed into 4x4 outputs (Lavin and Gray 2016). No BLAS is used
 ours.
 """
 
+from functools import partial
+from itertools import product
+
 import numba
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.fused import simd
 from tvcli.core.fused.emitting import either, emitted, returning, steps, when
 from tvcli.core.fused.jit import emitted_loop, in_bands, loop, loop_in_place, with_scratch
-from tvcli.core.fused.simd import LANES, LINE, Vector, aligned, larger, load, local, splat, store
+from tvcli.core.fused.simd import LINE, Vector, aligned, larger, local, store
 from tvcli.core.operators.layers import Filter
 
 # Cells are transformed this many at a time, so that they stay in the cache.
 BATCH = 16
 POINTS = 36
+# A layer takes at least as long as so many plain passes over its features.
+_PASSES = 2
+LANES = simd.WIDEST
+load = partial(simd.load, lanes=LANES)
+splat = partial(simd.splat, lanes=LANES)
+# A product is summed in tiles that fit the registers: 16 columns wide, and 8 vectors in all.
+_TILE_VECTORS = 16 // LANES
+_TILE_ROWS = 8 // _TILE_VECTORS
 
 
 @emitted
@@ -34,23 +46,23 @@ def add_product(
 ) -> None:
     """Multiply matrices that start at `at` and `on`, into or onto the one at `to`.
 
-    `sizes` is (rows, depth, columns), with rows a multiple of 4 and columns of 16. `down` and `across` are the strides
-    of `left`.
+    `sizes` is (rows, depth, columns), with rows and columns multiples of 16. `down` and `across` are the strides of
+    `left`.
     """
     rows, depth, columns = sizes
-    sums = local(8 * LANES)
-    for column in steps(0, columns, 2 * LANES):
-        for row in steps(0, rows, 4):
-            for index in range(8):
+    tile = list(product(range(_TILE_ROWS), range(_TILE_VECTORS)))
+    sums = local(len(tile) * LANES)
+    for column in steps(0, columns, _TILE_VECTORS * LANES):
+        for row in steps(0, rows, _TILE_ROWS):
+            for index in range(len(tile)):
                 store(sums, index * LANES, splat(0))
             for k in steps(0, depth):
-                halves = [load(right, on + column + k * columns + lane) for lane in (0, LANES)]
-                for line in range(4):
+                vectors = [load(right, on + column + k * columns + part * LANES) for part in range(_TILE_VECTORS)]
+                for index, (line, part) in enumerate(tile):
                     factor = splat(left[at + (row + line) * down + k * across])
-                    for index, half in enumerate(halves, 2 * line):
-                        store(sums, index * LANES, load(sums, index * LANES) + factor * half)
-            places = [to + (row + index // 2) * columns + column + index % 2 * LANES for index in range(8)]
-            _put(out, places, [load(sums, index * LANES) for index in range(8)], add)
+                    store(sums, index * LANES, load(sums, index * LANES) + factor * vectors[part])
+            places = [to + (row + line) * columns + column + part * LANES for line, part in tile]
+            _put(out, places, [load(sums, index * LANES) for index in range(len(tile))], add)
 
 
 def _put(target: Array, places: list[int], vectors: list[Vector], add: bool) -> None:
@@ -153,7 +165,7 @@ def _convolve(
 def convolve_points(features: Array, points: Array, rectify: bool, out: Array, add: bool) -> None:
     cells = features.size // features.shape[-1] // 16
     run = with_scratch(_convolve, 2 * POINTS * _point_stride(features.shape[-1]))
-    in_bands(run, cells, features.size, features, points, 0.0 if rectify else -np.inf, out, add)
+    in_bands(run, cells, _PASSES * features.size, features, points, 0.0 if rectify else -np.inf, out, add)
 
 
 def convolve(features: Array, weights: Filter, rectify: bool, out: Array, add: bool) -> None:
@@ -170,7 +182,8 @@ def _project(start: int, stop: int, features: Array, matrix: Array, out: Array) 
 
 def project(features: Array, matrix: Array) -> Array:
     out = np.empty((*features.shape[:-1], matrix.shape[1]), np.float32)
-    in_bands(_project, features.size // len(matrix) // 16, features.size, np.ascontiguousarray(features), matrix, out)
+    groups = features.size // len(matrix) // 16
+    in_bands(_project, groups, _PASSES * features.size, np.ascontiguousarray(features), matrix, out)
     return out
 
 

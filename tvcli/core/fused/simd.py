@@ -1,4 +1,4 @@
-"""Vectors of eight float32 lanes, for where Numba's own vectoriser gives up: butterflies and transposes.
+"""Vectors of float32, by default of eight lanes, for where Numba's own vectoriser gives up: butterflies and transposes.
 
 LLVM maps them to whatever the processor has. Offsets count float32 values from the start of a C-contiguous array,
 and are not checked. The functions exist only inside compiled code, Numba's or emitted.
@@ -9,13 +9,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import models
 
 from tvcli.core.fused.emitting import INTEGER, Memory, Value, builder, raw, returning
 
 LANES = 8
+# The lanes of the loops that can fill any vector, as those over a network's channels can.
+WIDEST = 16 if binding.get_host_cpu_features().get("avx512f") else LANES
 # The floats in a cache line.
 LINE = 16
 
@@ -31,18 +33,18 @@ _PAIR = numba.types.UniTuple(_VECTOR, 2)
 numba.extending.register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
 
 
-def _address(array: Any, offset: int) -> Any:
-    return builder().bitcast(array.address(offset), _LLVM_VECTOR.as_pointer())
+def _address(array: Any, offset: int, lanes: int) -> Any:
+    return builder().bitcast(array.address(offset), ir.VectorType(_FLOAT, lanes).as_pointer())
 
 
 def _shuffle(first: Vector, second: Vector, lanes: Sequence[int]) -> Vector:
-    order = ir.Constant(ir.VectorType(_INDEX, LANES), list(lanes))
+    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))
     return Value(builder().shuffle_vector(first.llvm, second.llvm, order))
 
 
 def local(count: int) -> Any:
     """Return room for a fixed number of floats, on the stack or in registers."""
-    room = cgutils.alloca_once(builder(), ir.ArrayType(_LLVM_VECTOR, count // LANES))
+    room = cgutils.alloca_once(builder(), ir.ArrayType(ir.VectorType(_FLOAT, WIDEST), -(-count // WIDEST)))
     return Memory(builder().bitcast(room, _FLOAT.as_pointer()))
 
 
@@ -52,13 +54,13 @@ def aligned(array: Any) -> Any:
 
 
 @returning(_VECTOR)
-def load(array: Any, offset: int) -> Vector:
-    return Value(builder().load(_address(array, offset), align=4))
+def load(array: Any, offset: int, lanes: int = LANES) -> Vector:
+    return Value(builder().load(_address(array, offset, lanes), align=4))
 
 
 @returning(numba.types.none)
 def store(array: Any, offset: int, vector: Vector) -> None:
-    builder().store(vector.llvm, _address(array, offset), align=4)
+    builder().store(vector.llvm, _address(array, offset, vector.llvm.type.count), align=4)
 
 
 def prefetch(array: Any, offset: int) -> None:
@@ -70,14 +72,15 @@ def prefetch(array: Any, offset: int) -> None:
 
 
 @returning(_VECTOR)
-def splat(number: Any) -> Vector:
+def splat(number: Any, lanes: int = LANES) -> Vector:
     """Return the number in every lane."""
+    kind = ir.VectorType(_FLOAT, lanes)
     if not isinstance(number, Value):
-        return Value(ir.Constant(_LLVM_VECTOR, [float(number)] * LANES))
+        return Value(ir.Constant(kind, [float(number)] * lanes))
     convert = builder().sitofp if isinstance(number.llvm.type, ir.IntType) else builder().fptrunc
-    empty = ir.Constant(_LLVM_VECTOR, ir.Undefined)
+    empty = ir.Constant(kind, ir.Undefined)
     first = Value(builder().insert_element(empty, convert(raw(number), _FLOAT), _INDEX(0)))
-    return _shuffle(first, first, [0] * LANES)
+    return _shuffle(first, first, [0] * lanes)
 
 
 def total(vector: Vector) -> Vector:

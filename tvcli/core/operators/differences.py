@@ -45,6 +45,7 @@ def _factor(along: Axes, scales: Scales) -> float:
     return math.prod(scales[axis] for axis in along) * (1 if along[0] == along[-1] else ROOT_2)
 
 
+@fused_in("differences")
 def differences(image: Array, order: int = 1, scales: Scales = PLANE) -> Array:
     """Return the `components` of the first or second differences. A mixed one is times √2, for both hv and vh."""
     field = np.empty((len(components(order, scales)), *image.shape), image.dtype)

@@ -57,11 +57,17 @@ class SlabBlur:
         """Return Kᵀy, for (channels, slices, rows, columns)."""
         return np.stack([self.adjoint_of(channel.__getitem__) for channel in data])
 
-    def adjoint_of(self, source: Callable[[slice], Array]) -> Array:
-        """Return Kᵀy, for the one channel whose slabs `source` gives."""
-        self._spectra.fill(0)
-        self.map_residual(lambda slab, _: source(slab))
-        out = np.empty(self.input_shape, self.dtype)
+    def adjoint_of(self, source: Callable[[slice], Array], out: Array | None = None) -> Array:
+        """Return Kᵀy, for the one channel whose slabs `source` gives, in `out` if there is one."""
+        slices, rows, columns = self.output_shape
+        margins = ((0, 0), (0, self.input_shape[1] - rows), (0, self.input_shape[2] - columns))
+
+        def transform(slab: slice) -> None:
+            self._spectra[slab] = rfft2(np.pad(source(slab).astype(self.dtype, copy=False), margins))
+
+        self.over_slabs(transform, slices)
+        self._filter(slices, self.input_shape[0], adjoint=True)
+        out = np.empty(self.input_shape, self.dtype) if out is None else out
         self.finish_adjoint(partial(_kept, out))
         return out
 

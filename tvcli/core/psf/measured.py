@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.filters import median3, neighbour_range
 
 Step = tuple[Array, list[str]]
 
@@ -60,13 +61,9 @@ def without_hot_pixels(taps: Array) -> Step:
     sigma = 1.4826 * float(np.median(np.abs(np.diff(taps)))) / math.sqrt(2) if min(taps.shape[-2:]) >= 5 else 0.0
     if not sigma or np.mean(taps[..., :-2] + taps[..., 2:] > 2 * taps[..., 1:-1]) > _MOST_CONVEX:
         return taps, []  # it has no noise, so it was computed
-    from scipy import ndimage
-
-    smooth = ndimage.median_filter(taps, 3, axes=(-2, -1), mode="mirror")
-    around = np.ones((3, 3), bool)
-    around[1, 1] = False
-    beside = ndimage.maximum_filter(taps, footprint=around, axes=(-2, -1), mode="mirror")
+    beside = neighbour_range(taps)[1]
     is_hot = taps - level > _HOT_RATIO * (beside - level).clip(0) + _HOT_DEVIATIONS * sigma
+    smooth = median3(np.pad(taps, [(0, 0)] * (taps.ndim - 2) + [(1, 1)] * 2, "reflect"))[..., 1:-1, 1:-1]
     if not is_hot.any() or smooth.max() - level < _HOT_DEVIATIONS * sigma:
         return taps, []
     number = np.count_nonzero(is_hot)

@@ -9,6 +9,7 @@ from tvcli.core.runtime.limits import memory_left
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 # The new objects after which Python looks for cycles. Its own number is 700 or 2000.
 _OBJECTS_A_COLLECTION = 50_000
 
@@ -28,6 +29,8 @@ def reuse_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        # The heaps of other threads are small, and are given back whole whatever the threshold.
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def spare_collections() -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import box_mean, median3
 from tvcli.core.image import WHOLE, StoredImage, Window
-from tvcli.core.resampling import cell_weights, resampled
+from tvcli.core.resampling import cell_sums, cell_weights, resampled
 from tvcli.estimate.counts.detector import detector_of
 
 # The constants of this module were set by trial.
@@ -121,14 +121,7 @@ def _cell_means(volume: Array, weights: Array, sides: Shape) -> Array:
     """Return the means of the whole cells that are mostly known. What is not known is 0, and has no weight."""
     sides = tuple(np.minimum(sides, volume.shape).tolist())
     whole = tuple(slice(length // side * side) for length, side in zip(volume.shape, sides, strict=True))
-
-    def sums(values: Array) -> Array:
-        values = values[whole]
-        for axis, side in enumerate(sides):
-            values = np.add.reduceat(values, np.arange(0, values.shape[axis], side), axis, np.float32)
-        return values
-
-    totals, counts = sums(volume), sums(weights)
+    totals, counts = (cell_sums(each[whole], sides, np.float32) for each in (volume, weights))
     is_filled = counts > 0.9 * math.prod(sides)
     return np.asarray(totals[is_filled] / counts[is_filled])
 

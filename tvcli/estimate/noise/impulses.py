@@ -144,17 +144,28 @@ def spikes(image: Array, kernel: Kernel, sigma: float) -> Mask:
         # Even a point of light gives its brightest neighbour this share of its own height.
         shared = neighbour_range(np.pad(kernel.taps, 1))[1][1:-1, 1:-1].flat[kernel.taps.argmax()] / kernel.taps.max()
         if shared > 0.3:
-            low, high = neighbour_range(image)
-            least = np.maximum((high - low) * float(2 / shared), max(_JUMP, 8 * sigma))
-            return np.asarray(np.maximum(image - high, low - image) > least)
+            return _standing_out(image, max(_JUMP, 8 * sigma), spreads=float(2 / shared))
         return _unspread(image, max(_JUMP, 8 * sigma), sigma)
     return np.zeros(image.shape, bool)
 
 
+def _standing_out(image: Array, least: float, spreads: float = 0.0) -> Mask:
+    """Mark the samples that lie beyond their neighbours' range by `least`, and by so many times that range."""
+    # Few samples have a steep step on both sides, and only those need a look at all their neighbours.
+    steep = np.abs(np.diff(np.pad(image, ((0, 0), (0, 0), (1, 1)), "reflect"))) > least
+    found: Mask = steep[..., 1:] & steep[..., :-1]
+    channel, row, column = (index[:, None] for index in np.unravel_index(np.flatnonzero(found), found.shape))
+    rows, columns = (np.pad(np.arange(side), 1, "reflect") for side in image.shape[1:])
+    down, across = np.divmod([0, 1, 2, 3, 5, 6, 7, 8], 3)
+    around = image[channel, rows[row + down], columns[column + across]]
+    own, low, high = image[found], around.min(axis=1), around.max(axis=1)
+    found[found.copy()] = np.maximum(own - high, low - own) > np.maximum(spreads * (high - low), least)
+    return found
+
+
 def _unspread(image: Array, least: float, sigma: float) -> Mask:
     """Mark the samples that stand alone by `least`, and give their nearest neighbours none of their light."""
-    low, high = neighbour_range(image)
-    found = np.asarray(np.maximum(image - high, low - image) > least)
+    found = _standing_out(image, least)
     channel, row, column = (index[:, None] for index in found.nonzero())
     down, across = (steps.ravel() for steps in np.mgrid[-2:3, -2:3])
     around = np.pad(image, ((0, 0), (2, 2), (2, 2)), "reflect")[channel, row + 2 + down, column + 2 + across]

@@ -22,7 +22,9 @@ from tvcli.restore.plan import Footprint, ImagePlan, Solved, TileJob
 from tvcli.restore.request import Request
 from tvcli.restore.self_check import sums_of
 from tvcli.solvers.driver import Step
-from tvcli.solvers.poisson import CountProblem, PoissonFit, domain_for, fit_counts
+from tvcli.solvers.poisson.finishing import intensity_with_all_flux, move_towards, refit_sure_points
+from tvcli.solvers.poisson.fit import PoissonFit, fit_counts
+from tvcli.solvers.poisson.problem import CountProblem, domain_for
 from tvcli.solvers.registry import SOLVERS
 
 # The constants of this module were tuned by trial, on the drawn specimens of benchmarks/volumes.py.
@@ -45,12 +47,12 @@ _MOST_CLIPPED = 0.999
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
 _OVERLAP = 32
-VOLUME_FOOTPRINT = Footprint(arrays=11, block_domain=partial(domain_for, roomy=False))
+VOLUME_FOOTPRINT = Footprint(arrays=8, block_domain=partial(domain_for, roomy=False))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountsPlan(ImagePlan):
-    """Its units put the detector's dark level at 0. `weight` is 1/λ of `solvers/poisson.py`, with white at 1.
+    """Its units put the detector's dark level at 0. `weight` is 1/λ of `solvers/poisson/`, with white at 1.
 
     Unless it is given, the weight is found during the solve, as are `offset` and `noise`: see `with_findings`.
 
@@ -169,13 +171,14 @@ def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
     if image.extremes[0] == image.extremes[1]:
         # A blank channel has nothing to restore, and no noise to go by.
         return _read(plan, job.tile.window)[0].reshape(1, *image.pixels[job.tile.window].shape[:-1]), Solved(True, [])
-    fit, floor = deconvolve(plan, job)
+    fit = deconvolve(plan, job)
+    floor = fit.problem.floor
     checked = sums_of(fit, job.tile.within(job.tile.core)[-2:], job.tile.core[-2:] if job.watch.examine else None)
     if plan.refiner_views:
-        fit.move_towards(refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch))
+        move_towards(fit, refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch))
     if plan.background is not None:
-        fit.refit_sure_points(_lift(plan))
-    intensity = fit.intensity_with_all_flux()
+        refit_sure_points(fit, _lift(plan))
+    intensity = intensity_with_all_flux(fit)
     intensity += floor
     if image.extremes[0] >= 0:
         np.maximum(intensity, -units.offset / units.scale, out=intensity)
@@ -189,9 +192,8 @@ def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
     return intensity[None] if image.is_volume else intensity, solved
 
 
-def deconvolve(plan: CountsPlan, job: TileJob) -> tuple[PoissonFit, Array]:
-    """Take a tile through all that comes before the refiner. Return the fit, and the floor that it stands on."""
-    problem, floor = _pose(plan, job)
+def deconvolve(plan: CountsPlan, job: TileJob) -> PoissonFit:
+    """Take a tile through all that comes before the refiner."""
 
     def due(sharpness: float) -> int:
         """A weaker penalty leaves frequencies that take longer."""
@@ -204,12 +206,12 @@ def deconvolve(plan: CountsPlan, job: TileJob) -> tuple[PoissonFit, Array]:
             step |= fit.objective_and_residual()
             step["residual"] *= plan.unit_in_whites
         if job.watch.trace and job.reference is not None:
-            stored = plan.units.stored(fit.intensity() + floor, problem.data.dtype)
+            stored = plan.units.stored(fit.intensity() + fit.problem.floor, fit.root.dtype)
             step["psnr"] = psnr_of(stored[None] if plan.background is None else stored, job, plan.measurement.white)
         job.progress(step["iteration"] / min(due(fit.sharpness), plan.max_iter))
         return step["change"] < plan.tol or step["iteration"] >= plan.max_iter
 
-    return fit_counts(problem, due, should_stop), floor
+    return fit_counts(partial(_pose, plan, job), due, should_stop)
 
 
 def _read(plan: CountsPlan, window: Window) -> tuple[Array, Mask | None]:
@@ -232,7 +234,7 @@ def _read(plan: CountsPlan, window: Window) -> tuple[Array, Mask | None]:
     return data.reshape(size), known.reshape(size)
 
 
-def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
+def _pose(plan: CountsPlan, job: TileJob) -> CountProblem:
     request, detector, units, window = plan.request, plan.detector, plan.units, job.tile.window
     image = plan.measurement.image
     data, known = _read(plan, window)
@@ -253,9 +255,10 @@ def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
     else:
         floor = units.solved(plan.background.over(plan.background.floor, window), image.precision)
         floor += _lift(plan)
-    problem = CountProblem(
+    return CountProblem(
         blur=blur,
         data=np.subtract(data, floor, out=data),
+        floor=floor,
         known=known,
         saturated=saturated if saturated.any() else None,
         clipped=None if detector.clipped_at is None else pixels == detector.clipped_at,
@@ -269,4 +272,3 @@ def _pose(plan: CountsPlan, job: TileJob) -> tuple[CountProblem, Array]:
         weight=plan.unit_in_whites / request.mu if request.mu else None,
         smooth=request.smooth,
     )
-    return problem, floor

@@ -8,7 +8,7 @@ from tvcli.core.operators.layers import unfold
 from tvcli.core.operators.slabs import SlabBlur
 from tvcli.networks.unet import shipped
 from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
-from tvcli.solvers.poisson import PoissonFit
+from tvcli.solvers.poisson.fit import PoissonFit
 
 # In cycles a voxel: where the bands of frequency meet. The weights were trained with these.
 _AXIAL_EDGES = (0.1, 0.25)

@@ -1,17 +1,21 @@
 """PNG. libpng decodes the pixels, since Pillow cuts 16-bit colour to 8 bits; they are written band by band."""
 
 import logging
+import math
 import os
 import re
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 
+from tvcli.core.arrays import Array
+from tvcli.core.runtime.threads import map_threads
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
@@ -37,6 +41,10 @@ _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
 _UP_FILTER = 2
+_ZLIB_HEADER = b"\x78\x01"
+# An empty block that ends a deflate stream.
+_LAST_BLOCK = b"\x03\x00"
+_BANDS_AT_ONCE = 4
 
 Chunks = list[tuple[bytes, bytes]]
 
@@ -163,21 +171,35 @@ def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     _, rows, columns, samples = source.shape
     header = struct.pack(">IIBB3x", columns, rows, 8 * source.dtype.itemsize, _COLOUR_TYPES[samples])
-    # Runs alone are matched, which is several times as fast as a search for repeats, for a slightly larger file.
-    compressor = zlib.compressobj(1, memLevel=9, strategy=zlib.Z_RLE)
-    above = np.zeros(columns * samples * source.dtype.itemsize, np.uint8)
     with path.open("wb") as file:
         file.write(_SIGNATURE)
         for kind, content in [(b"IHDR", header), *_tag_chunks(source)]:
             _write_chunk(file, kind, content)
-        for band in source.bands():
-            lines = np.ascontiguousarray(band, source.dtype.newbyteorder(">")).reshape(len(band), -1).view(np.uint8)
-            filtered = np.full((len(lines), 1 + len(above)), _UP_FILTER, np.uint8)
-            np.subtract(lines[0], above, out=filtered[0, 1:])
-            np.subtract(lines[1:], lines[:-1], out=filtered[1:, 1:])
-            above = lines[-1]
-            if compressed := compressor.compress(filtered.data):
-                _write_chunk(file, b"IDAT", compressed)
-        _write_chunk(file, b"IDAT", compressor.flush())
+        _write_chunk(file, b"IDAT", _ZLIB_HEADER)
+        filtered, checksum = _filtered_bands(source), zlib.adler32(b"")
+        while batch := list(islice(filtered, _BANDS_AT_ONCE)):
+            for band, deflated in zip(batch, map_threads(_deflated, batch), strict=True):
+                checksum = zlib.adler32(band.data, checksum)
+                _write_chunk(file, b"IDAT", deflated)
+        _write_chunk(file, b"IDAT", _LAST_BLOCK + struct.pack(">I", checksum))
         _write_chunk(file, b"IEND", b"")
     return []
+
+
+def _filtered_bands(source: Conversion) -> Iterator[Array]:
+    """Yield bands of lines, each as its filter's number and its bytes' differences from the line above."""
+    above = np.zeros(math.prod(source.shape[2:]) * source.dtype.itemsize, np.uint8)
+    for band in source.bands():
+        lines = np.ascontiguousarray(band, source.dtype.newbyteorder(">")).reshape(len(band), -1).view(np.uint8)
+        filtered = np.full((len(lines), 1 + len(above)), _UP_FILTER, np.uint8)
+        np.subtract(lines[0], above, out=filtered[0, 1:])
+        np.subtract(lines[1:], lines[:-1], out=filtered[1:, 1:])
+        above = lines[-1]
+        yield filtered
+
+
+def _deflated(band: Array) -> bytes:
+    """Return blocks that end on a whole byte, so that bands which are compressed apart join into one stream."""
+    # Runs alone are matched, which is several times as fast as a search for repeats, for a slightly larger file.
+    compressor = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, memLevel=9, strategy=zlib.Z_RLE)
+    return compressor.compress(band.data) + compressor.flush(zlib.Z_SYNC_FLUSH)

@@ -1,0 +1,119 @@
+"""The steps after a fit: take a network's proposal as far as the data allow, and give back the flux."""
+
+import numpy as np
+
+from tvcli.core.arrays import Array, energy
+from tvcli.core.filters import box_mean
+from tvcli.solvers.poisson.fit import LEAST_MISFIT, PoissonFit
+
+# The constants of this module were tuned by trial, on benchmarks/volumes.py and benchmarks/photometry.py.
+
+# Between these heights above the floor, in lifts and after a matched filter, a point comes to be surely there.
+_SURE_POINT = (0.4, 1.2)
+# A proposal is taken whole if it moves the blurred picture by this share of the noise in its degrees of freedom.
+_MOVE_ALLOWED = 0.45
+# Those are at least this share of the samples. Among single photons the fit has more than it counts.
+_LEAST_FREEDOM = 0.01
+# In pixels: the radius over which flux is given back.
+_FLUX_RADIUS = 4
+# In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
+# error. Noise reaches as far under the floor as the second, and is light to be kept too.
+_PEDESTALS = (0.1, 3.0)
+# In photons: under less, single photons would become spots.
+_LEAST_PEDESTAL = 0.3
+# In deviations of the noise: the most haze that is given back.
+_FAINT_HAZE = 0.05
+
+
+def move_towards(fit: PoissonFit, proposal: Array) -> None:
+    """Take a root of the picture's size, as far as the data allow.
+
+    In what the data see, the truth differs from the fit by about the noise in each degree of freedom. A proposal
+    that differs by more is wrong by the rest, and gets that much less weight.
+    """
+    blur, inside, sums = fit.problem.blur, tuple(map(slice, proposal.shape)), {}
+    change = fit.spare
+    change.fill(0)
+    for difference, proposed, fitted in zip(change[inside], proposal, fit.root[inside], strict=True):
+        np.subtract(proposed**2, fitted**2, out=difference)
+
+    def measure(slab: slice, seen: Array) -> Array:
+        variance = fit.variance + fit.problem.gain * np.maximum(fit.problem.data[slab], 0)
+        # The last step gives back the flux, so a change of that does no harm.
+        detail = seen - box_mean(seen, _FLUX_RADIUS)
+        sums[slab.start] = energy(fit.counted(slab, detail / np.sqrt(variance)))
+        return seen
+
+    blur.start_forward(change.__getitem__)
+    blur.map_residual(measure)
+    moved = sum(sums[key] for key in sorted(sums))
+    allowed = (
+        _MOVE_ALLOWED * max(fit.degrees_of_freedom, _LEAST_FREEDOM * proposal.size) * max(fit.misfit, LEAST_MISFIT)
+    )
+    proposal -= fit.root[inside]
+    if moved > allowed:
+        proposal *= allowed / moved
+    fit.root[inside] += proposal
+
+
+def refit_sure_points(fit: PoissonFit, lift: float) -> None:
+    """Give the points that plainly stand above the floor their least-squares brightness.
+
+    The penalty takes light from each, as a soft threshold does, and so does a floor that stood too high by `lift`,
+    which is let down again.
+    """
+    blur = fit.problem.blur
+    fit.problem.data[...] += lift
+    fit.raised -= lift
+    light = blur.forward(fit.root[None] ** 2)[0]
+    matched = blur.adjoint_of(lambda slab: fit.counted(slab, light[slab]))
+    missed = -blur.adjoint_of(lambda slab: fit.error(slab, light[slab]))
+    sureness = np.interp(matched / lift, _SURE_POINT, (0, 1))
+    fit.root *= np.sqrt(1 + sureness * (missed / np.maximum(matched, _SURE_POINT[0] * lift)).clip(-0.5))
+
+
+def intensity_with_all_flux(fit: PoissonFit) -> Array:
+    """Return the picture after steps of Richardson-Lucy, which give back the flux that the penalty took.
+
+    The fit's arrays are used up.
+    """
+    x, sensitivity = np.square(fit.root, out=fit.root), fit.sensitivity(out=fit.spare)
+    for deviations in _PEDESTALS:
+        _restore_flux(fit, x, sensitivity, deviations)
+    inside = x[tuple(map(slice, fit.problem.blur.output_shape))]
+    inside += fit.raised + _lost_haze(fit, inside)
+    return np.asarray(inside)
+
+
+def _restore_flux(fit: PoissonFit, x: Array, sensitivity: Array, deviations: float) -> None:
+    """Take a step in place. The light under the floor, down to so many deviations of the noise, shares in it."""
+    problem, blur = fit.problem, fit.problem.blur
+    pedestal = np.zeros(blur.input_shape[1:], x.dtype)
+    depth = max(deviations * fit.deviation * problem.grain**0.5, _LEAST_PEDESTAL * problem.gain)
+    pedestal[fit.inside[1:]] = np.maximum(np.minimum(depth, fit.raised - problem.lowest), 1e-3 * fit.deviation)
+
+    def ratio(slab: slice, light: Array) -> Array:
+        # An earlier step may have taken light from under the floor.
+        below = np.minimum(light, 0)
+        error = fit.error(slab, light) + fit.counted(slab, below)
+        light += below
+        # Only the light of a neighbourhood is to come back, and not each sample's noise.
+        error, light = (box_mean(each, _FLUX_RADIUS) for each in (error, light + pedestal[fit.inside[1:]]))
+        return np.asarray(np.minimum(box_mean(error / np.maximum(light, 1e-3 * fit.deviation), _FLUX_RADIUS), 1))
+
+    def scale(slab: slice, excess: Array) -> None:
+        x[slab] -= (x[slab] + pedestal) * np.minimum(excess / np.maximum(sensitivity[slab], 1e-3), 1)
+
+    blur.start_forward(lambda slab: x[slab])
+    blur.map_residual(ratio)
+    blur.finish_adjoint(scale)
+
+
+def _lost_haze(fit: PoissonFit, x: Array) -> float:
+    """A faint haze fits as well beyond a volume as in it. Return the level at which as much enters as leaves."""
+    if len(x) == 1:
+        return 0.0
+    data, known, most = fit.problem.data, fit.problem.known, _FAINT_HAZE * fit.deviation
+    where, count = (True, x.size) if known is None else (known, max(int(known.sum()), 1))
+    lost = data.sum(dtype=float, where=where) - x.sum(dtype=float, where=where)
+    return float(np.clip(lost / count, -most, most))

@@ -1,0 +1,313 @@
+"""The iteration, and the search for the floor and λ on the way."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from tvcli.core.arrays import Array, energy
+from tvcli.core.filters import box_mean
+from tvcli.core.operators.differences import laplacian, laplacian_spectrum
+from tvcli.core.operators.slabs import SlabBlur
+from tvcli.core.resampling import cell_sums, cell_weights, resampled
+from tvcli.errors import DivergenceError
+from tvcli.solvers.driver import Step
+from tvcli.solvers.poisson.problem import CountProblem
+from tvcli.solvers.poisson.steps import descend, extrapolate
+
+# The constants of this module were tuned by trial, on the drawn specimens of benchmarks/volumes.py.
+
+# In voxels: the side and the depth of the cells in which the floor and λ are judged.
+_CELL = 16
+_CELL_DEPTH = 4
+# The iteration at which they are first judged, and the iterations between one time and the next.
+_FIRST_REVIEW = 10
+_REVIEW_EVERY = 5
+# The levels of empty cells are taken to scatter at most this many times as much as the data's.
+_MOST_SCATTER = 1.25
+# The error in x is least at this share of the evidence's λ.
+_EVIDENCE_FACTOR = 0.8
+# The share that the whole picture has in the log of a local λ.
+_GLOBAL_SHARE = 0.5
+# The length of a step, in steps of Richardson-Lucy. If it diverges, the fit starts anew with shorter ones.
+_STEP = 1.15
+_ATTEMPTS = 3
+_SHORTENING = 2.5
+# Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
+_OUTLIER = 9.0
+# In variances of the noise. A closer fit than this has taken in noise.
+LEAST_MISFIT = 0.9
+# The samples that are left out at first, to see how well they are predicted: for this share of the iterations that are
+# due, and at most for so many.
+LEFT_OUT = (slice(None), slice(3, None, 11), slice(5, None, 13))
+_SHARE_LEFT_OUT = 0.5
+_LONGEST_LEFT_OUT = 60
+
+
+Schedule = Callable[[float], int]
+Stopper = Callable[["PoissonFit", Step], bool]
+
+
+def fit_counts(pose: Callable[[], CountProblem], due: Schedule, should_stop: Stopper) -> "PoissonFit":
+    """Fit the counts, with shorter steps if the first diverge.
+
+    Args:
+        pose: Gives what to fit, anew for each attempt, since a fit changes its data.
+        due: Gives the number of iterations to run, from the fit's `sharpness`.
+        should_stop: Gets the fit and its last step after each iteration, and may add to the step. It is not timed.
+    """
+    for attempt in range(_ATTEMPTS):
+        with np.errstate(over="ignore", invalid="ignore"):
+            fit = PoissonFit(pose(), _STEP / _SHORTENING**attempt)
+            if fit.run(due, should_stop):
+                return fit
+        del fit  # before the next takes as much memory
+    raise DivergenceError("the fit of counts diverged; check that the PSF has no large negative values")
+
+
+def _empty_level(levels: Array, scatter: float) -> float:
+    """Return the level of the emptiest cells, without the `scatter` that noise gives a cell's mean.
+
+    Under a floor that is a little too low, points would draw the light that lies above it from all around them.
+    """
+    least, low, middle = np.quantile(levels, [0.023, 0.16, 0.5]).tolist()
+    # In noise alone, the first two are 2 and 1 deviations under the level.
+    return float(min(least + 2 * min(low - least, _MOST_SCATTER * scatter), middle))
+
+
+def _censored(error: Array) -> Array:
+    """Return the expected error, in deviations, of a sample that was clipped from below, given that of its limit.
+
+    That is the normal distribution's hazard function, which a parabola and a line follow closely.
+    """
+    return np.asarray((error + 2.5).clip(0, 4) ** 2 / 8 + (error - 1.5).clip(0))
+
+
+class PoissonFit:
+    """The state of a fit. Its arrays cover the blur's padded domain, with the picture in their corner.
+
+    Attributes:
+        root: s.
+        spare: An array like it, which is free to use once the fit has run.
+        curvature: A bound on the diagonal of the data term's Hessian in s.
+        weights: 2λ, for each row and column.
+        weight: The typical λ.
+        raised: How far the floor has moved up.
+        sharpness: The largest curvature over λ. The larger it is, the more iterations the fit needs.
+        variance: V, above the floor as it stands. `deviation` is its typical root at the start.
+        misfit: The squared residual over the noise's variance, for each sample that is not spent on the fit.
+        degrees_of_freedom: How many are.
+        inside: The window of the picture's rows and columns.
+        history: A step for each iteration.
+        left_out_errors: Kx − f at `LEFT_OUT`, before the fit saw those samples.
+        is_on_schedule: All the iterations that are due have run.
+    """
+
+    def __init__(self, problem: CountProblem, step: float) -> None:
+        blur, data = problem.blur, problem.data
+        self.problem, self._step = problem, step
+        self.history: list[Step] = []
+        self.raised, self.sharpness, self.is_on_schedule = 0.0, 0.0, False
+        self.left_out_errors, self._leaves_out = np.zeros_like(data[LEFT_OUT]), True
+        self.variance, self.misfit, self.degrees_of_freedom = problem.variance, math.inf, float(data.size)
+        self.inside = (slice(None), *map(slice, blur.output_shape[1:]))
+        self.deviation = float(np.sqrt(problem.variance.mean()))
+        self._freedom = _freedom_curve(blur, problem.z_scale)
+
+        def sample_curvature(slab: slice) -> Array:
+            light = 1.5 * (np.maximum(data[slab], 0) + self.deviation)
+            return self.counted(slab, 4 * light / (self.variance + problem.gain * light))
+
+        self.curvature = blur.adjoint_of(sample_curvature)
+        typical = 4 * self.deviation / (self.deviation**2 + problem.gain * self.deviation)
+        np.maximum(self.curvature, 0.01 * typical, out=self.curvature)
+
+        self.root = blur.adjoint_of(lambda slab: self.counted(slab, data[slab]))
+        mean, self.spare = max(float(self.root.mean()), 0.0), self.sensitivity()
+        self._previous = np.empty_like(self.root)
+
+        def start(slab: slice) -> None:
+            light = (np.maximum(self.root[slab], 0) + 0.01 * mean) / (self.spare[slab] + 0.01)
+            self.root[slab] = self._previous[slab] = np.sqrt(light + 0.05 * self.deviation)
+
+        blur.over_slabs(start, len(self.root))
+
+        self.weight = problem.weight or 1e-3 * typical
+        self.weights = np.full(blur.input_shape[1:], 2 * self.weight, data.dtype)
+        # The largest eigenvalue of LᵀL.
+        self._bending = (8 + (4 * problem.z_scale**2 if blur.input_shape[0] > 1 else 0)) ** 2
+        self._damping = self._bending * self.weights
+
+    def run(self, due: Schedule, should_stop: Stopper) -> bool:
+        """Iterate as `fit_counts` says. Return False if the steps prove too long."""
+        started, least = time.perf_counter(), math.inf
+        while True:
+            count = len(self.history)
+            change = self._advance(count / (count + 3), count >= _FIRST_REVIEW and count % _REVIEW_EVERY == 0)
+            least = min(least, change)
+            if not change < (min(max(30 * least, 0.03), 0.3) if count > _FIRST_REVIEW else math.inf):
+                return False
+            paused = time.perf_counter()
+            self.history.append({"iteration": count + 1, "change": change, "seconds": paused - started})
+            self._leaves_out &= count < min(_SHARE_LEFT_OUT * due(self.sharpness), _LONGEST_LEFT_OUT)
+            self.is_on_schedule = len(self.history) >= due(self.sharpness)
+            if should_stop(self, self.history[-1]) or self.is_on_schedule:
+                return True
+            started += time.perf_counter() - paused
+
+    @property
+    def scratch(self) -> Array:
+        """An array of the picture's size, which is free to use once the fit has run."""
+        return np.asarray(self._previous[tuple(map(slice, self.problem.blur.output_shape))])
+
+    def intensity(self) -> Array:
+        """Return the picture so far, as light above the first floor."""
+        return np.asarray(self.root[tuple(map(slice, self.problem.blur.output_shape))] ** 2 + self.raised)
+
+    def sensitivity(self, out: Array | None = None) -> Array:
+        """Return Kᵀ1, the share of each voxel's light that is observed."""
+        data = self.problem.data
+        shares = self.problem.blur.adjoint_of(lambda slab: self.counted(slab, np.ones_like(data[slab])), out)
+        return np.asarray(np.maximum(shares, 0, out=shares))
+
+    def counted(self, slab: slice, values: Array) -> Array:
+        """Return a slab's values, with 0 where the sample is not known."""
+        return values if self.problem.known is None else values * self.problem.known[slab]
+
+    def map_residual(self, work: Callable[[slice, Array, Array], None]) -> None:
+        """Give `work` each slab, its Kx − f and the noise's deviation. That costs about an iteration."""
+
+        def measure(slab: slice, light: Array) -> Array:
+            error = self.error(slab, light)
+            work(slab, error, np.sqrt(self.variance + self.problem.gain * light))
+            return error
+
+        self.problem.blur.start_forward(lambda slab: self.root[slab] ** 2)
+        self.problem.blur.map_residual(measure)
+
+    def objective_and_residual(self) -> Step:
+        """Return them for the picture so far."""
+        problem, sums = self.problem, {}
+
+        def measure(slab: slice, error: Array, deviation: Array) -> None:
+            sums[slab.start] = energy(error), energy(error / deviation)
+
+        self.map_residual(measure)
+        squares, misfit = np.sum([sums[key] for key in sorted(sums)], axis=0)
+        penalty = energy(laplacian(self.root, slice(None), problem.z_scale) * np.sqrt(self.weights))
+        return {"objective": float(misfit + penalty) / 2, "residual": math.sqrt(squares)}
+
+    def error(self, slab: slice, light: Array) -> Array:
+        """Return Kx − f where it counts. Rounding may have left `light` below 0, which is mended in place."""
+        np.maximum(light, 0, out=light)
+        error = light - self.problem.data[slab]
+        if self.problem.saturated is not None:
+            np.minimum(error, 0, out=error, where=self.problem.saturated[slab])
+        if self.problem.clipped is not None:
+            np.copyto(error, self.deviation * _censored(error / self.deviation), where=self.problem.clipped[slab])
+        return self.counted(slab, error)
+
+    def _advance(self, momentum: float, reviewing: bool) -> float:
+        """Take a step, and return its size over that of s."""
+        problem, blur, notes = self.problem, self.problem.blur, {}
+        # The point ahead takes the place of the previous iterate, and the next iterate takes its place in turn.
+        s, ahead, bent = self.root, self._previous, self.spare
+
+        def compare(slab: slice, light: Array) -> Array:
+            error = self.error(slab, light)
+            if self._leaves_out:
+                self.left_out_errors[slab] = error[LEFT_OUT]
+                error[LEFT_OUT] = 0
+            light *= problem.gain
+            light += self.variance
+            if reviewing:
+                notes[slab.start] = self._noted(slab, error, light)
+            error /= light
+            return error
+
+        def bend(slab: slice) -> None:
+            np.multiply(laplacian(ahead, slab, problem.z_scale), self.weights, out=bent[slab])
+
+        def step(slab: slice, slope: Array) -> tuple[float, float]:
+            pull = laplacian(bent, slab, problem.z_scale)
+            return descend(ahead[slab], s[slab], slope, pull, self.curvature[slab], self._damping, self._step)
+
+        blur.start_forward(lambda slab: extrapolate(s[slab], ahead[slab], momentum))
+        blur.map_residual(compare)
+        blur.over_slabs(bend, blur.input_shape[0])
+        moved, size = np.sum(blur.finish_adjoint(step), axis=0)
+        self.root, self._previous = self._previous, s
+        if reviewing and math.isfinite(moved):
+            self._review(np.concatenate([notes[key] for key in sorted(notes)], axis=1))
+        return math.sqrt(moved / size) if size else 0.0
+
+    def _noted(self, slab: slice, error: Array, variance: Array) -> Array:
+        """Return each cell's sums: samples, level, misfit without and with outliers, roughness, degrees of freedom."""
+        ahead = self._previous
+        x, weights = ahead[slab][self.inside] ** 2, self.weights[self.inside[1:]]
+        rough = laplacian(ahead, slab, self.problem.z_scale)[self.inside] ** 2
+        squares = error * error / variance
+        terms = (
+            np.ones_like(x),
+            x - error,
+            np.minimum(squares, _OUTLIER * self.misfit),
+            squares,
+            rough,
+            self._freedom(4 * x / (variance * weights)),
+        )
+        return np.stack([cell_sums(self.counted(slab, term), (_CELL, _CELL)) for term in terms]).astype(np.float64)
+
+    def _review(self, notes: Array) -> None:
+        """Move the floor to where the emptiest cells are, and λ to what the evidence asks."""
+        problem = self.problem
+        if problem.floor_floats:
+            starts = np.arange(max(notes.shape[1] // _CELL_DEPTH, 1)) * _CELL_DEPTH
+            samples, levels = np.add.reduceat(notes[:2], starts, axis=1)
+            is_filled = samples > samples.max() / 8
+            scatter = self.deviation * math.sqrt(problem.grain / float(np.median(samples[is_filled])))
+            rise = _empty_level(levels[is_filled] / samples[is_filled], scatter)
+            rise = min(rise, problem.highest - self.raised)
+            rise = max(rise, float(problem.lowest.max()) - self.raised)
+            problem.data[...] -= rise
+            self.raised += rise
+            self.variance = np.maximum(self.variance + problem.gain * rise, problem.variance / 4)
+        samples, _, misfit, whole_misfit, rough, freedom = notes.sum(axis=1)
+        self.degrees_of_freedom = float(freedom.sum())
+        self.misfit = float(misfit.sum() / max(samples.sum() - freedom.sum(), samples.sum() / 4)) + 1e-12
+        if problem.weight is None:
+            noise = max(self.misfit, problem.grain if problem.grain > 1 else LEAST_MISFIT)
+            self._reweigh(freedom, rough, np.maximum(box_mean(whole_misfit, 1) / (box_mean(samples, 1) + 1), noise))
+        self.sharpness = float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()) / self.weight
+
+    def _reweigh(self, freedom: Array, rough: Array, noise: Array) -> None:
+        freedom, rough = (box_mean(each, 1) + 1e-12 * each.mean() + 1e-30 for each in (freedom, rough))
+        logs = (1 - _GLOBAL_SHARE) * np.log(freedom / rough) + _GLOBAL_SHARE * math.log(freedom.sum() / rough.sum())
+        logs += np.log(_EVIDENCE_FACTOR * self.problem.smooth * noise)
+        # Beyond these, the steps would be too short to matter, or float32 too coarse.
+        typical = math.log(float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()))
+        logs = logs.clip(typical - 20, typical + 1)
+        self.weight = math.exp(float(np.average(logs, weights=freedom))) / 2
+        blur, matrices = self.problem.blur, []
+        for cells, length, side in zip(logs.shape, blur.output_shape[1:], blur.input_shape[1:], strict=True):
+            # The margin lies between the last cell and the first.
+            share = ((np.arange(side) - length) / max(side - length, 1)).clip(0)[:, None].astype(np.float32)
+            matrices.append((1 - share) * cell_weights(cells, _CELL, np.arange(side)) + share * np.eye(1, cells))
+        self.weights = np.exp(resampled(logs, *matrices)).astype(self.root.dtype)
+        self._damping = self._bending * self.weights
+
+
+def _freedom_curve(blur: SlabBlur, z_scale: float) -> Callable[[Array], Array]:
+    """Return a function from a voxel's precision over 2λ to the share of its frequencies that the data decide."""
+    picks = np.random.default_rng(0).integers(blur.transfer.size, size=4096)
+    bending = laplacian_spectrum(blur.input_shape, np.dtype(np.float32), (z_scale, 1.0, 1.0)).ravel()[picks] ** 2
+    passed = np.abs(blur.transfer.ravel()[picks]) ** 2 / (bending + 1e-12)
+    octaves = np.arange(-128, 129)
+    strengths = 2.0 ** (octaves[:, None] + 0.5) * passed
+    shares = (strengths / (strengths + 1)).mean(axis=1).astype(blur.dtype)
+
+    def freedom(precision: Array) -> Array:
+        bits = precision.astype(np.float32, copy=False).view(np.int32)
+        return np.asarray(shares[(bits >> 23 & 255) + 1])  # by the float's exponent
+
+    return freedom
