@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps
 
+from tvcli.core.runtime.threads import limited_to
 from tvcli.errors import InputError
 from tvcli.files.images import (
     Picture,
@@ -320,7 +321,8 @@ def test_pillows_own_size_limit_does_not_apply(tmp_path, monkeypatch):
 def test_writing_png_makes_no_copy_of_the_image(tmp_path):
     picture = replace(Picture.from_array(noise(1, 1)), pixels=np.broadcast_to(np.float32(7), (1, 4000, 4000, 1)))
     tracemalloc.start()
-    write_picture(picture, tmp_path / "a.png")
+    with limited_to(1):
+        write_picture(picture, tmp_path / "a.png")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000 * 4000 / 2

@@ -15,7 +15,7 @@ import imagecodecs
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.runtime.threads import map_threads
+from tvcli.core.runtime.threads import budget, map_threads
 from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
@@ -44,7 +44,6 @@ _UP_FILTER = 2
 _ZLIB_HEADER = b"\x78\x01"
 # An empty block that ends a deflate stream.
 _LAST_BLOCK = b"\x03\x00"
-_BANDS_AT_ONCE = 4
 
 Chunks = list[tuple[bytes, bytes]]
 
@@ -177,7 +176,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
             _write_chunk(file, kind, content)
         _write_chunk(file, b"IDAT", _ZLIB_HEADER)
         filtered, checksum = _filtered_bands(source), zlib.adler32(b"")
-        while batch := list(islice(filtered, _BANDS_AT_ONCE)):
+        while batch := list(islice(filtered, budget())):
             for band, deflated in zip(batch, map_threads(_deflated, batch), strict=True):
                 checksum = zlib.adler32(band.data, checksum)
                 _write_chunk(file, b"IDAT", deflated)
