@@ -27,6 +27,16 @@ COMMAND = str(Path(sysconfig.get_path("scripts"), "tvrestore"))
 CAMERA = Path(__file__).parent.parent / "sample_images" / "camera.png"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail the run if a test is skipped")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--no-skips") and reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 @dataclass
 class Run:
     returncode: int

@@ -46,9 +46,10 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. A 3-D one restores volumes. It is estimated
             if not given, or if it is "shake" or "defocus".
         **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`, `boundary`, `light`, `kind`, `dark`
-            (a number or a frame), `flat`, `no_data`, `model`, `tv`, `mu`, `epsilon`, `smooth`, `solver`, `tol`,
-            `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel` in µm, as (XY, Z)
-            or (Z, Y, X). A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds the
+            (a number or a frame), `flat`, `no_data`, `model`, `tv`, `mu`, `epsilon`, `smooth`, `amount`, `solver`,
+            `tol`, `max_iter`, `set` (a dict), `preset`, `data_range`, `axes` (such as "ZYX") and `voxel` in µm, as
+            (XY, Z) or (Z, Y, X).
+            A larger `mu` is sharper and noisier; a larger `smooth` is smoother. `trace=True` adds the
             objective to the history and the resolution to the check, and `reference=array` adds PSNR.
 
     Returns:

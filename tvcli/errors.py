@@ -1,10 +1,19 @@
-"""The errors that users see. Each message names the file or option, the cause and the remedy."""
+"""The errors and notices that users see. Each error names the file or option, the cause and the remedy."""
 
 import sys
 
 
 class Remark(str):
     """A notice that calls for no action. Reports hold it, and the terminal shows it under -v."""
+
+
+class Doubt(str):
+    """A notice that a result may be wrong or unfinished, and so is worth a look."""
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """Return a number with the words that follow it, as in `1 pixel is`, `2 pixels are` or `2 files`."""
+    return f"1 {one}" if count == 1 else f"{count:,} {several or one + 's'}"
 
 
 class TvrestoreError(Exception):

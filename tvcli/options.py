@@ -95,6 +95,26 @@ class Sides:
         return sides if len(sides) == len(parts) and len(sides) in (1, 2) else None
 
 
+class Factors:
+    """A factor, or several that are compared."""
+
+    _EACH = Range(0.001, 1000)
+
+    def __str__(self) -> str:
+        return f"{self._EACH}, or several different ones to compare, such as 0.5,1,2"
+
+    def read(self, value: object) -> float | tuple[float, ...] | None:
+        """Return the value if it is of this kind, and otherwise None."""
+        if not isinstance(value, str | list | tuple):
+            return self._EACH.read(value)
+        parts = value.split(",") if isinstance(value, str) else value
+        factors = tuple(factor for part in parts if (factor := self._EACH.read(part)) is not None)
+        # They name the outputs, and so must differ as they are printed.
+        if not factors or len({f"{factor:g}" for factor in factors}) < len(parts):
+            return None
+        return factors if len(factors) > 1 else factors[0]
+
+
 ANY_NUMBER = Range(-math.inf)
 
 
@@ -115,7 +135,7 @@ class Option:
     """A setting. `takes` is a kind of value, a tuple of words, or None for what its user checks (specs, names)."""
 
     name: str
-    takes: Range | Switch | Region | Axes | Sides | Marker | tuple[str, ...] | None
+    takes: Range | Switch | Region | Axes | Sides | Factors | Marker | tuple[str, ...] | None
     help: str
     default: Any = None
 
@@ -186,7 +206,8 @@ RESTORING = {
         Option("tv", ("iso", "aniso"), "Isotropic or anisotropic total variation", "iso"),
         Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
         Option("epsilon", Range(0), "Largest residual norm, for csalsa. From the noise if not given"),
-        Option("smooth", Range(0.001, 1000), "2 is twice as smooth as the automatic choice, 0.5 half", 1.0),
+        Option("smooth", Factors(), "2 is twice as smooth as the automatic choice; 0.5,1,2 compares three", 1.0),
+        Option("amount", Range(0, 1), "Share of the restoration to take; the rest is the input, with its grain", 1.0),
         Option("solver", None, "The algorithm, if not the model's own default"),
         Option("tol", Range(0), "Stop when the relative change falls below this; 0 runs every iteration"),
         Option("max_iter", Range(1, whole=True), "Stop after this many iterations"),
@@ -221,6 +242,7 @@ HANDLING = {
         Option(
             "depth", ("8", "16", "float", "counts"), "Sample type of the output; counts is float in the input's units"
         ),
+        Option("quality", Range(1, 100, whole=True), "Quality of a JPEG, or of a lossy WebP or AVIF"),
         Option("skip_existing", Switch(), "Pass over inputs whose output exists, to resume a run", False),
         Option("recursive", Switch(), "Look in subfolders too", False),
         Option("jobs", Range(1, 4096, whole=True), "Files at a time; by default one per core, as memory allows"),

@@ -8,7 +8,7 @@ import pytest
 
 from tvcli import read_image
 from tvcli.batch.executors import capacity
-from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.jobs import Batch, Job, Variant
 from tvcli.batch.outputs import Naming
 from tvcli.batch.plan import plan
 from tvcli.errors import SettingError
@@ -39,7 +39,7 @@ def outputs(*inputs, **options):
         (["d/a.png"], {"output": "x", "extension": "TIF"}, ["x.tif"]),
         (["d/a.png"], {"output": "new/"}, ["new/a.png"]),
         (["d/a.png"], {"output": "d/sub"}, ["d/sub/a.png"]),
-        (["d/a.png"], {"output": "x.png", "solvers": ["adm", "ftvd"]}, ["x.adm.png", "x.ftvd.png"]),
+        (["d/a.png"], {"output": "x.png", "variants": [Variant("adm"), Variant("ftvd")]}, ["x.adm.png", "x.ftvd.png"]),
         (["d/a.png", "d/sub/c.gif"], {"output": "new"}, ["new/a.png", "new/c.png"]),
         (["d"], {"output": "new"}, ["new/a.png", "new/b.JPG"]),
         (["d"], {"output": "new", "recursive": True}, ["new/a.png", "new/b.JPG", "new/sub/c.png"]),

@@ -188,7 +188,7 @@ def test_a_kernel_is_estimated_from_a_region(cli, photo):
 def test_a_default_run_speaks_plainly_and_keeps_the_rest_for_verbose(cli, photo):
     photo("a.png")
     first, found, done = cli("deblur", "a.png", "--blur", "G(1)").stdout.splitlines()
-    assert (first, found.split(";")[0], done.split(";")[0]) == (
+    assert (first, found.split(";")[0], done.split(",")[0]) == (
         "a.png -> a.restored.png",
         "  blur: G(1)",
         "  removed the blur and the noise",

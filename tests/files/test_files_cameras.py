@@ -120,7 +120,7 @@ def test_heic_is_upright_and_may_hold_several_images():
 
 
 def test_deep_heic_keeps_its_alpha_and_curve(cli):
-    run = cli("degrade", SAMPLES / "ramp-hlg.heic", "-o", "out/")
+    run = cli("degrade", SAMPLES / "ramp-hlg.heic", "-o", "out/", "-v")
     picture = loaded("out/ramp-hlg.png")
     assert np.abs(picture.pixels[0] / 257 - RAMP).max() < 8
     assert picture.alpha[0, 0, [0, -1]] == pytest.approx([65535, 0], abs=700)

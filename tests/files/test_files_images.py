@@ -206,7 +206,7 @@ def test_results_are_rounded_and_clipping_is_counted(tmp_path):
     assert read_image(tmp_path / "a.png").tolist() == [[0, 0, 2, 255, 255, 0]]
     assert clipped.startswith("2 values")
     assert missing.startswith("1 NaN")
-    with pytest.warns(UserWarning, match="1 values .* clipped"):
+    with pytest.warns(UserWarning, match="1 value is clipped"):
         write_image(tmp_path / "b.png", np.array([[0.5, 1.5]]), depth=8)
 
 

@@ -42,9 +42,9 @@ def test_no_thumbnail_survives_a_crop():
     extra = segment(0xED, b"Photoshop 3.0\0" + resources + b"8BIM\4\4\0\0\0\0\0\4IPTC")
     xmp = b'<d GPano:FullPanoWidthPixels="9" a:b="kept"><xmp:Thumbnails><i>OLD</i></xmp:Thumbnails></d>'
     Image.fromarray(RAMP).save("a.jpg", exif=b"Exif\0\0" + exif_with_thumbnail(), xmp=xmp, extra=extra)
-    (notice,) = write_picture(loaded("a.jpg").cropped(0, 0, 9, 9), Path("b.jpg"))
-    assert "thumbnail" in notice
-    assert "panorama" in notice
+    warning, remark = write_picture(loaded("a.jpg").cropped(0, 0, 9, 9), Path("b.jpg"))
+    assert "thumbnail" in remark
+    assert "panorama" in warning
     content = Path("b.jpg").read_bytes()
     assert (content.count(b"\xff\xd8\xff"), b"IPTC" in content) == (1, True)
     with Image.open("b.jpg") as image:
@@ -66,8 +66,9 @@ def test_other_parts_of_a_jpeg_are_named_and_unlinked():
     xmp, extra = b'<d GCamera:MicroVideo="1"/>', segment(0xE1, b"FLIR\0") + segment(0xE5, b"mine")
     Image.fromarray(RAMP).save("a.jpg", xmp=xmp, extra=extra, progressive=True)
     Path("a.jpg").write_bytes(Path("a.jpg").read_bytes() + b"\0\0\0\x18ftypmp42")
-    (notice,) = write_picture(loaded("a.jpg"), Path("b.jpg"))
-    assert all(part in notice for part in ("FLIR", "APP5", "video"))
+    warning, remark = write_picture(loaded("a.jpg"), Path("b.jpg"))
+    assert all(part in warning for part in ("FLIR", "video"))
+    assert all(part in remark for part in ("APP5", "XMP's links"))
     assert loaded("b.jpg").metadata.xmp == b"<d/>"
 
 

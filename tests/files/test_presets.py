@@ -16,11 +16,22 @@ CAMERA = tvcli.read_image(ROOT / "sample_images" / "camera.png")[100:164, 200:26
 
 
 @pytest.mark.parametrize("name", preset_names())
-def test_a_preset_undoes_its_own_damage(name):
+def test_a_preset_has_a_version_and_a_line_that_describes_it(name):
     preset = read_preset(name)
     assert preset.description
     assert "\n" not in preset.description
     assert preset.path.read_text(encoding="utf-8").startswith("format_version = 1\n")
+
+
+def test_portrait_is_smoother_than_the_default():
+    noisy = tvcli.degrade(CAMERA, noise=0.03, seed=0)
+    default, portrait = (tvcli.denoise(noisy, preset=name).image for name in (None, "portrait"))
+    assert np.abs(np.diff(portrait)).mean() < np.abs(np.diff(default)).mean()
+
+
+@pytest.mark.parametrize("name", [name for name in preset_names() if name != "portrait"])
+def test_an_experiment_undoes_its_own_damage(name):
+    preset = read_preset(name)
     truth = (
         np.stack([CAMERA, CAMERA**2, 1 - CAMERA], axis=-1) if isinstance(preset.values.get("blur"), dict) else CAMERA
     )

@@ -16,6 +16,7 @@ from PIL import Image
 import tvcli
 from tvcli.core.metrics import Comparison
 from tvcli.reports.charts import Axis
+from tvcli.reports.places import most_changed, most_detailed
 from tvcli.reports.previews import previews
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -85,15 +86,36 @@ def test_deep_images_share_one_display_range():
     assert np.abs(before.astype(int) - 64).max() <= 1
 
 
-def test_a_large_image_gets_a_small_overview_and_its_detail_unscaled():
-    image = np.zeros((1, 900, 3300, 3), np.uint8)
-    image[0, 100:300, 2700:2900] = np.random.default_rng(0).integers(0, 256, (200, 200, 3))
-    both = Comparison(image, image, 255, 255)
-    shown = previews(both, 1600, None, None)
-    (left, top), detail = shown["at"], decoded(shown["detail"][1])
+def test_the_views_of_a_large_image_are_unscaled_and_go_by_the_change():
+    before = np.random.default_rng(0).integers(100, 120, (1, 900, 3300, 3), np.uint8)
+    before[0, 300:600, 1500:1800] *= 2  # much detail, which stays
+    after = before.copy()
+    after[0, 700:760, 2700:2760] += 30
+    after[0, 100:160, 200:260] += 10
+    shown = previews(Comparison(before, after, 255, 255), 1600, None, None)
     assert decoded(shown["whole"][0]).shape == (300, 1100, 3)
-    assert detail.any()
-    assert np.array_equal(detail, image[0, top : top + 640, left : left + 640])
+    for place, step in zip(shown["places"], (30, 10), strict=True):
+        (left, top), (old, new) = place["at"], map(decoded, place["urls"])
+        assert np.array_equal(new, after[0, top : top + 512, left : left + 512])
+        assert np.sum(new - old) == step * 60 * 60 * 3
+
+
+def test_an_unchanged_image_is_stored_once_and_shows_its_detail():
+    image = np.zeros((1, 900, 1300, 1), np.uint8)
+    image[0, 100:300, 900:1100] = np.random.default_rng(0).integers(0, 256, (200, 200, 1))
+    shown = previews(Comparison(image, image, 255, 255), 1600, None, None)
+    [(before, after)] = [place["urls"] for place in shown["places"]]
+    assert after is shown["whole"][1] is None
+    assert decoded(before).sum() == image.sum()
+
+
+@given(rows=st.integers(1, 300), columns=st.integers(1, 300), view=st.integers(1, 200))
+def test_every_view_lies_in_its_picture(rows, columns, view):
+    before, after = np.random.default_rng(0).random((2, rows, columns, 1))
+    size = (min(view, rows), min(view, columns))
+    corners = most_changed(before, after, 1.0, size, 3) + most_detailed(before, size, 1)
+    assert len(corners) >= 2
+    assert all(0 <= left <= columns - size[1] and 0 <= top <= rows - size[0] for left, top in corners)
 
 
 @pytest.mark.parametrize("value", [np.nan, 0.0, np.inf])

@@ -107,7 +107,7 @@ def test_slices_are_each_what_they_are_alone_and_empty_ones_stay_black():
     assert psnr(tvcli.reconstruct(KSPACE).image, result.image[0]) > 70
     assert not result.image[1].any()
     assert 0 < result.image[2].max() < 0.03
-    assert any("1 of the 3 slices" in notice for notice in result.notices)
+    assert any("1 slice has no samples" in notice for notice in result.notices)
 
 
 def test_without_a_centre_maps_are_asked_for_and_then_give_the_unshaded_image():

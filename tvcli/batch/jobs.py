@@ -3,10 +3,11 @@
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from tvcli.batch.interrupts import unwrapping_interrupts
 from tvcli.core.runtime.engine import announcing_to
@@ -57,17 +58,41 @@ class Batch:
     origin: str = "auto"
     maps: Path | None = None
     resumes: bool = False
+    quality: int | None = None
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One of the settings that are compared on each input: a `solver`, or a factor of `smooth`. By default, none."""
+
+    solver: str | None = None
+    smooth: float | None = None
+
+    @property
+    def settings(self) -> dict[str, str | float]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def within(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return one source's settings, with this variant in place of any that it varies."""
+        return {name: self.settings.get(name, value) for name, value in values.items()}
+
+    @property
+    def tag(self) -> str:
+        """What it adds to the name of an output."""
+        if self.smooth is not None:
+            return f".smooth-{self.smooth:g}"
+        return f".{self.solver}" if self.solver else ""
 
 
 @dataclass(frozen=True)
 class Job:
-    """`solver` is set when several are compared. `decided` is the outcome of a job that needs no work."""
+    """`decided` is the outcome of a job that needs no work."""
 
     batch: Batch
     source: Path
     output: Path | None = None
     reference: Path | None = None
-    solver: str | None = None
+    variant: Variant = Variant()
     notices: tuple[str, ...] = ()
     decided: Outcome | None = None
     is_piped: bool = False
@@ -88,8 +113,15 @@ class Job:
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""
         output, reference = (str(path) if path else None for path in (self.output, self.reference))
-        settings = {"solver": self.solver} if self.solver else {}
-        return Outcome(str(self.source), output, reference, self.solver, notices=[*self.notices], settings=settings)
+        return Outcome(
+            str(self.source),
+            output,
+            reference,
+            self.variant.solver,
+            self.variant.smooth,
+            notices=[*self.notices],
+            settings=self.variant.settings,
+        )
 
 
 Work = Callable[[Job, Outcome, Progress], None]
@@ -108,7 +140,8 @@ def perform(
             outcome.fail(explained(error))
             outcome.wrong_usage = isinstance(error, SettingError)
             outcome.trace = None if isinstance(error, TvrestoreError) else traceback.format_exc()
-    outcome.notices = list(dict.fromkeys([*outcome.notices, *(str(warning.message) for warning in caught)]))
+    outcome.notices += [str(warning.message) for warning in caught]
+    outcome.sort_notices()
     outcome.seconds["total"] = time.perf_counter() - started
     return outcome
 

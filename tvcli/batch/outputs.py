@@ -72,9 +72,8 @@ class Naming:
             raise SettingError(f"-o {output} and --format {extension} disagree; leave out --format")
         return cls(tag, file=path)
 
-    def output(self, source: Source, solver: str | None = None) -> Path:
-        """Return the path of a result. Each of several solvers has its name in its own."""
-        label = f".{solver}" if solver else ""
+    def output(self, source: Source, label: str = "") -> Path:
+        """Return the path of a result. Each of an input's several results has its `label` in its name."""
         if self.file:
             return self.file.with_name(stem_of(self.file) + label + suffix_of(self.file))
         suffix = self.suffix or default_suffix(source.path if is_one_image(source.path) else source.name)

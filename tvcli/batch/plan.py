@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tvcli.batch.inputs import Search, Source
-from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.jobs import Batch, Job, Variant
 from tvcli.batch.outputs import RESTORED, Naming
 from tvcli.batch.places import Places
 from tvcli.batch.references import References
@@ -26,12 +26,12 @@ def plan(
     *,
     recursive: bool = False,
     reference: Path | None = None,
-    solvers: Sequence[str] = (),
+    variants: Sequence[Variant] = (Variant(),),
     skip_existing: bool = False,
     as_stack: bool = False,
     reports: Reports,
 ) -> tuple[list[Job], Counter[str]]:
-    """Return a job for each input, or for each input and solver, and a count of the other files in their folders.
+    """Return a job for each input, or for each input and variant, and a count of the other files in their folders.
 
     Without `naming` nothing is written.
     """
@@ -46,19 +46,21 @@ def plan(
     for kind, path in (("the mask", batch.mask), ("--maps", batch.maps)):
         if path and not os.path.isfile(path):
             raise InputError(f"{kind} {path} is not a file; check the name")
-    sources, each = search.sources(arguments), list[str | None](solvers) or [None]
+    sources = search.sources(arguments)
     slices: tuple[Path, ...] = ()
     if as_stack:
         sources, slices = _stacked(arguments, sources)
     batch = replace(
         batch,
         resumes=skip_existing,
-        trace=bool(solvers) or reports.need_history,
+        trace=bool(variants[0].solver) or reports.need_history,
         examine=batch.examine or reports.need_history,
-        preview=reports.preview(len(sources) * len(each)),
+        preview=reports.preview(len(sources) * len(variants)),
     )
     jobs = [
-        replace(_job(batch, source, naming, references, solver), slices=slices) for source in sources for solver in each
+        replace(_job(batch, source, naming, references, variant), slices=slices)
+        for source in sources
+        for variant in variants
     ]
     if naming and not naming.file and not naming.folder:
         # The shell's `*.png` takes in the results of the last run.
@@ -84,11 +86,11 @@ def _kernel_files(batch: Batch) -> list[Path]:
     return [Path(blur.name) for blur in blurs if isinstance(blur, Blur) and os.path.isfile(blur.name)]
 
 
-def _job(batch: Batch, source: Source, naming: Naming | None, references: References | None, solver: str | None) -> Job:
-    job = Job(batch, source.path, solver=solver)
+def _job(batch: Batch, source: Source, naming: Naming | None, references: References | None, variant: Variant) -> Job:
+    job = Job(batch, source.path, variant=variant)
     if source.fault:
         return replace(job, decided=job.outcome().fail(source.fault))
-    job = replace(job, output=naming.output(source, solver) if naming else None)
+    job = replace(job, output=naming.output(source, variant.tag) if naming else None)
     try:
         return replace(job, reference=references.of(source) if references else None)
     except InputError as error:

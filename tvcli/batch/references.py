@@ -1,6 +1,7 @@
 """Pair each input with its reference: one file for all, or the file of the same name in a folder."""
 
 import os
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from tvcli.files.images import SUFFIXES, stem_of
 from tvcli.files.stores import is_one_image
 from tvcli.solvers.registry import SOLVERS
 
-_TAGS = {RESTORED, DEGRADED, *SOLVERS}
+_TAG = re.compile(rf"\.({'|'.join([RESTORED, DEGRADED, *SOLVERS])}|smooth-[\d.]+)$")
 
 
 class References:
@@ -41,11 +42,11 @@ class References:
                 return found[0]
             if found:
                 raise InputError(f"{found[0]} and {found[1]} could both be its reference; remove or rename one")
-            if stem.suffix[1:] not in _TAGS:
+            if not (untagged := _TAG.sub("", stem.name)) or untagged == stem.name:
                 if is_one_image(same):
                     return same
                 raise InputError(f"{self._path} has no reference named {source.name}; add one, or check the folder")
-            stem = stem.with_suffix("")
+            stem = stem.with_name(untagged)
 
 
 def _is_same(one: Path, other: Path) -> bool:

@@ -33,7 +33,7 @@ _NOISES = (
         ("poisson(200)", "Photon count at white"),
     ],
 )
-_EVERYDAY = "smooth crop format recursive overwrite reports"
+_EVERYDAY = "smooth amount format recursive overwrite reports"
 
 
 @click.group("tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -52,12 +52,14 @@ def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> l
     reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
     if of_kspace:
         reading = p.group("Reading the input", *p.settings(HANDLING, "origin axes"))
+        amount = []
     else:
         reading = p.reading(*p.settings(RESTORING, "kind dark flat no_data"))
+        amount = p.settings(RESTORING, "amount")
     return [
         p.inputs("KSPACE..." if of_kspace else "INPUT..."),
         *p.group("Degradation", *more, *p.settings(RESTORING, degradation)),
-        *p.group("Model", *p.settings(RESTORING, "model tv mu epsilon smooth")),
+        *p.group("Model", *p.settings(RESTORING, "model tv mu epsilon smooth"), *amount),
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
         *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
@@ -81,7 +83,8 @@ def _run(command: str, flags: dict[str, Any]) -> None:
     tables=[_BLURS, _NOISES],
     examples=[
         "deblur shaken.jpg",
-        "deblur scans/ --blur psf.tif -o sharp/ --report sharp.html",
+        "deblur holiday/ -o sharp/ --report sharp.html",
+        "deblur scans/ --blur psf.tif -o sharp/",
         "deblur in.png --blur G:7,5 --reference truth.png --solver adm,ftvd",
     ],
 )

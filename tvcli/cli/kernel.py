@@ -93,7 +93,7 @@ def _alone(given: object, voxel: tuple[float, ...] | None) -> Blur:
 
 def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
     """Return the blur that `deblur` would use on the image."""
-    from tvcli.restore.describe import blur_in_words
+    from tvcli.restore.describe.words import blur_in_words
     from tvcli.restore.parts import divide
     from tvcli.restore.pipeline import estimate_kernel
     from tvcli.restore.request import Request

@@ -18,6 +18,7 @@ _METAVARS = {
     "format": "EXT",
     "missing": "SHARE",
     "smooth": "FACTOR",
+    "amount": "SHARE",
     "dark": "N|FILE",
     "flat": "FILE",
     "no_data": "auto|none|VALUE",
@@ -110,7 +111,7 @@ def overwrite() -> Grouped:
 def outputs(example: str) -> list[click.Parameter]:
     where = output(f"A file, a folder, or - for standard output; by default {example} beside it")
     return group(
-        "Output", where, *settings(HANDLING, "format depth"), overwrite(), *settings(HANDLING, "skip_existing")
+        "Output", where, *settings(HANDLING, "format depth quality"), overwrite(), *settings(HANDLING, "skip_existing")
     )
 
 

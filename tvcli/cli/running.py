@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tvcli.batch.executors import execute
-from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.jobs import Batch, Job, Variant
 from tvcli.batch.outputs import Naming, check_output
 from tvcli.batch.plan import plan
 from tvcli.cli.display import terminal
@@ -14,13 +14,13 @@ from tvcli.cli.display.progress import display
 from tvcli.cli.display.results import Results
 from tvcli.cli.pipes import Flags, Pipes, piped
 from tvcli.core.specs import Blur
-from tvcli.errors import SettingError
+from tvcli.errors import SettingError, counted
+from tvcli.files.images import check_quality
 from tvcli.files.images.slices import look_like_slices
 from tvcli.files.kspace import bart
 from tvcli.files.settings import read_layers
 from tvcli.files.stores import is_store_name
 from tvcli.options import DEGRADING, HANDLING, KSPACE_OPTIONS, RESTORING, Layer, merged
-from tvcli.reports.wording import counted
 from tvcli.reports.writing import Reports
 
 
@@ -57,9 +57,10 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         origin=values.get("origin", "auto"),
         maps=flags.get("maps"),
         examine=flags["as_json"],
+        quality=values.get("quality"),
     )
-    solvers = _compared(values.get("solver"))
-    _check_settings(batch, solvers)
+    variants = _variants(values.get("solver"), values.get("smooth"))
+    _check_settings(batch, variants)
     naming, as_stack = None, values.get("as_stack", False)
     if command != "compare":
         gives_kspace = any(map(values.get, KSPACE_OPTIONS))
@@ -70,7 +71,7 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         naming,
         recursive=values["recursive"],
         reference=flags.get("reference"),
-        solvers=solvers,
+        variants=variants,
         skip_existing=values.get("skip_existing", False),
         as_stack=as_stack,
         reports=reports,
@@ -78,6 +79,8 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
     jobs = _through(pipes, jobs)
     if batch.depth in ("8", "16") and any(job.output and bart.is_bart(job.output) for job in jobs):
         raise SettingError(f"--depth {batch.depth} does not apply to .cfl, which holds floats; leave it out")
+    if given.get("quality") and (outputs := [job.output for job in jobs if job.output]):
+        check_quality(outputs)
     for path in paths:
         check_output(path, batch.overwrite)
     if others and not flags["quiet"]:
@@ -92,9 +95,10 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
     results = Results(command, jobs, flags["as_json"], flags["quiet"], flags["verbose"])
     names = {number: pipes.renamed(job.outcome().label) for number, job in enumerate(jobs) if not job.decided}
     # Solvers that are timed against each other must not compete for the cores.
-    at_once = values["jobs"] or (1 if solvers else None)
+    at_once = values["jobs"] or (1 if variants[0].solver else None)
     with closing(reports):
         with (
+            results.telling_warnings(),
             display(names, flags["quiet"]) as shown,
             closing(execute(dict(enumerate(jobs)), at_once, flags["scheduler"], shown.observe, shown.warn)) as outcomes,
         ):
@@ -113,7 +117,7 @@ def _through(pipes: Pipes, jobs: list[Job]) -> list[Job]:
     if pipes.sink_name and len(jobs) > 1:
         raise SettingError(
             f"-o {pipes.sink_name} takes one picture, and this run makes {len(jobs)}; "
-            "give one input and one solver, or a folder with -o"
+            "give one input and no list to compare, or a folder with -o"
         )
     if pipes.sink_name and jobs and jobs[0].output:
         if bart.is_bart(jobs[0].output):
@@ -124,16 +128,20 @@ def _through(pipes: Pipes, jobs: list[Job]) -> list[Job]:
     return [replace(job, is_piped=True) if job.source in pipes.copies else job for job in jobs]
 
 
-def _compared(solver: object) -> list[str]:
-    """Return the solvers of a list such as `adm,ftvd`, or none if there is just one."""
+def _variants(solver: object, smooth: object) -> list[Variant]:
+    """Return a variant for each of a list such as `adm,ftvd` or `0.5,1,2`, or else the one that changes nothing."""
     names = list(map(str, solver)) if isinstance(solver, list) else str(solver).split(",")
     names = [name.strip().lower() for name in names]
     if len(set(names)) < len(names):
         raise SettingError(f"--solver {','.join(names)} names a solver twice; give each once")
-    return names if len(names) > 1 else []
+    if not isinstance(smooth, tuple):
+        return [Variant(solver=name) for name in names] if len(names) > 1 else [Variant()]
+    if len(names) > 1:
+        raise SettingError("--solver and --smooth are both lists; compare one of them at a time")
+    return [Variant(smooth=factor) for factor in smooth]
 
 
-def _check_settings(batch: Batch, solvers: Sequence[str]) -> None:
+def _check_settings(batch: Batch, variants: Sequence[Variant]) -> None:
     """Refuse now what would be refused for every file."""
     if batch.command == "degrade":
         from tvcli.simulate.degrade import Degradation
@@ -143,5 +151,5 @@ def _check_settings(batch: Batch, solvers: Sequence[str]) -> None:
     elif batch.command != "compare":
         from tvcli.batch.commands.restoring import request_of
 
-        for solver in list[str | None](solvers) or [None]:
-            request_of(batch, solver)
+        for variant in variants:
+            request_of(batch, variant)

@@ -151,6 +151,12 @@ class StoredImage:
         return self._census[0]
 
     @property
+    def is_whole(self) -> bool:
+        """It has no hole to fill."""
+        hidden = 0 if self.hidden is None else np.count_nonzero(self.hidden) * self.channels
+        return bool(self.known_count + hidden >= self.pixels.size)
+
+    @property
     def extremes(self) -> Array:
         """The smallest and largest known values, as stored."""
         return self._census[1]
@@ -210,3 +216,8 @@ class StoredImage:
 def clearest(images: Sequence[StoredImage]) -> StoredImage:
     """Return the image with the most contrast."""
     return max(images, key=lambda image: image.natural_units.scale if image.known_count else 0.0)
+
+
+def range_of(images: Sequence[StoredImage]) -> float:
+    """Return the widest range of known values in any of them, as stored."""
+    return max(float(np.ptp(image.extremes.astype(np.float64))) for image in images)

@@ -8,6 +8,8 @@ from tvcli.core.kernels import IDENTITY, Kernel
 
 # What to tell a user whose picture's blur was not found.
 ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
+# The size of a blur that users are told, over its standard deviation: a disk's diameter.
+WIDTHS_ACROSS = 4
 # The likelihood score from which an estimated kernel is credible. By trial on test pictures.
 CREDIBLE_SCORE = 0.04
 

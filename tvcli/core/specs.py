@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 from tvcli.core import kernels
 from tvcli.core.arrays import Array
-from tvcli.errors import SettingError
+from tvcli.errors import SettingError, counted
 
 LARGEST_KERNEL = 2001
 
@@ -248,7 +248,7 @@ def parse_blur(text: str) -> Blur:
             raise _Mistake(f"{name} needs an image, and stands alone")
         family = _FAMILIES[_LETTERS[name]]
         if len(arguments) not in family.counts:
-            raise _Mistake(f"{family.long_name} takes {family.takes}, not {len(arguments)} number(s)")
+            raise _Mistake(f"{family.long_name} takes {family.takes}, not {counted(len(arguments), 'number')}")
         short = family.example.partition("(")[0]
         return Blur(
             kernels.Kernel(family.build(*arguments)), f"{short}({','.join(arguments)})", optical=short == "moffat"

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.errors import Remark
+from tvcli.errors import Remark, counted
 
 # Rounding that changes the flux by this share gets a notice.
 _NOTABLE_FLUX = 0.01
@@ -19,7 +19,7 @@ _SPILLS = 1000
 class Losses:
     """What storing floats as integers cost: the samples clipped, and the sum that rounding added to their `flux`.
 
-    `flattened` is the share of the image that lies at the type's limits now, and did not in the input.
+    `flattened` is the share of the image that was clipped, and did not lie at the type's limits in the input.
     """
 
     clipped: int = 0
@@ -41,12 +41,13 @@ class Losses:
         """Return a line for each notable loss. Unless `clipping_matters`, that on clipping is only a remark."""
         lines = []
         if self.clipped:
-            clipped = f"{self.clipped:,} samples were clipped to fit {dtype}; --depth float --format tif keeps them"
+            number = counted(self.clipped, "sample was", "samples were")
+            clipped = f"{number} clipped to fit {dtype}; --depth float --format tif clips nothing"
             lines.append(clipped if clipping_matters else Remark(clipped))
         if self.spilled:
             lines.append(
-                f"{self.spilled:,} samples are too bright for {dtype}, and share their light with their neighbours; "
-                "--depth float --format tif keeps them sharp"
+                f"{counted(self.spilled, 'sample is', 'samples are')} too bright for {dtype}, and the excess goes to "
+                "the neighbours; --depth float --format tif keeps bright points sharp"
             )
         if abs(self.rounding) > _NOTABLE_FLUX * self.flux > 0:
             change = f"{'adds' if self.rounding > 0 else 'loses'} {abs(self.rounding) / self.flux:.0%}"

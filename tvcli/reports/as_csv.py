@@ -34,6 +34,10 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         "notices": " | ".join(outcome.notices),
         "error": outcome.error,
         "format_version": FORMAT_VERSION,
+        "effect": outcome.effect,
+        "change": outcome.change,
+        "doubts": " | ".join(outcome.doubts),
+        "smooth": outcome.settings.get("smooth"),
     }
 
 

@@ -1,7 +1,6 @@
 """The HTML report: one file that needs no network."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, groupby
 from typing import Any, TextIO
@@ -9,6 +8,7 @@ from typing import Any, TextIO
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from tvcli import __version__
+from tvcli.errors import counted
 from tvcli.reports import charts, wording
 from tvcli.reports.outcome import FORMAT_VERSION, Outcome
 from tvcli.reports.writing import Reports
@@ -22,12 +22,17 @@ def write(reports: Reports, file: TextIO) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"printable": wording.printable, "sort_key": _sort_key, "short": wording.setting_text}
-    environment.globals |= {"charts": charts, "wording": wording, "command": reports.command}
-    counts: Counter[str] = Counter()
-    has_metrics = False
+    environment.filters |= {
+        "printable": wording.printable,
+        "sort_key": _sort_key,
+        "short": wording.setting_text,
+        "first_clause": wording.first_clause,
+    }
+    environment.globals |= {"charts": charts, "wording": wording, "counted": counted, "command": reports.command}
+    tally, has_metrics, inputs = wording.Tally(), False, set()
     for outcome in reports:
-        counts[outcome.status] += 1
+        tally.add(outcome)
+        inputs.add(outcome.input)
         has_metrics |= outcome.after is not None
     failures_first = chain(
         (entry for entry in enumerate(reports) if entry[1].status == "failed"),
@@ -37,19 +42,21 @@ def write(reports: Reports, file: TextIO) -> None:
         version=__version__,
         format_version=FORMAT_VERSION,
         command_line=reports.command_line,
-        count=counts.total(),
-        tally=wording.tally(counts),
+        tally=tally,
         has_metrics=has_metrics,
-        overview=failures_first,
-        races=_races(reports),
+        has_one_input=len(inputs) == 1,
+        sheet=failures_first,
+        comparisons=_comparisons(reports),
         outcomes=reports,
     )
     file.writelines(page)
 
 
-def _races(reports: Reports) -> Iterator[list[Outcome]]:
-    for _, outcomes in groupby((outcome for outcome in reports if outcome.solver), lambda outcome: outcome.input):
-        yield list(outcomes)
+def _comparisons(reports: Reports) -> Iterator[list[tuple[int, Outcome]]]:
+    """Yield the variants of each input that has several, with their numbers."""
+    variants = ((number, outcome) for number, outcome in enumerate(reports) if outcome.variant)
+    for _, entries in groupby(variants, lambda entry: entry[1].input):
+        yield list(entries)
 
 
 def _sort_key(value: Any) -> str:

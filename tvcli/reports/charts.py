@@ -58,7 +58,9 @@ class Chart:
 
 
 def convergence(outcome: Outcome) -> list[Chart]:
-    """Return the charts of one solve against its iterations."""
+    """Return the charts of one solve against its iterations. A network's single pass has none."""
+    if len(outcome.history) < 2:
+        return []
     keys = ("psnr" if outcome.after else "objective", "change")
     charts = (_chart("iteration", key, {"": _points(outcome, "iteration", key)}) for key in keys)
     return [chart for chart in charts if chart]

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +13,26 @@ from PIL import Image
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
+from tvcli.core.model import WIDTHS_ACROSS
 from tvcli.core.resampling import binned
 from tvcli.core.stack import Stack
+from tvcli.reports.places import Corner, most_changed, most_detailed
 
 _BAND_ROWS = 128
-_LARGEST_DETAIL = 640
+# In pixels: the longest side of a thumbnail, and the least and the most that a 100% view has.
+_THUMBNAIL = 144
+_SMALLEST_VIEW = 176
+_LARGEST_VIEW = 512
+# How many places get a 100% view: in a report whose pictures have at least this side, and in one with less room.
+_ROOMY_SIDE = 800
+_PLACES_IF_ROOMY = 5
+_PLACES = 3
 # Pictures are lossless only in a report with room for them.
 _LOSSLESS_FROM_SIDE = 1600
 _LOSSLESS_PIXELS = 1 << 19
+# The blur map's colours, from sharp to the widest blur, which is taken to be at least so many pixels.
+_BLUR_COLOURS = np.array([[25, 35, 110], [30, 150, 140], [250, 230, 40]])
+_LEAST_WIDEST_BLUR = 8
 _TRANSPARENT_GREY = 128
 # The longest side of a residual's picture, and the deviations of the noise that show as white.
 _RESIDUAL_SIDE = 320
@@ -55,10 +68,13 @@ def previews(
     scored: Comparison | None,
     kernel: Kernel | None = None,
     stack: Stack = Stack(),
+    *,
+    is_compared: bool = False,
 ) -> dict[str, Any]:
     """Picture a stack's middle plane before (`pair.reference`) and after (`pair.image`), at most `side` pixels long.
 
     `scored` is the comparison whose SSIM is mapped. A volume shows its brightest slice, and a section through it.
+    If the result `is_compared` with others of its input, it also gets a 100% view of a place that the input decides.
     """
     planes, rows, columns, _ = pair.image.shape
     index, factor = planes // 2, math.ceil(max(rows, columns) / side)
@@ -77,14 +93,11 @@ def previews(
         "size": [columns, rows],
         "plane": [index + 1, planes],
         "range": [low, high],
-        "whole": [_url(image, side) for image in whole],
+        "whole": _urls(whole, side),
         "whole_size": whole[0].size,
+        "thumbnail": _url(_thumbnail(whole[1]), 0),
     }
-    if factor > 1:
-        length = min(side * 2 // 3, _LARGEST_DETAIL)
-        top, left = _busiest(whole[1], factor, length, rows, columns)
-        detail = [view.region(slice(top, top + length), slice(left, left + length)) for view in (before, after)]
-        shown |= {"detail": [_url(image, side) for image in detail], "detail_size": detail[0].size, "at": [left, top]}
+    shown |= _actual_pixels(before, after, scale, side, is_compared)
     if slices is not None:
         row = int(np.nan_to_num(pair.image[index]).std(axis=(1, 2)).argmax())
         voxel = stack.imaging.voxel
@@ -95,7 +108,7 @@ def previews(
             for view, pixels in ((before, pair.reference), (after, pair.image))
         )
         sections = [view.region(slice(None)).resize(size, Image.Resampling.BOX) for view in cuts]
-        shown |= {"section": [_url(image, side) for image in sections], "section_size": size, "row": row}
+        shown |= {"section": _urls(sections, side), "section_size": size, "row": row}
     if scored:
         one = Comparison(scored.reference[index], scored.image[index], scored.reference_white, scored.image_white)
         shown["ssim"] = _url(_ssim_map(one, 2 * factor if side < _LOSSLESS_FROM_SIDE else factor), 0)
@@ -104,6 +117,37 @@ def previews(
         image = _View(table[..., None], None, 0, table.max()).shrunk(math.ceil(max(table.shape) / side))
         shown |= {"kernel": _url(image, _LOSSLESS_FROM_SIDE), "kernel_size": kernel.shape[::-1]}
     return shown
+
+
+def _actual_pixels(before: _View, after: _View, scale: float, side: int, is_compared: bool) -> dict[str, Any]:
+    """Return the 100% views. One that holds the whole picture has no pictures of its own."""
+    size = before.plane.shape[:2]
+    rows, columns = view = tuple(min(length, max(side // 2, _SMALLEST_VIEW), _LARGEST_VIEW) for length in size)
+
+    def place(corner: Corner) -> dict[str, Any]:
+        left, top = corner
+        parts = [each.region(slice(top, top + rows), slice(left, left + columns)) for each in (before, after)]
+        return {"at": corner, "urls": _urls(parts, side)}
+
+    shown: dict[str, Any] = {"view_size": (columns, rows), "places": [{"at": (0, 0), "urls": None}]}
+    if view != size or max(size) > side:
+        count = _PLACES_IF_ROOMY if side >= _ROOMY_SIDE else _PLACES
+        shown["places"] = list(map(place, most_changed(before.plane, after.plane, scale, view, count)))
+    if is_compared:
+        shown["common_place"] = place(most_detailed(before.plane, view, 1)[0])
+    return shown
+
+
+def blur_map_preview(widths: Array) -> dict[str, Any]:
+    """Picture the widths of a `BlurEstimate`, with a legend of the sizes that users are told."""
+    sizes, is_known = WIDTHS_ACROSS * np.nan_to_num(widths), np.isfinite(widths)
+    widest = max(math.ceil(np.quantile(sizes[is_known], 0.95)) if is_known.any() else 0, _LEAST_WIDEST_BLUR)
+    stops = np.linspace(0, widest, len(_BLUR_COLOURS))
+    colours = np.stack([np.interp(sizes, stops, channel) for channel in _BLUR_COLOURS.T], axis=-1)
+    colours[~is_known] = _TRANSPARENT_GREY
+    legend = ", ".join("#{:02x}{:02x}{:02x}".format(*colour) for colour in _BLUR_COLOURS)
+    url = _url(Image.fromarray(colours.astype(np.uint8)), _LOSSLESS_FROM_SIDE)
+    return {"blur_map": {"url": url, "widest": widest, "colours": legend}}
 
 
 def residual_preview(residual: Array) -> str:
@@ -127,13 +171,10 @@ def _display_range(plane: Array, white: float, source: np.dtype[Any]) -> tuple[f
     return 0.0, white
 
 
-def _busiest(overview: Image.Image, factor: int, length: int, rows: int, columns: int) -> tuple[int, int]:
-    """Return the top and left of a square of the image that has much detail."""
-    grey, cell = np.asarray(overview.convert("L"), float), max(length // factor, 1)
-    edges = np.abs(np.diff(grey, axis=0, prepend=grey[:1])) + np.abs(np.diff(grey, axis=1, prepend=grey[:, :1]))
-    sums = np.add.reduceat(np.add.reduceat(edges, range(0, len(grey), cell)), range(0, grey.shape[1], cell), axis=1)
-    top, left = (int(place) * cell * factor for place in np.unravel_index(sums.argmax(), sums.shape))
-    return max(min(top, rows - length), 0), max(min(left, columns - length), 0)
+def _thumbnail(image: Image.Image) -> Image.Image:
+    small = image.copy()
+    small.thumbnail((_THUMBNAIL, _THUMBNAIL))
+    return small
 
 
 def _ssim_map(comparison: Comparison, factor: int) -> Image.Image:
@@ -144,8 +185,14 @@ def _ssim_map(comparison: Comparison, factor: int) -> Image.Image:
     return _View(np.concatenate(kept), None, 0, 1).shrunk(1)
 
 
+def _urls(pair: Sequence[Image.Image], side: int) -> list[str | None]:
+    """Return those of before and after. The second is None if it would be the same."""
+    before, after = (_url(image, side) for image in pair)
+    return [before, None if after == before else after]
+
+
 def _url(image: Image.Image, side: int) -> str:
     encoded, is_roomy = io.BytesIO(), side >= _LOSSLESS_FROM_SIDE
     kind = "png" if is_roomy and image.width * image.height <= _LOSSLESS_PIXELS else "jpeg"
-    image.save(encoded, kind, quality=92 if is_roomy else 82)
+    image.save(encoded, kind, quality=92 if side >= _ROOMY_SIDE else 82)
     return f"data:image/{kind};base64,{base64.b64encode(encoded.getvalue()).decode()}"

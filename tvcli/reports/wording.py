@@ -1,8 +1,10 @@
 """How settings and metrics are put into words, in the terminal and in HTML alike."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from tvcli.errors import counted
 from tvcli.reports.outcome import Outcome
 
 
@@ -23,6 +25,16 @@ METRICS = {
 }
 OBJECTIVES_DIFFER = "Objectives compare only between solvers of one problem; --reference compares any by PSNR."
 
+# For each effect, as JSON names it: the words for one picture, and for several.
+EFFECTS = {
+    "deblurred": ("deblurred", "deblurred"),
+    "denoised": ("denoised", "denoised"),
+    "filled": ("filled in", "filled in"),
+    "reconstructed": ("reconstructed", "reconstructed"),
+    "unchanged": ("left as it was", "left as they were"),
+}
+
+_STATUSES = ("done", "skipped", "failed")
 _SOURCES = ("given", "preset", "record", "estimate", "default")
 
 
@@ -32,10 +44,6 @@ def printable(text: str) -> str:
         ascii(letter)[1:-1] if letter < " " or "\x7f" <= letter <= "\x9f" or "\ud800" <= letter <= "\udfff" else letter
         for letter in text
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def setting_text(value: Any) -> str:
@@ -72,8 +80,40 @@ def listed(settings: Mapping[str, str]) -> str:
     return ", ".join(f"{name} {value}" for name, value in settings.items())
 
 
-def tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{counts[status]:,} {status}" for status in ("done", "skipped", "failed") if counts.get(status))
+def first_clause(notice: str) -> str:
+    """Return a notice without its remedy."""
+    return notice.partition("; ")[0]
+
+
+def change_text(change: float) -> str:
+    """Return a share as a percentage, to two digits."""
+    return f"{float(f'{100 * change:.2g}'):g}%"
+
+
+class Tally:
+    """The outcomes of a run, counted by their status and their effect."""
+
+    def __init__(self) -> None:
+        self.statuses: Counter[str] = Counter()
+        self.effects: Counter[str] = Counter()
+        self.doubted = 0
+
+    def add(self, outcome: Outcome) -> None:
+        self.statuses[outcome.status] += 1
+        if outcome.effect:
+            self.effects[outcome.effect] += 1
+            self.doubted += bool(outcome.doubts)
+
+    @property
+    def total(self) -> int:
+        return self.statuses.total()
+
+    def text(self) -> str:
+        """Return a line such as `5 done (3 deblurred, 2 left as they were), 1 failed`."""
+        parts = {status: f"{self.statuses[status]:,} {status}" for status in _STATUSES if self.statuses[status]}
+        if effects := [counted(self.effects[name], *words) for name, words in EFFECTS.items() if self.effects[name]]:
+            parts["done"] += f" ({', '.join(effects)})"
+        return ", ".join(parts.values())
 
 
 def race_table(outcomes: Sequence[Outcome]) -> list[list[str]]:

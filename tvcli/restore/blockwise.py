@@ -32,11 +32,14 @@ from tvcli.estimate.noise.stripes import Stripes
 from tvcli.estimate.weight import Progress
 from tvcli.restore import describe, examination, survey
 from tvcli.restore.algorithms import counts
+from tvcli.restore.change import Change
+from tvcli.restore.checks import not_finite_notice
 from tvcli.restore.measurement import measure_part
 from tvcli.restore.plan import ImagePlan, Solved
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
+from tvcli.restore.samples import hidden_notice
 from tvcli.restore.self_check import Sums
 from tvcli.restore.tiling import blocks
 from tvcli.restore.tiling.blocks import Blocks
@@ -73,6 +76,7 @@ class Account:
         """Undo `to_json`."""
         fields = json.loads(text)
         for tile in fields["solved"]:
+            tile["change"] = Change(**tile.get("change", {}))
             tile |= {"losses": Losses(**tile["losses"]), "checked": tile["checked"] and Sums(**tile["checked"])}
         return cls(**fields | {"solved": [Solved(**tile) for tile in fields["solved"]]})
 
@@ -247,9 +251,9 @@ def _result(
         solved += tiles
         for account in accounts:
             no_data.update(account.no_data)
-    notices = [f"{number:,} pixels stay as they are, {why}" for why, number in no_data.items()]
+    notices = [hidden_notice(number, why) for why, number in no_data.items()]
     if lost := sum(account.not_finite for accounts in by_channel for account in accounts):
-        notices.append(f"{lost:,} NaN or infinite samples count as missing, and are filled in")
+        notices.append(not_finite_notice(lost))
     examined = examination.of(plans, solved, Watch())
     return describe.image_result(np.empty(0, dtype), choices[0].blur, plans, solved, notices, seconds, examined)
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape, count
-from tvcli.core.image import StoredImage, Window
+from tvcli.core.image import StoredImage, Window, range_of
 from tvcli.core.specs import Blur
 from tvcli.core.units import white_of
-from tvcli.errors import InputError
+from tvcli.errors import InputError, counted
 from tvcli.restore.request import Request
 
 
@@ -35,9 +35,9 @@ def check_holes(images: list[StoredImage], request: Request) -> list[str]:
     if lost:
         if not any(image.known_count for image in images):
             raise InputError("every sample is NaN, infinite or masked, so nothing is known; check the image")
-        notices = [f"{lost:,} NaN or infinite samples count as missing, and are filled in"]
+        notices = [not_finite_notice(lost)]
         if empty := sum(not image.known_count for image in images):
-            notices.append(f"{empty} plane(s) have no known sample, and are left as they are")
+            notices.append(f"nothing is restored in {counted(empty, 'plane')} with no known sample")
         return notices
     if request.task == "inpaint" and missing is None:
         raise InputError("nothing says which pixels are missing; give --mask, a picture that is white there")
@@ -46,12 +46,21 @@ def check_holes(images: list[StoredImage], request: Request) -> list[str]:
     return []
 
 
+def not_finite_notice(number: int) -> str:
+    """Return what the user is told of so many NaN or infinite samples."""
+    return counted(
+        number,
+        "NaN or infinite sample counts as missing, and is filled in",
+        "NaN or infinite samples count as missing, and are filled in",
+    )
+
+
 def check_noise(images: list[StoredImage], request: Request) -> list[str]:
     """Return a notice if the noise that was given exceeds the whole range of the data, as one in counts would."""
     if request.noise is None or not request.noise.sigma:
         return []
     sigma, white = request.noise.sigma, white_of(images[0].pixels.dtype, request.data_range)
-    span = max(float(np.ptp(image.extremes.astype(np.float64))) for image in images)
+    span = range_of(images)
     if not 0 < span < sigma * white:
         return []
     return [

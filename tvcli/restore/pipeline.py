@@ -18,6 +18,7 @@ from tvcli.networks.unet import load_ahead
 from tvcli.options import Layer
 from tvcli.restore import describe, examination, transfer
 from tvcli.restore.algorithms import enlarge
+from tvcli.restore.change import NEGLIGIBLE, Change
 from tvcli.restore.measurement import measure, measure_blur
 from tvcli.restore.parts import Divided, divide
 from tvcli.restore.plan import ImagePlan, Solved
@@ -26,7 +27,7 @@ from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
 from tvcli.restore.run import run
 from tvcli.restore.samples import samples_of
-from tvcli.restore.select import choose, is_worth_compiling, likely_networks
+from tvcli.restore.select import choose, has_nothing_to_mend, is_worth_compiling, likely_networks
 
 
 def restore(
@@ -39,6 +40,7 @@ def restore(
     hidden: Mask | None = None,
     as_float: bool = False,
     short_lived: bool = False,
+    negligible: float = NEGLIGIBLE,
     watch: Watch = Watch(),
 ) -> Result:
     """Deblur, denoise or inpaint an image.
@@ -52,6 +54,7 @@ def restore(
         hidden: (planes, rows, columns), True where a pixel is transparent: it is left out of the fit, and unchanged.
         as_float: Give integer input back as float32 in its own units, unrounded and unclipped.
         short_lived: The process ends soon, so small jobs should not pay for loading the compiled loops.
+        negligible: In levels of 8 bits: a picture that `auto` would change by no more is given back as it is.
         watch: Progress and tracing.
     """
     if short_lived:
@@ -89,8 +92,10 @@ def restore(
         image = curve.undone(image)
     if hidden is not None:
         np.copyto(image, pixels, where=hidden[..., None])
-    examined = examination.of(plans, solved, watch)
-    return describe.image_result(image, blur, plans, solved, found.notices + divided.notices, seconds, examined)
+    if is_unchanged := has_nothing_to_mend(plans, solved, 0.0 if as_float else negligible):
+        image[...] = pixels
+    examined, notices = examination.of(plans, solved, watch), found.notices + divided.notices
+    return describe.image_result(image, blur, plans, solved, notices, seconds, examined, is_unchanged=is_unchanged)
 
 
 def make_plans(divided: Divided, blur: BlurEstimate, request: Request, watch: Watch = Watch()) -> list[ImagePlan]:
@@ -116,7 +121,8 @@ def _run_reduced(
             enlarge.plan(measure(divided, index, UNBLURRED, request), request, inner[index], blur.reduction, after)
         )
     plans, enlarged = run(plans, divided.parts, output, Watch(lambda _, share: watch.progress("enlarging", share)))
-    return plans, solved + enlarged
+    # The change that counts is that at full size.
+    return plans, [replace(tile, change=Change()) for tile in solved] + enlarged
 
 
 def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought = Sought.ANY) -> BlurEstimate:

@@ -10,6 +10,7 @@ from tvcli.core.specs import Noise
 from tvcli.core.storing import Losses
 from tvcli.core.units import Units
 from tvcli.estimate.weight import Progress
+from tvcli.restore.change import Change
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
@@ -122,6 +123,7 @@ class Solved:
         kernel_offered, kernel_taken: The energy by which a kernel's result differs from the sharpener's, and the part
             of it that was taken.
         losses: What storing it cost.
+        change: How its core differs from the input.
         weight: The weight, with white at 1, if it was only found during the solve.
         background: The background as stored, if it was only found during the solve.
         checked: What a fit of counts adds to the check of its plane or volume.
@@ -135,6 +137,7 @@ class Solved:
     kernel_offered: float = 0.0
     kernel_taken: float = 0.0
     losses: Losses = Losses()
+    change: Change = Change()
     weight: float | None = None
     background: float | None = None
     checked: Sums | None = None

@@ -10,8 +10,8 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
-from tvcli.restore import describe
 from tvcli.restore.algorithms import coils, kspace
+from tvcli.restore.describe.kspace import kspace_result
 from tvcli.restore.measurement import measure_slice
 from tvcli.restore.plan import Solved, TileJob
 from tvcli.restore.request import Request
@@ -65,4 +65,4 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     assert plan is not None
     choosing, solving = sum(each.choosing_seconds for each in slices), sum(each.solving_seconds for each in slices)
     seconds = {"choose": elapsed * choosing / (choosing + solving), "solve": elapsed * solving / (choosing + solving)}
-    return describe.kspace_result(image, plan, [each.solved for each in slices], seconds)
+    return kspace_result(image, plan, [each.solved for each in slices], seconds)

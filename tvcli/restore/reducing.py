@@ -18,7 +18,8 @@ def reduced_job(divided: Divided, request: Request, watch: Watch, factor: int) -
     if watch.reference is not None:
         planes = [StoredImage(plane).binned(factor).pixels for plane in watch.reference]
         watch = replace(watch, reference=np.stack(planes))
-    return small, replace(request, noise=request.noise and _averaged(request.noise, factor)), watch
+    # Any share of the input is mixed in at full size.
+    return small, replace(request, noise=request.noise and _averaged(request.noise, factor), amount=1.0), watch
 
 
 def _averaged(noise: Noise, factor: int) -> Noise:

@@ -39,6 +39,7 @@ class Request:
     mu: float | None
     epsilon: float | None
     smooth: float
+    amount: float
     solver: str
     tol: float | None
     max_iter: int | None
@@ -135,6 +136,8 @@ class Request:
         """
         values, sources = merged(layers, RESTORING)
         del values["set"], sources["set"]
+        if isinstance(values["smooth"], tuple):
+            raise SettingError("smooth takes one factor in a call; only the command compares several")
         keys: dict[str, Any] = {}
         for source, layer in reversed(layers):
             for key, value in _keys_and_values(layer.get("set", ())):
@@ -158,7 +161,7 @@ class Request:
                 error = SettingError("--blur-from estimates a blur to remove; use it with deblur, and give no kernel")
                 unused("blur_from", error)
                 values["blur_from"] = None
-        for name in ("kind", "dark", "flat", "no_data") if task == "reconstruct" else ():
+        for name in ("kind", "dark", "flat", "no_data", "amount") if task == "reconstruct" else ():
             if sources[name] != "default":
                 unused(name, SettingError(f"{RESTORING[name].flag} does not apply to k-space; leave it out"))
                 values[name] = RESTORING[name].default

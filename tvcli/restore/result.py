@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.restore.change import Effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,9 @@ class Result:
     seconds: dict[str, float]
     check: dict[str, Any] | None = None
     _account: list[str] = field(default_factory=list, repr=False)
+    _effect: Effect = field(default=Effect.RECONSTRUCTED, repr=False)
+    _change: float | None = field(default=None, repr=False)
+    _blur_map: Array | None = field(default=None, repr=False)
     _residual: Array | None = field(default=None, repr=False)
     _used_network: bool = field(default=False, repr=False)
 

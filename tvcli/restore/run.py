@@ -13,6 +13,7 @@ from tvcli.core.stack import Parts
 from tvcli.core.storing import Losses, spill, store
 from tvcli.core.units import white_of
 from tvcli.restore.algorithms import counts, denoise, denoise_volume, enlarge, named, photograph, sharpen
+from tvcli.restore.change import Change
 from tvcli.restore.plan import ImagePlan, Solved, TileJob
 from tvcli.restore.result import Stage, Watch
 from tvcli.restore.tiling import capacity
@@ -95,13 +96,14 @@ def _solve_into(target: Array, plan: ImagePlan, job: TileJob, samples: int) -> t
     if losses.clipped:
         ends = np.iinfo(core.dtype)
         before, after = ((each == ends.min) | (each == ends.max) for each in (image.pixels[tile.core], core))
-        losses = replace(losses, flattened=count(after & ~before) / samples)
+        losses = replace(losses, flattened=min(count(after & ~before), losses.clipped) / samples)
     seams = []
     for part, share in tile.seams():
         seams.append(_Seam(target[part], np.empty_like(target[part]), share))
         _store(plan, tile, window, part, seams[-1].values)
     job.progress(1.0)
-    return replace(solved, losses=losses), seams
+    change = Change.between(image.pixels[tile.core], core[..., : image.channels], image.known(tile.core))
+    return replace(solved, losses=losses, change=change), seams
 
 
 def _with_kernel_of(tile: Tile, plan: ImagePlan) -> ImagePlan:
@@ -120,9 +122,12 @@ def _store(plan: ImagePlan, tile: Tile, window: Array, part: Window, target: Arr
     """
     image, holds_integers = plan.measurement.image, target.dtype.kind != "f"
     values = plan.units.stored(window[:, *tile.within(part)], image.pixels.dtype)
-    if plan.keeps_known:
-        known = image.known(part)
-        np.copyto(np.moveaxis(values, 0, -1), image.pixels[part], where=True if known is None else known)
+    amount = 0.0 if plan.keeps_known else plan.request.amount
+    if amount < 1:
+        # A hole has no input to mix in.
+        known, restored = image.known(part), np.moveaxis(values, 0, -1)
+        mixed = amount * restored + (1 - amount) * image.pixels[part] if amount else image.pixels[part]
+        np.copyto(restored, mixed, where=True if known is None else known)
     losses = spill(values, white_of(target.dtype)) if plan.spills and holds_integers else Losses()
     black = float(image.extremes[0]) if holds_integers else 0.0
     for channel in range(target.shape[-1]):

@@ -8,7 +8,7 @@ from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.calibration import Frame, calibrated
 from tvcli.core.image import StoredImage
 from tvcli.core.stack import Stack
-from tvcli.errors import InputError
+from tvcli.errors import InputError, counted
 from tvcli.estimate import no_data
 from tvcli.estimate.counts.detector import is_saturated
 from tvcli.restore.kind import may_be_padded
@@ -52,7 +52,7 @@ def samples_of(
         # What the user asked to have filled is filled, whatever it holds.
         mask = mask if missing is None else mask & ~missing
         if found := count(mask if hidden is None else mask & ~hidden):
-            notices.append(f"{found:,} {'pixel stays as it is' if found == 1 else 'pixels stay as they are'}, {why}")
+            notices.append(hidden_notice(found, why))
             reasons.append(why)
             hidden = mask if hidden is None else hidden | mask
 
@@ -74,6 +74,11 @@ def samples_of(
         if (isinstance(request.dark, Frame) or request.flat is not None) and is_saturated(image):
             pixels[raw == image.extremes[1]] = np.nan
     return Samples(pixels, hidden, tuple(notices), tuple(reasons))
+
+
+def hidden_notice(number: int, why: str) -> str:
+    """Return what the user is told of so many pixels that hold no data, for one of the `reasons`."""
+    return f"{counted(number, 'pixel stays as it is', 'pixels stay as they are')}, {why}"
 
 
 def _why(found: no_data.NoData, what: str) -> str:

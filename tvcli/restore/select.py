@@ -1,16 +1,20 @@
 """Choose: which algorithm restores a measurement. All routing is in `choose`."""
 
+from collections.abc import Sequence
 from typing import overload
 
-from tvcli.core.arrays import Shape, count
+from tvcli.core.arrays import Shape
+from tvcli.core.image import range_of
 from tvcli.core.model import Origin, Sought
 from tvcli.core.specs import Blur
+from tvcli.core.units import white_of
 from tvcli.estimate.weight import Progress
 from tvcli.networks.denoising import RADIUS
 from tvcli.restore.algorithms import coils, counts, denoise, denoise_volume, kspace, named, photograph, sharpen
+from tvcli.restore.change import Change
 from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind
 from tvcli.restore.measurement import CoilMeasurement, KSpaceMeasurement, Measurement
-from tvcli.restore.plan import Footprint, ImagePlan, Plan
+from tvcli.restore.plan import Footprint, ImagePlan, Plan, Solved
 from tvcli.restore.request import Request
 from tvcli.solvers.registry import SOLVERS
 
@@ -52,9 +56,7 @@ def choose(
     may_use_denoiser = suits_denoiser and not (is_blurred or request.tunes_tv or request.task == "inpaint")
 
     if image.is_volume:
-        hidden = 0 if image.hidden is None else count(image.hidden)
-        has_holes = image.known_count + hidden < image.pixels.size
-        if may_use_denoiser and not has_holes:
+        if may_use_denoiser and image.is_whole:
             return denoise_volume.plan(measurement, request)
         return counts.plan(measurement, request)
 
@@ -75,6 +77,22 @@ def choose(
     if has_one_plain_kernel and suits_poisson_fit and measurement.kind is Kind.COUNTS:
         return counts.plan(measurement, request)
     return photograph.plan(measurement, request, progress)
+
+
+def has_nothing_to_mend(plans: Sequence[ImagePlan], solved: Sequence[Solved], negligible: float) -> bool:
+    """Tell whether `auto` was left to find an image's faults, and found none that is worth changing it for.
+
+    That is so if its networks changed 8 bits by no more than the `negligible` levels, or deeper samples not at all.
+    """
+    request, images = plans[0].request, [plan.measurement.image for plan in plans]
+    is_told = request.is_named or request.tunes_tv or request.noise is not None or request.is_calibrated
+    has_kernel = not all(plan.measurement.kernel.is_identity for plan in plans)
+    has_gaps = any(tile.spikes for tile in solved) or not all(image.is_whole for image in images)
+    if is_told or has_kernel or has_gaps or request.task == "inpaint":
+        return False
+    # Among a few photons, one level is no small thing.
+    used_share = 0.0 if images[0].is_deep else range_of(images) / white_of(images[0].pixels.dtype)
+    return Change.of_all([tile.change for tile in solved]).is_under(negligible * used_share * request.amount)
 
 
 def likely_footprint(request: Request) -> Footprint:

@@ -71,7 +71,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         pixels, record = degraded.pixels, chained(record, step) if record else step
         _describe(outcome, batch, degradation, degraded.noise)
     progress("writing", 0)
-    picture = pictures.for_writing(picture, pixels, batch.depth, white)
+    picture = pictures.for_writing(picture, pixels, batch, white)
     outcome.notices += _write_image(picture, white, record, output, batch)
 
 

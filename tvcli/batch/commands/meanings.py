@@ -7,7 +7,7 @@ import numpy as np
 from tvcli.batch.jobs import Batch
 from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.units import white_of
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark, counted
 from tvcli.files.images import Picture
 
 # A peak beyond these shares of white suggests other units. The lower is just above 8 bits in 16.
@@ -38,9 +38,9 @@ def gaps(picture: Picture, missing: Mask | None, batch: Batch) -> tuple[Picture,
         picture = replace(picture, masked=None if picture.masked is None else picture.masked & ~missing)
     if batch.mask and missing is not None and alpha is not None and (erased := count((alpha == 0) & missing)):
         alpha = np.where(missing, white_of(alpha.dtype), alpha).astype(alpha.dtype)
-        notices.append(f"{erased:,} transparent pixels under the mask are filled, and become opaque")
+        notices.append(f"the mask has {counted(erased, 'transparent pixel')} filled and made opaque")
     if void is not None and void.any():
-        notices.append(f"{count(void):,} pixels hold no data, and stay as they are")
+        notices.append(Remark(f"the file marks {counted(count(void), 'pixel')} as no data, which is not restored"))
     transparent = None if alpha is None or picture.metadata.glows else alpha == 0
     masks = [mask for mask in (void, transparent) if mask is not None and mask.any()]
     return replace(picture, alpha=alpha), missing, np.logical_or.reduce(masks) if masks else None, notices

@@ -10,7 +10,7 @@ from tvcli.batch.commands import meanings
 from tvcli.batch.jobs import Batch, Job
 from tvcli.batch.phantoms import phantom_picture, phantom_size
 from tvcli.core.arrays import Array, Mask
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
 from tvcli.files.images import Picture, check_writable, default_suffix, read_picture, stem_of, suffix_of
 from tvcli.files.images.series import NoSuchSeriesError
 from tvcli.files.records import Record, read_record
@@ -62,7 +62,7 @@ def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, R
     outcome.notices += [*picture.notices, *notices]
     own, usual = suffix_of(job.source), default_suffix(job.source)
     if job.output and own and own != usual == suffix_of(job.output) and job.output.name.startswith(stem_of(job.source)):
-        outcome.notices.append(f"{own} files are not written, so the output is {usual}")
+        outcome.notices.append(Remark(f"{own} files are not written, so the output is {usual}"))
     return picture, record
 
 
@@ -118,9 +118,15 @@ def finest_depth(picture: Picture, output: Path) -> str:
     return "8"
 
 
-def for_writing(picture: Picture, pixels: Array, depth: str | None, white: float) -> Picture:
+def converts(picture: Picture, depth: str | None) -> bool:
+    """Say whether `--depth` asks for another type than the input has."""
+    dtype = picture.metadata.dtype
+    return depth not in (None, "float" if dtype.kind == "f" else str(8 * dtype.itemsize))
+
+
+def for_writing(picture: Picture, pixels: Array, batch: Batch, white: float) -> Picture:
     """Return the picture with new pixels. If `--depth` changes their type, `white` is what becomes white."""
-    dtype, metadata = picture.metadata.dtype, picture.metadata
-    if depth not in (None, "float" if dtype.kind == "f" else str(8 * dtype.itemsize)) and white != picture.white:
+    metadata = replace(picture.metadata, quality=batch.quality)
+    if converts(picture, batch.depth) and white != picture.white:
         metadata = replace(metadata, white=white)
     return replace(picture, pixels=meanings.apart_from_no_data(picture, pixels), metadata=metadata)

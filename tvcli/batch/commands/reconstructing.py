@@ -39,7 +39,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     else:
         batch = replace(batch, depth=batch.depth or pictures.finest_depth(zero_filled, job.output))
         check_writable(zero_filled, job.output, batch.depth)
-    request = request_of(batch, job.solver, with_coils=kspace.has_sensitivities)
+    request = request_of(batch, job.variant, with_coils=kspace.has_sensitivities)
     reference = reference_of(job, outcome, zero_filled, record, request.data_range)
     with watching(batch, reference, progress) as watch:
         result = reconstruct(kspace, request, watch)

@@ -11,9 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from tvcli.batch.commands import meanings, pictures
+from tvcli.batch.commands.copying import can_be_copied, copy_input
 from tvcli.batch.commands.provenance import provenance
 from tvcli.batch.commands.truth import Reference, reference_of
-from tvcli.batch.jobs import Batch, Job, Progress
+from tvcli.batch.jobs import Batch, Job, Progress, Variant
 from tvcli.batch.outputs import check_output
 from tvcli.core.arrays import Mask, Shape
 from tvcli.core.calibration import Frame
@@ -30,6 +31,7 @@ from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
 from tvcli.options import Layer
 from tvcli.reports.outcome import Outcome
+from tvcli.restore.change import NEGLIGIBLE, NEGLIGIBLE_IF_LOSSY, Effect
 from tvcli.restore.checks import check_mask_size
 from tvcli.restore.pipeline import restore
 from tvcli.restore.request import Request, Task
@@ -39,14 +41,17 @@ from tvcli.restore.result import Result, Watch
 _WARM_UP_SIDE = 256
 # In bytes: a file that takes about a tenth of a second to decode.
 _LARGE_FILE = 4 << 20
+# The most by which a restored JPEG file outgrows its input, unless `--quality` is given.
+_MOST_GROWTH = 2.5
 
 
-def request_of(
-    batch: Batch, solver: str | None = None, weaker: Sequence[Layer] = (), *, with_coils: bool = False
-) -> Request:
-    """Return what is asked for. `solver` is one of several that are compared."""
-    layers = [*([Layer("given", {"solver": solver})] if solver else []), *batch.layers, *weaker]
-    return Request.of(cast(Task, batch.command), layers, comparing=solver is not None, with_coils=with_coils)
+def request_of(batch: Batch, variant: Variant, weaker: Sequence[Layer] = (), *, with_coils: bool = False) -> Request:
+    """Return what is asked for. A `weaker` layer is one that the input brings."""
+    # The variant takes the place of the list that it is from, and so gives way where that would.
+    layers = [Layer(source, variant.within(values)) for source, values in batch.layers]
+    return Request.of(
+        cast(Task, batch.command), [*layers, *weaker], comparing=bool(variant.solver), with_coils=with_coils
+    )
 
 
 def work(job: Job, outcome: Outcome, progress: Progress) -> None:
@@ -62,10 +67,11 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     meanings.check_not_mosaic(picture)
     picture, missing, hidden, notices = meanings.gaps(picture, pictures.cropped_mask(missing, batch.crop), batch)
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
-    request = request_of(batch, job.solver, _layers_of(picture, record, pictures.given(batch, "data_range")))
+    request = request_of(batch, job.variant, _layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
     region, request = request.blur_from, within_crop(request, batch.crop, size)
-    if job.solver:
+    can_copy = can_be_copied(job, picture)
+    if job.variant.solver:
         _warm_up(picture, request)
     with watching(batch, reference, progress) as watch:
         result = restore(
@@ -76,17 +82,20 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
             missing=missing,
             hidden=hidden,
             as_float=pictures.deepens(picture, batch.depth),
-            short_lived=not job.solver,  # or the quicker solvers would race without the compiled loops
+            short_lived=not job.variant.solver,  # or the quicker solvers would race without the compiled loops
+            negligible=NEGLIGIBLE_IF_LOSSY if can_copy and picture.metadata.format == "JPEG" else NEGLIGIBLE,
             watch=watch,
         )
     result = replace(result, settings=result.settings | {"blur_from": region})
-    write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress)
+    is_copied = can_copy and result._effect is Effect.UNCHANGED
+    write = (lambda _: copy_input(job)) if is_copied else None
+    write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress, write)
 
 
 def _read_input(job: Job, outcome: Outcome) -> tuple[Picture, Record | None]:
     """Decoders leave the interpreter free, so the compiled loops that `auto` needs load while a large file is read."""
     is_large = os.path.isfile(job.source) and os.path.getsize(job.source) > _LARGE_FILE
-    if not is_large or request_of(job.batch, job.solver).is_named:
+    if not is_large or request_of(job.batch, job.variant).is_named:
         return pictures.read_input(job, outcome)
     steps: list[Callable[[], Any]] = [partial(pictures.read_input, job, outcome), _load_compiled_loops]
     picture, record = map_threads(lambda step: step(), steps)[0]
@@ -127,7 +136,7 @@ def write_result(
     progress: Progress,
     write: Callable[[Picture], list[str]] | None = None,
 ) -> None:
-    """Measure a result, write it, and put what happened into the outcome. `write` is for a file that is no image."""
+    """Measure a result, write it, and put what happened into the outcome. `write` stands in for the usual encoders."""
     batch = job.batch
     assert job.output
     note_result(outcome, result, batch, picture.stack.imaging.voxel)
@@ -136,18 +145,31 @@ def write_result(
         progress("measuring", 0)
         outcome.before, outcome.after = reference.against(picture.pixels, white).metrics(), scored.metrics()
     if batch.preview:
-        from tvcli.reports.previews import previews
+        from tvcli.reports.previews import blur_map_preview, previews
 
         pair = Comparison(picture.pixels, result.image, white, white)
         kernel = Kernel.of(result.kernel)
-        outcome.pictures = previews(pair, batch.preview, pictures.transparent(picture), scored, kernel, picture.stack)
+        outcome.pictures = previews(
+            pair,
+            batch.preview,
+            pictures.transparent(picture),
+            scored,
+            kernel,
+            picture.stack,
+            is_compared=bool(job.variant.settings),
+        )
+        if result._blur_map is not None:
+            outcome.pictures |= blur_map_preview(result._blur_map)
     if result._residual is not None and batch.trace:
         from tvcli.reports.previews import residual_preview
 
         outcome.residual = residual_preview(result._residual)
     progress("writing", 0)
-    restored = pictures.for_writing(picture, result.image, batch.depth, white)
-    restored = replace(restored, metadata=replace(restored.metadata, provenance=provenance(batch.command, result)))
+    restored = pictures.for_writing(picture, result.image, batch, white)
+    metadata = replace(restored.metadata, provenance=provenance(batch.command, result))
+    if metadata.format == "JPEG" and not job.slices:
+        metadata = replace(metadata, most_bytes=_MOST_GROWTH * os.path.getsize(job.source))
+    restored = replace(restored, metadata=metadata)
     outcome.notices += write(restored) if write else write_picture(restored, job.output, batch.depth, batch.overwrite)
 
 
@@ -156,6 +178,7 @@ def note_result(outcome: Outcome, result: Result, batch: Batch, voxel: Voxel | N
     outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
     outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
     outcome.account, outcome.check = result._account, result.check
+    outcome.effect, outcome.change = result._effect.value, result._change
     if result.check and voxel:
         outcome.check = result.check | {"pixel_um": voxel.x}
     outcome.history = result.history if batch.trace else []

@@ -64,7 +64,7 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
     missing = None
     if batch.mask:
         missing = pictures.cropped_mask(read_mask_for(batch, _middle_slice(whole.image), outcome), batch.crop)
-    request = within_crop(request_of(batch, job.solver), batch.crop, size)
+    request = within_crop(request_of(batch, job.variant), batch.crop, size)
     white = request.data_range or stand_in.white
 
     def elsewhere(tasks: Sequence[blockwise.Task], stage: Stage) -> Iterator[tuple[int, blockwise.Account]]:
@@ -86,7 +86,7 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
         note_result(outcome, result, batch, opened.metadata.imaging.voxel)
         if batch.preview:
             outcome.pictures = _previews(opened.image, restored, result, white, batch.preview)
-        picture = pictures.for_writing(stand_in, stand_in.pixels, batch.depth, white)
+        picture = pictures.for_writing(stand_in, stand_in.pixels, batch, white)
         conversion = conversion_of(picture, job.output, batch.depth)
 
         def converted(time: int, channel: int, window: Window) -> Array:

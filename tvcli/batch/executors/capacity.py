@@ -47,5 +47,5 @@ def _need(job: Job) -> int:
     from tvcli.restore.select import likely_footprint
     from tvcli.restore.tiling.capacity import memory_needed
 
-    request = request_of(job.batch, job.solver)
+    request = request_of(job.batch, job.variant)
     return files + memory_needed(shape, request, likely_footprint(request))

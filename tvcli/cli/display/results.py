@@ -1,18 +1,20 @@
 """Outcomes in the terminal: results on standard output, in the order of the inputs, and the rest on standard error."""
 
 import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from tvcli.batch.jobs import Job
 from tvcli.cli.display import terminal
 from tvcli.cli.program import FAILED, WRONG_USAGE
-from tvcli.errors import Remark
+from tvcli.errors import counted
 from tvcli.reports.outcome import Outcome, strict_json
-from tvcli.reports.wording import METRICS, counted, listed, settings_by_source, tally
+from tvcli.reports.wording import METRICS, Tally, change_text, listed, settings_by_source
 
 _LABEL = 10
+# The most inputs that are named before a warning.
+_MOST_NAMES = 3
 
 
 class Results:
@@ -20,23 +22,36 @@ class Results:
         self._command, self._jobs = command, jobs
         self._as_json, self._quiet, self._verbose = as_json, quiet, verbose
         self._waiting: dict[int, Outcome] = {}
-        self._counts: Counter[str] = Counter()
+        self._tally = Tally()
         self._failures: list[str] = []
+        self._doubted: list[str] = []
+        # For each warning that waits for the end of a run: the inputs that it is about.
+        self._warned: dict[str, list[str]] = {}
         self._racers: list[Outcome] = []
         self._status = 0
 
     def add(self, number: int, outcome: Outcome) -> None:
         """Show an outcome as soon as those before it are shown."""
         self._waiting[number] = replace(outcome, pictures={}, history=outcome.history if outcome.solver else [])
-        while (turn := self._counts.total()) in self._waiting:
+        while (turn := self._tally.total) in self._waiting:
             self._show(self._waiting.pop(turn))
+
+    @contextmanager
+    def telling_warnings(self) -> Iterator[None]:
+        """However the block ends, print each warning that waited, once, with the inputs that it is about."""
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                for warning, names in self._warned.items():
+                    terminal.warn(f"{_some_of(names)}: {warning}")
 
     def close(self) -> int:
         """Sum up a run of several files, and return the exit status."""
         if len(self._jobs) > 1 and (self._failures or not (self._quiet or self._command == "compare")):
-            terminal.remark(f"{tally(self._counts)}:" if self._failures else tally(self._counts))
-            for name in self._failures:
-                terminal.remark(f"  {name}")
+            _heading(self._tally.text(), self._failures)
+            if self._doubted and not self._quiet:
+                _heading(f"{len(self._doubted):,} worth a look", self._doubted)
         return self._status
 
     def _show(self, outcome: Outcome) -> None:
@@ -49,21 +64,30 @@ class Results:
             self._race(outcome)
         elif outcome.status == "done" and not self._quiet:
             self._account(outcome)
-        self._counts[outcome.status] += 1
+        self._tally.add(outcome)
         if not self._quiet:
-            for notice in outcome.notices:
-                if not isinstance(notice, Remark):
-                    terminal.warn(f"{name}: {notice}")
-                elif self._verbose:
-                    terminal.remark(f"{name}: {notice}")
+            self._notices(outcome)
             if outcome.status == "skipped" and (self._verbose or len(self._jobs) == 1):
                 terminal.remark(f"{name} is skipped, as {outcome.output} exists")
+        if outcome.doubts and not outcome.error:
+            self._doubted.append(name)
         if outcome.error:
             if self._verbose and outcome.trace:
                 sys.stderr.write(outcome.trace)
             terminal.complain(outcome.error)
             self._failures.append(name)
             self._status = max(self._status, WRONG_USAGE if outcome.wrong_usage else FAILED)
+
+    def _notices(self, outcome: Outcome) -> None:
+        """A doubt is about one picture. In a folder, other warnings tend to repeat, so they wait to be told once."""
+        for notice in outcome.notices:
+            if notice in outcome.remarks:
+                if self._verbose:
+                    terminal.remark(f"{outcome.label}: {notice}")
+            elif notice in outcome.doubts or self._verbose or len(self._jobs) == 1:
+                terminal.warn(f"{outcome.label}: {notice}")
+            else:
+                self._warned.setdefault(notice, []).append(outcome.label)
 
     def _scores(self, outcome: Outcome) -> None:
         if outcome.after:
@@ -73,7 +97,7 @@ class Results:
     def _race(self, outcome: Outcome) -> None:
         """Gather the solvers of one input, and show them together after the last."""
         self._racers.append(outcome)
-        following = self._counts.total() + 1
+        following = self._tally.total + 1
         if following < len(self._jobs) and str(self._jobs[following].source) == outcome.input:
             return
         from tvcli.cli.display.race import show_race
@@ -90,6 +114,8 @@ class Results:
             self._details(outcome)
             return
         *found, done = outcome.account
+        if outcome.change:
+            done += f", a change of {change_text(outcome.change)}"
         for line in (*found, f"{done}; took {outcome.seconds['total']:.1f} s"):
             terminal.say(f"  {line}", 4)
         if outcome.before and outcome.after:
@@ -109,6 +135,18 @@ class Results:
         if outcome.before and outcome.after:
             for key, metric in METRICS.items():
                 _row(metric.label.replace("relative", "rel."), _change(outcome, key))
+
+
+def _heading(text: str, names: Sequence[str]) -> None:
+    terminal.remark(f"{text}:" if names else text)
+    for name in names:
+        terminal.remark(f"  {name}")
+
+
+def _some_of(names: Sequence[str]) -> str:
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names)
+    return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES:,} more (-v names each)"
 
 
 def _change(outcome: Outcome, key: str) -> str:

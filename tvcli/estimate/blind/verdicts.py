@@ -4,13 +4,12 @@ import re
 from dataclasses import replace
 
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import ADVICE, BlurEstimate, ForwardModel, Origin
+from tvcli.core.model import ADVICE, WIDTHS_ACROSS, BlurEstimate, ForwardModel, Origin
 from tvcli.core.specs import parse_blur
+from tvcli.errors import Doubt
 from tvcli.estimate.blind.shape import centred, enlarged
 
 _FORMULAS = {Origin.SOFTNESS: "Gaussian softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
-# A blur's diameter in its widths, as a disk has it.
-_DIAMETER = 4
 
 
 def looks_sharp(*, has_soft_parts: bool = False) -> BlurEstimate:
@@ -23,7 +22,7 @@ def looks_sharp(*, has_soft_parts: bool = False) -> BlurEstimate:
 
 def no_blur(reason: str) -> BlurEstimate:
     """Return the estimate that leaves a picture as it is, though it may be blurred."""
-    notice = f"no blur is removed, as {reason}; {ADVICE}"
+    notice = Doubt(f"no blur is removed, as {reason}; {ADVICE}")
     return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", f"none, as {reason}", (notice,))
 
 
@@ -38,7 +37,7 @@ def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEst
 def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int, *, is_streak: bool) -> BlurEstimate:
     """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
     if model.kernel.is_identity:
-        message = f"about {_DIAMETER * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
+        message = f"about {WIDTHS_ACROSS * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
         return BlurEstimate(model, Origin.NOT_FOUND, "none", message, reduction=reduction)
     taps = model.kernel.taps
     if reduction > 1 and origin in _FORMULAS:

@@ -6,7 +6,7 @@ Notices do not name their file; errors do.
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -16,12 +16,13 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.stack import Imaging
 from tvcli.core.transfer import Encoding
-from tvcli.errors import InputError, SettingError
+from tvcli.errors import InputError, Remark, SettingError
 from tvcli.files.arrays import FileArray
 from tvcli.files.atomic import written
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import (
     BY_SUFFIX,
+    FORMATS,
     OME_ZARR,
     RAW,
     WRITTEN_SUFFIXES,
@@ -40,6 +41,7 @@ from tvcli.files.images.stale import refreshed
 from tvcli.files.images.xmp import with_provenance
 from tvcli.files.reading import decoding
 from tvcli.files.stores import is_one_image, workshop
+from tvcli.options import HANDLING
 
 __all__ = [
     "SUFFIXES",
@@ -48,6 +50,7 @@ __all__ = [
     "Metadata",
     "Picture",
     "check_pixels",
+    "check_quality",
     "check_writable",
     "conversion_of",
     "default_suffix",
@@ -160,6 +163,14 @@ def check_writable(picture: Picture, path: Path, depth: str | None = None) -> No
     entry.codec()
 
 
+def check_quality(paths: Iterable[Path]) -> None:
+    """Refuse `--quality` unless one of these outputs has a use for it."""
+    entries = (BY_SUFFIX.get(suffix_of(path).lower()) for path in paths)
+    if not any(entry and entry.can_hold("quality") for entry in entries):
+        choices = ", ".join(entry.suffixes.split()[0][1:] for entry in FORMATS if entry.can_hold("quality"))
+        raise SettingError(f"--quality is for lossy outputs; leave it out, or give --format with one of {choices}")
+
+
 def write_picture(picture: Picture, path: Path, depth: str | None = None, overwrite: bool = False) -> list[str]:
     """Write a picture in the format of the suffix, and return notices of what was clipped, rescaled or left out.
 
@@ -189,8 +200,12 @@ def conversion_of(picture: Picture, path: Path, depth: str | None) -> Conversion
 
 def left_out_of(source: Conversion, entry: Format, stale: Sequence[str] = ()) -> list[str]:
     """Return notices of what a picture lost when it was written in a format. What was `stale` is lost too."""
-    dropped = ", ".join(dict.fromkeys([*source.metadata.dropped, *stale]))
-    return source.notices() + _left_out(source, entry) + ([f"left out: {dropped}"] if dropped else [])
+    notices, dropped = source.notices() + _left_out(source, entry), dict.fromkeys([*source.metadata.dropped, *stale])
+    if missed := [name for name in dropped if not isinstance(name, Remark)]:
+        notices.append(f"left out: {'; '.join(missed)}. Keep the input if that matters")
+    if routine := [name for name in dropped if isinstance(name, Remark)]:
+        notices.append(Remark(f"left out: {'; '.join(routine)}"))
+    return notices
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -219,7 +234,12 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 
 
 def write_image(
-    path: str | os.PathLike[str], array: Array, *, depth: int | str | None = None, overwrite: bool = False
+    path: str | os.PathLike[str],
+    array: Array,
+    *,
+    depth: int | str | None = None,
+    quality: int | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write an image.
 
@@ -227,6 +247,7 @@ def write_image(
         path: Its suffix names the format.
         array: Shaped like those of `read_image`. Floats have white at 1, and clipped values raise a warning.
         depth: 8, 16 or "float", to change the array's type and its white; "counts" gives floats in its own units.
+        quality: From 1 to 100, for JPEG, where it is otherwise 97, or to make WebP or AVIF lossy.
         overwrite: Without it, an existing file is an error.
 
     Example:
@@ -235,6 +256,9 @@ def write_image(
         [[0, 51, 255]]
     """
     picture = Picture.from_array(np.asarray(array))
+    if quality is not None:
+        check_quality([Path(path)])
+        picture = replace(picture, metadata=replace(picture.metadata, quality=HANDLING["quality"].read(quality)))
     for notice in write_picture(picture, Path(path), None if depth is None else str(depth), overwrite):
         if not notice.startswith(Conversion.RESCALED):  # which is what `depth` asks for
             warnings.warn(f"{path}: {notice}", stacklevel=2)

@@ -11,6 +11,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.storing import Losses
 from tvcli.core.transfer import to_encoded
 from tvcli.core.units import white_of
+from tvcli.errors import counted
 from tvcli.files.images.picture import Picture, bands
 from tvcli.files.images.profiles import is_linear, with_srgb_curve
 
@@ -98,9 +99,11 @@ class Conversion:
             guessed_white = self.metadata.dtype.kind == "f" and self.scale != 1
             remedy = "--data-range sets white" if guessed_white else "--depth float --format tif keeps them"
             share = 100 * self._clipped / self.picture.pixels.size
-            notices.append(f"{self._clipped:,} values ({share:.2g}%) are clipped to {low:g}..{high:g}; {remedy}")
+            number = counted(self._clipped, "value is", "values are")
+            notices.append(f"{number} clipped to {low:g}..{high:g} ({share:.2g}%); {remedy}")
         if self._not_numbers:
-            notices.append(f"{self._not_numbers:,} NaN values are written as 0; --depth float --format tif keeps them")
+            number = counted(self._not_numbers, "NaN value is", "NaN values are")
+            notices.append(f"{number} written as 0; --depth float --format tif keeps NaN")
         return notices + self._rounding.notices(self.dtype)
 
     def _is_ready(self, values: Array, scale: float) -> bool:

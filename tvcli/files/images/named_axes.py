@@ -32,6 +32,7 @@ def picture_of(stored: Array, sizes: Mapping[str, int], notices: list[str], **me
     ordered = stored.reshape(tuple(sizes.values())).transpose(order).reshape(tuple(lengths.values()))
     samples, stack = as_planes(ordered, "".join(lengths), "S" in lengths)
     if empty := sum(not plane.any() for plane in samples):
-        notices = [*notices, f"{empty} of its {len(samples)} planes are empty or were never recorded"]
+        state = "is empty or was" if empty == 1 else "are empty or were"
+        notices = [*notices, f"{empty} of its {len(samples)} planes {state} never recorded"]
     fields = {"axes": "".join(lengths), "stack": stack, "linear": "S" not in lengths}
     return Picture.from_samples(samples, tuple(notices), **fields | metadata)

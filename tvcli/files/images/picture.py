@@ -13,7 +13,7 @@ from tvcli.core.jpeg import Quantisation
 from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.core.transfer import Encoding
 from tvcli.core.units import white_of
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
 from tvcli.files.images.profiles import hdr_curve, is_linear
 
 _BAND_SAMPLES = 1 << 19
@@ -79,6 +79,10 @@ class Metadata:
     """What to call `native` in a notice when it is lost; empty if it does not matter."""
     provenance: str = ""
     """A line of ASCII on how the pixels were made, which is added to what the file says."""
+    quality: int | None = None
+    """From 1 to 100, for a format that can be lossy. Without it, only JPEG is."""
+    most_bytes: float = math.inf
+    """The size that a JPEG with no `quality` is kept under."""
     dropped: tuple[str, ...] = ()
     """The names of the source's parts that no output gets."""
 
@@ -272,7 +276,8 @@ def filling_type(samples: Array, bits: int) -> tuple[Array, tuple[str, ...]]:
     if bits == 8 * samples.itemsize:
         return samples, ()
     table = np.rint(np.linspace(0, white_of(samples.dtype), 2**bits)).astype(samples.dtype)
-    return table.take(samples, mode="clip"), (f"its {bits}-bit samples are widened to {8 * samples.itemsize} bits",)
+    notice = Remark(f"its {bits}-bit samples are widened to {8 * samples.itemsize} bits")
+    return table.take(samples, mode="clip"), (notice,)
 
 
 def white_for(samples: Array, bits: int) -> int | None:

@@ -5,10 +5,16 @@ import struct
 from contextlib import suppress
 from dataclasses import replace
 
+from tvcli.errors import Remark
 from tvcli.files.images.orientation import directory_entries
 from tvcli.files.images.picture import Picture
 
-THUMBNAIL = "the thumbnail"
+# Nobody misses these: viewers make their own thumbnails, and the others repeat or point at something else.
+THUMBNAIL = Remark("the thumbnail")
+_LINKS = Remark("XMP's links to other parts of the file")
+_COPY = Remark("Photoshop's copy of EXIF or XMP")
+# In bytes: private data that is shorter can hold a few settings, but no picture, layer or measurement.
+_MERE_SETTINGS = 1024
 _CAMERA = 34665
 _WIDTHS = (256, 40962)
 _HEIGHTS = (257, 40963)
@@ -28,13 +34,13 @@ _PHOTOSHOP_COPIES = (1058, 1059, 1060)
 def refreshed(picture: Picture) -> tuple[Picture, list[str]]:
     """Return the picture with metadata that is true of it, and the names of what was removed."""
     metadata, (_, rows, columns, _) = picture.metadata, picture.pixels.shape
-    exif, xmp, removed = metadata.exif, metadata.xmp, []
+    exif, xmp, removed = metadata.exif, metadata.xmp, list[str]()
     if exif:
         exif, had_thumbnail = _exif(exif, rows, columns)
         if had_thumbnail:
             removed.append(THUMBNAIL)
     if xmp:
-        kinds = {_XMP_THUMBNAILS: THUMBNAIL, _XMP_POINTERS: "XMP's links to other parts of the file"}
+        kinds: dict[bytes, str] = {_XMP_THUMBNAILS: THUMBNAIL, _XMP_POINTERS: _LINKS}
         kinds |= {_XMP_PLACES: "XMP's sky, panorama or region coordinates"} if metadata.is_cropped else {}
         for properties, name in kinds.items():
             before, xmp = xmp, _without(xmp, properties)
@@ -43,6 +49,12 @@ def refreshed(picture: Picture) -> tuple[Picture, list[str]]:
         for names, size in ((rb"PixelXDimension|ImageWidth", columns), (rb"PixelYDimension|ImageLength", rows)):
             xmp = re.sub(rb"((?:exif|tiff):(?:%b)(?:=[\"']|>))\d+" % names, rb"\g<1>%d" % size, xmp)
     return replace(picture, metadata=replace(metadata, exif=exif, xmp=xmp)), list(dict.fromkeys(removed))
+
+
+def private_data(place: str, content: bytes) -> str:
+    """Name a part of a file that only the program which wrote it understands."""
+    name = f"a camera's or an app's private data, which viewers do not show ({place})"
+    return Remark(name) if len(content) < _MERE_SETTINGS else name
 
 
 def _without(xmp: bytes, properties: bytes) -> bytes:
@@ -82,13 +94,13 @@ def _exif(exif: bytes, rows: int, columns: int) -> tuple[bytes, bool]:
 
 def photoshop_resources(block: bytes) -> tuple[bytes, list[str]]:
     """Return resources without their thumbnails and copies of EXIF and XMP, and the names of what was removed."""
-    kept, removed, start = b"", [], 0
+    kept, removed, start = b"", list[str](), 0
     while block[start : start + 4] == b"8BIM" and start + 12 <= len(block):
         number, size_at = int.from_bytes(block[start + 4 : start + 6]), start + 6 + (block[start + 6] + 2 & ~1)
         size = int.from_bytes(block[size_at : size_at + 4])
         end = size_at + 4 + size + size % 2
         if number in _PHOTOSHOP_THUMBNAILS + _PHOTOSHOP_COPIES:
-            removed.append(THUMBNAIL if number in _PHOTOSHOP_THUMBNAILS else "Photoshop's copy of EXIF or XMP")
+            removed.append(THUMBNAIL if number in _PHOTOSHOP_THUMBNAILS else _COPY)
         else:
             kept += block[start:end]
         start = end

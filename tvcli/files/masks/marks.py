@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, count
+from tvcli.errors import counted
 
 # A stroke is clear somewhere, and reaches as far as it is still faint: shares of the way from background to white.
 _FAINT_AND_CLEAR = (0.01, 0.1)
@@ -65,7 +66,8 @@ class Marks:
 
         missing = binary_propagation(white | (cover > clear), np.ones((3, 3), bool), white | (cover > faint))
         grey, cause = count(missing & ~white), "soft or lossy" if self.is_lossy else "soft"
-        notice = f"{self.name} is {cause}, and {grey:,} grey pixel(s) count as missing too; black keeps a pixel"
+        number = counted(grey, "grey pixel counts", "grey pixels count")
+        notice = f"{self.name} is {cause}, and {number} as missing too; black keeps a pixel"
         return missing, [notice] if grey else []
 
     def _cover(self, white: Mask) -> Array | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import takewhile
 
-from tvcli.files.images.stale import photoshop_resources
+from tvcli.files.images.stale import THUMBNAIL, photoshop_resources, private_data
 
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _COMMENT = 0xFE
@@ -16,11 +16,16 @@ _FRAMES = (0xC0, 0xC1, 0xC2)
 _APPLICATIONS = range(0xE0, 0xF0)
 _READ_ELSEWHERE = (b"JFIF\0", b"Exif\0", b"http://ns.adobe.com/xap/", b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
 _NAMES = {
-    b"http://ns.adobe.com/xmp/extension/": "extended XMP",
+    b"http://ns.adobe.com/xmp/extension/": "extended XMP, where phones keep depth maps and editors their history",
     b"urn:iso:std:iso:ts:21496": "the HDR gain map",
-    b"JFXX": "the thumbnail",
+    b"JFXX": THUMBNAIL,
     b"FLIR": "FLIR's thermal data",
     b"JP": "the content credentials or other JUMBF boxes",
+}
+# What follows a picture's end, by the first of these marks that it holds.
+_TRAILERS = {
+    b"ftyp": "the video clip of this motion photo",
+    b"\xff\xd8\xff": "the extra pictures in the file, such as a preview, a depth map or an HDR gain map",
 }
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _LARGEST = 65_533
@@ -59,13 +64,13 @@ def captions(file: bytes) -> tuple[bytes, list[str]]:
         if marker == _COMMENT:
             kept += _segment(marker, content)
         elif marker == _END and content.strip(b"\0\xff\r\n"):
-            kind = "video" if b"ftyp" in content else "images" if b"\xff\xd8\xff" in content else "data"
-            dropped.append(f"the {kind} after the picture")
+            known = (name for mark, name in _TRAILERS.items() if mark in content)
+            dropped.append(next(known, private_data("at the end of the file", content)))
         elif marker in _APPLICATIONS and content.startswith(_PHOTOSHOP):
             resources += content.removeprefix(_PHOTOSHOP)
         elif marker in _APPLICATIONS and not content.startswith(_READ_ELSEWHERE):
             known = (name for start, name in _NAMES.items() if content.startswith(start))
-            dropped.append(next(known, f"the JPEG segment APP{marker - _APPLICATIONS.start}"))
+            dropped.append(next(known, private_data(f"JPEG segment APP{marker - _APPLICATIONS.start}", content)))
     resources, removed = photoshop_resources(resources)
     step = _LARGEST - len(_PHOTOSHOP)
     parts = (_segment(0xED, _PHOTOSHOP + resources[start : start + step]) for start in range(0, len(resources), step))

@@ -1,7 +1,7 @@
 """JPEG, WebP, BMP and GIF, through Pillow and imageio."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,14 +11,23 @@ import numpy as np
 from PIL import Image
 
 from tvcli.core.jpeg import Quantisation
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
 from tvcli.files.images.codecs import jpeg_segments
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
-from tvcli.files.images.picture import Header, Picture, Resolution, bands
+from tvcli.files.images.picture import Header, Metadata, Picture, Resolution, bands
 
 _LARGEST_JPEG_TAG = 65_500
+# Whatever a result lacks of the others is told when it is written.
+_ONLY_MAIN_IMAGE = Remark("only the main image of this multi-picture JPEG is read")
+# Pillow's codes for colour at full and at half resolution.
+_FULL_COLOUR = 0
+_HALVED_COLOUR = 2
+# From this quality on, JPEG keeps colour at full resolution, as editors have it.
+_FULL_COLOUR_FROM = 90
+# The qualities that are tried for a JPEG, from the best down, until it is small enough.
+_JPEG_QUALITIES = (97, 95, 92, 89, 85, 80, 70, 60, 50, 40, 30, 20)
 
 
 @contextmanager
@@ -87,7 +96,7 @@ def read(path: Path, name: str) -> Picture:
         tags["dropped"] = tuple(dropped)
         if captions:
             tags |= {"native": {"segments": captions}, "native_name": "the IPTC captions and JPEG comments"}
-        notices = ("only the main image of this multi-picture JPEG is read",) if "mp" in image.info else ()
+        notices: tuple[str, ...] = (_ONLY_MAIN_IMAGE,) if "mp" in image.info else ()
         tables = getattr(image, "quantization", None)
     if mode == "CMYK":
         from tvcli.files.images.cmyk import from_cmyk
@@ -107,7 +116,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
 
     metadata, notices = source.metadata, []
     options: dict[str, Any] = {
-        "JPEG": {"quality": 97, "subsampling": 0, "extra": metadata.native.get("segments", b"")},
+        "JPEG": {"extra": metadata.native.get("segments", b"")},
         "WebP": {"lossless": True, "exact": True, "quality": 25, "method": 1},
         "BMP": {},
     }[name]
@@ -129,7 +138,29 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
             notices.append(f"the resolution does not fit {name} and is left out; --format tif keeps it")
     samples = source.whole()[0]
     image = samples[..., 0] if samples.shape[-1] == 1 else samples
+
     # Encoded in memory, since Pillow does not notice when its last write to a full disk falls short.
-    encoded = imwrite("<bytes>", image, plugin="pillow", extension=f".{name.lower()}", is_batch=False, **options)
-    path.write_bytes(encoded)
+    def encoded(**more: Any) -> bytes:
+        extension = f".{name.lower()}"
+        return bytes(imwrite("<bytes>", image, plugin="pillow", extension=extension, is_batch=False, **options | more))
+
+    if name == "JPEG":
+        content, remarks = _as_jpeg(encoded, metadata)
+        notices += remarks
+    elif name == "WebP" and metadata.quality:
+        content = encoded(lossless=False, quality=metadata.quality, method=4)
+    else:
+        content = encoded()
+    path.write_bytes(content)
     return notices
+
+
+def _as_jpeg(encoded: Callable[..., bytes], metadata: Metadata) -> tuple[bytes, list[str]]:
+    """Return the file at the quality asked for, or else at the best that is small enough, with a remark if less."""
+    for quality in [metadata.quality] if metadata.quality else _JPEG_QUALITIES:
+        content = encoded(quality=quality, subsampling=_FULL_COLOUR if quality >= _FULL_COLOUR_FROM else _HALVED_COLOUR)
+        if len(content) <= metadata.most_bytes:
+            break
+    if metadata.quality or quality == _JPEG_QUALITIES[0]:
+        return content, []
+    return content, [Remark(f"JPEG's quality is {quality}, so that the file grows little; --quality sets it")]

@@ -22,7 +22,7 @@ from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Picture, Resolution
 from tvcli.files.images.profiles import CodePoints, code_points_in, profile_of
-from tvcli.files.images.stale import photoshop_resources
+from tvcli.files.images.stale import photoshop_resources, private_data
 
 # libpng's remarks on harmless things, such as interlacing, would be printed otherwise.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -127,7 +127,7 @@ def read(path: Path, name: str) -> Picture:
         elif embedded in (b"8bim", b"iptc") and (removed := photoshop_resources(block)[1]):
             dropped += ["Photoshop's resources", *removed]
         elif kind not in _COPIED + _USED:
-            dropped.append(f"the PNG chunk {kind.decode('ascii', 'replace')}")
+            dropped.append(private_data(f"PNG chunk {kind.decode('ascii', 'replace')}", content))
         elif kind in _COPIED and embedded != b"exif" and not (kind in _TEXTS and _STALE_TEXT.match(content)):
             copied.append((kind, content))
     tags["dropped"] = tuple(dropped)

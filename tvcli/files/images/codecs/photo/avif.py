@@ -16,6 +16,7 @@ from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import marked_upright, upright
 from tvcli.files.images.picture import Header, Picture, filling_type
 from tvcli.files.images.profiles import CodePoints, code_points_in, is_only_code_points, profile_of
+from tvcli.files.images.stale import THUMBNAIL
 
 _XMP = b"application/rdf+xml"
 # EXIF's orientation by quarter turns to the left: alone, then with top and bottom or left and right exchanged.
@@ -73,7 +74,7 @@ def _dropped(file: _File) -> tuple[str, ...]:
     found = {
         "the HDR gain map": b"tmap" in kinds,
         "the depth map or other auxiliary images": not all(map(_is_alpha, file.about_main(b"auxl"))),
-        "the thumbnail": file.about_main(b"thmb"),
+        THUMBNAIL: file.about_main(b"thmb"),
         "the other images": any(item.kind == b"av01" for item in loose),
         "the HDR light levels": {b"clli", b"mdcv"} & file.properties.keys(),
     }
@@ -121,7 +122,7 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
     points = code_points_in(metadata.profile) or (CodePoints(2, 2) if metadata.profile else CodePoints())
     encoded = imagecodecs.avif_encode(
         np.ascontiguousarray(samples),
-        _LOSSLESS,
+        metadata.quality or _LOSSLESS,
         speed=_SPEED,
         bitspersample=bits,
         primaries=points.primaries,

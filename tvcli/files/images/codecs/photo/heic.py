@@ -13,6 +13,7 @@ from tvcli.files.images.orientation import EXIF_PREFIX, marked_upright
 from tvcli.files.images.picture import Header, Picture, filling_type, straight
 from tvcli.files.images.profiles import CodePoints, profile_of
 from tvcli.files.images.series import chosen
+from tvcli.files.images.stale import THUMBNAIL
 
 _AUXILIARY = {"gainmap": "the HDR gain map", "matte": "the portrait mattes"}
 
@@ -43,7 +44,7 @@ def _dropped(info: dict[str, Any]) -> tuple[str, ...]:
     if info.get("depth_images"):
         names.append("the depth map")
     if info.get("thumbnails"):
-        names.append("the thumbnail")
+        names.append(THUMBNAIL)
     return tuple(dict.fromkeys(names))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from astropy.io import fits
 
 from tvcli.core.arrays import Array
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark, counted
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Header, Picture, bands
 from tvcli.files.reading import read_bytes
@@ -94,9 +94,10 @@ def read(path: Path, name: str) -> Picture:
         mosaic = _mosaic(header) if stack != [3] else ""
         notices = []
         if others:
-            notices.append(f"only the first image ({image.name}) is read; {others} other parts stay as they are")
+            rest = counted(others, "other part stays as it is", "other parts stay as they are")
+            notices.append(f"only the first image ({image.name}) is read; {rest}")
         if header["BITPIX"] > 0 and samples.dtype.kind == "f":
-            notices.append("integers with BSCALE, BZERO or BLANK are read as floats, in physical units")
+            notices.append(Remark("integers with BSCALE, BZERO or BLANK are read as floats, in physical units"))
     return Picture.from_samples(
         samples.reshape(-1, rows, columns, 1),
         tuple(notices),

@@ -17,7 +17,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.units import white_of
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
 from tvcli.files.images.cmyk import from_cmyk
 from tvcli.files.images.codecs.tiff import exif, ome, tags
 from tvcli.files.images.conversion import Conversion
@@ -189,7 +189,7 @@ def read(path: Path, name: str, number: int | None) -> Picture:
         fields["dropped"] += tuple(dropped)
         notices += _lost_planes(file, series)
         if any(each.keyframe.is_reduced for each in file.series if each is not series) or len(series.levels) > 1:
-            notices.append("only the full-size image is read, not its smaller copies")
+            notices.append(Remark("only the full-size image is read, not its smaller copies"))
         if _has_palette(file, page):
             samples = _through_palette(samples, _palette(page))
         else:
