@@ -1,1 +1,1 @@
-"""Trains the networks in `tvcli/networks/`. See docs/automatic.md."""
+"""Trains the networks in `tvcli/networks/`. See docs/networks.md."""
