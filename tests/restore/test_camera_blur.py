@@ -203,6 +203,15 @@ def test_a_fence_does_not_discredit_an_exact_kernel():
     assert tvcli.psnr(truth, checked) > tvcli.psnr(truth, trusting) - 0.3
 
 
+def test_thin_streaks_of_lamps_never_pass_for_a_sharp_picture():
+    time, random, light = np.linspace(0, 1, 4000), np.random.default_rng(1), 0.08 * COFFEE
+    path = np.histogram2d(31 * (time - 0.5), 2 * np.sin(17 * time) + 4 * time**2, 40, [[-20, 20]] * 2)[0]
+    light[tuple(random.integers(30, 258, (2, 7)))] += random.uniform(15, 50, (7, 1))
+    seen = jpeg_of(blurred(light, centred(ndimage.gaussian_filter(path, 0.4))))
+    assert any("lights look streaked" in notice and "--blur shake" in notice for notice in tvcli.deblur(seen).notices)
+    assert gain(light, seen, tvcli.deblur(seen, "shake").image) > 3
+
+
 def test_a_kernel_keeps_its_score_only_if_it_holds_where_it_was_not_fitted():
     shake = hook(15)
 

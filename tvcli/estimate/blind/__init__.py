@@ -12,6 +12,7 @@ from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
 from tvcli.estimate.blind.candidates import candidates_of
 from tvcli.estimate.blind.regions import with_regions
 from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
+from tvcli.estimate.blind.streaks import without_streaks
 from tvcli.estimate.blind.validation import validated_score
 from tvcli.estimate.camera import selection
 from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Gauging
@@ -24,6 +25,7 @@ from tvcli.estimate.camera.selection import Case
 SHARP_WIDTH = 0.75
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
+_ONLY_STREAKS = verdicts.no_blur("the lights look streaked, but the rest of the picture does not")
 
 
 def blur_of(
@@ -58,6 +60,11 @@ def blur_of(
         widths = map_blur(inside, white)
         if not widths.is_telling:
             return _NO_EDGES
+        has_sharper_part = widths.subject_width < max(SHARP_WIDTH, widths.typical_width)
+        if sought is Sought.ANY and has_sharper_part and (rest := without_streaks(widths, inside, white)):
+            if not rest.is_telling or rest.subject_width < SHARP_WIDTH:
+                return replace(_ONLY_STREAKS, widths=widths.where_known)
+            widths = rest
         if sought is Sought.ANY and widths.subject_width < SHARP_WIDTH:
             sharp = verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
             return replace(sharp, widths=widths.where_known)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, Mask, norm
 from tvcli.core.domain import PaddedDomain
 from tvcli.core.kernels import Kernel, centred_in
 from tvcli.core.operators.convolution import Convolution, around_origin
@@ -63,15 +63,29 @@ def streak_kernels(grey: Grey, largest: int, count: int) -> tuple[list[Array], f
     return chosen if belief > 0 else [], belief
 
 
-def _streaks(grey: Grey, largest: int) -> list[_Streak]:
-    light = to_linear(grey.values)
+def lights_in(values: Array) -> Mask:
+    """Mark what is narrow and brighter than its ground, in a grey picture with white at 1."""
+    return _stands_out(*_over_ground(values))
+
+
+def _over_ground(values: Array) -> tuple[Array, Array]:
+    """Return the light of what is narrower than a streak can be, and that of the rest."""
+    light = to_linear(values)
     ground = ndimage.uniform_filter(ndimage.grey_opening(ndimage.uniform_filter(light, 3), _WIDEST), _WIDEST // 2)
-    excess, joined = light - ground, np.ones((3, 3))
-    labels, _ = ndimage.label(ndimage.uniform_filter(excess, 2) > 0.35 * ground + 0.012, joined)
+    return light - ground, ground
+
+
+def _stands_out(excess: Array, ground: Array) -> Mask:
+    return np.asarray(ndimage.uniform_filter(excess, 2) > 0.35 * ground + 0.012)
+
+
+def _streaks(grey: Grey, largest: int) -> list[_Streak]:
+    (excess, ground), joined = _over_ground(grey.values), np.ones((3, 3))
+    labels, _ = ndimage.label(_stands_out(excess, ground), joined)
     found = []
     for label, tight in enumerate(ndimage.find_objects(labels), 1):
         is_inside = all(
-            span.start >= 2 and span.stop + 2 <= side for span, side in zip(tight, light.shape, strict=True)
+            span.start >= 2 and span.stop + 2 <= side for span, side in zip(tight, excess.shape, strict=True)
         )
         if not (is_inside and 5 <= max(span.stop - span.start for span in tight) <= largest):
             continue
