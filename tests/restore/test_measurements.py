@@ -321,3 +321,11 @@ def test_a_dark_that_is_a_number_is_subtracted():
 def test_a_flat_that_cannot_be_used_is_refused(flat, words):
     with pytest.raises(InputError, match=f"--flat .*{words}"):
         tvcli.deblur(stars()[0], SEEING, flat=flat)
+
+
+@pytest.mark.parametrize("photons", [0.5, 1, 2])
+def test_single_photons_are_not_taken_for_a_subtracted_background(photons):
+    galaxies = data.hubble_deep_field()[200:500, 200:500].mean(axis=2)
+    light = ndimage.gaussian_filter(photons * galaxies / galaxies.mean(), 1.5)
+    counts = np.float32(np.random.default_rng(0).poisson(light))
+    assert tvcli.deblur(counts, "G(1.5)").image.sum() == pytest.approx(counts.sum(), rel=0.02)

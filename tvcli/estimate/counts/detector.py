@@ -32,6 +32,8 @@ _LEAST_READ_NOISE = 0.3
 # so many photons more than it shows.
 _CLIPPED_SHARE = 0.1
 _SUBTRACTED_PHOTONS = 2.0
+# Zeros are those of photons unless there are so many times as many as Poisson's law gives. By trial.
+_EXCESS_OF_ZEROS = 1.25
 # The noise in the dark is at least this share of what the darkest cells show.
 _TRUST_IN_DARKEST = 0.9
 # A plate or a compressed sensor saturates gradually. Then more samples lie in this top share of the range than in the
@@ -116,7 +118,7 @@ def _measured(sheets: list[Patch], dark: float, rounding: float) -> tuple[NoiseM
     if not len(cells.signal):
         return NoiseModel.line(0.0, 0.0, dark), False
     bins = Bins.of(cells)
-    if reaches_zero.mean() > _CLIPPED_SHARE and count(~reaches_zero) >= FEWEST_CELLS:
+    if reaches_zero.mean() > _CLIPPED_SHARE and count(~reaches_zero) >= FEWEST_CELLS and not _has_photons_zeros(sheets):
         # Where a background was subtracted, its noise is still in the light above it. Zero photons have none.
         above, _ = Bins.of(cells.where(~reaches_zero)).line()
         if above.variance_at(0.0) > _SUBTRACTED_PHOTONS * (above.gain**2 + 6 * rounding) + _LEAST_NOISE**2:
@@ -126,6 +128,21 @@ def _measured(sheets: list[Patch], dark: float, rounding: float) -> tuple[NoiseM
     darkest = max(_TRUST_IN_DARKEST * bins.variance[0] - line.gain * (bins.signal[0] - dark), bins.variance[0] / 2)
     white = NoiseModel.line(max(float(line.variance_at(dark)), darkest), line.gain, dark)
     return with_correlation(white, sheets[: max(len(sheets) // 4, 1)]), False
+
+
+def _has_photons_zeros(sheets: list[Patch]) -> bool:
+    """Tell whether the zeros are about as many as if the least step above them were one photon. Clipping makes more.
+
+    Only places with a photon to a sample count, since far fewer leave nearly all at zero either way.
+    """
+    step = min(float(sheet.image.min(initial=math.inf, where=sheet.counted & (sheet.image > 0))) for sheet in sheets)
+    found = expected = 0.0
+    for sheet in sheets:
+        photons = box_mean(np.where(sheet.counted, sheet.image, np.nan), 2) / step
+        is_lit = photons >= 1
+        found += count(is_lit & (sheet.image == 0))
+        expected += float(np.exp(-photons[is_lit]).sum())
+    return found <= _EXCESS_OF_ZEROS * expected
 
 
 def is_saturated(image: StoredImage) -> bool:
