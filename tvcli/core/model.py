@@ -124,7 +124,8 @@ class BlurEstimate:
     @property
     def is_unconfirmed(self) -> bool:
         """One free-form kernel stands for the whole picture, which does not bear it out."""
-        return self.origin is Origin.SHAKE and not self.model.regions and self.model.evidence < CREDIBLE_SCORE
+        is_free_form = self.origin in (Origin.SHAKE, Origin.LIGHT_STREAKS)
+        return is_free_form and not self.model.regions and self.model.evidence < CREDIBLE_SCORE
 
 
 UNBLURRED = BlurEstimate(ForwardModel(), Origin.GIVEN, "none")

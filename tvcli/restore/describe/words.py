@@ -58,11 +58,12 @@ def account_of(
     if effect is Effect.UNCHANGED:
         deeds = "left it as it was" if blur.notices else "found nothing to mend, and left it as it was"
     else:
-        deeds = _deeds(plan, effect, is_unsure)
+        deeds = _deeds(plan, effect, is_estimated=blur.origin.is_estimated)
     return ["; ".join(findings), deeds] if findings else [deeds]
 
 
-def _deeds(plan: ImagePlan, effect: Effect, is_unsure: bool) -> str:
+def _deeds(plan: ImagePlan, effect: Effect, *, is_estimated: bool) -> str:
+    """Nothing measures how much of an estimated blur is left, so that is only said to be reduced."""
     request, image = plan.request, plan.measurement.image
     has_noise = not plan.keeps_known and _has_noise(plan)
     deeds = []
@@ -73,7 +74,7 @@ def _deeds(plan: ImagePlan, effect: Effect, is_unsure: bool) -> str:
     if (image.missing is not None and not plan.measurement.defects) or request.task == "inpaint":
         deeds.append("filled the holes")
     if effect is Effect.DEBLURRED:
-        verb = "reduced" if is_unsure or request.amount < 1 else "removed"
+        verb = "reduced" if is_estimated or request.amount < 1 else "removed"
         deeds.append(f"{verb} the blur and the noise" if has_noise else f"{verb} the blur")
     elif has_noise:
         deeds.append("reduced the noise" if request.amount < 1 else "removed the noise")
