@@ -206,14 +206,14 @@ def differences(image: Array, order: int = 1, scales: tuple[float, ...] = PLANE)
 
 
 @loop_in_place
-def _laplacian(volume: Array, first: int, numbers: Array, out: Array) -> None:
+def _laplacian(first: Array, slab: Array, last: Array, numbers: Array, out: Array) -> None:
     middle, along = numbers[0], numbers[1]
-    slices, rows, columns = volume.shape
-    for index in range(len(out)):
-        z = first + index
+    slices, rows, columns = slab.shape
+    for z in range(slices):
         for y in range(rows):
-            before, after, here = volume[z - 1, y], volume[z + 1 - slices, y], volume[z, y]
-            above, below, row = volume[z, y - 1], volume[z, y + 1 - rows], out[index, y]
+            before = slab[z - 1, y] if z > 0 else first[y]
+            after = slab[z + 1, y] if z + 1 < slices else last[y]
+            here, above, below, row = slab[z, y], slab[z, y - 1], slab[z, y + 1 - rows], out[z, y]
             for x in range(columns):
                 row[x] = middle * here[x] - along * (before[x] + after[x]) - above[x] - below[x]
             for x in range(columns - 2):
@@ -222,9 +222,9 @@ def _laplacian(volume: Array, first: int, numbers: Array, out: Array) -> None:
             row[-1] -= here[-2] + here[0]
 
 
-def laplacian(volume: Array, slices: slice, z_scale: float) -> Any:
-    if volume.shape[2] < 3:
+def laplacian_between(before: Array, slab: Array, after: Array, z_scale: float) -> Any:
+    if slab.shape[2] < 3:
         return NotImplemented
-    out = np.empty_like(volume[slices])
-    _laplacian(volume, slices.start or 0, np.array([4 + 2 * z_scale**2, z_scale**2], volume.dtype), out)
+    out = np.empty_like(slab)
+    _laplacian(before, slab, after, np.array([4 + 2 * z_scale**2, z_scale**2], slab.dtype), out)
     return out

@@ -84,12 +84,15 @@ def laplacian_spectrum(shape: Shape, dtype: np.dtype[np.floating], scales: Scale
     return np.asarray(sum(((2 * scale * np.sin(np.pi * k / side)) ** 2).astype(dtype) for k, side, scale in waves))
 
 
-@fused_in("differences")
 def laplacian(volume: Array, slices: slice, z_scale: float) -> Array:
     """Return these slices of DᵀD applied to a periodic (slices, rows, columns)."""
-    index = np.arange(len(volume))[slices]
-    part: Array = volume[slices]
-    beside = sum(np.roll(part, step, axis) for step in (-1, 1) for axis in (1, 2))
-    return np.asarray(
-        4 * part - beside + z_scale**2 * (2 * part - volume[index - 1] - volume[(index + 1) % len(volume)])
-    )
+    start, stop, _ = slices.indices(len(volume))
+    return laplacian_between(volume[start - 1], volume[slices], volume[stop % len(volume)], z_scale)
+
+
+@fused_in("differences")
+def laplacian_between(before: Array, slab: Array, after: Array, z_scale: float) -> Array:
+    """Return a slab of DᵀD applied to a volume, given the slice on each side of it. Rows and columns are periodic."""
+    padded = np.concatenate([before[None], slab, after[None]])
+    beside = sum(np.roll(slab, step, axis) for step in (-1, 1) for axis in (1, 2))
+    return np.asarray(4 * slab - beside + z_scale**2 * (2 * slab - padded[:-2] - padded[2:]))

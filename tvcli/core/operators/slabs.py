@@ -45,6 +45,10 @@ class SlabBlur:
         self.transfer = np.ascontiguousarray(Convolution.of(Kernel(taps), domain, dtype).spectrum)
         self._spectra = np.empty_like(self.transfer)
 
+    def release(self) -> None:
+        """Give back the memory of the spectra. Their new array takes none until the next blur writes to it."""
+        self._spectra = np.empty_like(self.transfer)
+
     def forward(self, image: Array) -> Array:
         """Return Kx, for (channels, slices, rows, columns)."""
         blurred = np.empty((len(image), *self.output_shape), self.dtype)
@@ -71,10 +75,14 @@ class SlabBlur:
         self.finish_adjoint(partial(_kept, out))
         return out
 
-    def over_slabs(self, work: Callable[[slice], Value], slices: int) -> list[Value]:
-        """Call `work` on ranges that cover so many slices."""
+    def slabs(self, slices: int) -> list[slice]:
+        """Return the ranges that cover so many slices."""
         step = max(_SLAB_SAMPLES // math.prod(self.input_shape[1:]), 1)
-        return map_threads(work, (slice(top, min(top + step, slices)) for top in range(0, slices, step)))
+        return [slice(top, min(top + step, slices)) for top in range(0, slices, step)]
+
+    def over_slabs(self, work: Callable[[slice], Value], slices: int) -> list[Value]:
+        """Call `work` on the ranges that cover so many slices."""
+        return map_threads(work, self.slabs(slices))
 
     def start_forward(self, source: Callable[[slice], Array]) -> None:
         """Start Kx, for the x whose slabs `source` gives."""

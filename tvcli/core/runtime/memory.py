@@ -33,6 +33,12 @@ def reuse_freed_memory() -> None:
         mallopt(_M_ARENA_MAX, 1)
 
 
+def release_freed_memory() -> None:
+    """Have glibc give back what earlier steps freed, before arrays that are too large to reuse it."""
+    if sys.platform == "linux" and (malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        malloc_trim(0)
+
+
 def spare_collections() -> None:
     """Have Python look for cycles less often, and not at all at the exit. Loading the libraries makes no garbage.
 

@@ -11,6 +11,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask, count, norm
 from tvcli.core.image import Window
 from tvcli.core.operators.slabs import SlabBlur
+from tvcli.core.runtime.memory import release_freed_memory
 from tvcli.core.units import Units
 from tvcli.estimate.counts.background import CELL, Background, has_points, highest_floor
 from tvcli.estimate.counts.detector import Detector, detector_of, is_saturated, with_shoulder
@@ -175,7 +176,11 @@ def solve(plan: CountsPlan, job: TileJob) -> tuple[Array, Solved]:
     floor = fit.problem.floor
     checked = sums_of(fit, job.tile.within(job.tile.core)[-2:], job.tile.core[-2:] if job.watch.examine else None)
     if plan.refiner_views:
-        move_towards(fit, refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch))
+        # The network's layers and the blur's spectra take turns in memory.
+        fit.problem.blur.release()
+        proposal = refine(volume_refiner_input(fit), plan.refiner_views, fit.scratch)
+        release_freed_memory()
+        move_towards(fit, proposal)
     if plan.background is not None:
         refit_sure_points(fit, _lift(plan))
     intensity = intensity_with_all_flux(fit)
@@ -255,6 +260,8 @@ def _pose(plan: CountsPlan, job: TileJob) -> CountProblem:
     else:
         floor = units.solved(plan.background.over(plan.background.floor, window), image.precision)
         floor += _lift(plan)
+    if image.is_volume:
+        release_freed_memory()
     return CountProblem(
         blur=blur,
         data=np.subtract(data, floor, out=data),

@@ -32,10 +32,11 @@ def move_towards(fit: PoissonFit, proposal: Array) -> None:
     that differs by more is wrong by the rest, and gets that much less weight.
     """
     blur, inside, sums = fit.problem.blur, tuple(map(slice, proposal.shape)), {}
-    change = fit.spare
-    change.fill(0)
-    for difference, proposed, fitted in zip(change[inside], proposal, fit.root[inside], strict=True):
-        np.subtract(proposed**2, fitted**2, out=difference)
+
+    def change(slab: slice) -> Array:
+        padded, proposed = np.zeros_like(fit.root[slab]), proposal[slab]
+        padded[: len(proposed)][fit.inside] = proposed**2 - fit.root[inside][slab] ** 2
+        return padded
 
     def measure(slab: slice, seen: Array) -> Array:
         variance = fit.variance + fit.problem.gain * np.maximum(fit.problem.data[slab], 0)
@@ -44,7 +45,7 @@ def move_towards(fit: PoissonFit, proposal: Array) -> None:
         sums[slab.start] = energy(fit.counted(slab, detail / np.sqrt(variance)))
         return seen
 
-    blur.start_forward(change.__getitem__)
+    blur.start_forward(change)
     blur.map_residual(measure)
     moved = sum(sums[key] for key in sorted(sums))
     allowed = (

@@ -13,6 +13,7 @@ from tvcli.core.operators.slabs import SlabBlur
 from tvcli.core.resampling import cell_sums, cell_weights, resampled
 from tvcli.errors import DivergenceError
 from tvcli.solvers.driver import Step
+from tvcli.solvers.poisson.penalty import PenaltyGradient
 from tvcli.solvers.poisson.problem import CountProblem
 from tvcli.solvers.poisson.steps import descend, extrapolate
 
@@ -89,7 +90,7 @@ class PoissonFit:
 
     Attributes:
         root: s.
-        spare: An array like it, which is free to use once the fit has run.
+        spare: An array like it. It holds the iterate before, and is free to use once the fit has run.
         curvature: A bound on the diagonal of the data term's Hessian in s.
         weights: 2λ, for each row and column.
         weight: The typical λ.
@@ -125,11 +126,10 @@ class PoissonFit:
 
         self.root = blur.adjoint_of(lambda slab: self.counted(slab, data[slab]))
         mean, self.spare = max(float(self.root.mean()), 0.0), self.sensitivity()
-        self._previous = np.empty_like(self.root)
 
         def start(slab: slice) -> None:
             light = (np.maximum(self.root[slab], 0) + 0.01 * mean) / (self.spare[slab] + 0.01)
-            self.root[slab] = self._previous[slab] = np.sqrt(light + 0.05 * self.deviation)
+            self.root[slab] = self.spare[slab] = np.sqrt(light + 0.05 * self.deviation)
 
         blur.over_slabs(start, len(self.root))
 
@@ -159,7 +159,7 @@ class PoissonFit:
     @property
     def scratch(self) -> Array:
         """An array of the picture's size, which is free to use once the fit has run."""
-        return np.asarray(self._previous[tuple(map(slice, self.problem.blur.output_shape))])
+        return np.asarray(self.spare[tuple(map(slice, self.problem.blur.output_shape))])
 
     def intensity(self) -> Array:
         """Return the picture so far, as light above the first floor."""
@@ -212,7 +212,8 @@ class PoissonFit:
         """Take a step, and return its size over that of s."""
         problem, blur, notes = self.problem, self.problem.blur, {}
         # The point ahead takes the place of the previous iterate, and the next iterate takes its place in turn.
-        s, ahead, bent = self.root, self._previous, self.spare
+        s, ahead = self.root, self.spare
+        penalty = PenaltyGradient(ahead, self.weights, problem.z_scale, blur.slabs(len(ahead)))
 
         def compare(slab: slice, light: Array) -> Array:
             error = self.error(slab, light)
@@ -226,25 +227,21 @@ class PoissonFit:
             error /= light
             return error
 
-        def bend(slab: slice) -> None:
-            np.multiply(laplacian(ahead, slab, problem.z_scale), self.weights, out=bent[slab])
-
         def step(slab: slice, slope: Array) -> tuple[float, float]:
-            pull = laplacian(bent, slab, problem.z_scale)
+            pull = penalty.over(slab)
             return descend(ahead[slab], s[slab], slope, pull, self.curvature[slab], self._damping, self._step)
 
         blur.start_forward(lambda slab: extrapolate(s[slab], ahead[slab], momentum))
         blur.map_residual(compare)
-        blur.over_slabs(bend, blur.input_shape[0])
         moved, size = np.sum(blur.finish_adjoint(step), axis=0)
-        self.root, self._previous = self._previous, s
+        self.root, self.spare = self.spare, s
         if reviewing and math.isfinite(moved):
             self._review(np.concatenate([notes[key] for key in sorted(notes)], axis=1))
         return math.sqrt(moved / size) if size else 0.0
 
     def _noted(self, slab: slice, error: Array, variance: Array) -> Array:
         """Return each cell's sums: samples, level, misfit without and with outliers, roughness, degrees of freedom."""
-        ahead = self._previous
+        ahead = self.spare
         x, weights = ahead[slab][self.inside] ** 2, self.weights[self.inside[1:]]
         rough = laplacian(ahead, slab, self.problem.z_scale)[self.inside] ** 2
         squares = error * error / variance
