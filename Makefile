@@ -9,8 +9,9 @@ demo: .venv/.base
 	$(BIN)/tvrestore degrade sample_images/camera.png --blur 'M(21,30)' --noise 0.005 --seed 1 -o build/demo/camera.png --overwrite
 	$(BIN)/tvrestore deblur build/demo/camera.png --overwrite
 
+# OpenBLAS's idle threads spin, which takes the cores from the other workers.
 test: .venv/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/.lint
 	$(BIN)/ruff check

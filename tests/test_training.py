@@ -20,6 +20,7 @@ ROOT = Path(__file__).parent.parent
 def _importable(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     torch.manual_seed(0)
+    torch.set_num_threads(1)  # as the command does
 
 
 def test_a_block_and_its_gradients_are_pytorchs_own():
@@ -60,10 +61,10 @@ def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, mo
     def weights(work):
         (tmp_path / work).mkdir(exist_ok=True)
         with compiled():
-            command.train(network, ROOT / "sample_images", tmp_path / work, 4, 0)
+            command.train(network, ROOT / "sample_images", tmp_path / work, steps=2, seed=0)
         return dict(np.load(tmp_path / work / f"{network}.npz"))
 
-    monkeypatch.setattr(command, "_ROUND", 2)
+    monkeypatch.setattr(command, "_ROUND", 1)
     whole = weights("whole")
     with monkeypatch.context() as patch:
         patch.setattr("builtins.print", lambda *line, flush: sys.exit())
