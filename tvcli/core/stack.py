@@ -32,6 +32,23 @@ class Channel(NamedTuple):
     wavelength: float | None = None
 
 
+Vector = tuple[float, float, float]
+
+
+class Placement(NamedTuple):
+    """Where the samples lie, on a stage or in a patient.
+
+    Attributes:
+        corner: The middle of the first voxel, in µm.
+        directions: In a patient, where 1 µm of the voxel's x, y and z each leads. All is then in NIfTI's frame, whose
+            axes point right, forward and up. Under a tilted gantry the third is slanted, and so longer than 1.
+            None on a stage, whose axes are the image's own.
+    """
+
+    corner: Vector
+    directions: tuple[Vector, Vector, Vector] | None = None
+
+
 @dataclass(frozen=True)
 class Imaging:
     """What a file says about the instrument. Whatever it does not say is None or empty.
@@ -41,6 +58,8 @@ class Imaging:
         immersion, sample: The refractive indices of the immersion medium and of the sample.
         channels: One for each index of the axis C, or one for a picture without that axis.
         rows_are_depth: The picture is an XZ section, so `voxel.y` runs along the optical axis.
+        interval: The seconds from one frame to the next, along the axis T.
+        placement: Of the whole image as it was read, before any crop.
     """
 
     voxel: Voxel | None = None
@@ -49,6 +68,8 @@ class Imaging:
     sample: float | None = None
     channels: tuple[Channel, ...] = ()
     rows_are_depth: bool = False
+    interval: float | None = None
+    placement: Placement | None = None
 
 
 @dataclass(frozen=True)
