@@ -1,6 +1,5 @@
 """Bytes and text as editors save them, with one message for each way that an input file can fail to be read."""
 
-import codecs
 import re
 import stat
 from collections.abc import Iterator
@@ -12,6 +11,8 @@ from tvcli.errors import InputError, TvrestoreError
 COPY_AGAIN = "copy or export it again"
 LARGEST_TEXT = 64 << 20
 
+# A table of numbers has too few letters to tell more code pages apart.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _UNSEEKABLE = {stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket", stat.S_IFCHR: "a device"}
 
 
@@ -54,39 +55,24 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} is a damaged or truncated {kind} file ({cause}); {COPY_AGAIN}") from error
 
 
-# UTF-32 comes first, since its little-endian mark starts like UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+def decoded(content: bytes) -> str:
+    """Return the text in UTF-8, UTF-16, UTF-32 or Windows-1252, without byte-order marks."""
+    import chardet
+
+    # chardet looks for unmarked UTF-16 only from ten bytes on, and a kernel may be as short as "1 1".
+    sample = content * 5 if len(content) < 10 else content
+    found = chardet.detect(sample, max_bytes=LARGEST_TEXT, include_encodings=_ENCODINGS)
+    return content.decode(found["encoding"] or "cp1252", errors="replace").lstrip("\ufeff")
 
 
 def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, drop byte-order marks, and end every line with a line feed."""
+    """Return a text file, with every line ended by a line feed."""
     content = read_bytes(path, LARGEST_TEXT + 1, only_once=True)
     if len(content) > LARGEST_TEXT:
         raise InputError(
             f"{path} is over {LARGEST_TEXT >> 20} MB, too large for a text file of this kind; check the name"
         )
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+    text = decoded(content).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows in the zero half of each Latin letter and digit.
-    if content[1::2].count(0) > len(content) / 4:
-        return "utf-16-le"
-    if content[::2].count(0) > len(content) / 4:
-        return "utf-16-be"
-    return "utf-8"
