@@ -2,8 +2,11 @@
 
 import io
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from tvcli.errors import InputError
-from tvcli.files.variables import list_variables
+from tvcli.files.variables import list_variables, matlab_child
 
 OCTAVE = Path(__file__).parents[1] / "samples" / "octave-text.mat"
 PSF = np.outer([1, 2, 1], [1, 3, 4]) / 32
@@ -160,6 +163,54 @@ def test_only_the_wanted_variable_is_loaded(workdir, in_struct):
     finally:
         tracemalloc.stop()
     assert np.array_equal(values, PSF)
+
+
+@pytest.mark.parametrize(
+    ("beside", "field", "wanted", "opened"),
+    [
+        ("psf", "movie", ("kernel", "psf"), False),
+        ("mask", "movie", ("mask",), False),
+        ("mask", "movie", ("kspace", "mask"), True),
+        ("kspace", "mask", ("kspace", "mask"), True),
+    ],
+)
+def test_a_large_struct_is_loaded_only_if_it_may_be_needed(workdir, monkeypatch, beside, field, wanted, opened):
+    savemat("all.mat", {"s": {field: np.zeros((20, 20))}, beside: PSF, "other": PSF})
+    asked, load = set(), matlab_child._loaded
+    monkeypatch.setattr(matlab_child, "_SMALL_STRUCT", 1000)
+    monkeypatch.setattr(matlab_child, "_loaded", lambda *given: asked.update(given[1]) or load(*given))
+    assert (f"s.{field}" in [name for name, *_ in matlab_child.arrays(Path("all.mat"), wanted)]) == opened
+    assert asked == ({"s"} if opened else set())
+
+
+def test_a_string_object_is_passed_over_and_the_last_of_one_name_counts(scratch):
+    text = struct.pack("<4I2H4s2H4s2H4s", 6, 8, 17, 0, 1, 4, b"note", 1, 4, b"MCOS", 1, 3, b"str")
+    first, second = saved(savemat, {"psf": PSF}), saved(savemat, {"psf": np.int16([[1, 2]])})
+    scratch.write_bytes(first + struct.pack("<2I", 14, len(text)) + text + second[128:])
+    [(name, values)] = loaded(scratch).items()
+    assert (name, values.tolist(), values.dtype) == ("psf", [[1, 2]], np.int16)
+
+
+def test_threads_get_their_own_values_after_a_crash(workdir):
+    Path("bad.mat").write_bytes(FILES["v6"][:176] + b"\x63" + FILES["v6"][177:])
+    with pytest.raises(InputError, match="damaged"):
+        loaded("bad.mat")
+    for number in range(8):
+        savemat(f"{number}.mat", {"k": PSF * number})
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(loaded, [f"{number}.mat" for number in range(8)]))
+    assert np.array_equal([each["k"] for each in found], [PSF * number for number in range(8)])
+
+
+def test_an_unguarded_script_runs_once_and_nothing_in_its_folder_is_imported(workdir):
+    savemat("psf.mat", {"psf": PSF})
+    Path("scipy.py").write_text("raise SystemExit")
+    Path("script.py").write_text(
+        "from pathlib import Path\nfrom tvcli.files.variables import list_variables\n"
+        "print(list_variables(Path('psf.mat'))['psf'].load(9).sum())"
+    )
+    done = subprocess.run([sys.executable, "-X", "dev", "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("1.0\n", "")
 
 
 def test_a_pickle_beside_the_wanted_variable_is_passed_over(cli):
