@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WORK ?= build/weights
+# Those after the critic learn from what `auto` does with the ones before them.
+NETWORKS ?= grey_denoiser colour_denoiser sharpener gauge critic refiner volume_refiner selection joiner
 
-.PHONY: install demo test lint benchmark reproduce
+.PHONY: install demo test lint benchmark reproduce weights
 
 install: .venv/.base
 
@@ -26,6 +29,21 @@ benchmark: .venv/.bench
 
 reproduce: .venv/.bench
 	$(BIN)/python benchmarks/reproduce.py $(if $(IMAGES),--images "$(IMAGES)")
+
+# What is finished in WORK is not made again, and the rest resumes.
+weights: export OPENBLAS_NUM_THREADS = 1
+weights: .venv/.train
+	$(if $(PICTURES),,$(error give the folders of clean pictures: make weights PICTURES=folder))
+	@set -e; for name in $(NETWORKS); do \
+		echo "== $$name"; \
+		if [ $$name = selection ]; then \
+			[ -f $(WORK)/selection.json ] || $(BIN)/python -m training.selecting $(PICTURES) $(WORK); \
+			cp $(WORK)/selection.json tvcli/estimate/camera/; \
+		else \
+			[ -f $(WORK)/$$name.npz ] || $(BIN)/python -m training $$name $(PICTURES) $(WORK) $(OPTIONS); \
+			cp $(WORK)/$$name.npz tvcli/networks/weights/; \
+		fi; \
+	done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,8 +1,10 @@
 """The training command, and its PyTorch model against the package's own. They need the `train` extra."""
 
+import io
 import json
-import subprocess
+import pkgutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,124 +16,131 @@ from tvcli.networks.unet import UNet
 
 torch = pytest.importorskip("torch")
 ROOT = Path(__file__).parent.parent
+WEIGHTS = ROOT / "tvcli" / "networks" / "weights"
+CPU = torch.device("cpu")
 
 
 @pytest.fixture(autouse=True)
 def _importable(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     torch.manual_seed(0)
-    torch.set_num_threads(1)  # as the command does
+    torch.set_num_threads(1)
 
 
-def test_a_block_and_its_gradients_are_pytorchs_own():
-    from training.winograd import ResidualBlock
+@pytest.fixture
+def scenes(_importable):
+    from training.scenes import Scenes
 
-    def convolved(x, taps):
-        filters = taps.permute(2, 1, 0).unflatten(2, (3, 3))
-        return torch.nn.functional.conv2d(x.permute(0, 3, 1, 2), filters, padding=1).permute(0, 2, 3, 1)
+    return Scenes(ROOT / "sample_images")
 
-    x, first, second = given = [
-        (torch.randn(shape) / 4).requires_grad_() for shape in ((2, 8, 12, 16), (9, 16, 16), (9, 16, 16))
-    ]
-    ours, theirs, probe = (
-        ResidualBlock.apply(*given),
-        x + convolved(convolved(x, first).relu(), second),
-        torch.randn(x.shape),
-    )
-    found, expected = ([out, *torch.autograd.grad(out, given, probe)] for out in (ours, theirs))
-    torch.testing.assert_close(found, expected, atol=2e-3, rtol=0)
+
+def task_of(network):
+    from training.__main__ import TASKS
+
+    return pkgutil.resolve_name(TASKS[network])
 
 
 def test_the_package_runs_the_model_that_is_trained():
     from training import model
 
-    weights, features = model.initial_weights(5, (16, 32, 16), (1, 2, 1)), torch.randn(2, 16, 32, 5)
+    trained, features = model.UNet(5, (16, 32, 16), ((1, 0), (2, 1), (1, 0))), torch.randn(2, 16, 32, 5)
+    exact = trained(features).detach()
+    trained.round_for_packing()
     with compiled():
-        found = UNet({name: values.detach().numpy() for name, values in weights.items()})(features.numpy())
-    np.testing.assert_allclose(found, model.forward(weights, features).detach(), atol=1e-5)
+        found = UNet(dict(np.load(io.BytesIO(model.packed(trained.exported(), {})))))(features.numpy())
+    np.testing.assert_allclose(found, trained(features).detach(), atol=1e-5)
+    assert 0 < np.std(found - exact.numpy()) < 0.1 * exact.std()
 
 
-@pytest.mark.parametrize(
-    "network",
-    ["grey_denoiser", "colour_denoiser", "refiner", "volume_refiner", "critic", "gauge", "sharpener", "joiner"],
-)
-def test_a_run_that_was_cut_off_ends_with_the_same_weights(network, tmp_path, monkeypatch):
-    from training import __main__ as command
+@pytest.mark.parametrize("network", sorted(path.stem for path in WEIGHTS.iterdir()))
+def test_each_task_has_the_shipped_shape_and_a_loss_that_reaches_every_weight(network, scenes, tmp_path):
+    from training.examples import Pool, Series
+    from training.run import Learner
 
-    def weights(work):
+    task = replace(task_of(network), batch=1, steps=1)
+    learner = Learner(task, Pool(Series(task, scenes, 0, tmp_path), 0, 0, CPU), CPU)
+    learner.loss(learner.pool.patches()).backward()
+    assert all(weight.grad.isfinite().all() and weight.grad.any() for weight in learner.model.parameters())
+    with np.load(WEIGHTS / f"{network}.npz") as shipped:
+        shapes = {name: values.shape for name, values in shipped.items() if values.ndim}
+    assert {name: values.shape for name, values in learner.model.exported().items()} == shapes
+
+
+def test_every_kind_of_noise_is_drawn_and_a_drawing_stays_as_it_is(scenes):
+    from training import denoising
+
+    random = np.random.default_rng(0)
+    for kinds, channels in ((denoising.GREY_KINDS, 1), (denoising.COLOUR_KINDS, 3)):
+        targets = {kind: denoising.random_example({kind: 1}, channels, scenes, random).target for kind in kinds}
+        assert all(np.isfinite(target).all() for target in targets.values())
+        assert np.abs(targets["drawing"]).max() < 1 / 255 < np.abs(targets["sky"]).max()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_run_that_was_cut_off_ends_with_the_same_weights_whatever_its_workers(scenes, tmp_path, monkeypatch):
+    from training import run
+
+    small = {"widths": (16, 16), "blocks": ((1, 0), (0, 0)), "patch": 16, "batch": 2, "uses": 1, "pool": 4, "steps": 4}
+    task = replace(task_of("grey_denoiser"), **small)
+
+    def weights(work, workers=0, seed=0):
         (tmp_path / work).mkdir(exist_ok=True)
-        with compiled():
-            command.train(network, ROOT / "sample_images", tmp_path / work, steps=2, seed=0)
-        return dict(np.load(tmp_path / work / f"{network}.npz"))
+        run.train("small", task, scenes, tmp_path / work, seed, workers, CPU)
+        arrays = dict(np.load(tmp_path / work / "small.npz"))
+        return arrays, json.loads(str(arrays.pop("record"))) | {"seconds": 0}
 
-    monkeypatch.setattr(command, "_ROUND", 1)
-    whole = weights("whole")
+    monkeypatch.setattr(run, "ROUND", 2)
+    monkeypatch.setattr(run, "VALIDATION_BATCHES", 1)
+    monkeypatch.setattr(run, "WARM_UP", 1)
+    whole, record = weights("whole")
     with monkeypatch.context() as patch:
         patch.setattr("builtins.print", lambda *line, flush: sys.exit())
         with pytest.raises(SystemExit):
             weights("cut")
-    assert json.loads(str(whole["record"])).keys() >= {"commit", "seed", "steps", "data", "validation_loss"}
-    assert not np.array_equal(np.load(tmp_path / "cut" / f"{network}.npz")["tail"], whole["tail"])
-    np.testing.assert_equal(weights("cut"), whole)
+    assert not (tmp_path / "cut" / "small.npz").exists()
+    with pytest.raises(ValueError, match=r"was started with the command .* --seed 0"):
+        weights("cut", seed=1)
+    np.testing.assert_equal(weights("cut", workers=1), (whole, record))
+    assert record["command"] == "python -m training small PICTURES WORK --steps 4 --batch 2 --seed 0"
+    assert record["data"] == scenes.digest
+    assert record["first_validation"]["loss"] != record["validation_loss"]
 
 
-def test_bfloat16_computes_the_same_model():
-    from training import model
-
-    weights, features = model.initial_weights(5, (16, 32), (1, 1)), torch.randn(2, 16, 32, 5)
-    with compiled():
-        rough, exact = (model.forward(weights, features, in_bfloat16).detach() for in_bfloat16 in (True, False))
-    assert (rough - exact).std() < 0.02 * exact.std()
-
-
-def test_a_wider_network_goes_on_from_a_narrower_one(tmp_path):
-    from training import model
-
-    narrow, wide = model.initial_weights(5, (16, 32), (1, 1)), model.initial_weights(7, (16, 32, 16), (1, 1, 1))
-    np.savez(tmp_path / "narrow.npz", **{name: values.detach() for name, values in narrow.items()})
-    model.take_over(wide, tmp_path / "narrow.npz")
-    features = torch.randn(1, 16, 16, 7)
-    with compiled():
-        before, after = model.forward(narrow, features[..., :5]).detach(), model.forward(wide, features).detach()
-    assert (after - before).std() < 0.1 * before.std()
-
-
-def test_validation_has_photographs_of_its_own(tmp_path):
+def test_a_frame_and_its_crops_stay_on_one_side_of_the_validation_split(tmp_path):
     from training.scenes import Scenes
 
-    for shade, name in enumerate(["a.0", "a.1", "b.0", "b.1", "c.0"]):
+    for shade, name in enumerate(["frames/a", "crops/a.0", "crops/b.0", "frames/b", "crops/c.0"]):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
         Image.new("L", (256, 256), shade).save(tmp_path / f"{name}.png")
-    sets = [Scenes(tmp_path, for_validation) for for_validation in (True, False)]
-    assert [[picture.getpixel((0, 0))[0] for picture in each.pictures] for each in sets] == [[0, 1], [2, 3, 4]]
-    assert sets[0].digest != sets[1].digest
+    scenes = Scenes(tmp_path / "crops", tmp_path / "frames")
+    shades = [{picture.getpixel((0, 0))[0] for picture in each.pictures} for each in (scenes.set_aside(), scenes)]
+    assert shades == [{0, 1}, {2, 3, 4}]
 
 
 def test_a_missing_font_is_an_error(monkeypatch):
     from training import scenes
 
-    monkeypatch.setattr(scenes, "_FONTS", ("NoSuchFont",))
-    scenes._font.cache_clear()
+    monkeypatch.setattr(scenes, "FONTS", ("NoSuchFont",))
     with pytest.raises(ValueError, match=r"NoSuchFont\.ttf is missing"):
         scenes.Scenes(ROOT / "sample_images")
 
 
 def test_kept_examples_are_made_anew_when_the_code_changes(tmp_path, monkeypatch):
-    from training import provenance, refining
-    from training.scenes import Scenes
+    from training import provenance
 
-    scenes = Scenes(ROOT / "sample_images")
-    for code, kept in (("first", 1), ("first", 1), ("second", 2)):
+    for code, made, found in (("first", 1, 1), ("first", 2, 1), ("second", 3, 3)):
         monkeypatch.setattr(provenance, "code_digest", lambda code=code: code)
-        with compiled():
-            refining.examples(scenes, 0, 0, 1, tmp_path)
-        assert len(list(tmp_path.rglob("*.npy"))) == kept
+        folder = provenance.folder_of_examples(tmp_path, "refiner", "pictures")
+        assert provenance.kept(folder / "0.pickle", lambda made=made: made) == found
 
 
-def test_a_folder_without_pictures_is_refused(tmp_path):
-    command = [sys.executable, "-m", "training", "refiner", tmp_path, tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert "give a folder of clean ones" in done.stderr
+def test_a_folder_without_pictures_is_refused(tmp_path, monkeypatch, capsys):
+    from training.__main__ import main
+
+    monkeypatch.setattr(sys, "argv", ["training", "gauge", str(tmp_path), str(tmp_path)])
+    with pytest.raises(SystemExit, match="1"):
+        main()
+    assert capsys.readouterr().err.endswith("give a folder of clean ones\n")
 
 
 def test_the_selections_fit_finds_the_feature_that_tells_the_best_candidate():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from training.scenes import log_uniform
+from training.pens import log_uniform
 from tvcli.core.kernels import centred_in
 
 REACH = 15

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage, special
 
-from training.scenes import log_uniform
+from training.pens import log_uniform
 from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_encoded, to_linear
 

@@ -5,7 +5,8 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 from scipy import fft, ndimage
 
-from training.scenes import Scenes, log_uniform
+from training.pens import log_uniform
+from training.scenes import Scenes
 from training.specimens import specimen
 from tvcli.core.arrays import Array
 
@@ -24,13 +25,14 @@ def fluorescence(scenes: Scenes, random: Generator, side: int) -> Array:
     return np.float32((light / (light.max() + 1e-12) + ground) / (1 + ground))
 
 
-def _frequencies(side: int) -> Array:
+def frequencies(side: int) -> Array:
+    """Return the frequency of each coefficient of a square's real FFT, in cycles a pixel."""
     return np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
 
 
-def _field(random: Generator, side: int, size: float, slope: float) -> Array:
+def fractal_field(random: Generator, side: int, size: float, slope: float) -> Array:
     """Return Gaussian noise of deviation 1. Under `size` pixels, its amplitude falls as frequency ** -slope."""
-    gains = (1 + (2 * np.pi * size * _frequencies(side)) ** 2) ** (-slope / 2)
+    gains = (1 + (2 * np.pi * size * frequencies(side)) ** 2) ** (-slope / 2)
     field = fft.irfft2(fft.rfft2(random.standard_normal((side, side))) * gains, (side, side))
     return (field - field.mean()) / field.std()
 
@@ -38,7 +40,7 @@ def _field(random: Generator, side: int, size: float, slope: float) -> Array:
 def _stained(random: Generator, light: Array) -> Array:
     """Nothing alive is even: there is texture at every scale, and antibodies bind in spots."""
     if random.random() < 0.85:
-        texture = _field(random, len(light), log_uniform(random, 1, 25), random.uniform(0.8, 1.8))
+        texture = fractal_field(random, len(light), log_uniform(random, 1, 25), random.uniform(0.8, 1.8))
         light = light * np.exp(log_uniform(random, 0.1, 0.7) * texture)
     if random.random() < 0.35:
         spots = log_uniform(random, 0.03, 5) / (light.max() + 1e-12)
@@ -51,7 +53,7 @@ def _through_lens(random: Generator, light: Array) -> Array:
     if random.random() < 0.45:
         return ndimage.gaussian_filter(light, log_uniform(random, 0.6, 3))
     wide = np.pad(light, 8, "reflect")
-    ratio = np.minimum(_frequencies(len(wide)) / log_uniform(random, 0.12, 0.6), 1)
+    ratio = np.minimum(frequencies(len(wide)) / log_uniform(random, 0.12, 0.6), 1)
     transfer = (2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2))) ** random.uniform(1, 2)
     return fft.irfft2(fft.rfft2(wide) * transfer, wide.shape)[8:-8, 8:-8].clip(0)
 
@@ -70,13 +72,13 @@ def _photographed(scenes: Scenes, random: Generator, side: int) -> Array:
 
 def _cell(random: Generator, side: int) -> Array:
     """Return the thickness, up to 1, of cells that cover some or all of the square."""
-    depth = _field(random, side, log_uniform(random, 8, 50), random.uniform(2.3, 4)) + random.uniform(-1.2, 2)
+    depth = fractal_field(random, side, log_uniform(random, 8, 50), random.uniform(2.3, 4)) + random.uniform(-1.2, 2)
     return (depth / log_uniform(random, 0.05, 2)).clip(0, 1)
 
 
 def _cytoplasm(scenes: Scenes, random: Generator, side: int) -> Array:
     """Filled cells or nuclei, often with bright or dark bodies in them."""
-    bodies = (_field(random, side, log_uniform(random, 1.5, 6), 3) - random.uniform(0.5, 2)).clip(0, 1)
+    bodies = (fractal_field(random, side, log_uniform(random, 1.5, 6), 3) - random.uniform(0.5, 2)).clip(0, 1)
     return (_cell(random, side) + 0.01) * (1 + random.uniform(-1, 2) * bodies)
 
 

@@ -6,23 +6,18 @@ from scipy import fft, ndimage, signal
 
 from training import noises
 from training.blurs import guessed, random_kernel, real_kernel
-from training.examples import Example
-from training.scenes import as_grey, log_uniform, with_cloth, with_lamps
+from training.pens import log_uniform
+from training.scenes import as_grey, with_cloth, with_lamps
+from training.task import Example, Task
 from tvcli.core.kernels import Kernel
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import nearly_clipped
 from tvcli.estimate.camera.trial import Grey, Trial
 from tvcli.networks import features
 
-WIDTHS, BLOCKS, STEPS = (32, 48, 64), (1, 1, 1), 12_000
 _SIDE, _RIM = 128, 8
 # At half scale: the side of the cells in which the predicted error is judged.
 _CELL = 16
-
-
-def examples(scenes, seed, round_, count, work):
-    random = np.random.default_rng([seed, round_, 4])
-    return [_example(scenes, random) for _ in range(count)]
 
 
 def loss(output, target, tolerance):
@@ -79,3 +74,6 @@ def _aligned(truth, result):
     lines = near[row - 1 : row + 2, column], near[row, column - 1 : column + 2]
     nudges = [np.clip((a - c) / (2 * min(a - 2 * b + c, -1e-9)), -0.5, 0.5) for a, b, c in lines]
     return ndimage.shift(truth, np.add((row - _RIM, column - _RIM), nudges), order=3, mode="nearest").clip(0, 1)
+
+
+TASK = Task(widths=(32, 48, 64), blocks=((1, 1), (1, 1), (1, 0)), example=_example, loss=loss, steps=12_000)

@@ -1,19 +1,17 @@
-"""The volume refiner's examples: `auto`'s own fits to drawn specimens. They are slow to make, so they are kept."""
+"""The volume refiner's examples: `auto`'s own fits to drawn specimens."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy import signal
 
-from training.examples import Example
-from training.provenance import folder_of_examples
-from training.scenes import log_uniform
+from training.pens import log_uniform
 from training.specimens import optics, specimen
+from training.task import Example, Task
 from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.files.settings import read_layers
-from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
+from tvcli.networks.volumes import GROUP, for_volume_refiner
 from tvcli.options import RESTORING
 from tvcli.restore.algorithms import counts
 from tvcli.restore.measurement import measure_blur
@@ -25,7 +23,6 @@ from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
 from tvcli.restore.tiling import tiles
 
-WIDTHS, BLOCKS, STEPS, RATE = (48, 64, 96), (1, 1, 1), 16_000, 0.007
 _SIDE = 64
 # At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
 _APERTURE = 5
@@ -33,8 +30,11 @@ _FLUX_WEIGHT = 2.0
 # The shares of the specimens that are dark on a bright ground, and that lie on a glow.
 _DARK_SHARE = 0.1
 _GLOW_SHARE = 0.2
-# Each round has this share of its count in new volumes, up to a number that takes 3 GB, and cuts so many groups a step.
-_NEW_SHARE, _MOST, _GROUPS = 0.3, 2800, 10
+# The shares of the stacks that have few slices, and that have no noise.
+_THIN_SHARE = 0.1
+_NOISE_FREE_SHARE = 0.08
+# An example has this many groups of slices side by side, each in a random view.
+_GROUPS = 12
 
 
 def loss(output, target, tolerance):
@@ -52,44 +52,31 @@ def loss(output, target, tolerance):
     return torch.log(squares + tolerance**2).mean()
 
 
-def examples(scenes, seed, round_, count, work):
-    random, total = np.random.default_rng([seed, round_, 5]), min(round(count * (2 + _NEW_SHARE * round_)), _MOST)
-    folder = folder_of_examples(work, "volumes", scenes.digest, seed)
-    volumes = [_kept(scenes, seed, index, folder / f"{index}.npz") for index in range(total)]
-    return [_group(random, *volumes[index]) for index in random.integers(total, size=_GROUPS * count)]
-
-
 def _weights(root, typical):
     """Between errors in light, which PSNR counts, and errors in its root, which the eye sees."""
     return (root * root / typical + 1) ** -0.25
 
 
-def _group(random, fitted, truth, typical, tolerance):
+def _group(random, fitted, truth, typical):
     turn, top = (random.choice([1, -1], 3), random.integers(2)), random.integers(len(truth) - GROUP + 1)
     view = fitted.turned(*turn)
     root, truth = (each.root[top : top + GROUP] for each in (view, fitted._replace(root=truth).turned(*turn)))
     cells = np.concatenate([root, truth, _weights(root, typical)]).reshape(-1, _SIDE // 2, 2, _SIDE // 2, 2)
     target = cells.transpose(1, 3, 0, 2, 4).reshape(_SIDE // 2, _SIDE // 2, -1)
-    return Example(for_volume_refiner(view, top), target, tolerance)
+    return for_volume_refiner(view, top), target
 
 
-@functools.cache
-def _kept(scenes, seed, index, path):
-    if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        fitted, truth = _fit(scenes, np.random.default_rng([seed, index, 4]), index % 10 == 9, index % 12 == 3)
-        with path.with_suffix(".part").open("wb") as file:
-            np.savez(file, *fitted, truth)
-        path.with_suffix(".part").replace(path)
-    with np.load(path) as arrays:
-        *maps, z_scale, truth = arrays.values()
-    pedestal = pedestal_of(maps[0])
-    root = maps[0] = maps[0] - pedestal
+def _example(scenes, random):
+    fitted, truth = _fit(scenes, random, random.random() < _THIN_SHARE, random.random() < _NOISE_FREE_SHARE)
+    pedestal = pedestal_of(fitted.root)
+    root = fitted.root - pedestal
     true_root = np.sign(truth) * np.sqrt(np.abs(truth)) - pedestal
     truth = true_root * np.abs(true_root)
     typical = 2 * np.mean(root**2)
     error = np.mean(((root**2 - truth) * _weights(root, typical)) ** 2)
-    return Fitted(*maps, float(z_scale)), truth, typical, float(np.sqrt(0.3 * error))
+    groups = [_group(random, fitted._replace(root=root), truth, typical) for _ in range(_GROUPS)]
+    features, target = (np.hstack(part) for part in zip(*groups, strict=True))
+    return Example(features, target, float(np.sqrt(0.3 * error)))
 
 
 def _fit(scenes, random, is_thin, is_noise_free):
@@ -127,3 +114,19 @@ def _fit(scenes, random, is_thin, is_noise_free):
     return volume_refiner_input(fit), np.float32(
         plan.units.solved(offset + gain * scale * truth) - fit.problem.floor - fit.raised
     )
+
+
+TASK = Task(
+    widths=(48, 64, 96),
+    blocks=((1, 1), (1, 1), (1, 0)),
+    example=_example,
+    loss=loss,
+    steps=16_000,
+    rate=0.007,
+    # A patch is one whole group.
+    grid=_SIDE // 2,
+    uses=90,
+    # These take 4 GB.
+    pool=1500,
+    runs_auto=True,
+)

@@ -7,7 +7,8 @@ from numpy.random import Generator
 from scipy import ndimage, signal
 
 from training import noises, shots
-from training.scenes import Scenes, log_uniform
+from training.pens import log_uniform
+from training.scenes import Scenes
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import centred_in
 from tvcli.core.model import Sought

@@ -1,7 +1,6 @@
 """The gauge's task: to say at each place how wide the blur is, whether it is a streak, and how thin."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -9,22 +8,16 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from training import shots
-from training.examples import Example
-from training.scenes import Scenes, log_uniform
+from training.pens import log_uniform
+from training.scenes import Scenes
+from training.task import Example, Task
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
 from tvcli.networks import gauging
 from tvcli.networks.features import halved
 
-WIDTHS = (32, 48, 48, 64)
-BLOCKS = ((1, 0), (1, 0), (2, 0), 2)
-STEPS = 15_000
-BATCH = 12
-PATCH = 64
-
-# The side of an example in pixels, and how many new ones each step gets.
+# The side of an example, in pixels.
 _SIDE = 144
-_EXAMPLES_A_STEP = 3
 # The share of the kernels that are none, and of the examples that have two.
 _SHARP_SHARE = 0.17
 _TWO_KERNELS_SHARE = 0.25
@@ -59,12 +52,6 @@ def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) ->
     )
     thinness = (said[:, _THINNESS] - truth[:, _THINNESS]).square()
     return (truth[:, _WEIGHT] * (widths + truth[:, _WEIGHT_OF_SHAPE] * (streak + thinness) / 2)).mean()
-
-
-def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
-    """Return new examples for a round of `count` steps."""
-    random = np.random.default_rng([seed, round_, 6])
-    return [_example(scenes, random) for _ in range(_EXAMPLES_A_STEP * count)]
 
 
 def _kernel(random: Generator) -> tuple[Array, Array]:
@@ -102,7 +89,7 @@ def _example(scenes: Scenes, random: Generator) -> Example:
     share = halved(cover)[..., None]
     target = share * label + (1 - share) * other_label
     target[..., _WEIGHT] = np.where(_is_soft(scene[0]), _WEIGHT_OF_SOFT_PARTS, 1)
-    return Example(gauging.for_gauge(np.ascontiguousarray(seen)), np.float16(target), 0.0)
+    return Example(gauging.for_gauge(np.ascontiguousarray(seen)), target, 0.0)
 
 
 def _is_soft(plane: Array) -> Array:
@@ -112,3 +99,15 @@ def _is_soft(plane: Array) -> Array:
         for width in (0.7, 2.5)
     )
     return np.asarray(fine < _SOFT_RATIO * coarse)
+
+
+TASK = Task(
+    widths=(32, 48, 48, 64),
+    blocks=((1, 0), (1, 0), (2, 0), (2, 0)),
+    example=_example,
+    loss=loss,
+    steps=15_000,
+    batch=12,
+    patch=64,
+    uses=4,
+)

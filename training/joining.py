@@ -1,16 +1,12 @@
-"""The joiner's examples: what `auto` really finds in blurred shots, right or wrong. They are slow, so they are kept."""
-
-import functools
-from pathlib import Path
+"""The joiner's examples: what `auto` really finds in blurred shots, right or wrong."""
 
 import numpy as np
 import torch
 from numpy.random import Generator
 
-from training.examples import Example
 from training.faulty import PLAIN_EVERY, faulty_shot, moved_to, plain_shot
-from training.provenance import folder_of_examples
 from training.scenes import Scenes
+from training.task import Example, Task
 from tvcli.core.arrays import Array
 from tvcli.networks import denoising, features, joining
 from tvcli.networks.correction import extended
@@ -24,19 +20,8 @@ from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
 from tvcli.restore.tiling import tiles
 
-WIDTHS = (16, 16, 32, 32)
-BLOCKS = (1, 1, 1, 1)
-STEPS = 5000
-RATE = 0.003
-BATCH = 10
-PATCH = 64
-
 # The side of an example, in pixels.
 _SIDE = 256
-# The examples for each step of the first round, and what each later round adds to that.
-_EXAMPLES_A_STEP = 0.2
-_ADDED_A_ROUND = 0.8
-_MOST_EXAMPLES = 1500
 # The share of the shakes that are joined with the data, as those of large pictures are.
 _UNSHARPENED_SHARE = 0.2
 # At half scale: the side of the cells in which harm is judged. It costs this many times what a gain earns, on top.
@@ -61,29 +46,14 @@ def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) ->
     return joined.mean((1, 2)).log().mean() + _COST_OF_HARM * (joined / gentle).log().relu().mean()
 
 
-def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
-    """Return the examples so far, for a round of `count` steps."""
-    total = max(min(round(count * (_EXAMPLES_A_STEP + _ADDED_A_ROUND * round_)), _MOST_EXAMPLES), 1)
-    folder = folder_of_examples(work, "rivals", scenes.digest, seed)
-    return [_kept(scenes, seed, index, folder / f"{index}.npy") for index in range(total)]
+def _example(scenes: Scenes, random: Generator) -> Example:
+    while (example := _attempt(scenes, random)) is None:
+        pass
+    return example
 
 
-@functools.cache
-def _kept(scenes: Scenes, seed: int, index: int, path: Path) -> Example:
-    if not path.exists():
-        random, both = np.random.default_rng([seed, index, 7]), None
-        while both is None:
-            both = _example(scenes, random)
-        path.parent.mkdir(exist_ok=True)
-        with path.with_suffix(".part").open("wb") as file:
-            np.save(file, both)
-        path.with_suffix(".part").replace(path)
-    both, targets = np.load(path, mmap_mode="r"), features.PICTURE * (joining.DIFFERENCES + 1)
-    return Example(both[..., :-targets], both[..., -targets:], _TOLERANCE)
-
-
-def _example(scenes: Scenes, random: Generator) -> Array | None:
-    """Return the features and the target side by side, or None if `auto` would not ask the joiner."""
+def _attempt(scenes: Scenes, random: Generator) -> Example | None:
+    """Return None if `auto` would not ask the joiner."""
     shot = plain_shot if random.random() < 1 / PLAIN_EVERY else faulty_shot
     seen, truth, sought = shot(scenes, random, _SIDE)
     request = Request.of("deblur", [Layer("given", {"blur": sought})])
@@ -98,7 +68,7 @@ def _example(scenes: Scenes, random: Generator) -> Array | None:
     truth = _aligned(plan.camera.solved(truth[: len(rivals.data)]), rivals)
     parts = [*joining.differences(rivals), truth - rivals.sharpened]
     target = features.folded([extended(np.broadcast_to(part, (3, _SIDE, _SIDE)), denoising.MULTIPLE) for part in parts])
-    return np.dstack([joining.for_joiner(rivals), target]).astype(np.float16)
+    return Example(joining.for_joiner(rivals), target, _TOLERANCE)
 
 
 def _aligned(truth: Array, rivals: joining.Rivals) -> Array:
@@ -106,3 +76,19 @@ def _aligned(truth: Array, rivals: joining.Rivals) -> Array:
     moved = moved_to(rivals.deconvolved, truth)
     is_better = np.mean((rivals.deconvolved - moved) ** 2) < np.mean((rivals.sharpened - truth) ** 2)
     return moved if is_better else truth
+
+
+TASK = Task(
+    widths=(16, 16, 32, 32),
+    blocks=((1, 1), (1, 1), (1, 1), (1, 0)),
+    example=_example,
+    loss=loss,
+    steps=5000,
+    rate=0.003,
+    batch=10,
+    patch=64,
+    uses=33,
+    # These take 4 GB.
+    pool=1500,
+    runs_auto=True,
+)

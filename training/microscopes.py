@@ -5,7 +5,8 @@ from numpy.random import Generator
 from scipy import signal
 
 from training.cells import fluorescence
-from training.scenes import Scenes, log_uniform
+from training.pens import log_uniform
+from training.scenes import Scenes
 from tvcli.core.arrays import Array
 
 

@@ -1,79 +1,121 @@
-"""The U-Net in PyTorch. `tvcli.networks.unet` runs the same weights without it."""
+"""The U-Net in PyTorch, and its file of weights, which `tvcli.networks.unet` runs without PyTorch."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
-from training.winograd import ResidualBlock
+from tvcli.core.arrays import Array
 
 OUTPUTS = 16
-# A processor that has it trains nearly twice as fast in bfloat16. The weights and the loss stay in float32.
-HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+# Of a random layer: those that add to the main path start weak, and the output starts near 0. By trial.
+_BRANCH_GAIN = 0.2
+_TAIL_GAIN = 0.02
+# The 6.3 million weights of all networks must fit in 8 MB.
+_BYTES_A_WEIGHT = 1.25
+# An array is rounded to steps of at most its deviation over one of these, the first with which the file fits.
+_FINENESSES = range(64, 7, -2)
 
 
-def initial_weights(inputs, widths, blocks):
-    """Return named matrices (in, out), and filters (9, in, out).
+class Layer(nn.Module):
+    """Weights over `side` x `side` cells, with no bias. They are kept as a matrix, since Muon takes nothing else."""
 
-    `blocks` counts those at each scale: one number for both ways, or one for the way down and one for the way up.
-    """
-    weights = {}
+    def __init__(self, narrow: int, wide: int, side: int, deviation: float) -> None:
+        super().__init__()
+        self.side = side
+        self.weight = nn.Parameter(deviation * torch.randn(narrow, side * side * wide))
 
-    def add(name, *shape, gain=1.0):
-        weights[name] = (torch.randn(shape) * gain / torch.Size(shape[:-1]).numel() ** 0.5).requires_grad_()
-
-    add("head", inputs, widths[0])
-    for scale, (width, count) in enumerate(zip(widths, blocks, strict=True)):
-        is_bottom = scale == len(widths) - 1
-        down, up = count if isinstance(count, tuple) else (count, 0 if is_bottom else count)
-        for way, number in (("encode", down), ("decode", up)):
-            for index in range(number):
-                add(f"{way}{scale}.{index}.first", 9, width, width)
-                add(f"{way}{scale}.{index}.second", 9, width, width, gain=0.2)
-        if not is_bottom:
-            add(f"down{scale}", 4 * width, widths[scale + 1])
-            add(f"up{scale}", widths[scale + 1], 4 * width, gain=0.2)
-    add("tail", widths[0], OUTPUTS, gain=0.02)
-    return weights
+    def filters(self) -> Tensor:
+        """Return the weights as PyTorch's convolutions take them."""
+        return self.weight.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
 
 
-@torch.no_grad()
-def take_over(weights, path):
-    """Start from the weights of a network that may have fewer inputs, blocks or scales. What is new starts near 0."""
-    with np.load(path, allow_pickle=False) as earlier:
-        for name, values in weights.items():
-            if name == "head" or name.startswith("up") or name.endswith("second"):
-                values *= 0.05
-            if name in earlier:
-                values[: len(earlier[name])] = torch.from_numpy(np.float32(earlier[name]))
+class Convolution(Layer):
+    """A side of 2 halves the scale. The others keep it."""
+
+    def __init__(self, inputs: int, outputs: int, side: int, gain: float = 1.0) -> None:
+        super().__init__(outputs, inputs, side, gain / (side * inputs**0.5))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return nn.functional.conv2d(x, self.filters(), stride=2 if self.side == 2 else 1, padding=(self.side - 1) // 2)
+
+    def exported(self) -> Tensor:
+        return self.weight.T.unflatten(0, (9, -1)) if self.side == 3 else self.weight.T
 
 
-def _plain_block(x, first, second):
-    """Like `ResidualBlock`, on PyTorch's own convolution."""
+class Doubling(Layer):
+    """Doubles the scale."""
 
-    def convolved(x, taps):
-        return torch.nn.functional.conv2d(x, taps.unflatten(0, (3, 3)).permute(3, 2, 0, 1), padding=1)
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, 2, _BRANCH_GAIN / inputs**0.5)
 
-    return x + convolved(convolved(x.permute(0, 3, 1, 2), first).relu_(), second).permute(0, 2, 3, 1)
+    def forward(self, x: Tensor) -> Tensor:
+        return nn.functional.conv_transpose2d(x, self.filters(), stride=2)
+
+    def exported(self) -> Tensor:
+        return self.weight
 
 
-def forward(weights, features, in_bfloat16=False):
-    """Map (pictures, rows, columns, inputs) to (pictures, rows, columns, OUTPUTS)."""
-    block = _plain_block if in_bfloat16 else ResidualBlock.apply
+class Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = Convolution(width, width, 3)
+        self.second = Convolution(width, width, 3, _BRANCH_GAIN)
 
-    def blocks(x, stage):
-        index = 0
-        while f"{stage}.{index}.first" in weights:
-            x = block(x, weights[f"{stage}.{index}.first"], weights[f"{stage}.{index}.second"])
-            index += 1
-        return x
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.second(self.first(x).relu_())
 
-    def descend(x, scale):
-        x = blocks(x, f"encode{scale}")
-        if f"down{scale}" not in weights:
+
+class UNet(nn.ModuleDict):
+    """Its parts are named as the file's arrays are. `blocks` counts those of each scale, on the way down and up."""
+
+    def __init__(self, inputs: int, widths: Sequence[int], blocks: Sequence[tuple[int, int]]) -> None:
+        super().__init__({"head": Convolution(inputs, widths[0], 1)})
+        for scale, (width, (down, up)) in enumerate(zip(widths, blocks, strict=True)):
+            self[f"encode{scale}"] = nn.Sequential(*(Block(width) for _ in range(down)))
+            if scale + 1 < len(widths):
+                self[f"down{scale}"] = Convolution(width, widths[scale + 1], 2)
+                self[f"up{scale}"] = Doubling(widths[scale + 1], width)
+                self[f"decode{scale}"] = nn.Sequential(*(Block(width) for _ in range(up)))
+        self["tail"] = Convolution(widths[0], OUTPUTS, 1, _TAIL_GAIN)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """Map (pictures, rows, columns, inputs) to (pictures, rows, columns, `OUTPUTS`)."""
+        return self["tail"](self._descend(self["head"](features.permute(0, 3, 1, 2)), 0)).permute(0, 2, 3, 1)
+
+    def _descend(self, x: Tensor, scale: int) -> Tensor:
+        x = self[f"encode{scale}"](x)
+        if f"down{scale}" not in self:
             return x
-        count, rows, columns, width = x.shape
-        cells = x.reshape(count, rows // 2, 2, columns // 2, 2 * width).transpose(2, 3).flatten(3)
-        coarse = descend(cells @ weights[f"down{scale}"], scale + 1) @ weights[f"up{scale}"]
-        return blocks(x + coarse.unflatten(3, (2, 2 * width)).transpose(2, 3).reshape(x.shape), f"decode{scale}")
+        coarse = self._descend(self[f"down{scale}"](x), scale + 1)
+        return self[f"decode{scale}"](x + self[f"up{scale}"](coarse))
 
-    with torch.autocast("cpu", torch.bfloat16, enabled=in_bfloat16):
-        return (descend(features @ weights["head"], 0) @ weights["tail"]).float()
+    def exported(self) -> dict[str, Tensor]:
+        """Return views of the weights as the file has them: matrices (in, out), and filters (9, in, out)."""
+        return {name: layer.exported().detach() for name, layer in self.named_modules() if isinstance(layer, Layer)}
+
+    def round_for_packing(self) -> None:
+        """Round the weights as little as lets their file fit. Steps that are powers of 2 leave float16's bits empty."""
+        weights = self.exported()
+        for fineness in _FINENESSES:
+            rounded = {name: _rounded(values, fineness) for name, values in weights.items()}
+            if len(packed(rounded, {})) <= _BYTES_A_WEIGHT * sum(values.numel() for values in weights.values()):
+                break
+        for name, values in weights.items():
+            values.copy_(rounded[name])
+
+
+def _rounded(values: Tensor, fineness: int) -> Tensor:
+    step = 2 ** torch.log2(values.std() / fineness).floor()
+    return torch.round(values / step) * step
+
+
+def packed(weights: Mapping[str, Tensor], record: Mapping[str, object]) -> bytes:
+    """Return the file of these weights, with their `record` as JSON."""
+    arrays: dict[str, Array] = {name: each.half().contiguous().cpu().numpy() for name, each in weights.items()}
+    file = io.BytesIO()
+    np.savez_compressed(file, record=json.dumps(record), **arrays)
+    return file.getvalue()

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
 
-from training.scenes import log_uniform
+from training.pens import log_uniform
 from tvcli.core.colours import OPPONENT
 from tvcli.core.jpeg import Quantisation
 

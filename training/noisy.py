@@ -7,14 +7,14 @@ from numpy.random import Generator
 from PIL import Image
 from scipy import signal
 
-from training import noises
+from training import noises, skies
 from training.blurs import random_kernel
 from training.cameras import photographed
 from training.microscopes import recorded
+from training.pens import log_uniform
 from training.scenes import (
     Scenes,
     as_grey,
-    log_uniform,
     stars,
     vivid,
     with_cloth,
@@ -33,6 +33,8 @@ _VIVID_SHARES = {"jpeg": 0.55, "white": 0.15, "clean": 0.25}
 _STARRY_SHARES = {"white": 0.03, "photons": 0.2, "clean": 0.06, "camera": 0.01}
 # The share of JPEG files that were saved again in another format, and have lost their tables.
 _WITHOUT_TABLES = 0.3
+# These kinds are never stored in 8 bits.
+_UNROUNDED = ("raw", "microscope", "sky", "hdr")
 
 
 class Noisy(NamedTuple):
@@ -53,7 +55,7 @@ class Noisy(NamedTuple):
 def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channels: int) -> Noisy:
     """Return a square example with 1 or 3 channels.
 
-    Its `kind` is white, photons, speckle, blotches, camera, raw, microscope, jpeg or clean.
+    Its `kind` is white, photons, speckle, blotches, camera, raw, microscope, sky, hdr, jpeg, clean or drawing.
     """
     zoom = 1.0
     if random.random() < _RESAMPLED_SHARES.get(kind, 0):
@@ -72,7 +74,7 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channel
         seen, jpeg = noises.as_jpeg(random, seen, quality, is_moved=random.random() < 0.15)
         truth = truth.clip(0, 1)
         noise = seen - truth
-    elif kind not in ("raw", "microscope") and random.random() < (0.5 if kind in ("white", "photons") else 0.9):
+    elif kind not in _UNROUNDED and random.random() < (0.5 if kind in ("white", "photons") else 0.9):
         truth, seen = truth.clip(0, 1), noises.rounded(seen)
     if random.random() < _WITHOUT_TABLES:
         jpeg = None
@@ -82,7 +84,11 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channel
 def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: int) -> tuple[Array, Array]:
     if kind == "microscope":
         return recorded(scenes, random, side, channels)
-    scene = _scene(scenes, random, kind, side)
+    if kind == "sky":
+        return skies.sky(random, side, channels)
+    scene = scenes.drawing(random, side) if kind == "drawing" else _scene(scenes, random, kind, side)
+    if kind == "hdr":
+        return skies.hdr_photograph(random, scene, channels)
     if kind in ("camera", "raw"):
         truth, seen = photographed(random, scene, is_raw=kind == "raw")
         if channels == 1:

@@ -1,15 +1,13 @@
-"""The refiner's examples: `auto`'s own results on blurred scenes. They are slow to make, so they are kept."""
-
-import functools
+"""The refiner's examples: `auto`'s own results on blurred scenes."""
 
 import numpy as np
 from scipy import signal
 
 from training import noises
 from training.blurs import mistaken, random_kernel
-from training.examples import Example, picture_loss
-from training.provenance import folder_of_examples
-from training.scenes import as_grey, log_uniform, with_cloth, with_grain
+from training.pens import log_uniform
+from training.scenes import as_grey, with_cloth, with_grain
+from training.task import Example, Task, picture_loss
 from tvcli.core.kernels import Kernel
 from tvcli.estimate.weight import typical_mu
 from tvcli.files.settings import read_layers
@@ -26,29 +24,10 @@ from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
 from tvcli.restore.tiling import tiles
 
-WIDTHS, BLOCKS, STEPS = (32, 64, 96), (1, 1, 2), 16_000
-loss = picture_loss
+# In pixels: the side of a blurred scene.
+_SIDE = 192
+# In natural units: errors under this matter little.
 _TOLERANCE = 0.008
-# Each round adds this share of its count as new examples, up to a number that takes 6 GB.
-_NEW_SHARE, _MOST = 0.2, 3400
-
-
-def examples(scenes, seed, round_, count, work):
-    total = min(round(count * (1 + _NEW_SHARE * round_)), _MOST)
-    folder = folder_of_examples(work, "examples", scenes.digest, seed)
-    return [_kept(scenes, seed, index, folder / f"{index}.npy") for index in range(total)]
-
-
-@functools.cache
-def _kept(scenes, seed, index, path):
-    if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        with path.with_suffix(".part").open("wb") as file:
-            np.save(file, _example(scenes, np.random.default_rng([seed, index, 2])))
-        path.with_suffix(".part").replace(path)
-    both = np.load(path)
-    inputs, target = both[..., : -features.PICTURE], both[..., -features.PICTURE :]
-    return Example(inputs, target, _TOLERANCE)
 
 
 def _damaged(random, blurred, sigma):
@@ -67,9 +46,9 @@ def _damaged(random, blurred, sigma):
     return noises.rounded(seen)
 
 
-def _scene(scenes, random):
+def _scene(scenes, random, side):
     while True:
-        side, zoom = ((256, 1.0), (192, 0.75), (256, random.uniform(1, 2)))[random.choice(3, p=[0.45, 0.35, 0.2])]
+        zoom = random.choice([1, 0.75, random.uniform(1, 2)], p=[0.35, 0.45, 0.2])
         scene = scenes.draw(random, side, zoom)
         if (chance := random.random()) < 0.27:
             scene = np.float32((with_cloth if chance < 0.17 else with_grain)(random, scene))
@@ -79,9 +58,9 @@ def _scene(scenes, random):
 
 
 def _example(scenes, random):
-    scene = _scene(scenes, random)
     kernel = random_kernel(random)
-    blurred = np.float32(signal.fftconvolve(scene, kernel[None], "valid")).clip(0, 1)
+    scene = _scene(scenes, random, _SIDE + max(kernel.shape) - 1)
+    blurred = np.float32(signal.fftconvolve(scene, kernel[None], "valid"))[:, :_SIDE, :_SIDE].clip(0, 1)
     top, left = np.array(kernel.shape) // 2
     truth = scene[:, top : top + blurred.shape[1], left : left + blurred.shape[2]]
     span = float(np.ptp(blurred))
@@ -102,5 +81,15 @@ def _example(scenes, random):
     (plan,) = make_plans(divided, measure_blur(divided, request, Watch()), request)
     maps = photograph.deconvolve(plan, TileJob(*tiles.whole(seen.shape[:2]))).refiner_input.maps
     truth = features.opponent(extended(plan.units.solved(truth[: len(maps[0])])))
-    both = np.dstack([features.for_refiner(*maps), features.folded([truth - maps[0]])])
-    return both[: seen.shape[0] // 2, : seen.shape[1] // 2].astype(np.float16)
+    return Example(features.for_refiner(*maps), features.folded([truth - maps[0]]), _TOLERANCE)
+
+
+TASK = Task(
+    widths=(32, 64, 96),
+    blocks=((1, 1), (1, 1), (2, 0)),
+    example=_example,
+    loss=picture_loss,
+    steps=16_000,
+    uses=64,
+    runs_auto=True,
+)

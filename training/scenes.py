@@ -1,68 +1,99 @@
 """Clean scenes: varied views of a folder's pictures, and drawn text, line art, patterns and stars."""
 
-import functools
+import copy
 import string
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from numpy.random import Generator
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from training import drawings
+from training.pens import FONTS, colour, font, log_uniform, named_font, paper_and_ink
 from training.provenance import digest
+from tvcli.core.arrays import Array
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp"}
 SMALLEST = 256
-_FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSerif-Italic", "DejaVuSansMono")
-_DRAWN_SHARE = 0.1
+# In pixels: a picture with a longer side is a camera's whole frame. Halving it hides its own lens and grain.
+_LONGEST_CROP = 1024
+_DRAWN_SHARE = 0.11
 _ONE_VALIDATES_IN = 25
 
 
-def log_uniform(random, low, high):
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
 class Scenes:
-    """Each scene is (3, side, side) in float32, from 0 to 1. `digest` is a hash of the files that they come from."""
+    """Each scene is (3, side, side) in float32, from 0 to 1. `digest` is a hash of all the folders' pictures."""
 
-    def __init__(self, folder, for_validation=False):
-        """Take the folder's pictures for training, or the few that are set aside `for_validation`."""
-        paths = sorted(path for path in Path(folder).rglob("*") if path.suffix.lower() in SUFFIXES)
-        # Crops of one photograph, named PHOTOGRAPH.N.png, stay on one side.
-        photographs = sorted({path.name.split(".")[0] for path in paths})
-        set_aside = set(photographs[::_ONE_VALIDATES_IN])
-        paths = [path for path in paths if (path.name.split(".")[0] in set_aside) == for_validation]
+    def __init__(self, *folders: Path) -> None:
+        """Take the folders' pictures, but for the few that are `set_aside`."""
+        found = (path for folder in folders for path in Path(folder).rglob("*") if path.suffix.lower() in SUFFIXES)
+        paths = sorted(found, key=lambda path: (path.name, path.parent.name))
         self.digest = digest(paths)
-        pictures = (Image.open(path).convert("RGB") for path in paths)
+        self._names = " and ".join(map(str, folders))
+        set_aside = set(sorted(set(map(photograph_of, paths)))[::_ONE_VALIDATES_IN])
+        self.validation_paths = [path for path in paths if photograph_of(path) in set_aside]
+        self._load([path for path in paths if photograph_of(path) not in set_aside])
+        for name in FONTS:
+            named_font(name, SMALLEST)
+
+    def set_aside(self) -> "Scenes":
+        """Return the scenes for validation."""
+        scenes = copy.copy(self)
+        scenes._load(self.validation_paths)
+        return scenes
+
+    def _load(self, paths: list[Path]) -> None:
+        with ThreadPoolExecutor() as readers:
+            pictures = list(readers.map(_read, paths))
         self.pictures = [picture for picture in pictures if min(picture.size) >= SMALLEST]
         if not self.pictures:
             size = f"{SMALLEST}x{SMALLEST}"
-            raise ValueError(f"{folder} has too few pictures of {size} or more; give a folder of clean ones")
-        for index in range(len(_FONTS)):
-            _font(index, SMALLEST)
-        # Flat pictures teach little.
+            raise ValueError(f"{self._names} has too few pictures of {size} or more; give a folder of clean ones")
+        # Flat pictures teach little, and large ones hold more.
         detail = np.array([np.diff(np.float32(picture.convert("L")), axis=0).std() for picture in self.pictures])
-        self.chances = np.float64(np.minimum(detail, 14) + 1.5)
+        self.chances = np.float64(np.minimum(detail, 14) + 1.5) * [each.width * each.height for each in self.pictures]
         self.chances /= self.chances.sum()
 
     def draw(self, random, side, zoom=1.0, drawn_share=_DRAWN_SHARE):
         """What `drawn_share` adds to the usual share is text."""
         if (chance := random.random()) < drawn_share:
-            drawing = random.choice([_text, _line_art, _patterns, _patterns, stars]) if chance < _DRAWN_SHARE else _text
-            scene = drawing(random, side)
+            kinds = [_text, _line_art, _patterns, _patterns, stars, _on_screen]
+            scene = (random.choice(kinds) if chance < _DRAWN_SHARE else _text)(random, side)
             if zoom > 1:
                 scene = ndimage.gaussian_filter(scene, (0, zoom / 2, zoom / 2))
         else:
-            scene = _recoloured(random, self._view(random, side, zoom))
+            scene = _recoloured(random, _planes(self._view(random, side, zoom)))
         scene = np.rot90(scene, random.integers(4), (1, 2))[:, :: random.choice([1, -1])]
         return np.ascontiguousarray(scene.clip(0, 1), np.float32)
+
+    def drawing(self, random: Generator, side: int) -> Array:
+        """Return what no camera has seen, and what must therefore come back as it is."""
+        if (chance := random.random()) < 0.25:
+            style = drawings.dithered if chance < 0.17 else drawings.pixel_art
+            scene = _planes(style(random, self._view(random, side, 1.0)))
+        else:
+            scene = (_on_screen if chance < 0.85 else _line_art)(random, side)
+        return np.ascontiguousarray(np.rot90(scene, random.integers(4), (1, 2)))
 
     def _view(self, random, side, zoom):
         picture = self.pictures[random.choice(len(self.pictures), p=self.chances)]
         span = min(round(side / zoom), *picture.size)
         left, top = (int(random.integers(length - span + 1)) for length in picture.size)
         method = Image.Resampling.LANCZOS if random.random() < 0.5 else Image.Resampling.BICUBIC
-        return _planes(picture.resize((side, side), method, (left, top, left + span, top + span)))
+        return picture.resize((side, side), method, (left, top, left + span, top + span))
+
+
+def _read(path: Path) -> Image.Image:
+    picture = Image.open(path).convert("RGB")
+    return picture.reduce(2) if max(picture.size) > _LONGEST_CROP else picture
+
+
+def photograph_of(path: Path) -> str:
+    """Return the name that a frame, PHOTOGRAPH.jpg, shares with its crops, PHOTOGRAPH.N.png."""
+    return path.name.split(".")[0]
 
 
 def with_grain(random, scene):
@@ -162,8 +193,8 @@ def vivid(random, scene):
     """Return the scene with stronger colours, or with some of its shades dyed, as in cloth, fruit and paint."""
     grey = scene.mean(axis=0)
     if random.random() < 0.65:
-        colour = scene - grey
-        return (grey + colour * np.clip(random.uniform(0.08, 0.22) / (colour.std() + 1e-6), 1, 4)).clip(0, 1)
+        tint = scene - grey
+        return (grey + tint * np.clip(random.uniform(0.08, 0.22) / (tint.std() + 1e-6), 1, 4)).clip(0, 1)
     areas = ndimage.gaussian_filter(scene[random.integers(3)], random.uniform(0, 1.5))
     for edge in np.quantile(areas, random.uniform(0.1, 0.9, 2)):
         cover = (0.5 + random.choice([1, -1]) * (areas - edge) / log_uniform(random, 0.03, 0.3)).clip(0, 1)
@@ -191,23 +222,14 @@ def _recoloured(random, scene):
     return scene
 
 
-def _colour(random, low=0, high=255):
-    return tuple(int(value) for value in np.clip(random.uniform(low, high) + random.normal(0, 25, 3), 0, 255))
-
-
-@functools.cache
-def _font(index, size):
-    if index == len(_FONTS):
-        return ImageFont.load_default(size)
-    try:
-        return ImageFont.truetype(f"{_FONTS[index]}.ttf", size)
-    except OSError:
-        raise ValueError(f"the font {_FONTS[index]}.ttf is missing; install the DejaVu fonts") from None
+def _on_screen(random: Generator, side: int) -> Array:
+    draw = random.choice([drawings.screenshot, drawings.plot, drawings.code], p=[0.6, 0.22, 0.18])
+    return _planes(draw(random, side))
 
 
 def _sheet(random, side):
     """Return a sheet at twice the scale, a pen for it, and an ink that shows on it."""
-    paper, ink = (_colour(random, 170, 280), _colour(random, -20, 90))[:: 1 if random.random() < 0.75 else -1]
+    paper, ink = paper_and_ink(random)
     sheet = Image.new("RGB", (2 * side, 2 * side), paper)
     return sheet, ImageDraw.Draw(sheet), ink
 
@@ -215,10 +237,10 @@ def _sheet(random, side):
 def _text(random, side):
     sheet, pen, ink = _sheet(random, side)
     size = 2 * round(log_uniform(random, 8, 40))
-    font, letters = _font(int(random.integers(len(_FONTS) + 1)), size), list(string.ascii_lowercase * 3 + " " * 16)
+    face, letters = font(random, size), list(string.ascii_lowercase * 3 + " " * 16)
     letters += list(string.ascii_uppercase + string.digits + ".,")
     for top in range(-size // 2, 2 * side, round(size * random.uniform(1.1, 1.7))):
-        pen.text((-size // 2, top), "".join(random.choice(letters, 5 * side // size)), ink, font)
+        pen.text((-size // 2, top), "".join(random.choice(letters, 5 * side // size)), ink, face)
     if random.random() < 0.5:
         sheet = sheet.rotate(random.normal(0, 6), Image.Resampling.BILINEAR, fillcolor=sheet.getpixel((0, 0)))
     return _planes(sheet.reduce(2))
@@ -228,7 +250,7 @@ def _line_art(random, side):
     sheet, pen, ink = _sheet(random, side)
     for _ in range(random.integers(8, 40)):
         corners, width = random.uniform(-side / 2, 2.5 * side, (2, 2)), round(log_uniform(random, 1.5, 10))
-        box, fill = np.sort(corners, axis=0).ravel().tolist(), _colour(random) if random.random() < 0.3 else None
+        box, fill = np.sort(corners, axis=0).ravel().tolist(), colour(random) if random.random() < 0.3 else None
         if (kind := random.integers(3)) == 0:
             pen.line(corners.ravel().tolist(), ink, width)
         else:
@@ -254,7 +276,7 @@ def _patterns(random, side):
             shade += _stripes(random, x, y, 2.6)
         inside = log_uniform(random, 0.15, 0.6) - np.hypot(x - random.random(), y - random.random())
         cover = (inside * side / random.uniform(1, 2.5)).clip(0, 1) if index else 1
-        scene += cover * (np.float32(_colour(random, 30, 220))[:, None, None] / 255 * shade - scene)
+        scene += cover * (np.float32(colour(random, 30, 220))[:, None, None] / 255 * shade - scene)
     return scene
 
 

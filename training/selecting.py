@@ -1,21 +1,18 @@
 """Fit the weights by which a blur is selected and its error is set, on one core. Run it again to resume.
 
 python -m training.selecting PICTURES WORK
-cp WORK/selection.json tvcli/estimate/camera/
 """
 
 import argparse
 import json
-import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from scipy import optimize, special
 
-from training.provenance import folder_of_examples
+from training.provenance import folder_of_examples, kept
 from training.scenes import Scenes
 from training.selection_trials import ERRORS, Entry, ErrorTrial, error_trial, rounds_of, shot_of
 from tvcli.core.arrays import Array
@@ -25,7 +22,6 @@ from tvcli.estimate.camera.selection import Case, Features, error_features, meri
 
 # A candidate's features, and its worth in dB.
 Option = tuple[Features, float]
-Kept = TypeVar("Kept")
 
 # The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user, where it runs.
 _SHARE_OF_LOSS = {Case.ESTIMATED: 0.1, Case.WITHOUT_NETWORKS: 1.5}
@@ -112,13 +108,6 @@ def options_of(entries: Sequence[Entry], case: Case) -> list[Option]:
     return [(merit_features(each.found), worth_of(each.gain, case)) for each in entries]
 
 
-def _kept(path: Path, make: Callable[[], Kept]) -> Kept:
-    if not path.exists():
-        path.with_suffix(".part").write_bytes(pickle.dumps(make()))
-        path.with_suffix(".part").replace(path)
-    return pickle.loads(path.read_bytes())
-
-
 def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Features]]:
     """Return the weights of each case, from so many shots, and print how well they choose."""
 
@@ -128,7 +117,7 @@ def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Feature
     def trial(index: int, winner: Entry, case: Case) -> ErrorTrial:
         return error_trial(shot_of(scenes, index), winner, case)
 
-    shots = [_kept(folder / f"{index}.pickle", partial(rounds, index)) for index in range(count)]
+    shots = [kept(folder / f"{index}.pickle", partial(rounds, index)) for index in range(count)]
     weights = {}
     for number, case in enumerate(Case):
         choices = [options_of(entries, case) for shot in shots for entries in shot.get(case, ())]
@@ -139,7 +128,7 @@ def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Feature
             entries = shots[index].get(case, [[]])[-1]
             winner = max(entries, key=lambda each: weighed(merit_features(each.found), merit), default=None)
             if winner and winner.candidate.taps.size > 1:
-                trials.append(_kept(folder / f"{index}.error.pickle", partial(trial, index, winner, case)))
+                trials.append(kept(folder / f"{index}.error.pickle", partial(trial, index, winner, case)))
         rows = [error_features(each.found, each.misfit) for each in trials]
         worths = [[worth_of(gain, case) for gain in each.gains] for each in trials]
         weights[case] = {"merit": merit, "error": fitted_error(rows, worths)}
@@ -148,13 +137,12 @@ def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Feature
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("pictures", type=Path, help="a folder of clean pictures, searched with its subfolders")
+    parser.add_argument("pictures", type=Path, nargs="+", help="folders of clean pictures, with their subfolders")
     parser.add_argument("work", type=Path, help="a folder that keeps the shots' results, so that a run can resume")
     parser.add_argument("--shots", type=int, default=1000)
     given = parser.parse_args()
-    scenes = Scenes(given.pictures)
-    folder = folder_of_examples(given.work, "candidates", scenes.digest, 0)
-    folder.mkdir(parents=True, exist_ok=True)
+    scenes = Scenes(*given.pictures)
+    folder = folder_of_examples(given.work, "candidates", scenes.digest)
     with limited_to(1), compiled():
         weights = fit(scenes, folder, given.shots)
     (given.work / "selection.json").write_text(json.dumps(weights, indent=2) + "\n")

@@ -1,34 +1,27 @@
 """The sharpener's task: to remove the blur that it is told of, without a kernel, and the noise with it."""
 
 import math
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
+import torch
 from numpy.random import Generator
 
-from training import denoising, shots
-from training.examples import Example, picture_loss
-from training.scenes import Scenes, log_uniform
+from training import denoising, noises, shots
+from training.pens import log_uniform
+from training.scenes import Scenes
+from training.task import Example, picture_errors
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
 from tvcli.core.units import Limits
 from tvcli.networks import features
 from tvcli.networks.sharpening import for_sharpener
 
-# It has the colour denoiser's shape, and starts from its weights.
-WIDTHS = denoising.COLOUR.WIDTHS
-BLOCKS = denoising.COLOUR.BLOCKS
-STEPS = 24_000
-RATE = 0.0035
-BATCH = 8
-PATCH = 64
-loss = picture_loss
-
-# The side of an example in pixels, and how many new ones each step gets.
+# The side of an example, in pixels.
 _SIDE = 144
-_EXAMPLES_A_STEP = 2
-# The share of each kind of example: one blur; none; a soft background too, which stays; two blurs, which both go.
-_KINDS = {"even": 0.53, "sharp": 0.07, "background": 0.15, "uneven": 0.25}
+# The share of each kind of example: one blur; none; a soft background too, which stays; two blurs, which both go;
+# a drawing or a clean picture, which has no noise either.
+KINDS = {"even": 0.5, "sharp": 0.07, "background": 0.15, "uneven": 0.24, "untouched": 0.04}
 _GREY_SHARE = 0.22
 # Errors matter little under this share of white, and under this share of the picture's contrast.
 _TOLERANCE_OF_WHITE = 0.003
@@ -36,21 +29,33 @@ _TOLERANCE_OF_CONTRAST = 0.06
 # In pixels: the narrowest blur, and the widest of each shape. A wider one is removed from a reduced picture.
 _NARROWEST = 0.6
 _WIDEST = {"bell": 2.6, "disk": 3.6, "shake": 3.6, "line": 3.3}
+# In opponent brightness, where white is √3: what is this much darker than both the input and the truth is a dark rim.
+_RIM_DEPTH = 0.05
+# The square of what goes deeper counts this many times more. The eye minds a rim more than a dim glint.
+_COST_OF_RIMS = 3.0
 
 
-def examples(scenes: Scenes, seed: int, round_: int, count: int, work: Path) -> list[Example]:
-    """Return new examples for a round of `count` steps."""
-    random = np.random.default_rng([seed, round_, 5])
-    return [_example(scenes, random) for _ in range(_EXAMPLES_A_STEP * count)]
+def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
+    """Return the mean log of each patch's squared error, in which dark rims count again."""
+    rims = (target[..., :4].clamp(max=0) - output[..., :4] - _RIM_DEPTH).relu().square().mean((1, 2, 3))
+    errors = picture_errors(output[..., : features.PICTURE] - target, target)
+    return torch.log(errors + _COST_OF_RIMS * rims + tolerance**2).mean()
 
 
 def _kernel(random: Generator, shape: str) -> Array:
     return shots.kernel_of(random, shape, random.uniform(_NARROWEST**0.5, _WIDEST[shape] ** 0.5) ** 2)
 
 
-def _example(scenes: Scenes, random: Generator) -> Example:
-    kind = random.choice(list(_KINDS), p=list(_KINDS.values()))
-    scene = shots.crisp_scene(scenes, random, _SIDE, 1 if random.random() < _GREY_SHARE else 3)
+def random_example(scenes: Scenes, random: Generator) -> Example:
+    """Return an example of one of the `KINDS`."""
+    kind, channels = random.choice(list(KINDS), p=list(KINDS.values())), 1 if random.random() < _GREY_SHARE else 3
+    if kind == "untouched" and random.random() < 0.7:
+        scene = scenes.drawing(random, _SIDE)[:channels]
+    else:
+        scene = shots.crisp_scene(scenes, random, _SIDE, channels)
+    if kind == "untouched":
+        shot = shots.Shot(np.float32(noises.rounded(scene)), scene)
+        return _as_shown(shot, log_uniform(random, 0.5, 2.5), everywhere=random.random() < 0.3)
     shape, cover = shots.random_shape(random), shots.region(random, _SIDE)
     is_sharp = kind == "sharp" or (kind == "background" and random.random() < 0.2)
     kernel = shots.SHARP if is_sharp else _kernel(random, shape)
@@ -76,14 +81,21 @@ def _example(scenes: Scenes, random: Generator) -> Example:
     if is_sharp:
         # The gauge can be wrong, and a part of a blurred picture can be sharp.
         width = random.uniform(0.4, 0.9) if kind == "background" else log_uniform(random, 0.5, 2.5)
+    return _as_shown(shot, width, everywhere)
 
+
+def _as_shown(shot: shots.Shot, width: float, everywhere: bool) -> Example:
+    """Return the example as the product would show it to the network."""
     clipping = Limits(shot.seen.min(), shot.seen.max()).side(shot.seen)
     target = features.folded([features.opponent(shot.truth - shot.seen)])
     inputs = for_sharpener(
-        features.opponent(np.ascontiguousarray(shot.seen)),
+        features.opponent(shot.seen.copy()),
         features.opponent(np.float32(features.halved(clipping))),
         width=width,
         everywhere=everywhere,
     )
-    contrast = float(np.sqrt(np.mean(inputs[..., : 4 * len(scene)] ** 2)))
+    contrast = float(np.sqrt(np.mean(inputs[..., : 4 * len(shot.seen)] ** 2)))
     return Example(inputs, target, math.hypot(_TOLERANCE_OF_WHITE, _TOLERANCE_OF_CONTRAST * contrast))
+
+
+TASK = replace(denoising.COLOUR, example=random_example, loss=loss, grid=1)

@@ -11,7 +11,8 @@ from scipy import ndimage, signal
 
 from training import noises
 from training.cameras import finisher
-from training.scenes import Scenes, as_grey, log_uniform, vivid, with_cloth, with_grain, with_screen
+from training.pens import log_uniform
+from training.scenes import Scenes, as_grey, vivid, with_cloth, with_grain, with_screen
 from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_encoded, to_linear
 
@@ -148,11 +149,11 @@ def lit(random: Generator, scene: Array) -> Array:
     light, chance = to_linear(scene), random.random()
     if chance < 0.15:
         return np.float32(light * log_uniform(random, 0.04, 0.7) + _lamps(random, scene.shape, widest=10))
-    if chance < 0.27:
+    if chance < 0.31:
         return np.float32(light * random.uniform(0.6, 1.2) + _lamps(random, scene.shape, widest=3))
-    if chance < 0.36:
+    if chance < 0.41:
         return np.float32(light * (1 + log_uniform(random, 0.5, 8) * ((scene - 0.85) / 0.15).clip(0) ** 2))
-    return np.float32(light * (log_uniform(random, 0.1, 1) if chance < 0.48 else random.uniform(0.75, 1.4)))
+    return np.float32(light * (log_uniform(random, 0.1, 1) if chance < 0.52 else random.uniform(0.75, 1.4)))
 
 
 def _lamps(random: Generator, shape: tuple[int, ...], widest: float) -> Array:

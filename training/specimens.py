@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, spatial
 
-from training.scenes import log_uniform
+from training.pens import log_uniform
 from tvcli.core.psf.optics import Microscope
 from tvcli.core.stack import Voxel
 
