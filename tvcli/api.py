@@ -1,7 +1,8 @@
 """The Python API.
 
 Arrays are (rows, columns), (rows, columns, channels) or (planes, rows, columns, channels), unless `axes` names their
-axes. They are never changed.
+axes. They are never changed. An array that goes with an image is turned by the names of its dimensions, or else taken
+to lie as the image does.
 """
 
 import os
@@ -20,13 +21,13 @@ from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
 from tvcli.core.stack import Voxel
 from tvcli.core.units import white_of
-from tvcli.errors import SettingError
+from tvcli.errors import InputError, SettingError
 from tvcli.files.arrays import FileArray, Layout
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
-from tvcli.restore import pipeline
+from tvcli.restore import masked, pipeline
+from tvcli.restore.alignment import Alignment, kspace_arrays, letters_of
 from tvcli.restore.checks import check_mask_size
-from tvcli.restore.masked import restore_masked
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
 from tvcli.simulate import degrade as degrading
@@ -42,7 +43,7 @@ def deblur(image: ArrayLike, blur: Any = None, **options: Any) -> Result:
     Args:
         image: Integers or floats. NaN, infinite and masked samples count as missing. An array from
             `read_image`, or a crop of one, is treated as the command treats its file. An xarray gives its axes and
-            its voxel, and a large Dask or Zarr array is read by blocks.
+            its voxel, and samples with its fill value stay as they are. A large Dask or Zarr array is read by blocks.
         blur: A spec such as "G(7,5)", a kernel array or a kernel file. A 3-D one restores volumes. It is estimated
             if not given, or if it is "shake" or "defocus".
         **options: The command's options: `blur_from` ((X, Y, W, H)), `noise`, `boundary`, `light`, `kind`, `dark`
@@ -86,8 +87,8 @@ def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> 
     """Fill in missing pixels.
 
     Args:
-        image: Integers or floats. Masked and NaN samples are missing too.
-        mask: (rows, columns), true or white where a pixel is missing.
+        image: Integers or floats. Masked and NaN samples are missing too, and without `mask` so is a fill value.
+        mask: True or white where a pixel is missing: one plane for all, or one for each.
         **options: Those of `deblur`, with `blur`.
 
     Example:
@@ -96,15 +97,7 @@ def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> 
         >>> tvcli.psnr(truth, tvcli.inpaint(truth * ~holes, holes).image) > 30
         True
     """
-    if mask is None:
-        return _restore("inpaint", image, None, **options)
-    from tvcli.files.masks import marks_of
-
-    marks, pixels = marks_of(mask), _layout(image, options.get("axes"), None, options.get("preset")).planes(image)
-    check_mask_size(marks.levels, pixels)
-    missing, notices = marks.missing_in(pixels)
-    result = _restore("inpaint", image, missing, **options)
-    return replace(result, notices=[*notices, *result.notices])
+    return _restore("inpaint", image, mask, **options)
 
 
 def reconstruct(
@@ -143,12 +136,15 @@ def reconstruct(
 
     layers, reading = read_layers(RESTORING, options, preset), {name: HANDLING[name] for name in ("origin", "axes")}
     values, _ = merged(read_layers(reading, {"origin": origin, "axes": axes}, preset), reading)
-    given, watch = kspace_of(kspace, mask, maps, values["origin"], values["axes"]), Watch(trace=trace)
+    named = letters_of(kspace)
+    axes = values["axes"] or (named if named and set(named) <= set("TZCYX") else None)
+    given, watch = kspace_of(*kspace_arrays(kspace, mask, maps, axes), values["origin"], axes), Watch(trace=trace)
     request = Request.of("reconstruct", layers, with_coils=given.has_sensitivities)
     if reference is not None:
         planes = np.zeros((len(given.samples), *given.size, 1), given.samples.real.dtype)
-        truth = np.asarray(reference)
-        both = _comparison(truth[..., None] if truth.shape == planes.shape[:3] else truth, planes, request.data_range)
+        truth = reference if letters_of(reference) else masked.values_of(reference)
+        is_volume = not letters_of(reference) and np.shape(truth) == planes.shape[:3]
+        both = _comparison(np.expand_dims(truth, -1) if is_volume else truth, planes, request.data_range)
         watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white)
     result = reconstruction.reconstruct(given, request, watch)
     image = result.image.reshape(*given.stack.lengths, *given.size)
@@ -172,18 +168,20 @@ def degrade(
             `data_range`.
 
     Returns:
-        An array. With `missing` it is masked, and `inpaint` takes it as it is. With `radial_lines`, `coils` or
-        `acceleration` it is k-space for `reconstruct`: the unitary FFT with white at 1, zero frequency at [0, 0] and
-        zeros off the lines. Any slices, and then any coils, are its first axes.
+        An array. It is masked if the image is, or with `missing`, and `inpaint` takes it as it is. With
+        `radial_lines`, `coils` or `acceleration` it is k-space for `reconstruct`: the unitary FFT with white at 1,
+        zero frequency at [0, 0] and zeros off the lines. Any slices, and then any coils, are its first axes.
 
     Example:
         >>> tvcli.degrade(np.uint8([[0, 0, 90, 0, 0]]), "A([1,3])")
         array([[ 0, 30, 30, 30,  0]], dtype=uint8)
     """
-    layers = read_layers(DEGRADING, {"blur": blur, **options}, preset)
+    layers = read_layers(DEGRADING, {"blur": _blur_for(image, blur, axes, preset), **options}, preset)
     degradation = degrading.Degradation.of(layers)
-    layout = _layout(image, axes, voxel, preset, degradation.blur)
-    pixels = layout.planes(image)
+    layout, values = _layout(image, axes, voxel, preset, degradation.blur), masked.values_of(image)
+    given, holes, fills = layout.planes(values), layout.planes(np.ma.getmaskarray(values)), masked.fill_values(image)
+    gaps = holes | masked.holding_any(given, fills)
+    pixels = masked.bridged(given, gaps) if gaps.any() else given
     if degradation.gives_kspace:
         from tvcli.simulate.kspace import sample_kspace
 
@@ -193,10 +191,13 @@ def degrade(
     degraded = degrading.degrade(pixels, degradation, stack)
     for notice in (*layout.notices, *degradation.blur.notices, *degraded.notices):
         warnings.warn(notice, stacklevel=2)
-    if degraded.missing is None:
+    masked.move_off(fills, degraded.pixels)
+    np.copyto(degraded.pixels, given, where=gaps)
+    if degraded.missing is None and not masked.is_masked(values):
         return layout.array(degraded.pixels)
-    holes = np.broadcast_to(degraded.missing[..., None], degraded.pixels.shape)
-    return np.ma.MaskedArray(layout.array(degraded.pixels), layout.array(holes.copy()))
+    holes = holes.copy() if degraded.missing is None else holes | degraded.missing[..., None]
+    fill = values.fill_value if isinstance(values, np.ma.MaskedArray) else None
+    return np.ma.MaskedArray(layout.array(degraded.pixels), layout.array(holes), fill_value=fill)
 
 
 def estimate_kernel(image: ArrayLike) -> Array:
@@ -209,7 +210,12 @@ def estimate_kernel(image: ArrayLike) -> Array:
         >>> tvcli.estimate_kernel(tvcli.read_image("sample_images/clock_motion.png")).shape[1] > 15
         True
     """
-    return pipeline.estimate_kernel(_planes(image)).kernel.taps.copy()
+    layout = _layout(image, None, None, None)
+    values = masked.values_of(image)
+    pixels = layout.planes(values)
+    gaps = layout.planes(np.ma.getmaskarray(values)) | masked.holding_any(pixels, masked.fill_values(image))
+    estimate = pipeline.estimate_kernel(pixels, hidden=np.asarray(gaps.any(-1)) if gaps.any() else None)
+    return _alignment(image, layout).kernel_back(estimate.kernel.taps).copy()
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:
@@ -261,7 +267,8 @@ def _layout(image: ArrayLike, axes: str | None, voxel: Any, preset: PresetName, 
     values, _ = merged(read_layers(_READING, {"axes": axes, "voxel": voxel}, preset), _READING)
     if sides is None and values["voxel"]:
         sides = Voxel(values["voxel"][0], *values["voxel"])
-    array = image if isinstance(image, FileArray) or hasattr(image, "dims") or _is_chunked(image) else np.asarray(image)
+    is_described = isinstance(image, FileArray) or hasattr(image, "dims") or _is_chunked(image)
+    array = image if is_described else masked.values_of(image)
     return Layout.of(array, values["axes"], sides, isinstance(blur, Blur) and blur.kernel.is_volume)
 
 
@@ -270,21 +277,99 @@ def _is_chunked(image: ArrayLike) -> bool:
     return bool(getattr(image, "chunks", None))
 
 
-def _planes(image: ArrayLike) -> Array:
-    return Layout.of(np.asarray(image)).planes(image)
+def _alignment(image: ArrayLike, layout: Layout) -> Alignment:
+    return Alignment(image, layout.shape, layout.axes or "QYXS")
 
 
-def _comparison(reference: ArrayLike, image: ArrayLike, data_range: float | None) -> Comparison:
+def _is_array(value: Any) -> bool:
+    """Tell an option's array from a spec, a file, a number and a table."""
+    return isinstance(value, list | tuple) or hasattr(value, "uncertainty") or getattr(value, "ndim", 0) > 0
+
+
+def _blur_for(image: ArrayLike, blur: Any, axes: str | None, preset: PresetName) -> Any:
+    if not _is_array(blur):
+        return blur
+    try:
+        taps = masked.with_gaps(blur, 0)
+    except ValueError:  # rows of different lengths, which its reader tells of
+        return blur
+    return _alignment(image, _layout(image, axes, None, preset)).kernel(blur, np.atleast_2d(taps))
+
+
+def _frame_for(image: ArrayLike, layout: Layout, name: str, frame: Any) -> Array:
+    """Return a dark or a flat as (planes, rows, columns, colours), or as it is if it does not fit the image."""
+    # A flat of integers must stay one, and holds no data where it has no light.
+    is_raw_flat = name == "flat" and masked.values_of(frame).dtype.kind != "f"
+    values, alignment = masked.with_gaps(frame, 0 if is_raw_flat else np.nan), _alignment(image, layout)
+    if (aligned := alignment.aligned(frame, values)) is not None:
+        if "C" in layout.axes and aligned.shape[layout.axes.index("C")] > 1:  # then each plane is a channel's
+            others = tuple(place for place, axis in enumerate(layout.axes) if axis not in "CYXS")
+            mean = aligned.mean(others, keepdims=True)
+            aligned = np.rint(mean).astype(values.dtype) if is_raw_flat else mean
+        return layout.planes(aligned)
+    if letters_of(frame):
+        return Layout.of(frame).planes(values)
+    exposures = [alignment.aligned(None, each) for each in values] if values.ndim > 2 else [None]
+    return (
+        values
+        if exposures[0] is None
+        else np.concatenate([layout.planes(each) for each in exposures if each is not None])
+    )
+
+
+def _marked_by(mask: ArrayLike, image: ArrayLike, layout: Layout, pixels: Array) -> tuple[Mask, list[str]]:
+    """Return what a mask marks, as (one plane or all, rows, columns, 1), and notices."""
+    from tvcli.files.masks import marks_of
+
+    levels, alignment = np.ma.filled(masked.values_of(mask), 0), _alignment(image, layout)
+    aligned = alignment.aligned(mask, levels)
+    if aligned is None and letters_of(mask):
+        raise InputError(
+            f"the mask has the dimensions {', '.join(map(str, getattr(mask, 'dims', ())))} of lengths {levels.shape}, "
+            f"and the image the shape {layout.shape}; give a mask of the same size"
+        )
+    if aligned is None:  # it may have colours of its own, or be upright
+        levels = marks_of(levels).levels
+        aligned = alignment.aligned(None, levels)
+    if aligned is None:
+        check_mask_size(levels, pixels)
+        planes = levels[None, ..., None]
+    elif len(planes := layout.planes(aligned)) > 1:
+        planes = layout.planes(np.broadcast_to(aligned, layout.shape))
+    planes = np.broadcast_to(planes, (len(planes), *pixels.shape[1:3], planes.shape[-1]))
+    # Several planes are judged as one tall picture.
+    tall = planes.reshape(-1, *planes.shape[2:])
+    missing, notices = marks_of(tall).missing_in(pixels.reshape(-1, *tall.shape[:2], pixels.shape[-1]))
+    return missing.reshape(*planes.shape[:3], 1), notices
+
+
+def _compared(array: ArrayLike, image: ArrayLike, layout: Layout, data_range: float | None) -> tuple[Array, float]:
+    """Return an array as the planes of an image, with NaN wherever it has no data, and its white."""
+    own, values = _layout(array, None, None, None), masked.with_gaps(array, np.nan)
+    aligned = _alignment(image, layout).aligned(array, values)
+    fits = aligned is not None and aligned.shape == layout.shape
+    dtype = array.dtype if hasattr(array, "dtype") else masked.values_of(array).dtype
+    return layout.planes(aligned) if aligned is not None and fits else own.planes(values), white_of(dtype, data_range)
+
+
+def _comparison(
+    reference: ArrayLike, image: ArrayLike, data_range: float | None, layout: Layout | None = None
+) -> Comparison:
     if data_range is not None:
         data_range = RESTORING["data_range"].read(data_range)
-    pair = _planes(reference), _planes(image)
-    return Comparison(*pair, white_of(pair[0].dtype, data_range), white_of(pair[1].dtype, data_range))
+    # A plain array lies as the one with named dimensions does.
+    leader = reference if layout is None and letters_of(reference) and not letters_of(image) else image
+    layout = layout or _layout(leader, None, None, None)
+    (first, first_white), (second, second_white) = (
+        _compared(each, leader, layout, data_range) for each in (reference, image)
+    )
+    return Comparison(first, second, first_white, second_white)
 
 
 def _restore(
     task: Task,
     image: ArrayLike,
-    missing: Mask | None,
+    mask: ArrayLike | None,
     *,
     preset: PresetName = None,
     reference: ArrayLike | None = None,
@@ -293,32 +378,40 @@ def _restore(
     voxel: Any = None,
     **options: Any,
 ) -> Result:
-    request = Request.of(task, read_layers(RESTORING, options, preset))
-    layout, watch = _layout(image, axes, voxel, preset, request.blur), Watch(trace=trace, examine=trace)
+    frames = {name: options.pop(name) for name in ("dark", "flat") if _is_array(options.get(name))}
+    layers = read_layers(RESTORING, options | {"blur": _blur_for(image, options.get("blur"), axes, preset)}, preset)
+    layout = _layout(image, axes, voxel, preset, merged(layers, RESTORING)[0]["blur"])
+    frames = {name: _frame_for(image, layout, name, frame) for name, frame in frames.items()}
+    request, watch = Request.of(task, [*read_layers(RESTORING, frames), *layers]), Watch(trace=trace, examine=trace)
     for notice in layout.notices:
         warnings.warn(notice, stacklevel=3)
-    if _is_chunked(image) and reference is None and (result := _restore_by_blocks(image, layout, request, missing)):
-        return result
     if reference is not None:
-        white = _comparison(reference, image, request.data_range).reference_white
-        watch = Watch(trace=True, reference=layout.planes(reference), reference_white=white, examine=trace)
-    declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
-    pixels = layout.planes(image)
-    restore = partial(pipeline.restore, stack=layout.stack, declared=declared, watch=watch)
-    if not isinstance(image, np.ma.MaskedArray):
-        result = restore(pixels, request, missing=missing)
-    elif ((masked := layout.planes(np.ma.getmaskarray(image))) == masked[:1, ..., :1]).all():
-        holes = masked[0, ..., 0]
-        result = restore(pixels, request, missing=holes if missing is None else holes | missing)
-    else:
-        result = restore_masked(pixels, masked, request, partial(restore, missing=missing))
-    return replace(result, image=layout.array(result.image), notices=[*layout.notices, *result.notices])
+        both = _comparison(reference, image, request.data_range, layout)
+        watch = Watch(trace=True, reference=both.reference, reference_white=both.reference_white, examine=trace)
+    marked, notices = None, list[str]()
+    if mask is not None:
+        marked, notices = _marked_by(mask, image, layout, layout.planes(masked.values_of(image)))
+    result = _restore_by_blocks(image, layout, request, marked) if _is_chunked(image) and reference is None else None
+    if result is None:
+        declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
+        restore = partial(pipeline.restore, stack=layout.stack, declared=declared, watch=watch)
+        pixels = layout.planes(values := masked.values_of(image))
+        holes = layout.planes(np.ma.getmaskarray(values)) if masked.is_masked(values) else None
+        result = masked.restore_with_gaps(pixels, holes, marked, masked.fill_values(image), request, restore)
+        result = replace(result, image=layout.array(result.image))
+    kernel = _alignment(image, layout).kernel_back(result.kernel)
+    return replace(result, kernel=kernel, notices=[*notices, *layout.notices, *result.notices])
 
 
-def _restore_by_blocks(image: Any, layout: Layout, request: Request, missing: Mask | None) -> Result | None:
-    """Return None if the image is small, or has colours, or too many axes that are not named."""
+def _restore_by_blocks(image: Any, layout: Layout, request: Request, marked: Mask | None) -> Result | None:
+    """Return None if the image is small, or has colours, too many unnamed axes, or gaps that blocks cannot mark."""
     from tvcli.restore import blockwise
 
+    fills = masked.fill_values(image)
+    if len(fills) == 1 and request.task != "inpaint" and isinstance(request.no_data, str):
+        request = replace(request, no_data=float(fills.pop()))
+    if fills or masked.is_masked(image) or (marked is not None and len(marked) > 1):
+        return None
     free = iter(axis for axis in "TC" if axis not in layout.axes)
     axes = "".join(axis if axis in AXES else next(free, "?") for axis in layout.axes)
     if layout.colours > 1 or "?" in axes:
@@ -326,6 +419,6 @@ def _restore_by_blocks(image: Any, layout: Layout, request: Request, missing: Ma
     lazy = LazyImage.of(image, axes, layout.stack.imaging)
     if not blockwise.is_needed(lazy):
         return None
-    result = blockwise.restore_into_memory(lazy, request, missing)
+    result = blockwise.restore_into_memory(lazy, request, None if marked is None else marked[0, ..., 0])
     lacking = [place for place, axis in enumerate(AXES) if axis not in axes]
     return replace(result, image=result.image.transpose(*map(AXES.index, axes), *lacking).reshape(layout.shape))

@@ -1,5 +1,6 @@
 """An array that a program hands over, as planes and back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,30 +12,22 @@ from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.errors import InputError
 from tvcli.files.lengths import microns, voxel_of
+from tvcli.restore.alignment import letters_of
 
 _MOST_COLOURS = 4
-# The names that an xarray's dimensions may have.
-_DIMENSIONS = {
-    **{name: name.upper() for name in "tczyxs"},
-    **dict.fromkeys(("row", "rows"), "Y"),
-    **dict.fromkeys(("col", "column", "columns"), "X"),
-    **dict.fromkeys(("depth", "slice", "plane"), "Z"),
-    **dict.fromkeys(("time", "frame"), "T"),
-    **dict.fromkeys(("ch", "channel", "channels", "band"), "C"),
-    **dict.fromkeys(("rgb", "colour", "color"), "S"),
-}
 # Coordinates whose steps differ by less than this share are even.
 _EVEN = 1e-3
 
 
 class FileArray(np.ndarray[Any, np.dtype[Any]]):
-    """An array from `read_image` that remembers what its file declared.
+    """An array from `read_image` that remembers what its file declared. `attrs` may have its `nodata`.
 
     Its slices remember too. Anything computed from it does not, since the values may then mean something else.
     """
 
     declared = UNDECLARED
     stack: Stack | None = None
+    attrs: Mapping[str, float] | None = None
 
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
@@ -46,7 +39,7 @@ class FileArray(np.ndarray[Any, np.dtype[Any]]):
                 part.declared = self.declared.within(window)
             else:
                 part.declared = Declared(self.declared.encoding)
-            part.stack = self._stack_of(index)
+            part.stack, part.attrs = self._stack_of(index), self.attrs
         return part
 
     def _stack_of(self, index: Any) -> Stack | None:
@@ -90,7 +83,7 @@ class Layout:
             imaging = replace(imaging, voxel=voxel._replace(z=voxel.z or (imaging.voxel.z if imaging.voxel else None)))
         if stack and axes is None:
             return cls(array.shape, (0, 1, 2, 3), array.shape[-1], replace(stack, imaging=imaging))
-        axes, notices = axes or _letters_of(array), []
+        axes, notices = axes or letters_of(array), []
         if array.ndim < 2 or array.size == 0 or array.dtype.kind not in "iuf":
             raise InputError(
                 f"the image is {array.dtype} of shape {array.shape}; "
@@ -114,31 +107,21 @@ class Layout:
         order = (*outer, *(axes.index(name) for name in "YXS" if name in axes))
         return cls(array.shape, order, array.shape[axes.index("S")] if "S" in axes else 1, stack, axes, tuple(notices))
 
-    @property
-    def _has_colours(self) -> bool:
-        return "S" in self.axes or not self.axes
-
     def planes(self, array: ArrayLike) -> Array:
-        """Return (planes, rows, columns, colours)."""
-        ordered = np.asarray(array).reshape(self.shape).transpose(self.order)
-        return ordered.reshape(-1, *ordered.shape[ordered.ndim - 2 - self._has_colours :][:2], self.colours)
+        """Return (planes, rows, columns, colours). The array has the image's axes, of which any may have length 1."""
+        ordered = np.asarray(array).transpose(self.order)
+        ordered = ordered if "S" in self.axes or not self.axes else ordered[..., None]
+        return ordered.reshape(-1, *ordered.shape[-3:])
 
     def array(self, planes: Array) -> Array:
         """Undo `planes`."""
         return planes.reshape([self.shape[index] for index in self.order]).transpose(np.argsort(self.order))
 
 
-def _letters_of(array: Any) -> str | None:
-    """Return the axes of an xarray, if its dimensions name the rows and the columns."""
-    letters = "".join(_DIMENSIONS.get(str(name).lower(), "Q") for name in getattr(array, "dims", ()))
-    named = letters.replace("Q", "")
-    return letters if {"Y", "X"} <= set(named) and len(set(named)) == len(named) else None
-
-
 def _voxel_of(array: Any) -> Voxel | None:
     """Return the steps of an xarray's coordinates, which are in µm unless their `units` say otherwise."""
     sides = {}
-    for name, letter in zip(getattr(array, "dims", ()), _letters_of(array) or "", strict=False):
+    for name, letter in zip(getattr(array, "dims", ()), letters_of(array) or "", strict=False):
         if letter in "ZYX" and name in array.coords and array.coords[name].dtype.kind in "iuf":
             places, attributes = array.coords[name].to_numpy(), array.coords[name].attrs
             unit, steps = attributes.get("units") or attributes.get("unit"), np.diff(places.astype(float))
