@@ -79,6 +79,9 @@ def test_an_unknown_name_gets_the_nearest():
         ("solvr = 'adm'", "Did you mean solver"),
         ("set = { lamda = 0.5 }\nmodel = 'hybrid'", "Did you mean lambda"),
         ("format_version = 2", "upgrade"),
+        ("format_version = '2'", "upgrade"),
+        ("format_version = 'one'", "write format_version = 1"),
+        ("format_version = 0", "write format_version = 1"),
         ("mu = -1", "mu cannot be -1"),
         ("blur = G(7,5)", "not valid TOML"),
     ],
@@ -87,6 +90,11 @@ def test_a_faulty_file_is_refused(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(SettingError, match=message):
         tvcli.denoise(CAMERA, preset=tmp_path / "mine.toml")
+
+
+def test_a_format_version_in_quotes_is_read(tmp_path):
+    (tmp_path / "mine.toml").write_text('format_version = "1"\nmu = 5')
+    assert read_preset(tmp_path / "mine.toml").values == {"mu": 5}
 
 
 def test_the_reproduction_runs_on_any_folder(tmp_path):

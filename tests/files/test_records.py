@@ -108,6 +108,15 @@ def test_a_bad_record_is_ignored_with_a_notice(cli, photo, fault):
     assert "record" not in done.lines[0]["sources"].values()
 
 
+def test_a_format_version_in_quotes_is_read(workdir):
+    text, pixels = (SAMPLES / "record-1.png.tvrestore.json").read_text(), read_image(SAMPLES / "record-1.png")
+    pixels = np.atleast_3d(pixels)[None]
+    Path("a.png.tvrestore.json").write_text(text.replace('"format_version": 1', '"format_version": "1"'))
+    assert read_record(Path("a.png"), pixels)[0].seed == record_of(SAMPLES / "record-1.png").seed
+    Path("a.png.tvrestore.json").write_text(text.replace('"format_version": 1', '"format_version": "one"'))
+    assert "is damaged" in read_record(Path("a.png"), pixels)[1][0]
+
+
 def test_the_first_format_is_still_read():
     record = record_of(SAMPLES / "record-1.png")
     assert np.allclose(record.blur.kernel.taps, [[0.25, 0.5, 0.25]])

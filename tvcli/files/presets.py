@@ -10,7 +10,7 @@ import tomli
 
 from tvcli.errors import InputError, SettingError
 from tvcli.files.reading import read_text
-from tvcli.options import DEGRADING, HANDLING, RESTORING, Option, unknown_name
+from tvcli.options import DEGRADING, HANDLING, RESTORING, Option, Range, unknown_name
 
 FORMAT_VERSION = 1
 
@@ -58,8 +58,11 @@ def read_preset(name: str | os.PathLike[str]) -> Preset:
     if not _is_shallow(table, _DEEPEST):
         raise SettingError(f'{path} nests its values deeper than any setting does; write lines such as blur = "G(7,5)"')
     table = {key.replace("-", "_"): value for key, value in table.items()}
-    if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise SettingError(f"{path} has format_version {version!r}, which this release cannot read; upgrade tvrestore")
+    version = Range(1, whole=True).read(stated := table.pop("format_version", FORMAT_VERSION))
+    if version is None:
+        raise SettingError(f"{path} has the unknown format_version {stated!r}; write format_version = {FORMAT_VERSION}")
+    if version > FORMAT_VERSION:
+        raise SettingError(f"{path} has format_version {version}, which this release cannot read; upgrade tvrestore")
     description = str(table.pop("description", ""))
     for key, value in table.items():
         if key not in _KEYS:

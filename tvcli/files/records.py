@@ -18,7 +18,7 @@ from tvcli.core.specs import Blur, Noise, parse_blur, parse_noise
 from tvcli.errors import InputError, SettingError
 from tvcli.files.atomic import written
 from tvcli.files.reading import read_text
-from tvcli.options import DEGRADING, HANDLING, Layer
+from tvcli.options import DEGRADING, HANDLING, Layer, Range
 
 FORMAT_VERSION = 2
 RECORD_SUFFIX = ".tvrestore.json"
@@ -96,8 +96,11 @@ def read_record(image: Path, pixels: Array, shape: tuple[int, ...] = ()) -> tupl
         return None, []
     try:
         fields = json.loads(read_text(path))
-        if fields["format_version"] not in (1, FORMAT_VERSION):
-            fault = f"has format_version {fields['format_version']!r}, which this release cannot read"
+        version = fields["format_version"] = Range(1, whole=True).read(fields["format_version"])
+        if version is None:
+            fault = "is damaged: its format_version is no whole number from 1 on"
+        elif version > FORMAT_VERSION:
+            fault = f"has format_version {version}, which this release cannot read"
         elif fields["checksum"] != checksum(pixels):
             fault = "is stale: the pixels have changed since it was written"
         else:
