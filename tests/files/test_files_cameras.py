@@ -15,6 +15,8 @@ import tvcli
 from tvcli.core.transfer import Encoding, to_encoded, to_linear
 from tvcli.errors import InputError
 from tvcli.files.images import Picture, write_picture
+from tvcli.files.images.codecs.photo.boxes import box, boxes
+from tvcli.files.images.codecs.photo.items import Item, assembled, parsed
 from tvcli.files.images.orientation import orientation_in
 from tvcli.files.images.profiles import CodePoints, code_points_in, profile_of
 
@@ -109,6 +111,59 @@ def test_sequences_are_refused_by_name(name, encode):
     Path(name).write_bytes(encode(np.stack([RAMP, RAMP[::-1]])))
     with pytest.raises(InputError, match="animation"):
         loaded(name)
+
+
+CLIP = box(b"ftyp", b"mp42") + box(b"moov", b"m" * 8) + box(b"mdat", b"V" * 2000)
+
+
+@pytest.mark.parametrize("name", ["a.avif", "a.jxl", "a.jp2"])
+@pytest.mark.parametrize(
+    ("more", "named"),
+    [
+        (box(b"free", b"x" * 2000) + bytes(9), None),
+        (box(b"mpvd", CLIP), "video clip"),
+        (b"\xff" * 8 + CLIP, "video clip"),
+        (box(b"jhgm", b"gain"), "gain map"),
+        (box(b"brob", b"jumb", imagecodecs.brotli_encode(b"signed")), "JUMBF"),
+        (box(b"uuid", b"u" * 2000), "the box uuid"),
+        (b"\xff" * 2000, "at the end of the file"),
+    ],
+    ids=range(7),
+)
+def test_boxes_that_no_output_gets_are_named(name, more, named):
+    if name == "a.jp2":
+        Path(name).write_bytes(imagecodecs.jpeg2k_encode(RAMP))
+    else:
+        write_picture(Picture.from_samples(RAMP[None], profile=ADOBE, exif=exif()[6:], xmp=b"<x/>"), Path(name))
+    Path(name).write_bytes(Path(name).read_bytes() + more)
+    assert [named in each for each in loaded(name).metadata.dropped] == ([True] if named else [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "reference", "named"),
+    [
+        (b"av01", b"thmb", "the thumbnail"),
+        (b"av01", b"auxl", "the depth map or other auxiliary images"),
+        (b"av01", None, "the other images"),
+        (b"iden", b"dimg", "the other images"),
+        (b"mime", b"cdsc", "the other metadata or attachments"),
+        (b"mime", None, "the other metadata or attachments"),
+    ],
+)
+def test_the_items_of_an_avif_that_no_output_gets_are_named(kind, reference, named):
+    content = bytes(imagecodecs.avif_encode(np.dstack([RAMP, RAMP[..., 0]]), 100))
+    items, main = parsed(content)
+    links = {reference: [main]} if reference else {}
+    properties = [] if kind == b"mime" else items[main].properties
+    items[9] = Item(kind, items[main].content, b"text/plain" * (kind == b"mime"), properties, links)
+    Path("a.avif").write_bytes(assembled(dict(boxes(content))[b"ftyp"], items, main))
+    assert loaded("a.avif").metadata.dropped == (named,)
+
+
+def test_a_pgm_keeps_its_comments():
+    Path("a.pgm").write_bytes(b"P5\n# exposure 20 \xb5s\n2 1 # wide\n255\n#7")
+    write_picture(loaded("a.pgm"), Path("b.pgm"))
+    assert Path("b.pgm").read_bytes() == b"P5\n# exposure 20 \xb5s\n# wide\n2 1\n255\n#7"
 
 
 def test_heic_is_upright_and_may_hold_several_images():

@@ -79,7 +79,8 @@ def read(path: Path, name: str) -> Picture:
         samples = widened(samples, layout.white)
     elif layout.white != white_of(samples.dtype):
         white = layout.white
-    return Picture.from_samples(samples[None], format=name, white=white)
+    comments = re.findall(_COMMENT, read_bytes(path, layout.start))
+    return Picture.from_samples(samples[None], format=name, white=white, native={"netpbm_comments": comments})
 
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:
@@ -93,7 +94,9 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         if source.white and source.dtype == np.uint16 and 255 < source.white < 2**16:
             source.ceiling = round(source.white)
         white = source.ceiling or white_of(source.dtype)
-        comment = f"# {source.metadata.provenance}\n" if source.metadata.provenance else ""
-        file.write(f"P{6 if channels == 3 else 5}\n{comment}{columns} {rows}\n{white:.0f}\n".encode())
+        comments = [*source.metadata.native.get("netpbm_comments", ())]
+        comments += [f"# {source.metadata.provenance}".encode()] if source.metadata.provenance else []
+        lines = (b"P6" if channels == 3 else b"P5", *comments, f"{columns} {rows}\n{white:.0f}\n".encode())
+        file.write(b"\n".join(lines))
         file.writelines(band.astype(source.dtype.newbyteorder(">")).tobytes() for band in source.bands())
     return []

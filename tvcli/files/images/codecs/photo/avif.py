@@ -9,7 +9,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.errors import InputError
-from tvcli.files.images.codecs.photo.boxes import boxes, exif_in
+from tvcli.files.images.codecs.photo.boxes import boxes, exif_in, unread
 from tvcli.files.images.codecs.photo.items import Item, assembled, parsed
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
@@ -21,6 +21,8 @@ from tvcli.files.images.stale import THUMBNAIL
 _XMP = b"application/rdf+xml"
 # EXIF's orientation by quarter turns to the left: alone, then with top and bottom or left and right exchanged.
 _ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
+_READ_PROPERTIES = (b"ispe", b"pixi", b"av1C", b"colr", b"clap", b"irot", b"imir", b"a1op", b"a1lx", b"lsel")
+_LIGHT_LEVELS = (b"clli", b"mdcv", b"cclv", b"amve")
 _LOSSLESS = 100
 _SPEED = 8
 
@@ -42,8 +44,24 @@ class _File:
         mirror = self.properties[b"imir"][0] & 1 if b"imir" in self.properties else None
         self.orientation = _ORIENTATIONS[mirror][self.properties.get(b"irot", b"\0")[0] & 3]
 
-    def about_main(self, reference: bytes) -> list[Item]:
-        return [item for item in self.items.values() if self.number in item.references.get(reference, ())]
+    def about_main(self, reference: bytes) -> dict[int, Item]:
+        return {key: item for key, item in self.items.items() if self.number in item.references.get(reference, ())}
+
+    def described(self) -> dict[str, Item]:
+        """Return the picture's `exif` and `xmp`, where it has them."""
+        items = self.about_main(b"cdsc").values()
+        return {
+            "exif" if item.kind == b"Exif" else "xmp": item
+            for item in items
+            if item.kind == b"Exif" or item.label == _XMP
+        }
+
+    def parts_of(self, number: int) -> set[int]:
+        """Return the numbers of an image, its alpha, and the tiles of both."""
+        alphas = (
+            key for key, item in self.items.items() if number in item.references.get(b"auxl", ()) and _is_alpha(item)
+        )
+        return {part for key in (number, *alphas) for part in (key, *self.items[key].references.get(b"dimg", ()))}
 
     def aperture(self) -> tuple[range, range]:
         """Return the rows and columns that are shown."""
@@ -62,23 +80,33 @@ def _is_alpha(item: Item) -> bool:
 
 def probe(path: Path, name: str) -> Header:
     file = _File(path)
-    samples = (1 if file.is_grey else 3) + any(map(_is_alpha, file.about_main(b"auxl")))
+    samples = (1 if file.is_grey else 3) + any(map(_is_alpha, file.about_main(b"auxl").values()))
     rows, columns = map(len, file.aperture())
     return Header.of(1, rows, columns, samples, 1 + (file.bits > 8), file.orientation)
 
 
 def _dropped(file: _File) -> tuple[str, ...]:
-    kinds = {item.kind for item in file.items.values()}
-    tiles = {number for item in file.items.values() for number in item.references.get(b"dimg", ())}
-    loose = [item for number, item in file.items.items() if number not in (file.number, *tiles) and not item.references]
-    found = {
-        "the HDR gain map": b"tmap" in kinds,
-        "the depth map or other auxiliary images": not all(map(_is_alpha, file.about_main(b"auxl"))),
-        THUMBNAIL: file.about_main(b"thmb"),
-        "the other images": any(item.kind == b"av01" for item in loose),
-        "the HDR light levels": {b"clli", b"mdcv"} & file.properties.keys(),
-    }
-    return tuple(name for name, is_there in found.items() if is_there)
+    small = {part for number in file.about_main(b"thmb") for part in file.parts_of(number)}
+    names: list[str] = [THUMBNAIL] if small else []
+    for number in sorted(file.items.keys() - file.parts_of(file.number) - small):
+        item = file.items[number]
+        if item.kind == b"tmap":
+            names.append("the HDR gain map")
+        elif b"auxl" in item.references:
+            names.append("the depth map or other auxiliary images")
+        elif b"ispe" in dict(item.properties):
+            names.append("the other images")
+        elif not (
+            any(item is kept for kept in file.described().values()) or small >= {*item.references.get(b"cdsc", [0])}
+        ):
+            names.append("the other metadata or attachments")
+    for kind, content in file.main.properties:
+        if kind not in _READ_PROPERTIES and not (kind == b"pasp" and content[:4] == content[4:]):
+            names.append("the HDR light levels" if kind in _LIGHT_LEVELS else f"the property {kind.decode()}")
+    rows, columns = file.aperture()
+    if max(file.rows - len(rows), file.columns - len(columns)) > 1:  # one more only makes a size even
+        names.append("the pixels outside its crop")
+    return tuple(dict.fromkeys(names + unread(file.content, (b"ftyp", b"meta", b"mdat"))))
 
 
 def read(path: Path, name: str) -> Picture:
@@ -93,11 +121,8 @@ def read(path: Path, name: str) -> Picture:
     tags: dict[str, Any] = {"profile": file.colours.get(b"prof") or file.colours.get(b"rICC")}
     primaries, curve, matrix = struct.unpack_from(">3H", file.colours.get(b"nclx", b"\0\2" * 3))
     tags["profile"] = tags["profile"] or profile_of(CodePoints(primaries, curve), file.is_grey)
-    for item in file.about_main(b"cdsc"):
-        if item.kind == b"Exif":
-            tags["exif"] = exif_in(item.content)
-        elif item.label == _XMP:
-            tags["xmp"] = item.content
+    for tag, item in file.described().items():
+        tags[tag] = exif_in(item.content) if tag == "exif" else item.content
     picture = Picture.from_samples(
         samples, notices, format=name, lossy=matrix != 0, native={"bits": file.bits}, dropped=_dropped(file), **tags
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pi_heif
 
 from tvcli.errors import InputError
-from tvcli.files.images.codecs.photo.boxes import boxes
+from tvcli.files.images.codecs.photo.boxes import boxes, unread
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, marked_upright
 from tvcli.files.images.picture import Header, Picture, filling_type, straight
@@ -36,7 +36,7 @@ def probe(path: Path, name: str, series: int | None) -> Header:
     return Header.of(1, image.size[1], image.size[0], len(image.mode.partition(";")[0]), 1 + (";" in image.mode))
 
 
-def _dropped(info: dict[str, Any]) -> tuple[str, ...]:
+def _dropped(path: Path, info: dict[str, Any]) -> tuple[str, ...]:
     names = [
         next((name for word, name in _AUXILIARY.items() if word in kind), "auxiliary images")
         for kind in info.get("aux", ())
@@ -45,7 +45,9 @@ def _dropped(info: dict[str, Any]) -> tuple[str, ...]:
         names.append("the depth map")
     if info.get("thumbnails"):
         names.append(THUMBNAIL)
-    return tuple(dict.fromkeys(names))
+    if info.get("metadata"):
+        names.append("the other metadata or attachments")
+    return tuple(dict.fromkeys(names + unread(path.read_bytes(), (b"ftyp", b"meta", b"mdat", b"moov"))))
 
 
 def read(path: Path, name: str, series: int | None) -> Picture:
@@ -63,6 +65,6 @@ def read(path: Path, name: str, series: int | None) -> Picture:
         exif=(info.get("exif") or b"").removeprefix(EXIF_PREFIX) or None,
         xmp=info.get("xmp") or None,
         native={"bits": info["bit_depth"]},
-        dropped=_dropped(info),
+        dropped=_dropped(path, info),
     )
     return marked_upright(straight(picture) if image.premultiplied_alpha else picture)

@@ -9,13 +9,14 @@ import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.images.cmyk import from_cmyk
-from tvcli.files.images.codecs.photo.boxes import boxes
+from tvcli.files.images.codecs.photo.boxes import boxes, unread
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import AXES_HINT, Header, Picture, Resolution, as_planes, white_for, widened
 
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _EXIF = b"JpgTiffExif->JP2"
 _GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+_READ = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", _XMP, _EXIF, _GEO)
 # Colour spaces, by their numbers in a `colr` box.
 _CMYK = 12
 _SRGB = 16
@@ -115,7 +116,7 @@ def read(path: Path, name: str) -> Picture:
         notices.append(notice)
     if not file.is_colour:
         notices.append(f"its {file.shape[2]} components are taken as separate planes{AXES_HINT}")
-    dropped = {_GEO: "the map coordinates", b"asoc": "the GML or XML metadata", b"xml ": "the XML metadata"}
+    others = unread(file.content, _READ) if file.boxes else []
     picture = Picture.from_samples(
         samples,
         tuple(notices),
@@ -127,6 +128,6 @@ def read(path: Path, name: str) -> Picture:
         resolution=_resolution(file.boxes.get(b"res ", b"")),
         axes=axes,
         stack=stack,
-        dropped=tuple(title for kind, title in dropped.items() if kind in file.boxes),
+        dropped=("the map coordinates", *others) if _GEO in file.boxes else tuple(others),
     )
     return upright(picture, orientation_in(file.exif))

@@ -11,7 +11,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_encoded
 from tvcli.core.units import white_of
 from tvcli.errors import InputError
-from tvcli.files.images.codecs.photo.boxes import box, boxes, exif_in
+from tvcli.files.images.codecs.photo.boxes import box, boxes, exif_in, unread
 from tvcli.files.images.codecs.photo.jxl_header import ImageHeader, in_12_bits, parsed, with_profile
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
@@ -19,7 +19,7 @@ from tvcli.files.images.orientation import marked_upright, upright
 from tvcli.files.images.picture import Header, Picture, filling_type, straight
 from tvcli.files.images.profiles import is_linear, with_srgb_curve
 
-_DROPPED = {b"jhgm": "the HDR gain map", b"jumb": "the JUMBF metadata"}
+_READ = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"Exif", b"xml ")
 _EFFORT = 3
 
 
@@ -27,24 +27,24 @@ def _codestream(parts: list[tuple[bytes, memoryview]]) -> bytes:
     return b"".join(part[4 * (kind == b"jxlp") :] for kind, part in parts if kind in (b"jxlc", b"jxlp"))
 
 
-def _opened(path: Path) -> tuple[bytes, ImageHeader, dict[bytes, bytes]]:
-    """Return the codestream, its header and the other boxes."""
-    stream, others = path.read_bytes(), {}
+def _opened(path: Path) -> tuple[bytes, ImageHeader, dict[bytes, bytes], list[str]]:
+    """Return the codestream, its header, the other boxes, and the names of what no output gets."""
+    stream, others, dropped = path.read_bytes(), {}, []
     if not stream.startswith(b"\xff"):
-        found = list(boxes(stream))
+        found, dropped = list(boxes(stream)), unread(stream, _READ)
         stream = _codestream(found)
         others = {kind: bytes(part) for kind, part in found if not kind.startswith(b"jxl")}
         others |= {b"br" + part[:4]: bytes(part[4:]) for kind, part in found if kind == b"brob"}
     header = parsed(stream)
     if header.is_animation:
         raise InputError(f"{path} {ANIMATION_REFUSAL}")
-    if header.is_cmyk or len(header.extras) > header.has_alpha:
+    if header.has_other_channels:
         raise InputError(f"{path} has channels besides colour and alpha, which is not supported; export it as TIFF")
-    return stream, header, others
+    return stream, header, others, dropped + ["the HDR light levels"] * header.has_light_levels
 
 
 def probe(path: Path, name: str) -> Header:
-    _, header, _ = _opened(path)
+    header = _opened(path)[1]
     samples, itemsize = (
         (1 if header.is_grey else 3) + header.has_alpha,
         4 if header.bits > 16 else 1 + (header.bits > 8),
@@ -90,7 +90,7 @@ def read(path: Path, name: str) -> Picture:
         packed = others.get(b"br" + kind)
         return bytes(imagecodecs.brotli_decode(packed)) if packed else others.get(kind, b"")
 
-    stream, header, others = _opened(path)
+    stream, header, others, dropped = _opened(path)
     profile, bits = _decoded_profile(stream) if header.has_icc else header.profile, header.bits
     # libjxl gives a lossy picture that has a profile as linear light, for which so few bits are too coarse.
     is_too_coarse = header.is_lossy and header.has_icc and bits in (8, 10) and is_linear(profile)
@@ -114,7 +114,7 @@ def read(path: Path, name: str) -> Picture:
         exif=exif_in(content(b"Exif")),
         xmp=content(b"xml ") or None,
         native={"bits": header.bits},
-        dropped=tuple(title for kind, title in _DROPPED.items() if {kind, b"br" + kind} & others.keys()),
+        dropped=tuple(dropped),
     )
     return marked_upright(upright(straight(picture) if header.premultiplied else picture, header.orientation))
 

@@ -1,4 +1,7 @@
-"""The header of a JPEG XL codestream, which imagecodecs neither reports nor lets a writer set."""
+"""The header of a JPEG XL codestream.
+
+imagecodecs gives and takes pixels alone: no size before decoding, depth, colour space or premultiplied alpha.
+"""
 
 from dataclasses import dataclass
 
@@ -13,9 +16,6 @@ _ENUM = ((0, 0), (1, 0), (2, 4), (18, 6))
 _CHROMATICITY = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _ALPHA = 0
-_SPOT = 2
-_BLACK = 4
-_CFA = 5
 _GREY = 1
 _XYB = 2
 _CUSTOM = 2
@@ -60,8 +60,9 @@ class ImageHeader:
     orientation: int = 1
     is_animation: bool = False
     bits: int = 8
-    is_float: bool = False
-    extras: tuple[int, ...] = ()
+    has_alpha: bool = False
+    has_other_channels: bool = False
+    has_light_levels: bool = False
     premultiplied: bool = False
     premultiplied_bit: int | None = None
     is_lossy: bool = True
@@ -70,14 +71,6 @@ class ImageHeader:
     profile: bytes | None = None
     colour_bits: range = range(0)
     depth_bit: int = 0
-
-    @property
-    def has_alpha(self) -> bool:
-        return _ALPHA in self.extras
-
-    @property
-    def is_cmyk(self) -> bool:
-        return _BLACK in self.extras
 
 
 def _size(bits: _Bits) -> tuple[int, int]:
@@ -97,25 +90,24 @@ def _skip_preview(bits: _Bits) -> None:
         bits.field(forms)
 
 
-def _depth(bits: _Bits) -> tuple[int, bool]:
+def _depth(bits: _Bits) -> int:
     if not bits.take():
-        return bits.field(((8, 0), (10, 0), (12, 0), (1, 6))), False
-    count, _ = bits.field(((32, 0), (16, 0), (24, 0), (1, 6))), bits.take(4)
-    return count, True
+        return bits.field(((8, 0), (10, 0), (12, 0), (1, 6)))
+    count, _exponent = bits.field(((32, 0), (16, 0), (24, 0), (1, 6))), bits.take(4)
+    return count
 
 
-def _extra_channel(bits: _Bits, header: ImageHeader) -> int:
+def _is_alpha(bits: _Bits, header: ImageHeader) -> bool:
+    """Read an extra channel, or only its kind if it is not alpha."""
     if bits.take():
-        return _ALPHA
-    kind, _, _ = bits.field(), _depth(bits), bits.field(((0, 0), (3, 0), (4, 0), (1, 3)))
-    bits.take(8 * bits.field(((0, 0), (0, 4), (16, 5), (48, 10))))
-    if kind == _ALPHA:
-        header.premultiplied_bit, header.premultiplied = bits.at, bool(bits.take())
-    elif kind == _SPOT:
-        bits.take(64)
-    elif kind == _CFA:
-        bits.field(((1, 0), (0, 2), (3, 4), (19, 8)))
-    return kind
+        return True
+    if bits.field() != _ALPHA:
+        return False
+    _depth(bits)
+    bits.field(((0, 0), (3, 0), (4, 0), (1, 3)))  # its subsampling
+    bits.take(8 * bits.field(((0, 0), (0, 4), (16, 5), (48, 10))))  # its name
+    header.premultiplied_bit, header.premultiplied = bits.at, bool(bits.take())
+    return True
 
 
 def _colours(bits: _Bits, header: ImageHeader) -> None:
@@ -145,7 +137,7 @@ def parsed(stream: bytes) -> ImageHeader:
     header = ImageHeader(*_size(bits))
     if bits.take():
         return header
-    if bits.take():
+    if has_extra_fields := bits.take():
         header.orientation = bits.take(3) + 1
         if bits.take():
             _size(bits)
@@ -155,11 +147,16 @@ def parsed(stream: bytes) -> ImageHeader:
             header.is_animation = True
             return header
     header.depth_bit = bits.at
-    (header.bits, header.is_float), _ = _depth(bits), bits.take()
-    header.extras = tuple(_extra_channel(bits, header) for _ in range(bits.field(((0, 0), (1, 0), (2, 4), (1, 12)))))
+    header.bits, _ = _depth(bits), bits.take()
+    extras = bits.field(((0, 0), (1, 0), (2, 4), (1, 12)))
+    header.has_alpha = extras == 1 and _is_alpha(bits, header)
+    if extras > header.has_alpha:
+        header.has_other_channels = True
+        return header
     header.is_lossy, start = bool(bits.take()), bits.at
     _colours(bits, header)
     header.colour_bits = range(start, bits.at)
+    header.has_light_levels = bool(has_extra_fields and not bits.take())
     return header
 
 
