@@ -29,6 +29,8 @@ _RESAMPLED_SHARES = {"white": 0.08, "camera": 0.12, "microscope": 0.08, "jpeg": 
 _COMPRESSED_SHARES = {"white": 0.08, "camera": 0.35, "blotches": 0.7, "microscope": 0.02}
 # Few of the training pictures have detail in strong colours, which is where JPEG bleeds.
 _VIVID_SHARES = {"jpeg": 0.55, "white": 0.15, "clean": 0.25}
+# The grain of paper or skin belongs to the picture, though JPEG makes it look like noise.
+_SURFACE_SHARES = {"clean": 0.35, "jpeg": 0.25}
 # Sharp stars pass for single photons and hot pixels.
 _STARRY_SHARES = {"white": 0.03, "photons": 0.2, "clean": 0.06, "camera": 0.01}
 # The share of JPEG files that were saved again in another format, and have lost their tables.
@@ -122,7 +124,7 @@ def _scene(scenes: Scenes, random: Generator, kind: str, side: int) -> Array:
     scene = _view(scenes, random, kind, side, is_from_camera)
     if random.random() < (0.2 if kind == "clean" else 0.04):
         scene = with_screen(random, scene)
-    if random.random() < (0.35 if kind == "clean" else 0.03 if is_from_camera else 0.1):
+    if random.random() < (0.03 if is_from_camera else _SURFACE_SHARES.get(kind, 0.1)):
         scene = with_surface(random, scene)
     return scene
 
