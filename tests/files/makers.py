@@ -150,3 +150,17 @@ def loaded(path, series=None):
     picture = read_picture(Path(path), 10**6, series)
     assert probe(Path(path), series).shape == picture.pixels.shape
     return picture
+
+
+def ngff_image(group, values, scale=None, shift=None):
+    """Make a Zarr group an image of one level, whose axes are the last of t, c, z, y and x, in seconds and µm."""
+    kinds = {"t": {"type": "time", "unit": "second"}, "c": {"type": "channel"}}
+    axes = [
+        {"name": name} | kinds.get(name, {"type": "space", "unit": "micrometer"}) for name in "tczyx"[-values.ndim :]
+    ]
+    steps = [{"type": "scale", "scale": scale or [1] * values.ndim}]
+    steps += [{"type": "translation", "translation": shift}] if shift else []
+    group.create_array("0", data=values)
+    ome = {"multiscales": [{"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}]}
+    group.attrs.update({"ome": ome | {"version": "0.5"}} if group.metadata.zarr_format == 3 else ome)
+    return group

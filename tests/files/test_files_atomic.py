@@ -4,11 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from tvcli.errors import InputError
+from tvcli.files import atomic
 from tvcli.files.atomic import written
 from tvcli.files.images import write_image
 
@@ -61,13 +64,29 @@ def test_things_in_the_way_are_named(tmp_path):
 
 
 @posix_only
-def test_two_writers_do_not_mix(tmp_path):
+def test_two_writers_do_not_mix(tmp_path, monkeypatch):
+    monkeypatch.setattr(atomic, "_PATIENCE", 0.1)
+
     def second_writer():
         with pytest.raises(InputError, match="another run"):
             write(tmp_path / "a", "second")
 
     write(tmp_path / "a", "first", then=second_writer)
     assert (tmp_path / "a").read_text() == "first"
+
+
+@posix_only
+def test_a_second_writer_waits_for_the_first(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        second = []
+
+        def start_second():
+            second.append(pool.submit(write, tmp_path / "a", "second", overwrite=True))
+            time.sleep(0.1)
+
+        write(tmp_path / "a", "first", then=start_second)
+        second[0].result()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["second"]
 
 
 @posix_only

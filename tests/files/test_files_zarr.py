@@ -50,7 +50,10 @@ def stores(tmp_path_factory):
 def test_a_result_is_valid_and_has_its_inputs_axes_place_channels_and_pyramid(cli, stores, version):
     stores("a.ome.zarr", version)
     imaging = loaded("a.ome.zarr").metadata.imaging
-    assert (imaging.voxel, imaging.channels) == (Voxel(0.11, 0.1, 0.3), (Channel("DAPI"), Channel("GFP")))
+    assert (imaging.voxel, imaging.channels) == (
+        Voxel(0.11, 0.1, 0.3),
+        (Channel("DAPI", colour="0000FF"), Channel("GFP", colour="00FF00")),
+    )
     (line,) = cli("denoise", ".", *GENTLY, "--crop", "4,8,40,32", "--max-pixels", 9, "--json").lines
     written = ngff_zarr.from_ngff_zarr(line["output"], validate=True)
     full, half, quarter = written.images

@@ -4,7 +4,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from tvcli.batch.interrupts import unwrapping_interrupts
 from tvcli.core.runtime.engine import announcing_to
 from tvcli.core.runtime.threads import limited_to
 from tvcli.errors import SettingError, TvrestoreError
+from tvcli.files.atomic import OutputTakenError
 from tvcli.files.images import open_lazily
 from tvcli.files.images.formats import detected
+from tvcli.files.permissions import made_from
 from tvcli.files.stores import is_store_name
 from tvcli.options import MAX_PIXELS, Layer
 from tvcli.reports.outcome import Outcome
@@ -38,7 +40,7 @@ class Batch:
         layers: The given settings, then the preset's.
         trace: Keep the convergence history, with the objective and PSNR.
         examine: Measure the resolution of counts, and keep their residual.
-        resumes: Blocks that an earlier run left are used.
+        resumes: Outputs that another run has made are skipped, and blocks that an earlier one left are used.
         preview: The longest side of the pictures for an HTML report, or 0 for none.
     """
 
@@ -59,6 +61,7 @@ class Batch:
     maps: Path | None = None
     resumes: bool = False
     quality: int | None = None
+    format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,15 @@ class Job:
         except TvrestoreError:
             return False
 
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files whose pixels make the output."""
+        return self.slices or (self.source,)
+
+    def skipped(self) -> Outcome:
+        """Return the outcome of a job whose output is there already."""
+        return replace(self.outcome(), status="skipped", notices=[])
+
     def outcome(self) -> Outcome:
         """Return an outcome to fill in."""
         output, reference = (str(path) if path else None for path in (self.output, self.reference))
@@ -134,9 +146,11 @@ def perform(
     outcome, started = job.outcome(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught, limited_to(threads), announcing_to(progress):
         try:
-            with unwrapping_interrupts():
+            with unwrapping_interrupts(), made_from(job.inputs):
                 (work or _work_for(job))(job, outcome, progress)
         except Exception as error:
+            if isinstance(error, OutputTakenError) and job.batch.resumes:
+                return job.skipped()
             outcome.fail(explained(error))
             outcome.wrong_usage = isinstance(error, SettingError)
             outcome.trace = None if isinstance(error, TvrestoreError) else traceback.format_exc()

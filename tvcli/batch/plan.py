@@ -11,6 +11,7 @@ from tvcli.batch.jobs import Batch, Job, Variant
 from tvcli.batch.outputs import RESTORED, Naming
 from tvcli.batch.places import Places
 from tvcli.batch.references import References
+from tvcli.core.calibration import Frame
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
 from tvcli.files.images import SUFFIXES
@@ -35,7 +36,7 @@ def plan(
 
     Without `naming` nothing is written.
     """
-    aids = [path for path in (batch.mask, batch.maps, reference, *_kernel_files(batch)) if path]
+    aids = [path for path in (batch.mask, batch.maps, reference, *_files_of_settings(batch)) if path]
     search = Search(
         KSPACE_SUFFIXES if batch.command == "reconstruct" else SUFFIXES,
         recursive,
@@ -67,7 +68,9 @@ def plan(
         outputs = {job.output for job in jobs}
         jobs = [job for job in jobs if job.source not in outputs]
     _refuse_clashes(jobs, aids, reports.paths)
-    return [_skipped(job) if skip_existing and _is_done(job) else job for job in jobs], search.others
+    if skip_existing:
+        jobs = [replace(job, decided=job.skipped()) if _is_done(job) else job for job in jobs]
+    return jobs, search.others
 
 
 def _stacked(arguments: Sequence[str], sources: Sequence[Source]) -> tuple[list[Source], tuple[Path, ...]]:
@@ -81,9 +84,10 @@ def _stacked(arguments: Sequence[str], sources: Sequence[Source]) -> tuple[list[
     return [Source(path, Path(name))], tuple(source.path for source in sources)
 
 
-def _kernel_files(batch: Batch) -> list[Path]:
-    blurs = (layer.values.get("blur") for layer in batch.layers)
-    return [Path(blur.name) for blur in blurs if isinstance(blur, Blur) and os.path.isfile(blur.name)]
+def _files_of_settings(batch: Batch) -> list[Path]:
+    """Return the files of any kernel, dark frame and flat field."""
+    values = (value for layer in batch.layers for value in layer.values.values())
+    return [Path(value.name) for value in values if isinstance(value, Blur | Frame) and os.path.isfile(value.name)]
 
 
 def _job(batch: Batch, source: Source, naming: Naming | None, references: References | None, variant: Variant) -> Job:
@@ -126,7 +130,3 @@ def _lies_in(path: Path, folder: Path) -> bool:
 
 def _is_done(job: Job) -> bool:
     return not job.decided and job.output is not None and (os.path.isfile(job.output) or is_store(job.output))
-
-
-def _skipped(job: Job) -> Job:
-    return replace(job, decided=replace(job.outcome(), status="skipped", notices=[]))

@@ -1,5 +1,6 @@
 """The `kernel` command."""
 
+import os
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.errors import InputError, SettingError
 from tvcli.files.blurs import read_blur
 from tvcli.files.kernels import KERNEL_SUFFIXES, write_kernels
+from tvcli.files.permissions import made_from
 from tvcli.files.settings import read_layers
 from tvcli.options import HANDLING, Layer, merged
 from tvcli.reports.outcome import Outcome, strict_json
@@ -37,10 +39,11 @@ def show_kernel(
         raise SettingError(f"--blur {blur} is found from an image; give --from IMAGE")
     if reading["crop"] and image is None:
         raise SettingError("--crop picks the region to estimate from; give it with --from IMAGE")
+    inputs = [Path(name) for name in (image, blur) if name and os.path.exists(name)]
     if output is not None:
         if Path(output).suffix.lower() not in KERNEL_SUFFIXES:
             raise SettingError(f"-o {output} names no format for a kernel; end it with {', '.join(KERNEL_SUFFIXES)}")
-        if image and Path(output) in Places([image]):
+        if Path(output) in Places(inputs):
             raise SettingError(f"-o {output} would replace the image with its kernel; choose another name")
     fields = {"input": str(image or blur), "output": None, "status": "failed", "error": None}
     try:
@@ -52,7 +55,8 @@ def show_kernel(
                 found = _of_image(given, image, reading) if image else _alone(given, reading["voxel"])
         kernels = found.channels or (found.kernel,)
         if output:
-            write_kernels(kernels, Path(output), overwrite)
+            with made_from(inputs):
+                write_kernels(kernels, Path(output), overwrite)
     except InputError as error:
         if as_json:
             terminal.say_exactly(strict_json(fields | {"error": str(error)}))

@@ -18,6 +18,7 @@ from tvcli.errors import SettingError, counted
 from tvcli.files.images import check_quality
 from tvcli.files.images.slices import look_like_slices
 from tvcli.files.kspace import bart
+from tvcli.files.permissions import made_from
 from tvcli.files.settings import read_layers
 from tvcli.files.stores import is_store_name
 from tvcli.options import DEGRADING, HANDLING, KSPACE_OPTIONS, RESTORING, Layer, merged
@@ -58,6 +59,7 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
         maps=flags.get("maps"),
         examine=flags["as_json"],
         quality=values.get("quality"),
+        format=values.get("format"),
     )
     variants = _variants(values.get("solver"), values.get("smooth"))
     _check_settings(batch, variants)
@@ -108,7 +110,8 @@ def _run_on_files(command: str, flags: Flags, arguments: Sequence[str], pipes: P
                 with shown.finishing(number):
                     results.add(number, outcome)
         status = results.close()
-        reports.write(batch.overwrite)
+        with made_from(path for job in jobs for path in job.inputs):
+            reports.write(batch.overwrite)
     return status
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.declared import RowOrder, are_mirrored
 from tvcli.core.image import WHOLE, Window
 from tvcli.core.stack import Stack
 from tvcli.errors import InputError
@@ -22,15 +23,23 @@ class Frame:
         name: Its file, or what stands for an array.
         pixels: (planes, rows, columns, channels).
         window: The part of it that the image was cropped to.
+        row_order: That of its file, where that states one.
     """
 
     flag: str
     name: str
     pixels: Array
     window: Window = WHOLE
+    row_order: RowOrder | None = None
 
     def __str__(self) -> str:
         return self.name
+
+    def in_order(self, order: RowOrder | None) -> "Frame":
+        """Return the frame for an image whose rows have this order."""
+        if not are_mirrored(self.row_order, order):
+            return self
+        return replace(self, pixels=self.pixels[:, ::-1], row_order=order)
 
     def within(self, size: Shape, window: Window) -> "Frame":
         """Return the frame for a window of an image of this size."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.declared import RowOrder
 from tvcli.errors import InputError
 
 
@@ -17,11 +18,13 @@ class Kernel:
         taps: The table, centred on index `size // 2` of each spatial axis.
         mixes_channels: Two axes come before the spatial ones, and entry (i, j) blurs channel j into channel i.
         spacing: The distance between taps along each spatial axis, in µm, where it is known.
+        row_order: That of its file, where that states one.
     """
 
     taps: Array
     mixes_channels: bool = False
     spacing: tuple[float | None, ...] | None = None
+    row_order: RowOrder | None = None
 
     @classmethod
     def of(cls, taps: Array) -> "Kernel":

@@ -4,10 +4,11 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from tvcli.core import kernels
 from tvcli.core.arrays import Array
+from tvcli.core.declared import RowOrder, are_mirrored
 from tvcli.errors import SettingError, counted
 
 LARGEST_KERNEL = 2001
@@ -39,6 +40,15 @@ class Blur:
     channels: tuple[kernels.Kernel, ...] = ()
     measured: bool = False
     optical: bool = False
+
+    def in_order(self, order: RowOrder | None) -> "Blur":
+        """Return the blur for an image whose rows have this order."""
+        if not are_mirrored(self.kernel.row_order, order):
+            return self
+        kernel, *channels = (
+            replace(each, taps=each.taps[..., ::-1, :], row_order=order) for each in (self.kernel, *self.channels)
+        )
+        return replace(self, kernel=kernel, channels=tuple(channels))
 
     @property
     def light(self) -> str:

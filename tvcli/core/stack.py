@@ -26,10 +26,11 @@ class Voxel(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """`wavelength` is that of the emitted light, in nm."""
+    """`wavelength` is that of the emitted light, in nm. `colour` is the one that it is shown in, as RRGGBB."""
 
     name: str = ""
     wavelength: float | None = None
+    colour: str = ""
 
 
 Vector = tuple[float, float, float]
@@ -70,6 +71,10 @@ class Imaging:
     rows_are_depth: bool = False
     interval: float | None = None
     placement: Placement | None = None
+
+    def geometry(self, channels: tuple[Channel, ...] = ()) -> "Imaging":
+        """Return only where and when the samples lie, with these channels."""
+        return Imaging(self.voxel, channels=channels, interval=self.interval, placement=self.placement)
 
 
 @dataclass(frozen=True)

@@ -2,27 +2,36 @@
 
 import errno
 import os
-import shutil
 import sys
+import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from tvcli.errors import InputError
+from tvcli.files import permissions
+
+# In seconds: how long to wait for another run that is writing the same output, and how often to look.
+_PATIENCE = 30.0
+_PAUSE = 0.05
+
+
+class OutputTakenError(InputError):
+    """An output exists already, or another run is making it."""
 
 
 def check_free(path: Path, overwrite: bool) -> None:
-    """Refuse an output that is in the way of something, or that has a file where its folder should be."""
+    """Refuse a file that is in the way of something."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a folder or a device, not a file; choose another output name")
+    check_replaceable(path, overwrite)
+
+
+def check_replaceable(path: Path, overwrite: bool) -> None:
+    """Refuse an output that exists, unless it may be overwritten, or that has a file where its folder should be."""
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} already exists; add --overwrite to replace it, or choose another output name")
-    check_parents(path)
-
-
-def check_parents(path: Path) -> None:
-    """Refuse an output that has a file where its folder should be."""
+        raise OutputTakenError(f"{path} already exists; add --overwrite to replace it, or choose another output name")
     nearest = next((folder for folder in path.parents if os.path.lexists(folder)), None)
     if nearest and not os.path.isdir(nearest):
         raise InputError(f"cannot make the folder for {path}: {nearest} is a file; choose another output folder")
@@ -43,10 +52,12 @@ def written(path: Path, overwrite: bool) -> Iterator[Path]:
     temporary = hidden_name(path)
     with writing(path), claimed(temporary, path):
         try:
+            check_free(path, overwrite)
+            permissions.restrict(temporary)
             yield temporary
             check_free(path, overwrite)
-            with suppress(OSError):
-                shutil.copymode(path, temporary)
+            if os.path.exists(path):
+                permissions.copy_permissions(path, temporary)
             temporary.replace(path)
         except BaseException:
             temporary.unlink(missing_ok=True)
@@ -74,23 +85,36 @@ def claimed(temporary: Path, path: Path) -> Iterator[None]:
         temporary.write_bytes(b"")
         yield
         return
-    import fcntl
-
-    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    deadline = time.monotonic() + _PATIENCE
+    while (descriptor := _locked(temporary)) is None:
+        if time.monotonic() > deadline:
+            raise OutputTakenError(
+                f"{path} is being written by another run; wait for it, or choose another output name"
+            )
+        time.sleep(_PAUSE)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            ours = os.path.samestat(os.fstat(descriptor), temporary.stat())
-        except (BlockingIOError, FileNotFoundError):
-            ours = False
-        except OSError:  # some network filesystems have no locks
-            ours = True
-        if not ours:
-            raise InputError(f"{path} is being written by another run; wait for it, or choose another output name")
         os.ftruncate(descriptor, 0)
         yield
     finally:
         os.close(descriptor)
+
+
+def _locked(temporary: Path) -> int | None:
+    """Return the descriptor of a file that is now ours, or None if another run has it or has just moved it."""
+    import fcntl
+
+    temporary.parent.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if os.path.samestat(os.fstat(descriptor), temporary.stat()):
+            return descriptor
+    except (BlockingIOError, FileNotFoundError):
+        pass
+    except OSError:  # some network filesystems have no locks
+        return descriptor
+    os.close(descriptor)
+    return None
 
 
 def _cause_and_remedy(error: OSError) -> str:

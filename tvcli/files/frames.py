@@ -25,9 +25,10 @@ def read_frame(flag: str, value: Any, folder: Path) -> Frame:
 
     if isinstance(value, str | os.PathLike):
         try:
-            return Frame(flag, str(folder / value), read_picture(folder / value, MAX_PIXELS).pixels)
+            picture = read_picture(folder / value, MAX_PIXELS)
         except InputError as error:
             raise SettingError(f"{flag}: {error}") from None
+        return Frame(flag, str(folder / value), picture.pixels, row_order=picture.metadata.row_order)
     with suppress(ValueError):
         array = np.asarray(value)
         if array.dtype.kind in "iuf" and array.size and array.ndim in (2, 3, 4):

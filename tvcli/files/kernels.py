@@ -12,7 +12,7 @@ from tvcli.core.psf.fitting import spacing_of
 from tvcli.core.stack import Imaging, Voxel
 from tvcli.errors import InputError
 from tvcli.files.atomic import written
-from tvcli.files.images import Picture, is_image_name, probe, read_picture, write_picture
+from tvcli.files.images import Metadata, Picture, is_image_name, probe, read_picture, write_picture
 from tvcli.files.images.formats import is_image
 from tvcli.files.reading import read_text
 from tvcli.files.tables import parse_table
@@ -27,16 +27,20 @@ _MAX_VOXELS = 1 << 27
 
 def read_kernels(path: Path) -> tuple[list[Kernel], list[str]]:
     """Return the kernel, or one for each channel, in float64 with sum 1, and notices that name the file."""
-    voxel = None
+    voxel = row_order = None
     if has_variables(path):
         values, notices = _from_variables(path)
         tables = tables_of(values)
     elif is_image(path) or is_image_name(path):
-        tables, voxel, notices = _from_picture(path)
+        tables, metadata, notices = _from_picture(path)
+        voxel, row_order = metadata.imaging.voxel, metadata.row_order
     else:
         values, notices = parse_table(read_text(path), str(path))
         tables = [values]
-    kernels = [Kernel(trimmed(normalised(table, str(path))), spacing=spacing_of(voxel, table.ndim)) for table in tables]
+    kernels = [
+        Kernel(trimmed(normalised(table, str(path))), spacing=spacing_of(voxel, table.ndim), row_order=row_order)
+        for table in tables
+    ]
     return kernels, [f"{path}: {notice}" for notice in notices]
 
 
@@ -100,7 +104,7 @@ def _from_variables(path: Path) -> tuple[Array, list[str]]:
     return values, notices
 
 
-def _from_picture(path: Path) -> tuple[list[Array], Voxel | None, list[str]]:
+def _from_picture(path: Path) -> tuple[list[Array], Metadata, list[str]]:
     planes, rows, columns, _ = probe(path).shape
     if rows * columns > _MAX_PIXELS or planes * rows * columns > _MAX_VOXELS:
         size = f"{columns} x {rows} x {planes}" if planes > 1 else f"{columns} x {rows}"
@@ -119,4 +123,4 @@ def _from_picture(path: Path) -> tuple[list[Array], Voxel | None, list[str]]:
                 f"{path} has the axes {stack.axes}YX; give a PSF with the axes ZYX, or one for each channel"
             )
         stack = stack.with_depth()
-    return [table for _, table in stack.parts(pixels.mean(-1), in_depth)], stack.imaging.voxel, notices
+    return [table for _, table in stack.parts(pixels.mean(-1), in_depth)], picture.metadata, notices

@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tvcli.errors import InputError
-from tvcli.files.atomic import check_parents, claimed, hidden_name, writing
+from tvcli.files import permissions
+from tvcli.files.atomic import check_replaceable, claimed, hidden_name, writing
 
 SUFFIX = ".zarr"
 
@@ -31,12 +32,10 @@ def is_one_image(path: Path) -> bool:
 
 def check_store_free(path: Path, overwrite: bool) -> None:
     """Refuse an output that is in the way of something. Only a store, or an empty folder, is ever replaced."""
-    if os.path.lexists(path) and not is_store(path):
-        if not os.path.isdir(path) or os.listdir(path):
-            raise InputError(f"{path} exists and is no Zarr store, so it is never replaced; choose another output name")
-    elif os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} already exists; add --overwrite to replace it, or choose another output name")
-    check_parents(path)
+    is_empty = os.path.isdir(path) and not os.listdir(path)
+    if os.path.lexists(path) and not (is_store(path) or is_empty):
+        raise InputError(f"{path} exists and is no Zarr store, so it is never replaced; choose another output name")
+    check_replaceable(path, overwrite or is_empty)
 
 
 @contextmanager
@@ -53,20 +52,36 @@ def workshop(path: Path, overwrite: bool, *, resumes: bool = False) -> Iterator[
             raise InputError(f"cannot write {path}: {hidden.name} beside it is a link; remove that")
         hidden.mkdir(parents=True, exist_ok=True)
         with claimed(hidden / "lock", path):
+            permissions.restrict(hidden)
             for old in (store, replaced) if resumes else (store, replaced, kept):
                 _remove(old)
             kept.mkdir(exist_ok=True)
             try:
+                check_store_free(path, overwrite)
                 yield store, kept
                 check_store_free(path, overwrite)
                 if os.path.lexists(path):
+                    _copy_permissions(path, store)
                     path.rename(replaced)
+                else:
+                    permissions.restrict(store)
                 store.rename(path)
                 _remove(kept)
+                shutil.rmtree(replaced, ignore_errors=True)
             finally:
                 if os.path.lexists(replaced) and not os.path.lexists(path):
                     replaced.rename(path)
                 shutil.rmtree(store if kept.exists() and os.listdir(kept) else hidden, ignore_errors=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Each folder gets those of the old store's top, and each file those of its description."""
+    description = next((old / mark for mark in _MARKS if os.path.isfile(old / mark)), None)
+    for folder, _, names in os.walk(new, topdown=False):
+        if description:
+            for name in names:
+                permissions.copy_permissions(description, Path(folder, name))
+        permissions.copy_permissions(old, Path(folder))
 
 
 def _remove(path: Path) -> None:

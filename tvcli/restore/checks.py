@@ -9,6 +9,11 @@ from tvcli.core.units import white_of
 from tvcli.errors import InputError, counted
 from tvcli.restore.request import Request
 
+# A kernel that is so many times as long as the image leaves nothing to restore, and only takes time and memory.
+_MOST_KERNEL_SHARE = 3
+# In pixels: a kernel up to this length is solved quickly, whatever the image.
+_SMALL_KERNEL = 255
+
 
 def check_mask_size(mask: Mask, pixels: Array, name: str = "the mask") -> None:
     """Refuse a mask that is not the size of (planes, rows, columns, channels)."""
@@ -23,6 +28,18 @@ def check_fit(pixels: Array, request: Request, missing: Mask | None) -> None:
         check_mask_size(missing, pixels)
     if isinstance(request.blur, Blur):
         request.blur.kernel.check_channels(pixels.shape[-1])
+
+
+def check_kernel_size(blur: Blur, size: Shape) -> None:
+    """Refuse a kernel that is far larger than planes or volumes of this size."""
+    if any(
+        taps > max(_MOST_KERNEL_SHARE * side, _SMALL_KERNEL) for taps, side in zip(blur.kernel.shape, size, strict=True)
+    ):
+        its, own = (" x ".join(map(str, shape[::-1])) for shape in (blur.kernel.shape, size))
+        raise InputError(
+            f"the kernel of {blur.name} is {its} and the image only {own}, so nothing can be restored; "
+            "give the blur in pixels of this image"
+        )
 
 
 def check_holes(images: list[StoredImage], request: Request) -> list[str]:

@@ -70,6 +70,7 @@ def _under_given_blur(
 ) -> Divided:
     blur, stack = fitted(given, stack, pixels.shape[1:3], adjusting=not request.is_named)
     check_channels(blur, stack.channels * pixels.shape[-1])
+    checks.check_kernel_size(blur, (stack.length("Z"), *pixels.shape[1:3])[-len(blur.kernel.shape) :])
     check_abilities(request.task, blur, request.solver)
     if request.kind == Kind.PHOTOGRAPH and blur.kernel.is_volume:
         raise SettingError("--kind photo cannot take a 3-D PSF, as a volume holds counts; leave --kind out")

@@ -59,6 +59,7 @@ def restore(
     """
     if short_lived:
         load_ahead(likely_networks(request, pixels.shape))
+    request = request.in_order(declared.row_order)
     found = samples_of(pixels, request, stack, missing, hidden)
     samples, hidden = found.pixels, found.hidden
     if request.is_calibrated:

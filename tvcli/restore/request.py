@@ -1,10 +1,11 @@
 """What the user asked for, with the model and solver that serve it. None leaves a setting to be chosen."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from tvcli.core.calibration import Frame
+from tvcli.core.declared import RowOrder
 from tvcli.core.model import Sought
 from tvcli.core.specs import NO_BLUR, Blur, Noise, Recipe, Stars
 from tvcli.errors import SettingError
@@ -125,6 +126,11 @@ class Request:
     def tunes_solver(self) -> bool:
         """One of the solver's own keys is set."""
         return any(self.sources[option.name] != "default" for option in SOLVERS[self.solver].parameters)
+
+    def in_order(self, order: RowOrder | None) -> "Request":
+        """Return the request for an image whose rows have this order."""
+        files: dict[str, Any] = {name: value for name, value in vars(self).items() if isinstance(value, Blur | Frame)}
+        return replace(self, **{name: value.in_order(order) for name, value in files.items()})
 
     @classmethod
     def of(cls, task: Task, layers: Sequence[Layer], *, comparing: bool = False, with_coils: bool = False) -> "Request":

@@ -3,6 +3,7 @@
 from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.truth import read_reference
 from tvcli.batch.jobs import Job, Progress
+from tvcli.batch.memory import check_input_fits
 from tvcli.reports.outcome import Outcome
 
 
@@ -10,6 +11,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     batch = job.batch
     assert job.reference
     progress("reading", 0)
+    check_input_fits(job)
     picture = pictures.as_told(pictures.load_to_compare(job.source, batch), batch)
     outcome.notices += picture.notices
     picture = pictures.cropped(picture, batch.crop)

@@ -20,11 +20,14 @@ def can_be_copied(job: Job, picture: Picture) -> bool:
     if batch.crop or batch.axes or batch.voxel or batch.mask or pictures.converts(picture, batch.depth):
         return False
     written_as = BY_SUFFIX[suffix_of(job.output).lower()]
-    if written_as.name != picture.metadata.format or (batch.quality and written_as.can_hold("quality")):
+    if batch.quality and written_as.can_hold("quality"):
         return False
-    # A name says more than the format if it has two parts, as `.ome.tif` and `.nii.gz` do.
     suffixes = {suffix_of(path).lower() for path in (job.source, job.output)}
-    return len(suffixes) == 1 or all(suffix.count(".") < 2 for suffix in suffixes)
+    if len(suffixes) == 1 and not batch.format:  # even if the name belies the content
+        return True
+    # A name says more than the format if it has two parts, as `.ome.tif` and `.nii.gz` do.
+    is_same_form = len(suffixes) == 1 or all(suffix.count(".") < 2 for suffix in suffixes)
+    return is_same_form and written_as.name == picture.metadata.format
 
 
 def copy_input(job: Job) -> list[str]:

@@ -1,7 +1,7 @@
 """The work of `degrade` on one file."""
 
 import math
-import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.chaining import chained
+from tvcli.batch.commands.replacing import check_nothing_is_lost, is_in_place
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.batch.outputs import check_output
 from tvcli.batch.phantoms import phantom_size
@@ -39,12 +40,11 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     white = pictures.given(batch, "data_range") or (earlier and earlier.data_range) or whole.white
     degradation = Degradation.of([*batch.layers, Layer("default", {"data_range": white})])
     picture, record = pictures.cropped(whole, batch.crop), pictures.cropped_record(earlier, batch.crop)
+    degradation = replace(degradation, blur=degradation.blur.in_order(picture.metadata.row_order))
     degradation, stack = degradation.fitted_to(picture.pixels, picture.stack)
     outcome.notices += degradation.blur.notices
     original = None
-    if not (degradation.is_harmless or job.is_piped or job.slices) and os.path.realpath(job.source) != os.path.realpath(
-        output
-    ):
+    if not (degradation.is_harmless or job.is_piped or job.slices or is_in_place(job)):
         original = Original(job.source, checksum(stored.pixels), white, batch.crop)
     progress("degrading", 0)
     if degradation.gives_kspace:
@@ -54,6 +54,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     if phantom_size(job.source):
         batch = replace(batch, depth=batch.depth or pictures.finest_depth(picture, output))
     check_writable(picture, output, batch.depth)
+    check_nothing_is_lost(job, picture)
     pixels = picture.pixels
     if not degradation.is_harmless:
         if not degradation.blur.kernel.is_identity:
@@ -133,7 +134,7 @@ def _staged(output: Path, overwrite: bool) -> Iterator[Path]:
         staged = temporary.with_name(temporary.name + suffix_of(output))
         try:
             yield staged
-            staged.replace(temporary)
+            shutil.copyfile(staged, temporary)  # a rename would drop the lock against other runs
         except InputError as error:
             raise InputError(str(error).replace(str(staged), str(output))) from None
         finally:

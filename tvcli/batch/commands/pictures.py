@@ -8,10 +8,13 @@ from typing import Any
 
 from tvcli.batch.commands import meanings
 from tvcli.batch.jobs import Batch, Job
+from tvcli.batch.memory import check_input_fits
 from tvcli.batch.phantoms import phantom_picture, phantom_size
 from tvcli.core.arrays import Array, Mask
 from tvcli.errors import InputError, Remark
 from tvcli.files.images import Picture, check_writable, default_suffix, read_picture, stem_of, suffix_of
+from tvcli.files.images.formats import BY_SUFFIX
+from tvcli.files.images.picture import Converted
 from tvcli.files.images.series import NoSuchSeriesError
 from tvcli.files.records import Record, read_record
 from tvcli.reports.outcome import Outcome
@@ -25,6 +28,7 @@ def load(path: Path, max_pixels: float, series: int | None = None) -> Picture:
 def load_input(job: Job) -> Picture:
     """Read a job's file, or its slices."""
     batch = job.batch
+    check_input_fits(job)
     if job.slices:
         from tvcli.files.images.slices import read_slices
 
@@ -63,6 +67,11 @@ def interpreted(stored: Picture, job: Job, outcome: Outcome) -> tuple[Picture, R
     own, usual = suffix_of(job.source), default_suffix(job.source)
     if job.output and own and own != usual == suffix_of(job.output) and job.output.name.startswith(stem_of(job.source)):
         outcome.notices.append(Remark(f"{own} files are not written, so the output is {usual}"))
+    named, found = BY_SUFFIX.get(own.lower()), picture.metadata.format
+    if job.output and suffix_of(job.output) == own and named and found not in ("", named.name) and not job.slices:
+        outcome.notices.append(
+            Converted(f"it is {found} under the name of {named.name}, and is written as {named.name}")
+        )
     return picture, record
 
 

@@ -1,11 +1,12 @@
 """The work of `reconstruct` on one file."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from tvcli.batch.commands import pictures
+from tvcli.batch.commands import pictures, replacing
 from tvcli.batch.commands.restoring import request_of, watching, write_result
 from tvcli.batch.commands.truth import reference_of
 from tvcli.batch.jobs import Job, Progress
@@ -28,6 +29,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     read = partial(read_kspace, job.source, max_pixels=batch.max_pixels)
     kspace = read(mask=batch.mask, maps=batch.maps, origin=batch.origin, axes=batch.axes)
     check_output(job.output, batch.overwrite)
+    if replacing.is_in_place(job):
+        replacing.refuse("the k-space")
     # These options change the samples, so the record would pass for stale.
     is_changed = batch.mask or batch.axes or batch.origin != "auto"
     whole = read() if is_changed and record_path(job.source).exists() else kspace
@@ -56,7 +59,11 @@ def _zero_filled(kspace: KSpace) -> Picture:
     planes, stack = kspace.zero_filled().astype(np.float32)[..., None], kspace.stack
     if len(planes) == 1:
         return Picture.from_samples(planes, axes="YX", imaging=stack.imaging)
-    return Picture.from_samples(planes, axes=stack.axes + "YX", stack=stack.lengths, imaging=stack.imaging)
+    axes, lengths = stack.axes.lstrip("Q"), stack.lengths
+    if unnamed := len(stack.axes) - len(axes):
+        # NIfTI and OME-Zarr have no unnamed axes, so echoes, sets and the like share one that is free.
+        axes, lengths = ("C" if "T" in axes else "T") + axes, (math.prod(lengths[:unnamed]), *lengths[unnamed:])
+    return Picture.from_samples(planes, axes=axes + "YX", stack=lengths, imaging=stack.imaging)
 
 
 def _write_for_bart(job: Job, kspace: KSpace, picture: Picture) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.copying import can_be_copied, copy_input
 from tvcli.batch.commands.provenance import provenance
+from tvcli.batch.commands.replacing import check_nothing_is_lost
 from tvcli.batch.commands.truth import Reference, reference_of
 from tvcli.batch.jobs import Batch, Job, Progress, Variant
 from tvcli.batch.outputs import check_output
@@ -27,6 +28,7 @@ from tvcli.core.specs import Blur, parse_blur
 from tvcli.core.stack import Voxel
 from tvcli.errors import SettingError, TvrestoreError
 from tvcli.files.images import Picture, check_writable, write_picture
+from tvcli.files.images.picture import Converted
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
 from tvcli.options import Layer
@@ -64,6 +66,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     size = picture.pixels.shape[1:3]
     picture, record = pictures.cropped(picture, batch.crop), pictures.cropped_record(record, batch.crop)
     check_writable(picture, job.output, batch.depth)
+    check_nothing_is_lost(job, picture)
     meanings.check_not_mosaic(picture)
     picture, missing, hidden, notices = meanings.gaps(picture, pictures.cropped_mask(missing, batch.crop), batch)
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
@@ -88,6 +91,8 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         )
     result = replace(result, settings=result.settings | {"blur_from": region})
     is_copied = can_copy and result._effect is Effect.UNCHANGED
+    if is_copied:
+        outcome.notices = [notice for notice in outcome.notices if not isinstance(notice, Converted)]
     write = (lambda _: copy_input(job)) if is_copied else None
     write_result(job, outcome, picture, result, reference, request.data_range or picture.white, progress, write)
 
@@ -228,7 +233,7 @@ def _layers_of(picture: Picture, record: Record | None, data_range: float | None
 def read_mask_for(batch: Batch, picture: Picture, outcome: Outcome) -> Mask:
     """Return the pixels that `--mask` marks as missing."""
     assert batch.mask
-    marks = read_mask(batch.mask, batch.max_pixels)
+    marks = read_mask(batch.mask, batch.max_pixels, picture.metadata.row_order)
     check_mask_size(marks.levels, picture.pixels, marks.name)
     missing, notices = marks.missing_in(picture.pixels)
     outcome.notices += notices

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvcli.batch.commands import pictures
 from tvcli.batch.commands.provenance import provenance
+from tvcli.batch.commands.replacing import check_nothing_is_lost
 from tvcli.batch.commands.restoring import note_result, read_mask_for, request_of, watching, within_crop
 from tvcli.batch.jobs import Batch, Job, Progress
 from tvcli.core.arrays import Array
@@ -16,8 +17,9 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.lazy import LazyImage
 from tvcli.core.metrics import Comparison
 from tvcli.errors import InputError
-from tvcli.files.images import Picture, check_writable, conversion_of, left_out_of, open_lazily
+from tvcli.files.images import Picture, check_writable, conversion_of, open_lazily
 from tvcli.files.images.formats import OME_ZARR
+from tvcli.files.images.losses import left_out_of
 from tvcli.files.images.opened import Opened
 from tvcli.files.images.picture import check_region
 from tvcli.files.stores import workshop
@@ -58,6 +60,7 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
         raise InputError("--axes does not apply to an image that is read by blocks; leave it out")
     stand_in, size = _stand_in(opened), whole.image.size[1:]
     check_writable(stand_in, job.output, batch.depth)
+    check_nothing_is_lost(job, stand_in)
     outcome.notices += opened.notices
     if job.reference:
         outcome.notices.append("no metrics: the image is restored in blocks; give compare a --crop of it")

@@ -93,7 +93,8 @@ def _images_in(path: Path, max_pixels: float) -> Iterator[Picture]:
 
 
 def _read_like(truth: Picture, picture: Picture, batch: Batch) -> Picture:
-    """Give a reference the picture's axes if it is stored in the same shape, but for a crop."""
+    """Give a reference the picture's row order, and its axes if it is stored in the same shape, but for a crop."""
+    truth = truth.in_order(picture.metadata.row_order)
     (axes, ours), (_, theirs) = picture.stored_layout, truth.stored_layout
     agrees = len(truth.pixels) == len(picture.pixels) and truth.pixels.shape[-1] == picture.pixels.shape[-1]
     if len(ours) != len(theirs) or (agrees and not batch.axes):

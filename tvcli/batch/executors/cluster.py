@@ -18,6 +18,7 @@ from tvcli.batch.jobs import Job, Observer, Outcomes, Warn, is_streamed, perform
 from tvcli.batch.outputs import check_output, discard_unfinished
 from tvcli.core.runtime.threads import usable_cores
 from tvcli.errors import InputError
+from tvcli.files.atomic import OutputTakenError
 from tvcli.reports.outcome import Outcome
 
 
@@ -106,7 +107,8 @@ def _refusal(job: Job) -> Outcome | None:
         if job.output:
             check_output(job.output, job.batch.overwrite)
     except InputError as error:
-        return job.outcome().fail(str(error))
+        is_made = isinstance(error, OutputTakenError) and job.batch.resumes
+        return job.skipped() if is_made else job.outcome().fail(str(error))
     return None
 
 

@@ -37,6 +37,8 @@ def fitted(blur: Blur | Optics, stack: Stack, size: Shape | None, adjusting: boo
             taps, told = _prepared(kernel, spacing, size, adjusting or kernel.is_volume)
             kernel = replace(kernel, taps=taps)
             notices += [f"{blur.name}: {notice}" for notice in told]
+        if size and not kernel.mixes_channels and np.greater(kernel.shape, size).any():
+            kernel = replace(kernel, taps=trimmed(kernel.taps))
         sides = tuple(ours or its for ours, its in zip(spacing, kernel.spacing or spacing, strict=True))
         kernels.append(replace(kernel, spacing=sides))
     channels = tuple(kernels) if blur.channels else ()

@@ -6,6 +6,10 @@ import gc
 import sys
 
 from tvcli.core.runtime.limits import memory_left
+from tvcli.errors import InputError
+
+# Fewer bytes than this are not worth asking the system about.
+SMALL_BYTES = 1 << 25
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
@@ -19,6 +23,14 @@ def free_memory() -> int:
     import psutil
 
     return int(min(psutil.virtual_memory().available, memory_left()))
+
+
+def check_memory(need: int, what: str, remedy: str) -> None:
+    """Refuse `what` if it needs more bytes than are free."""
+    if need > SMALL_BYTES and need > (free := free_memory()):
+        raise InputError(
+            f"{what} needs about {need / 1e6:,.0f} MB of memory and {free / 1e6:,.0f} MB is free; {remedy}"
+        )
 
 
 def reuse_freed_memory() -> None:

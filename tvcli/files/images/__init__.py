@@ -6,7 +6,7 @@ Notices do not name their file; errors do.
 import math
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -14,11 +14,10 @@ from typing import Any, cast
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.stack import Imaging
 from tvcli.core.transfer import Encoding
 from tvcli.errors import InputError, Remark, SettingError
 from tvcli.files.arrays import FileArray
-from tvcli.files.atomic import written
+from tvcli.files.atomic import writing, written
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import (
     BY_SUFFIX,
@@ -33,11 +32,12 @@ from tvcli.files.images.formats import (
     stem_of,
     suffix_of,
 )
+from tvcli.files.images.losses import left_out_of, without_a_place
 from tvcli.files.images.opened import Opened
-from tvcli.files.images.picture import Header, Metadata, Picture
+from tvcli.files.images.picture import Converted, Header, Metadata, Picture
 from tvcli.files.images.profiles import hdr_curve
 from tvcli.files.images.series import chosen
-from tvcli.files.images.stale import refreshed
+from tvcli.files.images.stale import Redundant, refreshed
 from tvcli.files.images.xmp import with_provenance
 from tvcli.files.reading import decoding
 from tvcli.files.stores import is_one_image, workshop
@@ -55,7 +55,7 @@ __all__ = [
     "conversion_of",
     "default_suffix",
     "is_image_name",
-    "left_out_of",
+    "losses_of",
     "open_lazily",
     "probe",
     "read_image",
@@ -69,7 +69,8 @@ __all__ = [
 SUFFIXES = frozenset(BY_SUFFIX)
 
 _DEPTHS = {"8": "uint8", "16": "uint16", "float": "float32", "counts": "float32"}
-_TAG_NAMES = {"profile": "the colour profile", "exif": "EXIF", "xmp": "XMP", "resolution": "the resolution"}
+# In pixels: the side of the corner on which writing is rehearsed.
+_REHEARSED = 16
 
 
 def is_image_name(path: Path) -> bool:
@@ -192,20 +193,36 @@ def write_picture(picture: Picture, path: Path, depth: str | None = None, overwr
     return left_out_of(source, entry, stale) + notices
 
 
+def losses_of(picture: Picture, path: Path, depth: str | None) -> list[str]:
+    """Return all that a file at `path` would lack of the picture's own, but for thumbnails and other repetitions."""
+    entry, metadata = BY_SUFFIX[suffix_of(path).lower()], picture.metadata
+    picture, stale = refreshed(picture)
+    lost = [name for name in (*metadata.dropped, *stale) if not isinstance(name, Redundant)]
+    lost += without_a_place(conversion_of(picture, path, depth), entry)
+    if metadata.format != entry.name:
+        lost.append(f"its format, {metadata.format}")
+    lost += [notice for notice in picture.notices if isinstance(notice, Converted)]
+    if entry is not OME_ZARR:
+        lost += _rehearsed(picture, entry, path, depth)
+    return list(dict.fromkeys(lost))
+
+
+def _rehearsed(picture: Picture, entry: Format, path: Path, depth: str | None) -> list[str]:
+    """Return the warnings of a format's writer, which alone knows what it cannot keep, from a corner of the picture."""
+    from tempfile import TemporaryDirectory
+
+    _, rows, columns, _ = picture.pixels.shape
+    corner = picture.cropped(0, 0, min(columns, _REHEARSED), min(rows, _REHEARSED))
+    source = conversion_of(replace(corner, metadata=picture.metadata), path, depth)
+    with writing(path), TemporaryDirectory(prefix="tvrestore-") as folder:
+        notices = entry.codec().write(source, Path(folder, "rehearsal"), entry.name)
+    return [notice for notice in notices if not isinstance(notice, Remark)]
+
+
 def conversion_of(picture: Picture, path: Path, depth: str | None) -> Conversion:
     """Return a picture's way to a file of this name, at this `depth`."""
     suffix = suffix_of(path).lower()
     return Conversion(picture, _sample_type(picture, BY_SUFFIX[suffix], depth), suffix, depth == "counts")
-
-
-def left_out_of(source: Conversion, entry: Format, stale: Sequence[str] = ()) -> list[str]:
-    """Return notices of what a picture lost when it was written in a format. What was `stale` is lost too."""
-    notices, dropped = source.notices() + _left_out(source, entry), dict.fromkeys([*source.metadata.dropped, *stale])
-    if missed := [name for name in dropped if not isinstance(name, Remark)]:
-        notices.append(f"left out: {'; '.join(missed)}. Keep the input if that matters")
-    if routine := [name for name in dropped if isinstance(name, Remark)]:
-        notices.append(Remark(f"left out: {'; '.join(routine)}"))
-    return notices
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -226,7 +243,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
     for notice in picture.notices:
         warnings.warn(f"{path}: {notice}", stacklevel=2)
     is_stack = len(picture.pixels) > 1
-    if picture.encoding is Encoding.UNDECLARED and picture.jpeg is None and not is_stack:
+    if picture.encoding is Encoding.UNDECLARED and not (picture.jpeg or picture.metadata.row_order or is_stack):
         return picture.to_array()
     array = picture.to_array().view(FileArray)
     array.declared, array.stack = picture.declared, picture.stack if is_stack else None
@@ -294,26 +311,3 @@ def _obstacle(picture: Picture, entry: Format, depth: str | None) -> str | None:
         depths = " or ".join(f"--depth {name}" for name, kind in _DEPTHS.items() if kind in types and name != "counts")
         return f"{dtype.name} samples; use --format tif to keep them, or {depths} to convert them"
     return None
-
-
-def _left_out(source: Conversion, entry: Format) -> list[str]:
-    metadata = source.metadata
-    lost = [name for tag, name in _TAG_NAMES.items() if getattr(metadata, tag) and not entry.can_hold(tag)]
-    if source.white and source.dtype.kind == "u" and not entry.can_hold("white"):
-        lost.append(f"the white level of {source.white:g}")
-    voxel = metadata.imaging.voxel
-    channels = metadata.imaging.channels if entry.can_hold("channels") else ()
-    if not entry.can_hold("imaging") and metadata.imaging != Imaging(voxel, channels=channels):
-        lost.append("the optics" if entry.can_hold("channels") else "the optics and channels")
-    is_resolution = metadata.resolution and metadata.resolution.units_per_inch and not (voxel and voxel.z)
-    if voxel and not (entry.can_hold("imaging") or entry.can_hold("voxel") or is_resolution):
-        lost.append("the voxel size")
-    if metadata.no_data and not entry.can_hold("no_data"):
-        lost.append(f"that {source.no_data:g} means no data")
-    if source.picture.masked is not None and not entry.can_hold("masked"):
-        lost.append("the mask of pixels with no data")
-    if metadata.glows and not entry.can_hold("glow"):
-        lost.append("the light that transparent pixels add")
-    if metadata.native_name and metadata.format != entry.name:
-        lost.append(metadata.native_name)
-    return [f"left out, as {entry.name} has no place for it: {', '.join(lost)}"] if lost else []

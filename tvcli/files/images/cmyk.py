@@ -7,13 +7,13 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.units import white_of
-from tvcli.files.images.picture import bands
+from tvcli.files.images.picture import Converted, bands
 
 
 def from_cmyk(inks: Array, profile: bytes | None) -> tuple[Array, bytes | None, str]:
     """Convert (planes, rows, columns, 4 inks and maybe alpha). Return RGB, its profile and a notice."""
     if not profile or profile[16:20] == b"RGB ":
-        return _converted(inks, _by_formula), profile, "CMYK is converted to RGB"
+        return _converted(inks, _by_formula), profile, Converted("CMYK is converted to RGB")
     srgb = bytes(imagecodecs.cms_profile("srgb"))
 
     def by_profile(band: Array) -> Array:
@@ -33,10 +33,11 @@ def from_cmyk(inks: Array, profile: bytes | None) -> tuple[Array, bytes | None, 
 
     if inks.dtype.name in ("uint8", "uint16"):
         try:
-            return _converted(inks, by_profile), srgb, "CMYK is converted to sRGB through its colour profile"
+            return _converted(inks, by_profile), srgb, Converted("CMYK is converted to sRGB through its colour profile")
         except imagecodecs.CmsError:
             pass
-    return _converted(inks, _by_formula), None, "CMYK is converted to RGB without its profile, which cannot be used"
+    notice = Converted("CMYK is converted to RGB without its profile, which cannot be used")
+    return _converted(inks, _by_formula), None, notice
 
 
 def _by_formula(band: Array) -> Array:

@@ -90,12 +90,19 @@ OME_ZARR = Format(
     rb"(?!)",
     ".ome.zarr .zarr",
     f"{_WIDE} float16",
-    "colour stack series voxel channels windows provenance",
+    "colour stack series voxel interval channels windows provenance",
     needs="zarr",
     extra="zarr",
 )
 IMARIS = Format(
-    "Imaris", "science.imaris", rb"(?!)", ".ims", holds="windows", needs="h5py", extra="hdf5", instead=".ome.zarr"
+    "Imaris",
+    "science.imaris",
+    rb"(?!)",
+    ".ims",
+    holds="windows series",
+    needs="h5py",
+    extra="hdf5",
+    instead=".ome.zarr",
 )
 # The first whose signature fits is taken. A DICOM file may start like a TIFF file, and an old ND2 like JPEG 2000.
 FORMATS = (
@@ -108,7 +115,7 @@ FORMATS = (
         rb"II[*+]\0|MM\0[*+]",
         ".tif .tiff .btf .tf8 .ome.tif .ome.tiff .ome.btf",
         f"{_WIDE} float16",
-        f"colour alpha stack white imaging no_data masked glow series resolution provenance {_TAGS}",
+        f"colour alpha stack white voxel interval optics no_data masked glow series resolution provenance {_TAGS}",
     ),
     Format(
         "JPEG",
@@ -177,7 +184,7 @@ FORMATS = (
         rb".{344}n\+1\0|....n\+2\0",
         ".nii .nii.gz",
         _WIDE,
-        "stack voxel gzip",
+        "stack voxel directions interval gzip",
         needs="nibabel",
         extra="nifti",
     ),

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.declared import Declared
+from tvcli.core.declared import Declared, RowOrder, are_mirrored
 from tvcli.core.jpeg import Quantisation
-from tvcli.core.stack import Imaging, Stack, Voxel
+from tvcli.core.stack import Imaging, Stack, Vector, Voxel
 from tvcli.core.transfer import Encoding
 from tvcli.core.units import white_of
 from tvcli.errors import InputError, Remark
@@ -19,6 +19,10 @@ from tvcli.files.images.profiles import hdr_curve, is_linear
 _BAND_SAMPLES = 1 << 19
 AXES_HINT = "; --axes can say otherwise"
 """Ends each notice about axes that were guessed."""
+
+
+class Converted(str):
+    """A reader's notice that the picture lacks something of its file. It is true of every output but a copy."""
 
 
 class Header(NamedTuple):
@@ -64,6 +68,7 @@ class Metadata:
     """The (x, y) of the first pixel in the source, after cropping."""
     is_cropped: bool = False
     imaging: Imaging = Imaging()
+    row_order: RowOrder | None = None
     linear: bool = False
     """The samples are known to be in proportion to light, as a sensor's are."""
     no_data: tuple[float, float] | None = None
@@ -85,6 +90,16 @@ class Metadata:
     """The size that a JPEG with no `quality` is kept under."""
     dropped: tuple[str, ...] = ()
     """The names of the source's parts that no output gets."""
+
+    @property
+    def corner(self) -> Vector | None:
+        """The µm from the origin of a stage or a scanner to the first voxel, after any crop, along the image's axes."""
+        placement, voxel = self.imaging.placement, self.imaging.voxel
+        if placement is None or voxel is None:
+            return None
+        x, y, z = np.linalg.lstsq(np.transpose(placement.directions or np.eye(3)), placement.corner)[0].tolist()
+        left, top = self.origin
+        return round(x + left * voxel.x, 9), round(y + top * voxel.y, 9), round(z, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +136,7 @@ class Picture:
     @property
     def declared(self) -> Declared:
         """All that the file says about its samples and that a restoration can use."""
-        return Declared(self.encoding, self.jpeg, self.unclipping)
+        return Declared(self.encoding, self.jpeg, self.unclipping, self.metadata.row_order)
 
     def void(self) -> Mask | None:
         """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""
@@ -223,6 +238,12 @@ class Picture:
         resolution = self.metadata.resolution and Resolution(1e4 / voxel.x, 1e4 / voxel.y, 2.54)
         metadata = replace(self.metadata, imaging=replace(imaging, voxel=voxel), resolution=resolution)
         return replace(self, metadata=metadata)
+
+    def in_order(self, order: RowOrder | None) -> "Picture":
+        """Return a mask or a reference with its rows as in an image of this order."""
+        if not are_mirrored(self.metadata.row_order, order):
+            return self
+        return replace(self, pixels=self.pixels[:, ::-1], metadata=replace(self.metadata, row_order=order))
 
     def cropped(self, x: int, y: int, width: int, height: int) -> "Picture":
         """Return a copy of the region whose top left pixel is in column `x` and row `y`."""

@@ -1,4 +1,4 @@
-"""What EXIF, XMP and Photoshop's resources say that is no longer true of the pixels being written."""
+"""What EXIF, XMP, Photoshop's resources and private data say that is no longer true of the pixels being written."""
 
 import re
 import struct
@@ -9,12 +9,21 @@ from tvcli.errors import Remark
 from tvcli.files.images.orientation import directory_entries
 from tvcli.files.images.picture import Picture
 
-# Nobody misses these: viewers make their own thumbnails, and the others repeat or point at something else.
-THUMBNAIL = Remark("the thumbnail")
-_LINKS = Remark("XMP's links to other parts of the file")
-_COPY = Remark("Photoshop's copy of EXIF or XMP")
+
+class Redundant(Remark):
+    """Names a part that nobody misses: viewers make their own thumbnails, and the others repeat or point at another."""
+
+
+THUMBNAIL = Redundant("the thumbnail")
+_LINKS = Redundant("XMP's links to other parts of the file")
+_COPY = Redundant("Photoshop's copy of EXIF or XMP")
 # In bytes: private data that is shorter can hold a few settings, but no picture, layer or measurement.
 _MERE_SETTINGS = 1024
+# What follows a picture's end, by the first of these marks that it holds.
+_TRAILERS = {
+    b"ftyp": "the video clip of this motion photo",
+    b"\xff\xd8\xff": "the extra pictures in the file, such as a preview, a depth map or an HDR gain map",
+}
 _CAMERA = 34665
 _WIDTHS = (256, 40962)
 _HEIGHTS = (257, 40963)
@@ -26,6 +35,7 @@ _XMP_POINTERS = (
     rb"G?Camera:(?:MicroVideo|MotionPhoto)\w*|G?Container:Directory|xmpNote:HasExtendedXMP"
     rb"|(?:hdrgm|HDRGainMap|GDepth|GImage|GAudio):\w+"
 )
+_XMP_MEDIA = rb"(?:GDepth|GImage|GAudio):(?:Data|Confidence)"
 _XMP_PLACES = rb"avm:Spatial\.\w+|GPano:\w+|mwg-rs:Regions|MP:RegionInfo|Iptc4xmpExt:ImageRegion"
 _PHOTOSHOP_THUMBNAILS = (1033, 1036)
 _PHOTOSHOP_COPIES = (1058, 1059, 1060)
@@ -40,7 +50,11 @@ def refreshed(picture: Picture) -> tuple[Picture, list[str]]:
         if had_thumbnail:
             removed.append(THUMBNAIL)
     if xmp:
-        kinds: dict[bytes, str] = {_XMP_THUMBNAILS: THUMBNAIL, _XMP_POINTERS: _LINKS}
+        kinds: dict[bytes, str] = {
+            _XMP_THUMBNAILS: THUMBNAIL,
+            _XMP_MEDIA: "the depth map, second picture or sound in XMP",
+            _XMP_POINTERS: _LINKS,
+        }
         kinds |= {_XMP_PLACES: "XMP's sky, panorama or region coordinates"} if metadata.is_cropped else {}
         for properties, name in kinds.items():
             before, xmp = xmp, _without(xmp, properties)
@@ -55,6 +69,14 @@ def private_data(place: str, content: bytes) -> str:
     """Name a part of a file that only the program which wrote it understands."""
     name = f"a camera's or an app's private data, which viewers do not show ({place})"
     return Remark(name) if len(content) < _MERE_SETTINGS else name
+
+
+def trailer(content: bytes) -> list[str]:
+    """Name what follows the end of a picture, unless it is padding."""
+    if not content.strip(b"\0\xff\r\n"):
+        return []
+    known = (name for mark, name in _TRAILERS.items() if mark in content)
+    return [next(known, private_data("at the end of the file", content))]
 
 
 def _without(xmp: bytes, properties: bytes) -> bytes:

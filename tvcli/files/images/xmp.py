@@ -1,4 +1,4 @@
-"""A picture's provenance in XMP, for the formats that have no place of their own for it."""
+"""A picture's provenance in XMP, where a format has no place of its own for it, or another program has taken that."""
 
 import re
 from html import escape
@@ -11,6 +11,11 @@ _OURS = (
     b'<rdf:Description rdf:about="" xmlns:tvrestore="urn:tvrestore:1">'
     b"<tvrestore:History>%b</tvrestore:History></rdf:Description>"
 )
+
+
+def is_ours(field: object) -> bool:
+    """Say whether a field is empty or holds only our own lines, so that one more changes nothing for its readers."""
+    return not field or (isinstance(field, str) and all(line.startswith("tvrestore ") for line in field.splitlines()))
 
 
 def with_provenance(xmp: bytes | None, line: str) -> bytes:

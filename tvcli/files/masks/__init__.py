@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array
+from tvcli.core.declared import RowOrder
 from tvcli.errors import InputError
 from tvcli.files.images import read_picture
 from tvcli.files.images.formats import is_image
@@ -16,12 +17,12 @@ from tvcli.files.variables import has_variables, list_variables, named
 MASK_NAMES = ("mask", "missing", "holes")
 
 
-def read_mask(path: Path, max_pixels: float) -> Marks:
+def read_mask(path: Path, max_pixels: float, row_order: RowOrder | None = None) -> Marks:
     """Read a picture or a variable. The brightest channel counts, so red strokes work; transparency is not white."""
     name = f"the mask {path}"
     if has_variables(path) and not is_image(path):
         return marks_of(mask_variable(path, MASK_NAMES, max_pixels), name)
-    picture = read_picture(path, max_pixels)
+    picture = read_picture(path, max_pixels).in_order(row_order)
     if len(picture.pixels) > 1:
         raise InputError(f"{path} is a stack of {len(picture.pixels)} planes; give a mask of one plane")
     marks = replace(marks_of(picture.pixels[0], name), is_lossy=picture.metadata.lossy)

@@ -8,17 +8,14 @@ import numpy as np
 from tvcli.core.arrays import Shape
 from tvcli.core.domain import padded_side
 from tvcli.core.kernels import IDENTITY, Kernel
-from tvcli.core.runtime.memory import free_memory
+from tvcli.core.runtime.memory import SMALL_BYTES, check_memory, free_memory
 from tvcli.core.runtime.threads import budget
 from tvcli.core.specs import Blur, Recipe
-from tvcli.errors import InputError
 from tvcli.restore.plan import Footprint, ImagePlan
 from tvcli.restore.request import Request
 from tvcli.restore.tiling import tiles
 from tvcli.solvers.registry import SOLVERS
 
-# Fewer bytes than this are not worth asking the system about.
-_SMALL_BYTES = 1 << 29
 # A block of a volume takes at most so many bytes, and at most this share of the free memory.
 _BLOCK_BYTES = 2_700_000_000
 _BLOCK_SHARE = 0.6
@@ -52,15 +49,12 @@ def threads_for(plans: Sequence[ImagePlan], layouts: Sequence[list[tiles.Tile]])
         for plan, layout in zip(plans, layouts, strict=True)
     )
     together = 1 if image.is_volume else min(budget(), sum(map(len, layouts)))
-    if each * together < _SMALL_BYTES:
+    if each * together < SMALL_BYTES:
         return budget()
-    available = free_memory()
-    if each > available:
-        remedy = "use --boundary free, which is solved in tiles" if request.periodic else "use --solver adm, or --crop"
-        raise InputError(
-            f"this restoration needs about {each / 1e9:.1f} GB of memory and {available / 1e9:.1f} GB is free; {remedy}"
-        )
-    return budget() if each * together <= available else int(available // each)
+    remedy = "use --boundary free, which is solved in tiles" if request.periodic else "use --solver adm, or --crop"
+    check_memory(each, "this restoration", f"give the job more, or {remedy}")
+    fitting = max(free_memory() // each, 1)
+    return budget() if together <= fitting else fitting
 
 
 def memory_needed(shape: tuple[int, int, int, int], request: Request, footprint: Footprint) -> int:
@@ -90,7 +84,7 @@ def _blocks(plan: ImagePlan) -> list[tiles.Tile]:
     if plan.request.periodic:
         return tiles.whole(image.size)
     room = _BLOCK_BYTES
-    while room > max(_BLOCK_SHARE * free_memory(), _SMALL_BYTES / 8):
+    while room > max(_BLOCK_SHARE * free_memory(), 2 * SMALL_BYTES):
         room //= 2
     most_voxels = room // (np.dtype(image.precision).itemsize * plan.footprint.arrays)
     return tiles.in_blocks(image.size, taps, lambda size: plan.footprint.block_domain(size, taps), most_voxels)

@@ -17,7 +17,9 @@ from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
 from tvcli.files.images.picture import Header, Metadata, Picture, Resolution, bands
+from tvcli.files.images.stale import private_data, trailer
 
+_WEBP_CHUNKS = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ", b"ANIM", b"ANMF")
 _LARGEST_JPEG_TAG = 65_500
 # Whatever a result lacks of the others is told when it is written.
 _ONLY_MAIN_IMAGE = Remark("only the main image of this multi-picture JPEG is read")
@@ -67,15 +69,29 @@ def _resolution(image: Image.Image) -> Resolution | None:
     return Resolution(x, y) if x > 0 and y > 0 else None
 
 
-def _is_lossy(path: Path, name: str) -> bool:
-    if name != "WebP":
-        return name == "JPEG"
-    with path.open("rb") as file:
-        file.seek(12)
-        while (chunk := file.read(8)) and not chunk.startswith((b"VP8 ", b"VP8L")):
-            length = int.from_bytes(chunk[4:], "little")
-            file.seek(length + length % 2, 1)
-    return chunk.startswith(b"VP8 ")
+def _webp_chunks(path: Path) -> dict[bytes, bytes]:
+    """Return each chunk's content by its name, and under no name what follows the last."""
+    content, chunks, start = path.read_bytes(), {}, 12
+    end = 8 + int.from_bytes(content[4:8], "little")
+    while start + 8 <= end:
+        length = int.from_bytes(content[start + 4 : start + 8], "little")
+        chunks[content[start : start + 4]] = content[start + 8 : start + 8 + length]
+        start += 8 + length + length % 2
+    return chunks | {b"": content[end:]}
+
+
+def _beside_the_picture(path: Path, name: str) -> dict[str, Any]:
+    """Return the fields of `Metadata` that Pillow does not give."""
+    if name == "WebP":
+        chunks = _webp_chunks(path)
+        dropped = trailer(chunks.pop(b""))
+        dropped += [private_data("a WebP chunk", part) for kind, part in chunks.items() if kind not in _WEBP_CHUNKS]
+        return {"lossy": b"VP8 " in chunks, "dropped": tuple(dropped)}
+    if name != "JPEG":
+        return {}
+    captions, dropped = jpeg_segments.captions(path.read_bytes())
+    native_name = "the IPTC captions and JPEG comments" if captions else ""
+    return {"lossy": True, "dropped": tuple(dropped), "native": {"segments": captions}, "native_name": native_name}
 
 
 def probe(path: Path, name: str) -> Header:
@@ -92,10 +108,7 @@ def read(path: Path, name: str) -> Picture:
             samples[0, band] = np.atleast_3d(np.asarray(part))
         profile, exif = image.info.get("icc_profile") or None, _exif(image)
         tags: dict[str, Any] = {"xmp": image.info.get("xmp") or None, "resolution": _resolution(image)}
-        captions, dropped = jpeg_segments.captions(path.read_bytes()) if name == "JPEG" else (b"", [])
-        tags["dropped"] = tuple(dropped)
-        if captions:
-            tags |= {"native": {"segments": captions}, "native_name": "the IPTC captions and JPEG comments"}
+        tags |= _beside_the_picture(path, name)
         notices: tuple[str, ...] = (_ONLY_MAIN_IMAGE,) if "mp" in image.info else ()
         tables = getattr(image, "quantization", None)
     if mode == "CMYK":
@@ -103,8 +116,7 @@ def read(path: Path, name: str) -> Picture:
 
         samples, profile, notice = from_cmyk(samples, profile)
         notices = (notice,)
-    lossy = _is_lossy(path, name)
-    picture = Picture.from_samples(samples, notices, format=name, lossy=lossy, profile=profile, exif=exif, **tags)
+    picture = Picture.from_samples(samples, notices, format=name, profile=profile, exif=exif, **tags)
     # The denoiser knows the errors of grey and of YCbCr.
     if tables and mode != "CMYK":
         picture = replace(picture, jpeg=Quantisation.of(tables))

@@ -20,9 +20,10 @@ from tvcli.errors import InputError
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.formats import ANIMATION_REFUSAL
 from tvcli.files.images.orientation import EXIF_PREFIX, orientation_in, upright
-from tvcli.files.images.picture import Header, Picture, Resolution
+from tvcli.files.images.picture import Converted, Header, Metadata, Picture, Resolution
 from tvcli.files.images.profiles import CodePoints, code_points_in, profile_of
-from tvcli.files.images.stale import photoshop_resources, private_data
+from tvcli.files.images.stale import photoshop_resources, private_data, trailer
+from tvcli.files.images.xmp import is_ours, with_provenance
 
 # libpng's remarks on harmless things, such as interlacing, would be printed otherwise.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -38,6 +39,8 @@ _USED = (b"IHDR", b"PLTE", b"IEND", b"tRNS", b"iCCP", b"pHYs", b"eXIf", b"sBIT",
 _STALE_TEXT = re.compile(rb"exif:(thumbnail:|Orientation|Pixel[XY]Dim|(Exif)?Image(Width|Length))|tiff:Orientation")
 _RAW_PROFILE = b"Raw profile type "
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_COMMENT = b"Comment\0"
+_AFTER_END = b""
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
 _UP_FILTER = 2
@@ -49,7 +52,7 @@ Chunks = list[tuple[bytes, bytes]]
 
 
 def _chunks(path: Path) -> Chunks:
-    """Return every chunk but the pixels'. A file that ends early just has no IEND."""
+    """Return every chunk but the pixels', and what follows the last. A file that ends early just has no IEND."""
     chunks = []
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
@@ -61,6 +64,8 @@ def _chunks(path: Path) -> Chunks:
             if kind != b"IDAT" and position <= size:
                 chunks.append((kind, file.read(length)))
             if kind == b"IEND":
+                file.seek(position)
+                chunks.append((_AFTER_END, file.read()))
                 break
     return chunks
 
@@ -110,7 +115,7 @@ def read(path: Path, name: str) -> Picture:
         try:
             tags["profile"] = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], _LARGEST_PROFILE)
         except zlib.error:
-            notices = ("the colour profile is damaged and is left out",)
+            notices = (Converted("the colour profile is damaged and is left out"),)
     if len(chunks.get(b"pHYs", b"")) == 9:
         x, y, per_metre = struct.unpack(">IIB", chunks[b"pHYs"])
         if x and y:
@@ -126,6 +131,8 @@ def read(path: Path, name: str) -> Picture:
             tags.setdefault("xmp", block)
         elif embedded in (b"8bim", b"iptc") and (removed := photoshop_resources(block)[1]):
             dropped += ["Photoshop's resources", *removed]
+        elif kind == _AFTER_END:
+            dropped += trailer(content)
         elif kind not in _COPIED + _USED:
             dropped.append(private_data(f"PNG chunk {kind.decode('ascii', 'replace')}", content))
         elif kind in _COPIED and embedded != b"exif" and not (kind in _TEXTS and _STALE_TEXT.match(content)):
@@ -150,16 +157,27 @@ def _tag_chunks(source: Conversion) -> Iterator[tuple[bytes, bytes]]:
         yield b"pHYs", struct.pack(">IIB", *counts, bool(units_per_inch))
     if metadata.exif:
         yield b"eXIf", metadata.exif
-    if metadata.xmp:
-        yield b"iTXt", _XMP + metadata.xmp
-    chunks = metadata.native.get("chunks", ())
+    chunks, xmp = _with_provenance(metadata)
+    if xmp:
+        yield b"iTXt", _XMP + xmp
     if metadata.profile != source.picture.metadata.profile:  # it has got a curve
         chunks = [(kind, content) for kind, content in chunks if kind not in (b"gAMA", b"cICP")]
     if (points := code_points_in(metadata.profile)) and b"cICP" not in dict(chunks):
         yield b"cICP", bytes([*points, 0, 1])
     yield from chunks
-    if metadata.provenance:
-        yield b"tEXt", b"Comment\0" + metadata.provenance.encode()
+
+
+def _with_provenance(metadata: Metadata) -> tuple[Chunks, bytes | None]:
+    """Return the copied chunks and the XMP. Readers keep one text of a keyword, so there is never a second comment."""
+    chunks, line = list(metadata.native.get("chunks", ())), metadata.provenance
+    if not line:
+        return chunks, metadata.xmp
+    comments = [chunk for chunk in chunks if chunk[0] in _TEXTS and chunk[1].lower().startswith(_COMMENT.lower())]
+    earlier = [content[len(_COMMENT) :].decode("latin-1") for _, content in comments]
+    if not all(map(is_ours, earlier)):
+        return chunks, with_provenance(metadata.xmp, line)
+    comment = _COMMENT + "\n".join(filter(None, [*earlier, line])).encode("latin-1")
+    return [*(chunk for chunk in chunks if chunk not in comments), (b"tEXt", comment)], metadata.xmp
 
 
 def _write_chunk(file: BinaryIO, kind: bytes, content: bytes) -> None:

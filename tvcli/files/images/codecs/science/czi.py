@@ -109,6 +109,7 @@ def _imaging(root: ElementTree.Element, channels: range, has_depth: bool) -> Ima
         positive(root.findtext(objective + "/ImmersionRefractiveIndex"))
         or positive(root.findtext(image + "ObjectiveSettings/RefractiveIndex")),
         channels=found if len(found) == len(channels) else (),
+        interval=positive(root.findtext(image + "Dimensions/T/Positions/Interval/Increment")),
     )
 
 
@@ -134,6 +135,6 @@ def read(path: Path, name: str, series: int | None) -> Picture:
         lossy=is_lossy,
         white=white_for(stored, int(root.findtext(".//Information/Image/ComponentBitCount") or 0)),
         imaging=_imaging(root, extent.get("C", range(1)), sizes.get("Z", 1) > 1),
-        dropped=("the acquisition's other settings, times and attachments",),
+        dropped=("the acquisition's other settings, times, stage positions and attachments",),
     )
     return replace(picture, masked=gaps if gaps.any() else None)

@@ -15,6 +15,7 @@ import numpy as np
 from astropy.io import fits
 
 from tvcli.core.arrays import Array
+from tvcli.core.declared import RowOrder
 from tvcli.errors import InputError, Remark, counted
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Header, Picture, bands
@@ -26,6 +27,8 @@ _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "D
 _SECTIONS = ("DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC", "AMPSEC")
 # Distortions that are looked up by pixel, in tables elsewhere in the file.
 _TABLES = re.compile(r"(CPDIS|CPERR|DP|D2IM|D2IMDIS|D2IMERR)\d(\..*)?|D2IMEXT|NPOLEXT|AXISCORR")
+# Every other format shows its first row at the top, which FITS viewers must be told.
+_NOT_TOP_DOWN = ("FITS", "MRC", "NIfTI", "NumPy", "")
 _MOSAIC_CARDS = ("BAYERPAT", "COLORTYP", "CFA_PAT")
 
 
@@ -92,6 +95,7 @@ def read(path: Path, name: str) -> Picture:
         no_data = _no_data(header, samples)
         # A cube of three planes has been developed, whatever its header still says.
         mosaic = _mosaic(header) if stack != [3] else ""
+        row_order = {order.value: order for order in RowOrder}.get(str(header.get("ROWORDER")).strip().upper())
         notices = []
         if others:
             rest = counted(others, "other part stays as it is", "other parts stay as they are")
@@ -106,6 +110,7 @@ def read(path: Path, name: str) -> Picture:
         stack=tuple(stack),
         no_data=no_data,
         mosaic=mosaic,
+        row_order=row_order,
         native=native,
         native_name="the FITS header",
     )
@@ -145,6 +150,8 @@ def _header(source: Conversion) -> Any:
     header = fits.Header.fromstring(metadata.native.get("header", ""))
     for card in _STALE_CARDS if source.scale == 1 else (*_STALE_CARDS, "BUNIT"):
         header.remove(card, ignore_missing=True, remove_all=True)
+    if metadata.format not in _NOT_TOP_DOWN:
+        header["ROWORDER"] = RowOrder.TOP_DOWN.value
     if metadata.is_cropped:
         _move(header, *metadata.origin)
     if metadata.no_data and source.dtype.kind != "f":

@@ -1,7 +1,7 @@
 """Leica's LIF, through liffile."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,11 @@ from tvcli.errors import InputError
 from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
-from tvcli.files.lengths import microns, positive, voxel_of
+from tvcli.files.lengths import microns, positive, seconds, voxel_of
 
 logging.getLogger("liffile").addHandler(logging.NullHandler())
 
-_NUMBERS = {"X": 1, "Y": 2, "Z": 3}
+_NUMBERS = {"X": 1, "Y": 2, "Z": 3, "T": 4}
 
 
 @contextmanager
@@ -42,11 +42,11 @@ def probe(path: Path, name: str, series: int | None) -> Header:
         return header_of(sizes, image.dtype.itemsize)
 
 
-def _step(element: Element, axis: str) -> float | None:
+def _step(element: Element, axis: str, in_units: Callable[[float, str], float | None] = microns) -> float | None:
     found = element.find(f".//DimensionDescription[@DimID='{_NUMBERS.get(axis)}']")
     if found is None or (count := int(found.get("NumberOfElements", 1))) < 2:
         return None
-    return microns(abs(float(found.get("Length", 0))) / (count - 1), found.get("Unit", ""))
+    return in_units(abs(float(found.get("Length", 0))) / (count - 1), found.get("Unit", ""))
 
 
 def _channels(element: Element) -> list[Channel]:
@@ -75,6 +75,7 @@ def _imaging(element: Element, rows: str, count: int) -> Imaging:
         setting("RefractionIndex"),
         channels=tuple(channels) if len(channels) == count else (),
         rows_are_depth=rows == "Z",
+        interval=None if rows == "T" else _step(element, "T", seconds),
     )
 
 
@@ -93,5 +94,5 @@ def read(path: Path, name: str, series: int | None) -> Picture:
             format=name,
             white=white_for(stored, bits),
             imaging=_imaging(element, rows, sizes.get("C", 1)),
-            dropped=("the acquisition's other settings and times",),
+            dropped=("the acquisition's other settings, times and stage positions",),
         )

@@ -10,16 +10,18 @@ import mrcfile
 import numpy as np
 
 from tvcli.core.stack import Imaging
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Header, Picture
-from tvcli.files.lengths import microns, voxel_of
+from tvcli.files.lengths import microns, on_stage, voxel_of
 
 _TYPES = {0: "int8", 1: "int16", 2: "float32", 6: "uint16", 12: "float16"}
 _UNSUPPORTED = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 _KEPT = ("nxstart", "nystart", "nzstart", "cellb", "mapc", "mapr", "maps", "origin", "nlabl", "label", "exttyp")
 _IMOD_STAMP = 1146047817
 _IMOD_AT = 152
+_SIGNED_BYTES = 1
+_STANDARD_ORIGIN = 4
 # Where the field `extra2` starts, in which IMOD and SerialEM say what the extended header and the origin mean.
 _EXTRA_AT = 112
 _LABEL_WIDTH = 80
@@ -57,13 +59,29 @@ def _steps(header: Any) -> list[float]:
     return [float(f"{cell[axis] / counts[axis]:.7g}") if counts[axis] > 0 else 0.0 for axis in _cell_axes(header)]
 
 
+def _is_imod_without(header: Any, flag: int) -> bool:
+    """Say whether IMOD wrote a file in an old way of its own, by a flag that would mark the standard's."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    return bool(stamp == _IMOD_STAMP and not flags & flag)
+
+
+def _origin_sign(header: Any) -> int:
+    return -1 if _is_imod_without(header, _STANDARD_ORIGIN) else 1
+
+
+def _corner(header: Any) -> list[float]:
+    """Return the Å to the first column, row and section. Programs that find an origin ignore the starts."""
+    if any(origin := header.origin.item()):
+        return [_origin_sign(header) * origin[axis] for axis in _cell_axes(header)]
+    return [int(header[f"n{axis}start"]) * step for axis, step in zip("xyz", _steps(header), strict=True)]
+
+
 def read(path: Path, name: str) -> Picture:
     with _opened(path, False) as file:
         if file.data is None:
             raise ValueError("it ends early")
         header, stored, extended = file.header.copy(), np.array(file.data), np.array(file.extended_header)
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
-    if stored.dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
+    if stored.dtype == np.int8 and _is_imod_without(header, _SIGNED_BYTES):
         stored = stored.view(np.uint8)
     stack = stored.shape[:-2] if stored.size > math.prod(stored.shape[-2:]) else ()
     # Space group 0 is a stack of separate images.
@@ -74,7 +92,7 @@ def read(path: Path, name: str) -> Picture:
         format=name,
         axes=axes + "YX",
         stack=stack,
-        imaging=Imaging(voxel_of(x, y, z if stack else None)),
+        imaging=Imaging(voxel_of(x, y, z if stack else None), placement=on_stage(_corner(header), "ÅÅÅ")),
         linear=True,
         native={"mrc": header, "extended": extended},
         native_name="the MRC header's origin and labels",
@@ -82,10 +100,10 @@ def read(path: Path, name: str) -> Picture:
 
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:
-    metadata, stack, notices = source.metadata, source.picture.stack, []
+    metadata, stack, notices = source.metadata, source.picture.stack, list[str]()
     values, old = source.whole()[..., 0], metadata.native.get("mrc")
     if values.dtype == np.uint8:
-        notices.append("MRC's bytes are signed, so the values are stored in 16 bits")
+        notices.append(Remark("MRC's bytes are signed, so the values are stored in 16 bits"))
     depth = stack.length("Z")
     if stack.axes.endswith("Z") and 1 < depth < len(values):
         values = values.reshape(-1, depth, *values.shape[1:])
@@ -101,6 +119,8 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
             steps = _carry_over(old, file, source)
             if metadata.native["extended"].size and not old.mode.dtype.isnative:
                 notices.append("left out: the extended header, which is in another byte order")
+        elif corner := metadata.corner:
+            header.origin = tuple(microns_away * _ANGSTROMS for microns_away in corner)
         # A file has ten labels, and the earlier ones stay.
         for line in textwrap.wrap(metadata.provenance, _LABEL_WIDTH)[: len(header.label) - int(header.nlabl)]:
             header.label[header.nlabl] = line
@@ -133,7 +153,7 @@ def _carry_over(old: Any, file: Any, source: Conversion) -> list[float]:
         ("nxstart", "nystart"), _cell_axes(old), source.metadata.origin, steps, strict=False
     ):
         header[start] += shift
-        origin[axis] += shift * step
+        origin[axis] += _origin_sign(old) * shift * step
     if any(old.origin.item()):  # programs that find an origin ignore the starts
         header.origin = tuple(origin)
     return steps

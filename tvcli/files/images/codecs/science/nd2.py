@@ -13,7 +13,7 @@ from tvcli.core.stack import Channel, Imaging
 from tvcli.files.images.named_axes import header_of, picture_of
 from tvcli.files.images.picture import Header, Picture, white_for
 from tvcli.files.images.series import chosen
-from tvcli.files.lengths import positive, voxel_of
+from tvcli.files.lengths import positive, seconds, voxel_of
 
 
 @contextmanager
@@ -47,7 +47,14 @@ def _imaging(file: Any, sizes: dict[str, int]) -> Imaging:
         positive(microscope.objectiveNumericalAperture),
         positive(microscope.immersionRefractiveIndex),
         channels=channels if len(channels) == sizes.get("C", 1) else (),
+        interval=_interval(file) if "T" in sizes else None,
     )
+
+
+def _interval(file: Any) -> float | None:
+    """The period that was measured, which a slow stage makes longer than the one that was set."""
+    loops = [loop.parameters for loop in file.experiment if loop.type == "TimeLoop"]
+    return seconds(loops[0].periodDiff.avg or loops[0].periodMs, "ms") if loops else None
 
 
 def read(path: Path, name: str, series: int | None) -> Picture:
@@ -67,5 +74,5 @@ def read(path: Path, name: str, series: int | None) -> Picture:
             format=name,
             white=white_for(stored, file.attributes.bitsPerComponentSignificant),
             imaging=imaging,
-            dropped=("the acquisition's other settings, times and regions",),
+            dropped=("the acquisition's other settings, times, stage positions and regions",),
         )

@@ -25,6 +25,7 @@ from tvcli.files.images.formats import RawInsideError
 from tvcli.files.images.orientation import ORIENTATION_TAG, upright
 from tvcli.files.images.picture import AXES_HINT, Header, Picture, as_bytes, as_planes, as_stored, straight, widened
 from tvcli.files.images.series import chosen, listed
+from tvcli.files.images.stale import THUMBNAIL
 
 _CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -145,6 +146,15 @@ def _lost_planes(file: Any, series: Any) -> list[str]:
     return [f"its ImageJ description lists {declared} planes, and it has {found}"]
 
 
+def _smaller_copies(file: Any, series: Any) -> tuple[str, ...]:
+    """Name the reduced pages. One alone, in strips and beside the image, is a thumbnail."""
+    others = [each for each in file.series if each is not series and each.keyframe.is_reduced and not _is_mask(each)]
+    pages = [each.keyframe for each in (*series.levels[1:], *others)]
+    if len(pages) > 1 or any(page.is_tiled or page.is_subifd for page in pages):
+        return (Remark("the pyramid of smaller copies, and any overviews"),)
+    return (THUMBNAIL,) if pages else ()
+
+
 def _is_colour(series: Any) -> bool:
     """Say whether the samples are one picture's colours and alpha, as against separate measurements."""
     page = series.keyframe
@@ -188,8 +198,7 @@ def read(path: Path, name: str, number: int | None) -> Picture:
         camera, dropped = exif.read(path, page)
         fields["dropped"] += tuple(dropped)
         notices += _lost_planes(file, series)
-        if any(each.keyframe.is_reduced for each in file.series if each is not series) or len(series.levels) > 1:
-            notices.append(Remark("only the full-size image is read, not its smaller copies"))
+        fields["dropped"] += _smaller_copies(file, series)
         if _has_palette(file, page):
             samples = _through_palette(samples, _palette(page))
         else:
@@ -249,7 +258,8 @@ def _levels(samples: Array, page: Any) -> tuple[Array, float | None]:
 
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:
-    metadata = source.metadata
+    camera = exif.Exif(source.metadata.exif)
+    metadata = source.metadata = tags.with_provenance_placed(source.metadata, camera.has_caption)
     source.premultiply = metadata.premultiplied
     if tags.is_described_anew(source):  # ImageJ and OME want whole planes, and call them channels
         planes = source.picture.stack
@@ -272,7 +282,6 @@ def write(source: Conversion, path: Path, name: str) -> list[str]:
         white = stored.dtype.type(source.white or white_of(stored.dtype))
         stored, layout["photometric"] = white - np.minimum(stored, white), "miniswhite"
     options, notices = tags.options(source, axes, stored.shape)
-    camera = exif.Exif(metadata.exif)
     options["extratags"] += camera.tags()
     imagej = options.pop("imagej", False)
     bigtiff = stored.nbytes > 2**32 - 2**26 and not imagej

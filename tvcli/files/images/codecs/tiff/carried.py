@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvcli.errors import Remark
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.stale import photoshop_resources
 
@@ -17,10 +18,14 @@ _PHOTOSHOP = 34377
 _MAP = (_SCALE, _TIE_POINTS, _TRANSFORM, _RPC)
 # Of the baseline tags, all but these describe how the pixels are stored, or are read elsewhere.
 _DESCRIPTIVE = (269, 285, 286, 287, 316, 318, 319)
+# The description, the time and XMP.
+_OF_A_PAGE = (270, 306, 700)
 _FIRST_PRIVATE = 32768
 _READ_ELSEWHERE = (32995, 32996, 32997, 32998, 33432, 34665, 34675, 34853, 42113, 50674, 50838, 50839)
 # These hold places in the file, or another copy of the old pixels.
 _UNMOVABLE = (33628, 33629, 33630, 33631, 34361, 34362, 34412, 37500, 37724, 40965, 50740, 59932)
+_STALE_STATISTICS = "GDAL's statistics are left out, as they no longer hold"
+_STALE_SCALES = "GDAL's statistics or scales are left out, as they no longer hold"
 _ASCII = 2
 _LONG = 4
 _POINTERS = (13, 16, 17, 18)
@@ -41,7 +46,7 @@ def read(file: Any, page: Any) -> tuple[list[Tag], list[str]]:
     """Return the tags to copy, and the names of what cannot be."""
     kept, dropped = [], []
     for tag in page.tags:
-        if tag.code in _READ_ELSEWHERE or (tag.code < _FIRST_PRIVATE and tag.code not in _DESCRIPTIVE):
+        if tag.code in _READ_ELSEWHERE or not _describes(tag.code):
             continue
         file.filehandle.seek(tag.valueoffset)
         stored = np.frombuffer(file.filehandle.read(tag.valuebytecount), np.uint8)
@@ -60,6 +65,26 @@ def read(file: Any, page: Any) -> tuple[list[Tag], list[str]]:
     return kept, dropped
 
 
+def of_later_pages(series: Any) -> list[str]:
+    """Name the tags in which a stack's pages say something of their own, such as a label or a time."""
+    first = series.keyframe
+    for page in series.pages[1:] if len(series.pages) > 1 else ():
+        for tag in page.aspage().tags:
+            is_told = _describes(tag.code) or (tag.code in _OF_A_PAGE and not is_layout(str(tag.value)))
+            if is_told and str(tag.value) != str(first.tags.valueof(tag.code)):
+                return [f"the TIFF tag {tag.name} of each page after the first"]
+    return []
+
+
+def is_layout(description: str) -> bool:
+    """Say whether a description only tells how the pages are arranged, as ImageJ's and tifffile's do."""
+    return bool(re.fullmatch(r'(?s)ImageJ=.*|\{"shape": \[[\d, ]*\](, "axes": "\w*")?\}', description))
+
+
+def _describes(code: int) -> bool:
+    return code >= _FIRST_PRIVATE or code in _DESCRIPTIVE
+
+
 def name_of(tags: list[Tag]) -> str:
     return "the map coordinates" if any(tag.code in _MAP for tag in tags) else "other programs' TIFF tags"
 
@@ -72,7 +97,7 @@ def for_writing(source: Conversion) -> tuple[list[tuple[Any, ...]], list[str]]:
             stale = rb"STATISTICS_\w+" if source.scale == 1 else rb"STATISTICS_\w+|SCALE|OFFSET|UNITTYPE"
             text = re.sub(rb"(?s)\s*<Item name=\"(?:%b)\".*?</Item>" % stale, b"", tag.value)
             if text != tag.value:
-                notices.append("GDAL's statistics or scales are left out, as they no longer hold")
+                notices.append(Remark(_STALE_STATISTICS) if source.scale == 1 else _STALE_SCALES)
             tag = tag._replace(length=len(text), value=text)
         if tag.kind in _FRACTIONS:  # as bytes, tifffile would count each twice
             tags.append((*tag[:3], np.frombuffer(tag.value, _FRACTIONS[tag.kind]).tolist(), tag.on_first_page))

@@ -71,6 +71,11 @@ class Exif:
             self._directories = {}
             self._notices = ["EXIF is damaged and is left out"]
 
+    @property
+    def has_caption(self) -> bool:
+        """It has a text for the file's description."""
+        return bool(self._texts.get(_CAPTION, "").strip())
+
     def tags(self) -> list[tuple[Any, ...]]:
         """Return the text tags, and stand-ins numbered one below each pointer, since tifffile drops pointers."""
         texts = [(tag, 2, 0, text.encode("latin-1", "replace"), True) for tag, text in self._texts.items()]

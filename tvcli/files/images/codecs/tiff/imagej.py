@@ -6,7 +6,7 @@ from typing import Any
 from tvcli.core.stack import Imaging
 from tvcli.files.images.conversion import Conversion
 from tvcli.files.images.picture import Resolution
-from tvcli.files.lengths import if_microscopic, microns, positive, voxel_of
+from tvcli.files.lengths import if_microscopic, microns, on_stage, positive, seconds, voxel_of
 
 _LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 _LEVELS = ("min", "max", "Ranges", "cf", "c0", "c1", "c2", "c3", "c4", "vunit")
@@ -22,7 +22,16 @@ def imaging_in(entries: dict[str, Any], resolution: Resolution | None) -> Imagin
     # ImageJ leaves out a step of exactly one unit.
     spacing = positive(str(entries.get("spacing", 1 if "slices" in entries else None)).lstrip("-"))
     voxel = voxel_of(microns(1 / across, unit("x")), microns(1 / down, unit("y")), microns(spacing, unit("z")))
-    return Imaging(if_microscopic(voxel) if unit("x") in ("inch", "cm") else voxel)
+    voxel = if_microscopic(voxel) if unit("x") in ("inch", "cm") else voxel
+    # An origin is the pixel at which a coordinate is 0.
+    corner = [-_origin(entries, axis) * (side or 0) for axis, side in zip("xyz", voxel or (0, 0, 0), strict=True)]
+    interval = seconds(entries.get("finterval"), unit("t") if "tunit" in entries else "s")
+    return Imaging(voxel, interval=interval, placement=on_stage(corner, ["um"] * 3))
+
+
+def _origin(entries: dict[str, Any], axis: str) -> float:
+    origin = entries.get(f"{axis}origin")
+    return origin if isinstance(origin, int | float) else 0
 
 
 def can_hold(source: Conversion, axes: str) -> bool:
@@ -49,6 +58,10 @@ def options(source: Conversion, axes: str) -> dict[str, Any]:
         kept = {key: value for key, value in kept.items() if key not in ("yunit", "zunit", "spacing")}
         kept |= {"unit": "micron"} | ({"spacing": voxel.z or 0} if voxel.z or re.search("[ZI]", axes) else {})
         chosen |= {"resolution": (1 / voxel.x, 1 / voxel.y), "resolutionunit": 1}
+    if (corner := metadata.corner) and voxel:
+        kept |= {f"{axis}origin": -at / side for axis, at, side in zip("xyz", corner, voxel, strict=True) if side}
+    if metadata.imaging.interval and "finterval" not in kept:
+        kept |= {"finterval": metadata.imaging.interval, "tunit": "sec"}
     # ImageJ writes its description in ASCII, with Java's escapes.
     for key, value in kept.items():
         if isinstance(value, str) and key not in ("Info", "Labels"):

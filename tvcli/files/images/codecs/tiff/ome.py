@@ -2,14 +2,16 @@
 
 import math
 import re
+from contextlib import suppress
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import tifffile
 
-from tvcli.core.stack import Channel, Imaging
+from tvcli.core.stack import Channel, Imaging, Placement
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.lengths import microns, positive, voxel_of
+from tvcli.files.images.picture import Metadata
+from tvcli.files.lengths import interval_of, microns, on_stage, positive, seconds, voxel_of
 
 _TYPES = {"float32": "float", "float64": "double"}
 _INDICES = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Air": 1.0, "Glycerol": 1.47}
@@ -23,7 +25,7 @@ def spans_files(xml: str) -> bool:
     return "<BinaryOnly" in xml or len(set(re.findall(r"UUID\s+FileName=\"([^\"]*)", xml))) > 1
 
 
-def _parsed(xml: str) -> Element:
+def _parsed(xml: str | bytes) -> Element:
     """Return the tree with its namespace as an attribute, since readers look for an unprefixed <OME>."""
     root = ElementTree.fromstring(xml)
     namespace = root.tag.removesuffix("OME")
@@ -39,7 +41,7 @@ def _found(parent: Element, path: str) -> Element:
     return next(parent.iterfind(path), Element(path))
 
 
-def of_image(xml: str, index: int) -> str:
+def of_image(xml: str | bytes, index: int) -> str:
     """Return the description of one image, without the others and the plates that refer to them."""
     root = _parsed(xml)
     if len(images := root.findall("Image")) > 1:
@@ -59,7 +61,7 @@ def imaging_in(xml: str) -> Imaging:
     objective = used[0].attrib if len(used) == 1 else {}
     medium = objective.get("Immersion", "") if objective.get("Immersion") in _INDICES else settings.get("Medium", "")
     channels = tuple(
-        Channel(each.get("Name", ""), positive(length(each, "EmissionWavelength", "nm"), 1000))
+        Channel(each.get("Name", ""), positive(length(each, "EmissionWavelength", "nm"), 1000), _colour(each))
         for each in pixels.findall("Channel")
     )
     ours = {each.get("K"): each.text for each in root.iterfind(f"*/MapAnnotation[@Namespace='{_OURS}']/Value/M")}
@@ -70,7 +72,38 @@ def imaging_in(xml: str) -> Imaging:
         positive(ours.get("sample")),
         channels if any(map(any, channels)) else (),
         "rows_are_depth" in ours,
+        seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")) or _interval_of_planes(pixels),
+        _placement(_found(pixels, "Plane[@TheZ='0'][@TheT='0']")),
     )
+
+
+def note_in(xml: str) -> str:
+    """Return the image's description."""
+    return _parsed(xml).findtext("Image/Description") or ""
+
+
+def _colour(channel: Element) -> str:
+    """It is RGBA as a signed integer, and white by default."""
+    with suppress(ValueError):
+        if (colour := int(channel.get("Color", -1))) != -1:
+            return f"{colour >> 8 & 0xFFFFFF:06X}"
+    return ""
+
+
+def _interval_of_planes(pixels: Element) -> float | None:
+    with suppress(ValueError):
+        planes = sorted(
+            pixels.iterfind("Plane[@TheZ='0'][@TheC='0'][@DeltaT]"), key=lambda each: int(each.get("TheT", 0))
+        )
+        times = [float(each.attrib["DeltaT"]) * (seconds(1, each.get("DeltaTUnit", "s")) or 0) for each in planes]
+        return interval_of(times)
+    return None
+
+
+def _placement(plane: Element) -> Placement | None:
+    """A position with no unit is in a frame of the instrument's own."""
+    names = [f"Position{axis}" for axis in "XYZ"]
+    return on_stage([plane.get(name) for name in names], [plane.get(name + "Unit", "") for name in names])
 
 
 def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes | None:
@@ -80,6 +113,7 @@ def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes 
         return None
     if "ome" in native and native["axes"] == metadata.axes:
         root = _parsed(native["ome"])
+        _move_planes(root, metadata)
     else:
         try:
             root = _new(source, axes, shape)
@@ -109,6 +143,28 @@ def description(source: Conversion, axes: str, shape: tuple[int, ...]) -> bytes 
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
 
 
+def _move_planes(root: Element, metadata: Metadata) -> None:
+    """Make the planes' positions follow a crop."""
+    for axis, pixels, side in zip("XY", metadata.origin, metadata.imaging.voxel or (), strict=False):
+        for plane in root.iterfind(f"Image/Pixels/Plane[@Position{axis}]"):
+            if pixels and side and (unit := microns(1, plane.get(f"Position{axis}Unit", ""))):
+                plane.set(f"Position{axis}", repr(float(plane.attrib[f"Position{axis}"]) + pixels * side / unit))
+
+
+def _place(pixels: Element, metadata: Metadata) -> None:
+    """Say where and when the samples lie. The slices of the first time and channel stand for all."""
+    imaging, corner = metadata.imaging, metadata.corner
+    if imaging.interval:
+        pixels.attrib.update(TimeIncrement=repr(imaging.interval), TimeIncrementUnit="s")
+    if not (corner and imaging.voxel):
+        return
+    (x, y, z), step = corner, imaging.voxel.z
+    for number in range(int(pixels.attrib["SizeZ"]) if step else 1):
+        plane = ElementTree.SubElement(pixels, "Plane", TheZ=str(number), TheT="0", TheC="0")
+        for axis, position in zip("XYZ", (x, y, z + number * (step or 0)), strict=True):
+            plane.attrib.update({f"Position{axis}": repr(position), f"Position{axis}Unit": "µm"})
+
+
 def _add_to_description(image: Element, line: str) -> None:
     note = image.find("Description")
     if note is None:
@@ -125,9 +181,12 @@ def _new(source: Conversion, axes: str, shape: tuple[int, ...]) -> Element:
     root = _parsed(xml.tostring())
     image = _found(root, "Image")
     if len(elements := image.findall("Pixels/Channel")) == len(imaging.channels):
-        for element, (name, wavelength) in zip(elements, imaging.channels, strict=True):
+        for element, (name, wavelength, colour) in zip(elements, imaging.channels, strict=True):
             element.attrib.update({"Name": re.sub(r"[\x00-\x1f]", " ", name)} if name else {})
             element.attrib.update({"EmissionWavelength": repr(float(wavelength))} if wavelength else {})
+            if colour:
+                element.set("Color", str(int.from_bytes(bytes.fromhex(colour + "FF"), signed=True)))
+    _place(_found(image, "Pixels"), source.metadata)
     if imaging.aperture or imaging.immersion:
         root.insert(0, instrument := Element("Instrument", ID="Instrument:0"))
         objective = ElementTree.SubElement(instrument, "Objective", ID="Objective:0")

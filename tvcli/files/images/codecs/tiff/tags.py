@@ -12,11 +12,12 @@ import numpy as np
 from tvcli.core.stack import Imaging
 from tvcli.files.images.codecs.tiff import carried, imagej, ome
 from tvcli.files.images.conversion import Conversion
-from tvcli.files.images.picture import Resolution
-from tvcli.files.images.xmp import with_provenance
+from tvcli.files.images.picture import Converted, Metadata, Resolution
+from tvcli.files.images.xmp import is_ours, with_provenance
 from tvcli.files.lengths import if_microscopic, microns, voxel_of
 
 _UNITS_PER_INCH = {1: None, 2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}
+_PLAIN_AXES = ("YX", "YXS", "SYX")
 _XMP = 700
 _MAX_SAMPLE_VALUE = 281
 _NO_DATA = 42113
@@ -55,7 +56,7 @@ def _no_data(page: Any) -> tuple[float, float] | None:
 
 def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
     """Return fields of `Metadata`, and notices."""
-    page, notices, native_name, imaging = series.keyframe, [], "", None
+    page, notices, native_name, imaging = series.keyframe, list[str](), "", None
     native: dict[str, Any] = {"compressed": page.compression != 1}
     native["uncalibrated"] = np.ravel(page.tags.valueof("XResolution", 1))[0] == 0
     if series.kind == "ome":
@@ -65,16 +66,25 @@ def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
         native["colormap"] = page.colormap
     elif page.is_ome:
         notices.append(
-            "this is one file of an OME set, or lacks planes that its OME metadata lists: "
-            "its pages are read alone, without that metadata but for the voxel and optics"
+            Converted(
+                "this is one file of an OME set, or lacks planes that its OME metadata lists: "
+                "its pages are read alone, without that metadata but for the voxel and optics"
+            )
         )
         with suppress(ParseError):
-            imaging = replace(ome.imaging_in(page.description), channels=())
+            imaging = replace(ome.imaging_in(page.description), channels=(), placement=None)
     elif series.kind == "shaped":
         native["shaped"] = {key: value for key, value in file.shaped_metadata[0].items() if key != "shape"}
+        if page.description != page.shaped_description:  # which tifffile puts after one that it is given
+            native["description"], native_name = page.description, "the TIFF description"
     elif page.description and not page.is_shaped:
         native["description"], native_name = page.description, "the TIFF description"
     native["tags"], dropped = carried.read(file, page)
+    dropped += carried.of_later_pages(series)
+    if page.is_shaped and series.kind != "shaped" and not carried.is_layout(page.shaped_description):
+        dropped.append("the entries of the TIFF description")
+    if page.description1 and page.description1 != page.shaped_description:
+        dropped.append("the second TIFF description")
     if native["tags"]:
         native_name = " and ".join(filter(None, [native_name, carried.name_of(native["tags"])]))
     xmp = page.tags.valueof(_XMP)
@@ -90,6 +100,16 @@ def read(file: Any, series: Any) -> tuple[dict[str, Any], list[str]]:
         "native": native,
         "native_name": native_name,
     }, notices
+
+
+def with_provenance_placed(metadata: Metadata, has_caption: bool) -> Metadata:
+    """Move our line into XMP if another program has written in the field where it would go."""
+    native = metadata.native
+    fields = [native.get("description"), native.get("imagej", {}).get("Info"), native.get("shaped", {}).get("history")]
+    fields += [ome.note_in(native["ome"])] if "ome" in native else []
+    if not metadata.provenance or (all(map(is_ours, fields)) and not has_caption):
+        return metadata
+    return replace(metadata, xmp=with_provenance(metadata.xmp, metadata.provenance), provenance="")
 
 
 def is_described_anew(source: Conversion) -> bool:
@@ -109,7 +129,7 @@ def is_described_anew(source: Conversion) -> bool:
 def _description(source: Conversion, axes: str, shape: tuple[int, ...]) -> dict[str, Any]:
     """Return the keywords for ImageJ's description where that holds everything, else for OME's, else none."""
     imaging, native, is_new = source.metadata.imaging, source.metadata.native, is_described_anew(source)
-    needs_ome = "ome" in native or imaging != Imaging(imaging.voxel) or source.suffix.startswith(".ome")
+    needs_ome = "ome" in native or imaging != imaging.geometry() or source.suffix.startswith(".ome")
     suits_imagej = "imagej" in native or (is_new and source.picture.alpha is None and "I" not in axes)
     if suits_imagej and not needs_ome and imagej.can_hold(source, axes):
         return imagej.options(source, axes)
@@ -139,25 +159,21 @@ def options(source: Conversion, axes: str, shape: tuple[int, ...]) -> tuple[dict
     has_regions = "<ROI" in native.get("ome", "") or {"ROI", "Overlays"} & native.get("imagej", {}).keys()
     if metadata.is_cropped and has_regions:
         notices.append("the regions of interest are left out, since they do not fit the crop")
-    xmp, line = metadata.xmp, metadata.provenance
+    line = metadata.provenance
     if described := _description(source, axes, shape):
         chosen |= described
     elif "description" in native:
-        text = native["description"]
-        # Another program parses a description in JSON or XML, so that stays as it is.
-        if line and text.lstrip().startswith(("{", "[", "<")):
-            xmp = with_provenance(xmp, line)
-        elif line:
-            text += "\n" + line
-        chosen["description"] = text.encode()
-    elif native.get("shaped") or axes not in ("YX", "YXS", "SYX"):
+        chosen["description"] = "\n".join(filter(None, [native["description"], line])).encode()
+        if native.get("shaped") or ("shaped" in native and axes not in _PLAIN_AXES):
+            chosen["metadata"] = {**native["shaped"], "axes": axes}
+    elif native.get("shaped") or axes not in _PLAIN_AXES:
         chosen["metadata"] = {**native.get("shaped", {}), "axes": axes}
         if line:
-            chosen["metadata"]["history"] = "\n".join(filter(None, [str(chosen["metadata"].get("history", "")), line]))
+            chosen["metadata"]["history"] = "\n".join(filter(None, [chosen["metadata"].get("history"), line]))
     elif line:
         chosen["description"] = line.encode()
-    if xmp:
-        extra.append((_XMP, 1, len(xmp), xmp, True))
+    if metadata.xmp:
+        extra.append((_XMP, 1, len(metadata.xmp), metadata.xmp, True))
     if "imagej" in native and "imagej" not in chosen:
         notices.append("of ImageJ's metadata only the axes and resolution are kept, as the output is not in its form")
     elif not described and ("ome" in native or metadata.imaging != native.get("imaging", Imaging())):

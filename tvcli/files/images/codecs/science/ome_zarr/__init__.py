@@ -22,9 +22,9 @@ def read(path: Path, name: str, series: int | None) -> Picture:
 
 def write(source: Conversion, path: Path, name: str) -> list[str]:
     stack, notices = source.picture.stack, []
-    lengths = {axis: length for axis, length in zip(stack.axes, stack.lengths, strict=True) if length > 1}
+    kept = [(axis, length) for axis, length in zip(stack.axes, stack.lengths, strict=True) if length > 1]
     _, rows, columns, colours = source.shape
-    axes, shape = "".join(lengths) + "YX", [*lengths.values(), rows, columns]
+    axes, shape = "".join(axis for axis, _ in kept) + "YX", [*(length for _, length in kept), rows, columns]
     if colours > 1:
         axes, shape = axes + "S", [*shape, colours]
     if len(stack.unnamed) == 1 and "Z" not in axes:

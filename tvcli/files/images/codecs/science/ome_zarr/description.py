@@ -1,6 +1,6 @@
 """What an OME-Zarr image says besides its samples, as far as a result can take it over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from tvcli.core.arrays import Shape
@@ -19,6 +19,7 @@ class Description:
         chunks: Of the full resolution, if it is not in shards.
         omero: The channels' names, colours and display ranges.
         history: The lines in which earlier runs said how it was made.
+        attributes: Those of the image's group that other programs have added, and `ome` those beside `multiscales`.
     """
 
     version: str
@@ -30,3 +31,5 @@ class Description:
     chunks: dict[str, int]
     omero: dict[str, Any]
     history: list[str]
+    attributes: dict[str, Any] = field(default_factory=dict)
+    ome: dict[str, Any] = field(default_factory=dict)

@@ -1,6 +1,9 @@
 """An image of an OME-Zarr store, which may be a plate, a well or a collection."""
 
+import os
+import re
 import warnings
+from dataclasses import replace
 from itertools import count, pairwise, takewhile
 from pathlib import Path
 from typing import Any
@@ -11,16 +14,20 @@ from tvcli.core.arrays import Array
 from tvcli.core.image import Window
 from tvcli.core.lazy import AXES, LazyImage
 from tvcli.core.stack import Channel, Imaging
-from tvcli.errors import InputError
+from tvcli.errors import InputError, Remark
+from tvcli.files.images.codecs.science.ome_zarr import beside
+from tvcli.files.images.codecs.science.ome_zarr.beside import ome_of
 from tvcli.files.images.codecs.science.ome_zarr.description import Description
+from tvcli.files.images.codecs.tiff.ome import imaging_in
 from tvcli.files.images.opened import Opened
 from tvcli.files.images.picture import Metadata
 from tvcli.files.images.series import chosen
-from tvcli.files.lengths import microns, positive, voxel_of
+from tvcli.files.lengths import microns, on_stage, positive, seconds, voxel_of
 from tvcli.files.reading import decoding
 from tvcli.files.stores import is_store
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
+_READ = ("multiscales", "omero", "tvrestore")
 _LETTERS = {"time": "T", "channel": "C"}
 
 
@@ -33,47 +40,53 @@ def opened(path: Path, name: str, series: int | None) -> Opened:
             chosen(path, [""], series)
             axes = _letters(list(AXES[-root.ndim :]), root.ndim, path)
             notice = f"it is a plain Zarr array, with no voxel, and its axes are taken as {axes}"
-            return Opened(_lazy(root, axes, Imaging(), path), Metadata(root.dtype.newbyteorder("="), name), (notice,))
+            metadata = Metadata(root.dtype.newbyteorder("="), name, dropped=(Remark("the form of a plain array"),))
+            if root.attrs:
+                metadata = replace(metadata, dropped=("the attributes of the array",))
+            return Opened(_lazy(_with_its_separator(root, path), axes, Imaging(), path), metadata, (notice,))
         names = _images_in(root)
         if not names:
             raise InputError(f"{path} is a Zarr group that lists no OME image; give the folder of an image or an array")
         index, notices = chosen(path, names, series)
         group = root[names[index]] if names[index] else root
         array, description = _described(group, path)
-        imaging = _imaging(description, array.shape)
-        image = _lazy(array, "".join(description.axes), imaging, path)
+        imaging, dropped = _imaging(description, array.shape), beside.unread_parts(path / names[index], ome_of(group))
+        if names[index]:
+            dropped.append("the plate or collection around the image")
+        if set(array.attrs) - {"_ARRAY_DIMENSIONS"}:
+            dropped.append("the attributes of the array")
+        if xml := beside.ome_xml(path / names[index]):
+            imaging = _joined(imaging, imaging_in(xml))
+            dropped.append("the rest of METADATA.ome.xml")
+        image = _lazy(_with_its_separator(array, path), "".join(description.axes), imaging, path)
         metadata = Metadata(
             image.dtype,
             name,
             imaging=imaging,
             linear=True,
             native={"ngff": description},
-            native_name="the translation and the channels' display settings",
-            dropped=("the label images",) if "labels" in group else (),
+            native_name="the channels' display ranges and the other attributes",
+            dropped=tuple(dropped),
         )
         return Opened(image, metadata, tuple(notices))
 
 
-def _ome(group: Any) -> Any:
-    return group.attrs.get("ome") or dict(group.attrs)
-
-
 def _images_in(group: Any) -> list[str]:
     """Return the path of each image below a group."""
-    ome = _ome(group)
+    ome = ome_of(group)
     if "multiscales" in ome:
         return [""]
     if "plate" in ome:
         wells = [well["path"] for well in ome["plate"]["wells"]]
-        return [f"{well}/{image['path']}" for well in wells for image in _ome(group[well])["well"]["images"]]
+        return [f"{well}/{image['path']}" for well in wells for image in ome_of(group[well])["well"]["images"]]
     if "well" in ome:
         return [image["path"] for image in ome["well"]["images"]]
-    listed = _ome(group["OME"]).get("series") if "OME" in group else None
+    listed = ome_of(group["OME"]).get("series") if "OME" in group else None
     return listed or list(takewhile(group.__contains__, map(str, count()))) or _named_images(group)
 
 
 def _named_images(group: Any) -> list[str]:
-    return sorted(name for name, member in group.groups() if "multiscales" in _ome(member))
+    return sorted(name for name, member in group.groups() if "multiscales" in ome_of(member))
 
 
 def _letters(axes: list[Any], dimensions: int, path: Path) -> str:
@@ -94,13 +107,14 @@ def _letters(axes: list[Any], dimensions: int, path: Path) -> str:
 
 def _described(group: Any, path: Path) -> tuple[Any, Description]:
     """Return the array of the full resolution, and what is said of it."""
-    ome = _ome(group)
+    ome = ome_of(group)
     pyramid = ome["multiscales"][0]
     version = str(ome.get("version") or pyramid.get("version") or "0.4")
-    if version not in _VERSIONS:
+    if version.partition("-")[0] not in _VERSIONS:
         raise InputError(f"{path} is OME-Zarr {version[:20]}, and 0.5 is the latest that is read; convert it to that")
     full, *reduced = pyramid["datasets"]
-    array, axes = group[full["path"]], pyramid.get("axes") or list("tczyx")
+    array = group[full["path"]]
+    axes = pyramid.get("axes") or list("tczyx"[-array.ndim :])
     letters = _letters(axes, array.ndim, path)
     scale, translation = dict.fromkeys(letters, 1.0), dict.fromkeys(letters, 0.0)
     for step in (*full.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())):
@@ -120,18 +134,49 @@ def _described(group: Any, path: Path) -> tuple[Any, Description]:
         chunks={} if array.shards else dict(zip(letters, array.chunks, strict=True)),
         omero=dict(ome.get("omero") or {}),
         history=list(group.attrs.get("tvrestore", {}).get("history", ())),
+        attributes={key: value for key, value in group.attrs.items() if key not in (*_READ, "ome")},
+        ome={key: value for key, value in group.attrs.get("ome", {}).items() if key not in (*_READ, "version")},
     )
 
 
 def _imaging(description: Description, shape: tuple[int, ...]) -> Imaging:
-    def side(axis: str) -> float | None:
-        return microns(description.scale.get(axis), description.axes.get(axis, {}).get("unit") or "")
+    scale, lengths = description.scale, dict(zip(description.axes, shape, strict=True))
+    units = {axis: description.axes.get(axis, {}).get("unit") or "" for axis in AXES}
+    channels = tuple(map(_channel, description.omero.get("channels") or ()))
+    return Imaging(
+        voxel_of(*(microns(scale.get(axis), units[axis]) for axis in "XYZ")),
+        channels=channels if len(channels) == lengths.get("C", 1) else (),
+        interval=seconds(scale["T"], units["T"]) if lengths.get("T", 1) > 1 else None,
+        placement=on_stage([description.translation.get(axis) for axis in "XYZ"], [units[axis] for axis in "XYZ"]),
+    )
 
-    listed = description.omero.get("channels") or ()
-    # The standard has no place for a wavelength, and this is the name that OMERO gives it.
-    channels = tuple(Channel(str(each.get("label") or ""), positive(each.get("emissionWave"))) for each in listed)
-    number = dict(zip(description.axes, shape, strict=True)).get("C", 1)
-    return Imaging(voxel_of(side("X"), side("Y"), side("Z")), channels=channels if len(channels) == number else ())
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    """The standard has no place for a wavelength, and this is the name that OMERO gives it. White is no choice."""
+    colour = str(entry.get("color")).upper()
+    is_chosen = re.fullmatch("[0-9A-F]{6}", colour) and colour != "FFFFFF"
+    return Channel(str(entry.get("label") or ""), positive(entry.get("emissionWave")), colour if is_chosen else "")
+
+
+def _joined(own: Imaging, in_xml: Imaging) -> Imaging:
+    """The store's own description counts first, but only the XML knows the wavelengths."""
+    channels = own.channels or in_xml.channels
+    if len(own.channels) == len(in_xml.channels):
+        pairs = zip(own.channels, in_xml.channels, strict=True)
+        channels = tuple(ours._replace(wavelength=ours.wavelength or its.wavelength) for ours, its in pairs)
+    known = {name: value for name, value in vars(own).items() if value}
+    return replace(replace(in_xml, **known), channels=channels)
+
+
+def _with_its_separator(array: Any, root: Path) -> Any:
+    """Older stores do not say that their chunks lie in nested folders. Under dotted names none would be found."""
+    if array.metadata.zarr_format > 2 or array.metadata.dimension_separator == "/":
+        return array
+    with os.scandir(root / array.path) as entries:
+        first_chunk = next((entry for entry in entries if entry.name[0].isdecimal()), None)
+    if first_chunk and first_chunk.is_dir():
+        return zarr.Array(zarr.AsyncArray(replace(array.metadata, dimension_separator="/"), array.store_path))
+    return array
 
 
 def _lazy(array: Any, axes: str, imaging: Imaging, path: Path) -> LazyImage:

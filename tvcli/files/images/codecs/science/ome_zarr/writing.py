@@ -68,12 +68,12 @@ def write_store(
         datasets.append({"path": str(number), "coordinateTransformations": _placement(description, reduction)})
 
     pyramid = {"name": description.name, "axes": list(description.axes.values()), "datasets": datasets, "type": "mean"}
-    ome: dict[str, Any] = {"multiscales": [pyramid | ({"version": "0.4"} if is_old else {})]}
+    ome = description.ome | {"multiscales": [pyramid | ({"version": "0.4"} if is_old else {})]}
     if omero := _omero(description, metadata.imaging.channels, image, keeps_units):
         ome["omero"] = omero
     history = [*description.history, *filter(None, [metadata.provenance])]
     ours = {"tvrestore": {"history": history}} if history else {}
-    group.attrs.put((ome if is_old else {"ome": {"version": "0.5"} | ome}) | ours)
+    group.attrs.put(description.attributes | (ome if is_old else {"ome": {"version": "0.5"} | ome}) | ours)
 
 
 def _encoding(is_old: bool, names: list[str]) -> dict[str, Any]:
@@ -90,9 +90,13 @@ def _description(image: LazyImage, metadata: Metadata) -> Description:
     source = metadata.native.get("ngff")
     if source is None or not needed <= source.axes.keys():
         halvings = math.ceil(math.log2(max(max(image.size[1:]) / _SMALLEST_LEVEL, 1)))
-        source = Description("0.5", "", {axis: {} for axis in needed}, {}, {}, [(1, 2, 2)] * halvings, {}, {}, [])
+        anew = Description("0.5", "", {axis: {} for axis in needed}, {}, {}, [(1, 2, 2)] * halvings, {}, {}, [])
+        source = (
+            replace(anew, name=source.name, history=source.history, attributes=source.attributes) if source else anew
+        )
     voxel = metadata.imaging.voxel
-    sides, corner = dict(zip("XYZ", voxel or (), strict=False)), dict(zip("XY", metadata.origin, strict=True))
+    sides, cropped = dict(zip("XYZ", voxel or (), strict=False)), dict(zip("XY", metadata.origin, strict=True))
+    corner = dict(zip("XYZ", metadata.corner or (), strict=False))
     axes, scale, translation = {}, {}, {}
     for axis in (axis for axis in AXES if axis in source.axes):
         axes[axis] = {"name": axis.lower(), "type": _TYPES.get(axis, "space")} | source.axes[axis]
@@ -101,7 +105,11 @@ def _description(image: LazyImage, metadata: Metadata) -> Description:
             if not (unit := microns(1, axes[axis].get("unit") or "")):
                 axes[axis]["unit"], unit = "micrometer", 1.0
             scale[axis] = float(f"{side / unit:.12g}")
-        translation[axis] = source.translation.get(axis, 0.0) + corner.get(axis, 0) * scale[axis]
+        if axis == "T" and metadata.imaging.interval and "unit" not in axes[axis]:
+            axes[axis]["unit"], scale[axis] = "second", metadata.imaging.interval
+        translation[axis] = source.translation.get(axis, 0.0) + cropped.get(axis, 0) * scale[axis]
+        if side and axis in corner and not source.translation.get(axis):
+            translation[axis] = corner[axis] * scale[axis] / side
     return replace(source, axes=axes, scale=scale, translation=translation)
 
 
@@ -121,10 +129,11 @@ def _omero(description: Description, channels: tuple[Channel, ...], image: LazyI
     if len(listed := description.omero.get("channels") or ()) == image.shape[1]:
         return description.omero | {"channels": [each if keeps_units else each | window for each in listed]}
     entries = [
-        {"label": name, "color": "FFFFFF"} | window | ({"emissionWave": wavelength} if wavelength else {})
-        for name, wavelength in channels
+        {"label": name, "color": colour or "FFFFFF"} | window | ({"emissionWave": wavelength} if wavelength else {})
+        for name, wavelength, colour in channels
     ]
-    return {"channels": entries} if len(entries) == image.shape[1] else None
+    others = {key: value for key, value in description.omero.items() if key != "channels"}
+    return others | {"channels": entries} if len(entries) == image.shape[1] else others
 
 
 def _regions(size: Shape, chunk: Shape, voxels_read: int) -> Iterator[Window]:
