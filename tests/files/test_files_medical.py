@@ -11,7 +11,8 @@ from makers import loaded
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
-from tvcli.core.stack import Voxel
+from tvcli.core.stack import Imaging, Placement, Voxel
+from tvcli.files.images import Picture, write_picture
 
 VALUES = makers.noise(5, 12, 16, dtype="int16")
 AFFINE = from_matvec(Rotation.from_rotvec([0.2, -0.1, 0.3]).as_matrix() * [-0.5, 0.8, 2], [90, -120, 7])
@@ -71,6 +72,46 @@ def test_a_damaged_nifti_gets_one_message(cli, name, damage):
     Path(name).write_bytes(content)
     (message,) = cli("degrade", name, status=1).stderr.splitlines()
     assert "damaged" in message
+
+
+@pytest.mark.parametrize(
+    ("unit", "step", "due"), [("msec", 800, 0.8), ("sec", 1, 1), (None, 2.5, 2.5), (None, 1, None), ("hz", 3, None)]
+)
+def test_a_nifti_time_step_is_read_in_its_unit(workdir, unit, step, due):
+    image = nibabel.Nifti1Image(np.stack([VALUES] * 2).T, AFFINE)
+    image.header.set_zooms((0.5, 0.8, 2, step))
+    image.header.set_xyzt_units("micron", unit)
+    nibabel.save(image, "a.nii")
+    imaging = loaded("a.nii").metadata.imaging
+    assert (imaging.interval, imaging.voxel) == (due, (0.5, 0.8, 2))
+    assert np.allclose(imaging.placement.corner, AFFINE[:3, 3])
+    assert np.allclose(np.transpose(imaging.placement.directions) * imaging.voxel, AFFINE[:3, :3])
+
+
+def test_an_sform_alone_gives_the_voxel(cli):
+    image = nibabel.Nifti1Image(VALUES.T, None)
+    image.header.set_sform(AFFINE, "scanner")
+    nibabel.save(image, "a.nii")
+    assert loaded("a.nii").metadata.imaging.voxel == pytest.approx((500, 800, 2000))
+    cli("degrade", "a.nii", "-o", "b.nii", "--voxel", "1000,4000")
+    assert np.allclose(nibabel.load("b.nii").affine, AFFINE * [2, 1.25, 2, 1], atol=1e-4)
+
+
+def test_a_place_on_a_stage_and_a_time_step_reach_nifti(workdir):
+    imaging = Imaging(Voxel(2, 3, 5), interval=0.25, placement=Placement((100, -200, 30)))
+    picture = Picture.from_samples(VALUES[:4, ..., None], axes="TZYX", stack=(2, 2), imaging=imaging)
+    write_picture(picture.cropped(4, 1, 8, 8).with_voxel((4, 6)), Path("a.nii"))
+    header = nibabel.load("a.nii").header
+    assert (header.get_xyzt_units(), header.get_zooms()[3]) == (("mm", "sec"), 0.25)
+    for form in (header.get_sform(), header.get_qform()):
+        assert np.allclose(1000 * apply_affine(form, [1, 1, 1]), [120, -192, 36])
+
+
+def test_nifti_slices_are_stacked_with_the_step_between_them(cli):
+    for number, values in enumerate(VALUES[:3]):
+        nifti(f"z{number}.nii", values[None], affine=AFFINE @ from_matvec(np.eye(3), [0, 0, -2 * number]))
+    cli("degrade", "z0.nii", "z1.nii", "z2.nii", "--as-stack", "-o", "a.nii")
+    assert np.allclose(nibabel.load("a.nii").affine, AFFINE * [1, 1, -2, 1], atol=1e-4)
 
 
 def series(heights, uid="1.2.7", prefix="IM", **more):

@@ -8,16 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from tvcli.core.stack import Voxel
+from tvcli.core.stack import Imaging, Placement
 from tvcli.errors import InputError
 from tvcli.files.images import check_pixels, probe, read_picture
 from tvcli.files.images.formats import DICOM, detected, stem_of, suffix_of
 from tvcli.files.images.picture import Picture
 from tvcli.files.images.series import chosen
+from tvcli.files.lengths import positive
 
 _NUMBER = re.compile(r"(\d+)")
 _FEWEST_FOR_A_HINT = 3
 _MOST_LISTED = 5
+# Steps that differ by less than this share are even.
+_EVEN = 0.02
 
 
 def look_like_slices(paths: Sequence[Path]) -> bool:
@@ -33,44 +36,64 @@ def look_like_slices(paths: Sequence[Path]) -> bool:
 
 def read_slices(paths: Sequence[Path], max_pixels: float, series: int | None) -> Picture:
     """Read a DICOM series in the order of its positions, or other files in the natural order of their names."""
-    paths, step, affine = sorted(paths, key=_natural), None, None
-    if is_dicom := all(detected(path) is DICOM for path in paths):
+    paths = sorted(paths, key=_natural)
+    if all(detected(path) is DICOM for path in paths):
         DICOM.codec()  # which names its extra
-        from tvcli.files.images.codecs.science.dicom_series import ordered
+        from tvcli.files.images.codecs.science.dicom_series import read_series, series_among
 
-        paths, step, affine, notices = ordered(paths, series)
-    else:
-        notices = chosen(paths[0], [""], series)[1] + _gaps_in_names(paths)
-    shapes = [probe(path).shape for path in paths]
-    for path, shape in zip(paths, shapes, strict=True):
-        if shape[0] > 1:
-            raise InputError(f"{path} holds {shape[0]} planes; --as-stack takes one slice from each file")
-        if shape != shapes[0]:
-            its, usual = _size_in_words(shape), _size_in_words(shapes[0])
-            raise InputError(f"{path} is {its} and {paths[0]} is {usual}; give slices of one size")
-    check_pixels("the stack", (len(paths), *shapes[0][1:3]), max_pixels)
+        paths = series_among(paths, series)
+        _check_sizes(paths, max_pixels, may_hold_several=True)
+        return read_series(paths)
 
+    notices = chosen(paths[0], [""], series)[1] + _gaps_in_names(paths)
+    _check_sizes(paths, max_pixels)
     slices = [read_picture(path, max_pixels) for path in paths]
-    first, dtype = slices[0], np.result_type(*{each.pixels.dtype for each in slices})
+    first = slices[0]
     for path, each in zip(paths, slices, strict=True):
-        # Each DICOM slice has a scale of its own, and so may have another type in the same units.
-        if (each.pixels.dtype != first.pixels.dtype and not is_dicom) or (each.alpha is None) != (first.alpha is None):
+        if each.pixels.dtype != first.pixels.dtype or (each.alpha is None) != (first.alpha is None):
             raise InputError(f"{path} and {paths[0]} differ in their type of sample or in alpha; convert them alike")
-    voxel = first.metadata.imaging.voxel
-    native = dict(first.metadata.native) if is_dicom else {}
     metadata = replace(
         first.metadata,
-        dtype=dtype,
+        dtype=first.pixels.dtype,
         white=first.metadata.white if len({each.metadata.white for each in slices}) == 1 else None,
         axes="ZYXS" if first.pixels.shape[-1] > 1 or first.alpha is not None else "ZYX",
         stack=(len(slices),),
-        imaging=replace(first.metadata.imaging, voxel=voxel and Voxel(voxel.x, voxel.y, step or voxel.z)),
-        native=native | ({} if affine is None else {"affine": affine}),
+        imaging=_imaging_of([each.metadata.imaging for each in slices]),
+        native={},
         native_name="",
         dropped=tuple(filter(None, [*first.metadata.dropped, first.metadata.native_name])),
     )
     alpha = None if first.alpha is None else np.concatenate([each.alpha for each in slices if each.alpha is not None])
     return Picture(np.concatenate([each.pixels for each in slices]), alpha, metadata, (*notices, *first.notices))
+
+
+def _check_sizes(paths: Sequence[Path], max_pixels: float, *, may_hold_several: bool = False) -> None:
+    shapes = [probe(path).shape for path in paths]
+    for path, shape in zip(paths, shapes, strict=True):
+        if shape[0] > 1 and not may_hold_several:
+            raise InputError(f"{path} holds {shape[0]} planes; --as-stack takes one slice from each file")
+        if shape[1:] != shapes[0][1:]:
+            its, usual = _size_in_words(shape), _size_in_words(shapes[0])
+            raise InputError(f"{path} is {its} and {paths[0]} is {usual}; give slices of one size")
+    check_pixels("the stack", (sum(shape[0] for shape in shapes), *shapes[0][1:3]), max_pixels)
+
+
+def _imaging_of(slices: Sequence[Imaging]) -> Imaging:
+    """Take the step from the slices' own places if they are evenly spaced. The first's alone holds only on a stage."""
+    first, corners = slices[0], [each.placement.corner for each in slices if each.placement]
+    if not (first.voxel and first.placement) or len(slices) == 1:
+        return first
+    shifts, directions = np.diff(corners, axis=0), first.placement.directions
+    normal = np.cross(*directions[:2]) if directions else np.array([0, 0, 1])
+    step = float(shifts.mean(axis=0) @ normal) if len(corners) == len(slices) else 0.0
+    if not step or np.ptp(shifts, axis=0).max() > _EVEN * abs(step):
+        return replace(first, placement=None) if directions else first
+    placement: Placement | None
+    if directions:
+        placement = first.placement._replace(directions=(*directions[:2], tuple(shifts.mean(axis=0) / abs(step))))
+    else:  # a stage's axes cannot be turned round
+        placement = first.placement if step > 0 else None
+    return replace(first, voxel=first.voxel._replace(z=positive(abs(step))), placement=placement)
 
 
 def _size_in_words(shape: tuple[int, int, int, int]) -> str:

@@ -1,9 +1,11 @@
 """DICOM, through pydicom. Values are rescaled to the modality's units; nothing about the patient is carried over."""
 
 import logging
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,14 @@ import pydicom
 from pydicom import pixels, uid
 from pydicom.encaps import generate_frames
 
-from tvcli.core.arrays import Array
-from tvcli.core.stack import Imaging
+from tvcli.core.arrays import Array, Mask
 from tvcli.errors import InputError
 from tvcli.files.images.codecs.jpeg_segments import colours_named
+from tvcli.files.images.codecs.science.dicom_frames import Frame, frame_count, frames_of
+from tvcli.files.images.codecs.science.dicom_layout import Layout, as_given, layout_of
 from tvcli.files.images.picture import Header, Picture, white_for
-from tvcli.files.lengths import microns, positive, voxel_of
+from tvcli.files.positions import IrregularError
+from tvcli.files.reading import decoding
 
 logging.getLogger("pydicom").addHandler(logging.NullHandler())
 
@@ -42,44 +46,28 @@ def _opened(path: Path) -> Iterator[Any]:
         syntax = data.file_meta.setdefault("TransferSyntaxUID", uid.ImplicitVRLittleEndian).value
         if syntax not in (*_DECODERS, *uid.UncompressedTransferSyntaxes, uid.RLELossless):
             raise InputError(f"{path} is compressed as {syntax.name}, which is not supported; export it uncompressed")
+        if "MOSAIC" in (data.get("ImageType") or ()):
+            raise InputError(
+                f"{path} is a Siemens mosaic, whose slices are the tiles of one picture; "
+                "convert its series to NIfTI, with dcm2niix for example, and give that"
+            )
         yield data
-
-
-def _frames(data: Any) -> int:
-    return int(data.get("NumberOfFrames") or 1)
 
 
 def _has_palette(data: Any) -> bool:
     return bool(data.PhotometricInterpretation == "PALETTE COLOR")
 
 
-def _holder(data: Any, group: str, frame: int = 0) -> Any:
-    """Return where a frame's attributes of one group are: with the frame, shared, or at the top."""
-    places = (
-        *data.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1],
-        *data.get("SharedFunctionalGroupsSequence", []),
-    )
-    return next((place.get(group)[0] for place in places if place.get(group)), data)
-
-
-def _rescales(data: Any) -> Array:
-    """Return each frame's slope and intercept."""
-    count = _frames(data) if "PerFrameFunctionalGroupsSequence" in data else 1
-    holders = (_holder(data, "PixelValueTransformationSequence", frame) for frame in range(count))
-    dose = data.get("DoseGridScaling") or 1
-    return np.array([(each.get("RescaleSlope") or dose, each.get("RescaleIntercept") or 0) for each in holders], float)
-
-
 def probe(path: Path, name: str) -> Header:
     with _opened(path) as data:
         samples, itemsize = 3 if _has_palette(data) else data.SamplesPerPixel, -(-data.BitsAllocated // 8)
         is_rescaled = any(key in data for key in ("RescaleSlope", "SharedFunctionalGroupsSequence", "DoseGridScaling"))
-        return Header.of(_frames(data), data.Rows, data.Columns, samples, max(itemsize, 4 * is_rescaled))
+        return Header.of(frame_count(data), data.Rows, data.Columns, samples, max(itemsize, 4 * is_rescaled))
 
 
 def _decoded(data: Any) -> Array:
     """Return (frames, rows, columns, samples) as stored, but with colours as RGB."""
-    shape, syntax = (_frames(data), data.Rows, data.Columns, data.SamplesPerPixel), data.file_meta.TransferSyntaxUID
+    shape, syntax = (frame_count(data), data.Rows, data.Columns, data.SamplesPerPixel), data.file_meta.TransferSyntaxUID
     if syntax not in _DECODERS:
         return np.array(pixels.pixel_array(data, allow_excess_frames=False)).reshape(shape)
     frames = [_frame(stream, data) for stream in generate_frames(data.PixelData, number_of_frames=shape[0])]
@@ -146,61 +134,94 @@ def _padding(data: Any, stored: Array) -> Array | None:
     return np.sort(np.array(numbers).astype(stored.dtype))[[0, -1]] if numbers else None
 
 
-def _geometry(data: Any) -> tuple[str, Imaging]:
-    """Return the axis along the frames, and the voxel."""
-    measures = _holder(data, "PixelMeasuresSequence")
-    down, across = measures.get("PixelSpacing") or data.get("ImagerPixelSpacing") or (None, None)
-    depth = positive(abs(measures.get("SpacingBetweenSlices") or 0)) or positive(measures.get("SliceThickness"))
-    places = [
-        _holder(data, "PlanePositionSequence", frame).get("ImagePositionPatient") for frame in range(_frames(data))
-    ]
-    axis = "T" if "FrameTime" in data or "FrameTimeVector" in data else "Z" if depth else "Q"
-    if len(places) > 1 and all(places) and "PerFrameFunctionalGroupsSequence" in data:
-        steps = np.diff(np.array(places, float), axis=0)
-        depth = float(np.linalg.norm(steps[0]))
-        axis = "Z" if depth and np.allclose(steps, steps[0], atol=0.02 * depth) else "Q"
-    z = microns(depth, "mm") if axis == "Z" and len(places) > 1 else None
-    return axis, Imaging(voxel_of(microns(across, "mm"), microns(down, "mm"), z))
+def with_padding(values: Array, is_padding: Mask) -> tuple[Array, tuple[float, float] | None]:
+    """Return the values, and a range that holds their padding and nothing else, though each slice had its own."""
+    if not is_padding.any():
+        return values, None
+    low, high = values[is_padding].min(), values[is_padding].max()
+    if np.array_equal((values >= low) & (values <= high), is_padding):
+        return values, (float(low), float(high))
+    if np.isnan(low) or (values[~is_padding] == low).any():
+        values, low = values.astype(np.result_type(values, np.float32)), math.nan
+    values[is_padding] = low
+    return values, (float(low), float(low))
 
 
 def read(path: Path, name: str) -> Picture:
     with _opened(path) as data:
-        values, rescales, notices = _decoded(data), _rescales(data), []
-        padding, white = _padding(data, values), white_for(values, data.get("BitsStored", 0))
-        is_negative = data.PhotometricInterpretation == "MONOCHROME1"
-        if _has_palette(data):
-            values, white, padding = _through_palette(values[..., 0], data), None, None
-        elif "ModalityLUTSequence" in data:
-            values, white = pixels.apply_modality_lut(values, data), None
-            padding = None if padding is None else pixels.apply_modality_lut(padding, data)
-            notices.append("values are in the modality's units, through its table")
-        elif (rescales != (1, 0)).any():
-            lowest = None if padding is None else (values >= padding[0]) & (values <= padding[1])
-            values, white = _rescaled(values, rescales), None
-            padding = np.array([values[lowest].min(), values[lowest].max()]) if np.any(lowest) else None
-            notices.append("values are in the modality's units: stored x {:g} {:+g}".format(*rescales[0]))
-        elif data.get("BitsStored") == 1:
-            values = values * np.uint8(255)
-        is_inverted = is_negative and values.dtype.kind == "u"
-        if is_inverted:
-            top = values.dtype.type(white or np.iinfo(values.dtype).max)
-            values, padding = top - values, None if padding is None else top - np.minimum(padding, top)
-            notices.append("it shows zero as white (MONOCHROME1): a TIFF output says so too, and others are inverted")
-        elif is_negative:
-            notices.append("it shows low values as white (MONOCHROME1); the output keeps the values, so looks inverted")
-        axis, imaging = _geometry(data)
-        return Picture.from_samples(
-            values,
-            tuple(notices),
-            format=name,
-            lossy=data.file_meta.TransferSyntaxUID in _LOSSY_JPEG or data.get("LossyImageCompression") == "01",
-            white=white,
-            profile=data.get("ICCProfile"),
-            axes=(axis if len(values) > 1 else "") + ("YXS" if values.shape[-1] > 1 else "YX"),
-            stack=values.shape[:1] if len(values) > 1 else (),
-            imaging=imaging,
-            linear=values.shape[-1] == 1,
-            no_data=None if padding is None else (float(padding.min()), float(padding.max())),
-            native={"zero_is_white": is_inverted},
-            dropped=("the patient's and the study's data, the display window and any overlays",),
-        )
+        picture, frames = _as_stored(data, path)
+        # A gamma camera states a thickness for projections too.
+        has_slices = frames[0].depth and ("DetectorVector" not in data or "SliceVector" in data)
+    try:
+        layout = layout_of(frames) or as_given(frames, "Z" if has_slices else "Q")
+    except IrregularError as cause:
+        layout = as_given(frames, "Q", f"{cause}; the frames stay in their order, with no step or position")
+    return arranged(picture, frames, layout)
+
+
+def read_as_stored(path: Path) -> tuple[Picture, list[Frame]]:
+    """Read one file of a series."""
+    with decoding(path, "DICOM"), _opened(path) as data:
+        return _as_stored(data, path)
+
+
+def arranged(stored: Picture, frames: Sequence[Frame], layout: Layout) -> Picture:
+    """Put the frames into their layout, and say how they were rescaled."""
+    order, stack, notices = layout
+    axes, lengths = (stack.axes, stack.lengths) if len(order) > 1 else ("", ())
+    axes += "YXS" if stored.pixels.shape[-1] > 1 or stored.alpha is not None else "YX"
+    metadata = replace(stored.metadata, axes=axes, stack=lengths, imaging=stack.imaging)
+    planes = slice(None) if (np.diff(order) > 0).all() else order  # a slice makes no copy
+    alpha = None if stored.alpha is None else stored.alpha[planes]
+    return Picture(stored.pixels[planes], alpha, metadata, (*notices, *_rescales_in_words(frames), *stored.notices))
+
+
+def _rescales_in_words(frames: Sequence[Frame]) -> list[str]:
+    rescales = {frame.rescale for frame in frames if frame.rescale}
+    if rescales <= {(1, 0)}:
+        return []
+    formula = "stored x {:g} {:+g}".format(*min(rescales)) if len(rescales) == 1 else "each slice has its own rescale"
+    notices = [f"values are in the modality's units: {formula}"]
+    if bare := [frame.name for frame in frames if not frame.rescale]:
+        which = f"{bare[0]} lacks" if len(bare) == 1 else f"{bare[0]} and {len(bare) - 1} more lack"
+        notices.append(f"{which} the rescale that the other slices have, and may be in other units; export them again")
+    return notices
+
+
+def _as_stored(data: Any, path: Path) -> tuple[Picture, list[Frame]]:
+    values, frames, notices = _decoded(data), frames_of(data, path.name), []
+    rescales = np.array([frame.rescale or (1, 0) for frame in frames], float)
+    padding, white = _padding(data, values), white_for(values, data.get("BitsStored", 0))
+    is_negative = data.PhotometricInterpretation == "MONOCHROME1"
+    if _has_palette(data):
+        values, white, padding = _through_palette(values[..., 0], data), None, None
+    elif "ModalityLUTSequence" in data:
+        values, white = pixels.apply_modality_lut(values, data), None
+        padding = None if padding is None else pixels.apply_modality_lut(padding, data)
+        notices.append("values are in the modality's units, through its table")
+    elif (rescales != (1, 0)).any():
+        is_padding = np.False_ if padding is None else (values >= padding[0]) & (values <= padding[1])
+        values, ends = with_padding(_rescaled(values, rescales), np.asarray(is_padding))
+        padding, white = None if ends is None else np.array(ends), None
+    elif data.get("BitsStored") == 1:
+        values = values * np.uint8(255)
+    is_inverted = is_negative and values.dtype.kind == "u"
+    if is_inverted:
+        top = values.dtype.type(white or np.iinfo(values.dtype).max)
+        values, padding = top - values, None if padding is None else top - np.minimum(padding, top)
+        notices.append("it shows zero as white (MONOCHROME1): a TIFF output says so too, and others are inverted")
+    elif is_negative:
+        notices.append("it shows low values as white (MONOCHROME1); the output keeps the values, so looks inverted")
+    picture = Picture.from_samples(
+        values,
+        tuple(notices),
+        format="DICOM",
+        lossy=data.file_meta.TransferSyntaxUID in _LOSSY_JPEG or data.get("LossyImageCompression") == "01",
+        white=white,
+        profile=data.get("ICCProfile"),
+        linear=values.shape[-1] == 1,
+        no_data=None if padding is None else (float(padding.min()), float(padding.max())),
+        native={"zero_is_white": is_inverted},
+        dropped=("the patient's and the study's data, the display window and any overlays",),
+    )
+    return picture, frames
