@@ -1,6 +1,7 @@
 """The files of BART, ISMRMRD and fastMRI, and arrays with coils and slices."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -8,18 +9,22 @@ from pathlib import Path
 
 import h5py
 import ismrmrd
+import nibabel
 import numpy as np
 import pytest
 import scans
 import tifffile
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from nibabel.affines import apply_affine
 from scans import centred_fft, combined, psnr
 from scipy.io import savemat
 
 import tvcli
 from tvcli.errors import InputError
 from tvcli.files.kspace import read_kspace
+from tvcli.files.kspace.bart import write_cfl
 
 IMAGES = scans.coil_images(4, 46, 39)
 SLICES = np.stack([IMAGES, 0.5 * IMAGES[:, ::-1]])
@@ -37,28 +42,33 @@ def assert_holds(kspace, images, mask=True):
     )
 
 
-def header(readout, lines, trajectory="cartesian", depth=1, centre=None, more=""):
-    def space(name, x):
-        matrix = f"<matrixSize><x>{x}</x><y>{lines}</y><z>{depth}</z></matrixSize>"
-        return f"<{name}>{matrix}<fieldOfView_mm><x>{2 * x}</x><y>{lines}</y><z>5</z></fieldOfView_mm></{name}>"
+def header(readout, lines, trajectory="cartesian", depth=1, centre=None, more="", wanted=None):
+    """`wanted` is the image's lines and thickness, if they are not the encoded ones."""
+
+    def space(name, x, y=lines, thickness=5):
+        matrix = f"<matrixSize><x>{x}</x><y>{y}</y><z>{depth}</z></matrixSize>"
+        return f"<{name}>{matrix}<fieldOfView_mm><x>{2 * x}</x><y>{y}</y><z>{thickness}</z></fieldOfView_mm></{name}>"
 
     limits = (
         f"<kspace_encoding_step_1><center>{lines // 2 if centre is None else centre}</center></kspace_encoding_step_1>"
     )
     return (
         '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>'
-        f"{space('encodedSpace', readout)}{space('reconSpace', readout // 2)}<encodingLimits>{limits}</encodingLimits>"
+        f"{space('encodedSpace', readout)}{space('reconSpace', readout // 2, *wanted or ())}"
+        f"<encodingLimits>{limits}</encodingLimits>"
         f"<trajectory>{trajectory}</trajectory>{more}</encoding></ismrmrdHeader>"
     )
 
 
-def line(samples, flags=(), centre=None, **counters):
+def line(samples, flags=(), centre=None, head=None, **counters):
     acquisition = ismrmrd.Acquisition.from_array(np.complex64(samples))
     acquisition.center_sample = samples.shape[1] // 2 if centre is None else centre
     for flag in flags:
         acquisition.set_flag(flag)
     for name, value in counters.items():
         setattr(acquisition.idx, name, value)
+    for name, value in (head or {}).items():
+        setattr(acquisition, name, value)
     return acquisition
 
 
@@ -231,13 +241,12 @@ def test_a_noise_scan_whitens_the_coils(cli):
     ("xml", "flags", "cause"),
     [
         (header(8, 4, "spiral"), [], "not Cartesian: its trajectory is spiral"),
-        (header(8, 4), [ismrmrd.ACQ_IS_REVERSE], "both directions"),
         (header(8, 4), [ismrmrd.ACQ_IS_NOISE_MEASUREMENT], "no lines of an image"),
         (header(4, 4), [], "outside the header's matrix"),
         (header(60000, 60000), [], "--max-pixels"),
         (header(8, 4)[:-9], [], "damaged"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_ismrmrd_that_cannot_be_used_is_refused(cli, xml, flags, cause):
     (message,) = cli("reconstruct", write_ismrmrd(xml, [line(np.ones((2, 8)), flags)]), status=1).stderr.splitlines()
@@ -255,6 +264,135 @@ def test_fastmri_gives_a_stack_without_its_oversampling(cli, coils):
         assert (file.series[0].axes, file.series[0].shape) == ("ZYX", (2, 46, 39))
     Path("cut.h5").write_bytes(Path("knee.h5").read_bytes()[:9000])
     assert "damaged or truncated" in cli("reconstruct", "cut.h5", status=1).stderr
+
+
+def point(*shape, at, value=1):
+    """Return the k-space of one coil that sees one bright voxel. Its readout is the first axis."""
+    image = np.zeros((1, *shape))
+    image[0, *at] = value
+    return centred_fft(image, tuple(range(1, image.ndim)))
+
+
+def lying(position, read=(0, 1, 0), phase=(0, 0, -1), through=(-1, 0, 0)):
+    return {"position": position, "read_dir": read, "phase_dir": phase, "slice_dir": through}
+
+
+def brightest(name):
+    image = nibabel.load(name)
+    return apply_affine(image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape)[:3])
+
+
+def test_interleaved_slices_are_sorted_and_placed_and_cut_to_the_wanted_field(cli):
+    acquisitions = []
+    for number, place in enumerate([0, 2, 1]):
+        kspace = point(16, 10, at=(9, 3), value=place + 1)
+        acquisitions += lines_of(kspace, np.ones(10), slice=number, head=lying((30 - 6 * place, 10, 20)))
+    cli("reconstruct", write_ismrmrd(header(16, 10, wanted=(7, 3)), acquisitions), "--max-iter", 2, "-o", "a.nii")
+    image = nibabel.load("a.nii")
+    assert (image.shape, image.header.get_zooms()) == ((8, 7, 3), (2, 1, 6))
+    assert np.allclose(image.get_fdata().max((0, 1)), [1, 2, 3], atol=0.2)
+    assert np.allclose(brightest("a.nii"), [-18, -12, 22])
+
+
+def test_an_ismrmrd_volume_keeps_its_place(cli):
+    kspace, head = point(8, 6, 5, at=(5, 1, 3)), lying((30, 10, 20))
+    steps = np.ndindex(6, 5)
+    lines = [line(kspace[..., y, z], kspace_encode_step_1=y, kspace_encode_step_2=z, head=head) for y, z in steps]
+    cli("reconstruct", write_ismrmrd(header(8, 6, depth=5, wanted=(4, 3)), lines), "--max-iter", 2, "-o", "a.nii")
+    assert nibabel.load("a.nii").shape == (4, 3, 4)
+    assert np.allclose(brightest("a.nii"), [-29, -12, 22])
+
+
+def test_the_slices_of_a_localiser_are_no_volume(workdir):
+    heads, kspace = [lying((0, 0, 0)), lying((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))], point(8, 4, at=(4, 2))
+    lines = [each for number in (0, 1) for each in lines_of(kspace, np.ones(4), slice=number, head=heads[number])]
+    read = read_kspace(write_ismrmrd(header(8, 4), lines))
+    assert (read.stack.axes, read.stack.imaging.placement) == ("Q", None)
+    assert any("not parallel" in notice for notice in read.notices)
+
+
+def test_a_flow_cine_has_its_time_step_and_axes_that_every_format_holds(cli):
+    lines, vendor = (
+        [],
+        "<acquisitionSystemInformation><systemVendor>SIEMENS</systemVendor></acquisitionSystemInformation>",
+    )
+    for phase, flow in np.ndindex(3, 2):
+        kspace, head = point(8, 4, at=(4, 2), value=1 + phase + 3 * flow), {"physiology_time_stamp": (16 * phase, 0, 0)}
+        lines += lines_of(kspace, np.ones(4), phase=phase, set=flow, head=head)
+    scan = write_ismrmrd(header(8, 4).replace("<encoding>", vendor + "<encoding>"), lines)
+    for name in ("a.nii", "a.tif", "a.ome.zarr"):
+        cli("reconstruct", scan, "--max-iter", 2, "-o", name)
+    image, levels = nibabel.load("a.nii"), np.reshape(range(1, 7), (2, 3))
+    assert image.header.get_zooms()[3] == pytest.approx(0.04)
+    assert np.allclose(image.get_fdata().max((0, 1, 2)), levels.T, atol=0.4)
+    assert np.allclose(tifffile.imread("a.tif").max((-2, -1)), levels, atol=0.4)
+    assert np.allclose(zarr.open("a.ome.zarr", mode="r")["0"][:].max((-2, -1)).squeeze(), levels.T, atol=0.4)
+
+
+def test_barts_further_dimensions_share_an_axis_and_go_back_into_their_own(cli):
+    levels = np.arange(1, 13).reshape(2, 1, 1, 1, 1, 3, 2)
+    scans.write_cfl(Path("k"), point(6, 4, at=(3, 2)).reshape(6, 4, *[1] * 10) * levels)
+    for name in ("a.nii", "a.cfl"):
+        cli("reconstruct", "k.cfl", "--max-iter", 2, "-o", name)
+    assert nibabel.load("a.nii").shape == (4, 6, 1, 3, 4)
+    assert np.allclose(scans.read_cfl(Path("a")).real.max((0, 1)).squeeze(), levels.squeeze(), atol=0.4)
+
+
+@pytest.mark.parametrize("missing", [0, 3], ids=["whole echo", "partial echo"])
+def test_reversed_echoes_are_turned_round_but_echo_planar_lines_refused(workdir, missing):
+    kspace, backwards = point(16, 4, at=(9, 1))[:, missing:], [ismrmrd.ACQ_IS_REVERSE]
+    first = lines_of(kspace, np.ones(4), centre=8 - missing)
+    second = lines_of(kspace[:, ::-1], np.ones(4), flags=backwards, centre=7, contrast=1)
+    samples = read_kspace(write_ismrmrd(header(16, 4), first + second)).samples
+    assert np.array_equal(samples[0], samples[1])
+    with pytest.raises(InputError, match="both directions"):
+        read_kspace(write_ismrmrd(header(16, 4), [*first, line(kspace[..., 0], backwards)]))
+
+
+@pytest.mark.parametrize("kind", ["counted from 0", "in its own encoding", "short", "interleaved"])
+def test_every_kind_of_calibration_lies_around_zero_frequency(workdir, kind):
+    kspace, flags = centred_fft(OVERSAMPLED[0]), [ismrmrd.ACQ_IS_PARALLEL_CALIBRATION]
+    mode = "interleaved" if kind == "interleaved" else "separate"
+    xml = header(92, 39, more=f"<parallelImaging><calibrationMode>{mode}</calibrationMode></parallelImaging>")
+    is_even, is_central = np.arange(39) % 2 == 0, np.abs(np.arange(39) - 19) <= 5
+    if kind == "interleaved":
+        more = lines_of(kspace, ~is_even, repetition=1)
+    elif kind == "short":
+        more = lines_of(kspace[:, 26:66], is_central, flags=flags)
+    else:
+        head = {"encoding_space_ref": int(kind == "in its own encoding")}
+        more = lines_of(kspace, is_central, first=14, flags=flags, head=head)
+        xml = re.sub("<encoding>.*</encoding>", r"\g<0>\g<0>", xml)
+    calibration = read_kspace(write_ismrmrd(xml, lines_of(kspace, is_even) + more)).calibration
+    due = np.fft.fft2(IMAGES.swapaxes(1, 2), norm="ortho")
+    assert np.allclose(calibration.samples[-1, :, :5, :5], due[:, :5, :5], atol=0.02 * np.abs(due).max())
+
+
+def test_fastmri_is_cut_to_its_reconstruction_space(cli):
+    with h5py.File("knee.h5", "w") as file:
+        file["kspace"] = np.stack([point(16, 11, at=(9, 3))] * 2)
+        # As in real files, the wanted lines are not quite the share of the field of view.
+        file["ismrmrd_header"] = header(16, 11, wanted=(8, 3)).replace("<y>8</y><z>3", "<y>7.4</y><z>3")
+    truth = np.zeros((2, 8, 8), np.float32)
+    truth[:, 5, 2] = 1
+    tifffile.imwrite("truth.tif", truth)
+    cli("reconstruct", "knee.h5", "--max-iter", 2, "-o", "a.nii", "--reference", "truth.tif", "--report", "a.html")
+    assert np.allclose(nibabel.load("a.nii").get_fdata().T, truth, atol=0.1)
+    assert nibabel.load("a.nii").header.get_zooms() == (1, 2, 3)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on a file's size")
+def test_a_cfl_that_runs_out_of_room_says_so(workdir):
+    import resource
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        with pytest.raises(InputError, match=r"k\.cfl: the disk is full"):
+            write_cfl(Path("k.cfl"), IMAGES, (3, 0, 1), "", overwrite=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(Path().iterdir())
 
 
 def test_hdf5_names_its_extra(cli, monkeypatch):

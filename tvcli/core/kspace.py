@@ -20,7 +20,8 @@ class KSpace:
         noise_scan: (coils, any number) of samples that hold noise alone.
         calibration: A scan for finding the sensitivities, if the samples' own centre is not meant for that.
         maps: The sensitivities, if they are given: (slices or 1, sets, coils, rows, columns).
-        stack: What the slices stand for, and the voxel.
+        stack: What the slices stand for, and where they lie.
+        field: The rows and columns that are meant, around the image's middle, if the scan may be oversampled.
         bart_axes: In a file of BART's, the dimension of each axis of the stack, of the rows and of the columns.
         origin: Where the image's origin was before it was moved to the corner.
         notices: How the layout was understood.
@@ -34,6 +35,7 @@ class KSpace:
     calibration: "KSpace | None" = None
     maps: Array | None = None
     stack: Stack = Stack()
+    field: Shape | None = None
     bart_axes: tuple[int, ...] = ()
     origin: str = "corner"
     notices: tuple[str, ...] = ()
@@ -61,9 +63,18 @@ class KSpace:
         """Return the samples in a picture's shape, which a record's checksum is of."""
         return self.samples.reshape(-1, *self.size, 1)
 
+    def within_field(self, images: Array) -> Array:
+        """Return the part that is meant of images whose first axes are the slices, rows and columns."""
+        rows, columns = (
+            slice(whole // 2 - length // 2, whole // 2 - length // 2 + length)
+            for whole, length in zip(self.size, self.field or self.size, strict=True)
+        )
+        return np.ascontiguousarray(images[:, rows, columns])
+
     def zero_filled(self) -> Array:
         """Return the plain image of each slice, (slices, rows, columns)."""
-        return np.stack([root_sum_of_squares(np.fft.ifft2(each, norm="ortho")) for each in self.samples])
+        images = [root_sum_of_squares(np.fft.ifft2(each, norm="ortho")) for each in self.samples]
+        return self.within_field(np.stack(images))
 
 
 def root_sum_of_squares(images: Array) -> Array:

@@ -46,12 +46,14 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     image = np.zeros((len(scan.samples), *scan.size, 1), precision)
     numbers = [number for number, samples in enumerate(scan.samples) if samples.any()]
     stage = Stage(watch, "solving", len(numbers))
+    # The iterates of an oversampled scan cover more than a reference does, so their history has no PSNR.
+    truth = watch.reference if scan.field in (None, scan.size) else None
 
     def one(place: int) -> _Slice:
         number, begun = numbers[place], time.perf_counter()
         plan = choose(measure_slice(scan, number), request, lambda share: stage.at(place, _CHOOSING * share))
         chosen = time.perf_counter()
-        reference = None if watch.reference is None else watch.reference[number]
+        reference = None if truth is None else truth[number]
         job = TileJob(tiles.whole(scan.size)[0], watch, reference, lambda share: stage.at(place, max(share, _CHOOSING)))
         picture, solved = coils.solve(plan, job) if isinstance(plan, coils.CoilPlan) else kspace.solve(plan, job)
         image[number, ..., 0] = picture[0]
@@ -65,4 +67,4 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     assert plan is not None
     choosing, solving = sum(each.choosing_seconds for each in slices), sum(each.solving_seconds for each in slices)
     seconds = {"choose": elapsed * choosing / (choosing + solving), "solve": elapsed * solving / (choosing + solving)}
-    return kspace_result(image, plan, [each.solved for each in slices], seconds)
+    return kspace_result(scan.within_field(image), plan, [each.solved for each in slices], seconds)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tvcli import __version__
 from tvcli.core.arrays import Array
 from tvcli.core.kspace import KSpace
-from tvcli.core.stack import Stack
+from tvcli.core.stack import Imaging, Stack
 from tvcli.errors import InputError
 from tvcli.files.atomic import written
 from tvcli.files.kspace import arrays, bart
@@ -131,11 +131,13 @@ def _from_fastmri(
         return None
     usual = {3: "ZYX", 4: "ZCYX"}.get(len(arrays.samples_among(variables, path).shape))
     stored = _from_variables(variables, path, axes or usual, max_pixels)
-    rows = stored.size[0]
+    rows, columns = stored.size
     if rows != encoding.matrix[0]:  # it was cropped since, and the header no longer holds
         return stored, rows
-    imaging = encoding.voxel(columns=1, rows=0, slices=2)
-    return replace(stored, stack=replace(stored.stack, imaging=imaging)), encoding.readout
+    # Lines that were added or left out at the rim change the pixel, and not the field of view.
+    encoding = replace(encoding, matrix=(rows, columns, encoding.matrix[2]))
+    stack = replace(stored.stack, imaging=Imaging(encoding.voxel(columns=1, rows=0, slices=2)))
+    return replace(stored, stack=stack, field=(encoding.pixels(0), encoding.pixels(1))), encoding.pixels(0)
 
 
 def _from_variables(

@@ -15,7 +15,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.errors import InputError
 from tvcli.files.atomic import written
-from tvcli.files.kspace.readout import slices_along
+from tvcli.files.images.picture import as_bytes
+from tvcli.files.kspace.readout import check_whole_readout, slices_along
 from tvcli.files.reading import COPY_AGAIN, read_bytes, read_text
 from tvcli.files.variables import Variable
 
@@ -75,16 +76,22 @@ def with_named_axes(array: Array, path: Path) -> tuple[Array, str, tuple[int, ..
         )
     letters = {spatial[-2]: "Y", spatial[-1]: "X", COIL: "C", _TIME: "T", SLICE: "Z"}
     if len(spatial) == 3:
-        array, letters = slices_along(array, 0, str(path)), letters | {0: "Z", SLICE: "Q"}
+        check_whole_readout(array != 0, 0, str(path))
+        array, letters = slices_along(array, 0), letters | {0: "Z", SLICE: "Q"}
     places = [place for place, length in enumerate(array.shape) if length > 1]
-    outer = [place for place in places if place not in (*spatial[-2:], COIL)]
-    return array.squeeze(), "".join(letters.get(place, "Q") for place in places), (*outer, *spatial[-2:])
+    # Unnamed axes come first, where they can be merged into one.
+    order = sorted(places, key=lambda place: letters.get(place, "Q") != "Q")
+    outer = [place for place in order if place not in (*spatial[-2:], COIL)]
+    array = array.squeeze().transpose([places.index(place) for place in order])
+    return array, "".join(letters.get(place, "Q") for place in order), (*outer, *spatial[-2:])
 
 
 def write_cfl(path: Path, array: Array, dimensions: Sequence[int], creator: str, overwrite: bool) -> None:
     """Write an array whose axes are these `dimensions`, and its header, which names the `creator`."""
     lengths = dict(zip(dimensions, array.shape, strict=True))
     shape = " ".join(str(lengths.get(place, 1)) for place in range(max(_DIMENSIONS, max(dimensions) + 1)))
-    with written(path, overwrite) as samples, written(header_of(path), overwrite) as header:
-        np.ascontiguousarray(array.transpose(np.argsort(dimensions)[::-1]), _TYPE).tofile(samples)
-        header.write_bytes(f"# Dimensions\n{shape}\n# Creator\n{creator}\n".encode("ascii"))
+    with written(path, overwrite) as samples:
+        with samples.open("wb") as file:
+            file.writelines(as_bytes(array.transpose(np.argsort(dimensions)[::-1]).astype(_TYPE, copy=False)))
+        with written(header_of(path), overwrite) as header:
+            header.write_bytes(f"# Dimensions\n{shape}\n# Creator\n{creator}\n".encode("ascii"))

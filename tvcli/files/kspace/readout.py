@@ -38,26 +38,32 @@ def is_whole_along(sampled: Mask, axis: int) -> bool:
 
 def without_oversampling(kspace: KSpace, axis: int, length: int) -> KSpace:
     """Return the k-space of the middle `length` pixels along the readout, which is the `axis` −2 or −1."""
+    if length >= kspace.samples.shape[axis] or not is_whole_along(kspace.sampled, axis):
+        return kspace  # whose `field` cuts the image instead
+    return _cut(kspace, axis, length)
+
+
+def _cut(kspace: KSpace, axis: int, length: int) -> KSpace:
     whole = kspace.samples.shape[axis]
-    if length >= whole:
-        return kspace
-    if not is_whole_along(kspace.sampled, axis):
-        return kspace.noting("the oversampling along the readout is kept, as the mask varies along it")
     middle = np.arange(length) + whole // 2 - length // 2
     sampled = kspace.sampled.take(np.rint(np.fft.fftfreq(length) * whole).astype(int), axis)
     samples = np.empty((len(sampled), kspace.coils, *sampled.shape[1:]), kspace.samples.dtype)
     for cut, coils, mask in zip(samples, kspace.samples, sampled, strict=True):
         lines = np.fft.ifft(coils, axis=axis, norm="ortho").take(middle, axis)
         cut[...] = np.fft.fft(lines, axis=axis, norm="ortho") * mask
-    calibration = kspace.calibration and without_oversampling(kspace.calibration, axis, length)
+    calibration = kspace.calibration and _cut(kspace.calibration, axis, length)
     return replace(kspace, samples=samples, sampled=sampled, calibration=calibration)
 
 
-def slices_along(volumes: Array, axis: int, name: str) -> Array:
-    """Undo the transform along the readout of centred 3-D k-space, which leaves a 2-D k-space at each place."""
-    if not is_whole_along(volumes != 0, axis):
+def check_whole_readout(sampled: Mask, axis: int, name: str) -> None:
+    """Refuse 3-D k-space that `slices_along` cannot cut."""
+    if not is_whole_along(sampled, axis):
         raise InputError(
             f"{name} is 3-D k-space whose readout is not fully sampled, so it cannot be cut into slices; "
             "put the readout first, or give --axes if it holds slices already"
         )
+
+
+def slices_along(volumes: Array, axis: int) -> Array:
+    """Undo the transform along the readout of centred 3-D k-space, which leaves a 2-D k-space at each place."""
     return np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(volumes, axis), axis=axis, norm="ortho"), axis)
