@@ -118,5 +118,5 @@ def test_settings_pick_a_model_and_solver_that_have_them(options, pair):
 
 def test_an_untileable_problem_says_what_memory_it_needs(monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=10**8))
-    with pytest.raises(InputError, match=r"needs about 1\.\d GB.*--boundary free"):
+    with pytest.raises(InputError, match=r"needs about 1,\d{3} MB.*--boundary free"):
         tvcli.deblur(np.zeros((4000, 4000), np.uint8), "G(2)", model="tvl2", mu=9, boundary="periodic")
