@@ -360,8 +360,10 @@ def _comparison(
     # A plain array lies as the one with named dimensions does.
     leader = reference if layout is None and letters_of(reference) and not letters_of(image) else image
     layout = layout or _layout(leader, None, None, None)
+    # The holes that `degrade` masks are part of an image's error. Where the reference is masked, there is no truth.
+    scored = image.data if isinstance(image, np.ma.MaskedArray) else image
     (first, first_white), (second, second_white) = (
-        _compared(each, leader, layout, data_range) for each in (reference, image)
+        _compared(each, leader, layout, data_range) for each in (reference, scored)
     )
     return Comparison(first, second, first_white, second_white)
 

@@ -173,6 +173,24 @@ def test_a_fits_file_in_the_other_row_order_counts_as_one_in_the_pictures(cli, o
     np.testing.assert_allclose(*results, rtol=1e-9)
 
 
+def test_a_mask_and_a_fill_value_pass_through_python_to_a_file(workdir):
+    values = np.where(np.eye(20, dtype=bool), -9999, makers.noise(20, 20, dtype="int16"))
+    tifffile.imwrite("a.tif", values, extratags=[(42113, 2, 0, "-9999")])
+    restored = tvcli.denoise(image := tvcli.read_image("a.tif"), model="tvl2", mu=1e4).image
+    assert np.array_equal(restored < 0, values < 0)
+    assert (restored.diagonal() == -9999).all()
+    tvcli.write_image("b.tif", image)
+    tvcli.write_image("c.tif", np.ma.masked_equal(values, -9999))
+    assert all(np.array_equal(loaded(name).void()[0], values < 0) for name in ("b.tif", "c.tif"))
+
+
+def test_naming_the_axes_anew_drops_a_place_that_no_longer_holds(workdir):
+    save_store("a.zarr")
+    picture = loaded("a.zarr")
+    assert picture.with_axes("CZYX").metadata.corner == CORNER
+    assert picture.with_axes("TZXY").metadata.corner is None
+
+
 def test_a_fits_output_says_that_a_pictures_rows_run_down(cli):
     tvcli.write_image("a.png", FILM[0, 0, 0])
     cli("degrade", "a.png", "-o", "b.fits")

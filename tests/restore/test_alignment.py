@@ -79,7 +79,8 @@ def test_a_mask_may_have_fewer_dimensions_or_all():
 def test_any_kind_of_masked_array_keeps_its_mask(kind):
     image = MASKED_KINDS[kind](SPOILT, HOLES)
     assert np.array_equal(tvcli.denoise(image, **QUICK).image, filled(SPOILT, HOLES))
-    assert tvcli.psnr(CLEAN, image) == tvcli.psnr(image, CLEAN) == np.inf
+    assert tvcli.psnr(image, CLEAN) == np.inf
+    assert (tvcli.psnr(CLEAN, image) < 0) == isinstance(image, np.ma.MaskedArray)
     blurred = tvcli.degrade(image, "A(3)")
     assert np.array_equal(blurred.mask, HOLES)
     assert blurred.min() > 0.4

@@ -7,6 +7,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from tvcli.batch.commands import meanings, pictures
 from tvcli.batch.commands.chaining import chained
 from tvcli.batch.commands.replacing import check_nothing_is_lost, is_in_place
@@ -24,6 +26,7 @@ from tvcli.files.records import Original, Record, checksum, record_path, write_r
 from tvcli.files.stores import is_store_name, workshop
 from tvcli.options import DEGRADING, Layer, merged
 from tvcli.reports.outcome import Outcome
+from tvcli.restore.masked import bridged
 from tvcli.simulate.degrade import Degradation, degrade
 
 
@@ -60,7 +63,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
         if not degradation.blur.kernel.is_identity:
             meanings.check_not_mosaic(picture)
         void = picture.void()
-        pixels = pixels if void is None else meanings.bridged(picture, void)
+        pixels = pixels if void is None else bridged(pixels, np.broadcast_to(void[..., None], pixels.shape))
         degraded = degrade(pixels, degradation, stack, as_float=pictures.deepens(picture, batch.depth))
         if void is not None:
             degraded.pixels[void] = picture.pixels[void]

@@ -46,17 +46,6 @@ def gaps(picture: Picture, missing: Mask | None, batch: Batch) -> tuple[Picture,
     return replace(picture, alpha=alpha), missing, np.logical_or.reduce(masks) if masks else None, notices
 
 
-def bridged(picture: Picture, void: Mask) -> Array:
-    """Return the pixels with the nearest measurement where there is none, so that a blur spreads no marker."""
-    from scipy.ndimage import distance_transform_edt
-
-    pixels = picture.pixels.copy()
-    for plane, holes in zip(pixels, void, strict=True):
-        if not holes.all():
-            plane[...] = plane[tuple(distance_transform_edt(holes, return_distances=False, return_indices=True))]
-    return pixels
-
-
 def apart_from_no_data(picture: Picture, pixels: Array) -> Array:
     """Move new integers that have become the marker for no data one step from it."""
     if picture.metadata.no_data is None or pixels.dtype.kind == "f":

@@ -233,7 +233,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 
     Returns:
         (rows, columns) or (rows, columns, channels), with alpha last. A stack is (planes, rows, columns, channels).
-        The array remembers a stack's axes and voxel, linear light, HDR and JPEG's tables, for `deblur` and `denoise`.
+        The array remembers a stack's axes and voxel, linear light, HDR, JPEG's tables and a value for no data.
 
     Example:
         >>> tvcli.read_image("sample_images/chelsea.png").shape
@@ -242,11 +242,14 @@ def read_image(path: str | os.PathLike[str]) -> Array:
     picture = read_picture(Path(path), math.inf)
     for notice in picture.notices:
         warnings.warn(f"{path}: {notice}", stacklevel=2)
-    is_stack = len(picture.pixels) > 1
-    if picture.encoding is Encoding.UNDECLARED and not (picture.jpeg or picture.metadata.row_order or is_stack):
+    is_stack, metadata = len(picture.pixels) > 1, picture.metadata
+    declares = picture.encoding is not Encoding.UNDECLARED or picture.jpeg or metadata.row_order or metadata.no_data
+    if not (declares or is_stack):
         return picture.to_array()
     array = picture.to_array().view(FileArray)
     array.declared, array.stack = picture.declared, picture.stack if is_stack else None
+    if metadata.no_data and metadata.no_data[0] == metadata.no_data[1]:
+        array.attrs = {"nodata": metadata.no_data[0]}
     return array
 
 
@@ -263,6 +266,7 @@ def write_image(
     Args:
         path: Its suffix names the format.
         array: Shaped like those of `read_image`. Floats have white at 1, and clipped values raise a warning.
+            Its mask or fill value is written where the format has a place for it.
         depth: 8, 16 or "float", to change the array's type and its white; "counts" gives floats in its own units.
         quality: From 1 to 100, for JPEG, where it is otherwise 97, or to make WebP or AVIF lossy.
         overwrite: Without it, an existing file is an error.
@@ -272,13 +276,25 @@ def write_image(
         >>> tvcli.read_image("ramp.png").tolist()
         [[0, 51, 255]]
     """
-    picture = Picture.from_array(np.asarray(array))
+    picture = _with_its_gaps(array)
     if quality is not None:
         check_quality([Path(path)])
         picture = replace(picture, metadata=replace(picture.metadata, quality=HANDLING["quality"].read(quality)))
     for notice in write_picture(picture, Path(path), None if depth is None else str(depth), overwrite):
         if not notice.startswith(Conversion.RESCALED):  # which is what `depth` asks for
             warnings.warn(f"{path}: {notice}", stacklevel=2)
+
+
+def _with_its_gaps(array: Array) -> Picture:
+    """Return an array as a picture, with its mask and its fill value. A file has one mask for all planes."""
+    from tvcli.restore import masked
+
+    values, fills = masked.values_of(array), masked.fill_values(array)
+    picture = Picture.from_array(np.asarray(values))
+    if np.ma.is_masked(values):
+        gaps = Picture.from_array(np.ma.getmaskarray(values)).pixels
+        picture = replace(picture, masked=np.asarray(gaps.any(axis=(0, -1))))
+    return replace(picture, metadata=replace(picture.metadata, no_data=(fills[0], fills[0]))) if fills else picture
 
 
 def _sample_type(picture: Picture, entry: Format, depth: str | None) -> np.dtype[Any]:

@@ -222,6 +222,9 @@ class Picture:
         imaging = self.metadata.imaging
         if len(imaging.channels) != (lengths[axes.index("C")] if "C" in axes else 1):
             imaging = replace(imaging, channels=())
+        stored = own if len(axes) == len(own) else [axis for axis, n in zip(own, shape, strict=True) if n > 1]
+        if any(old != new and old in "ZYX" for old, new in zip(stored, axes, strict=True)):
+            imaging = replace(imaging, placement=None)
         named = Picture.from_samples(samples)
         premultiplied = self.metadata.premultiplied and named.alpha is not None
         metadata = replace(self.metadata, axes=axes, stack=stack, imaging=imaging, premultiplied=premultiplied)
