@@ -41,6 +41,15 @@ def test_weights_record_how_they_were_made(network):
     assert np.isfinite(record["validation_loss"])
 
 
+def test_the_colour_denoiser_was_made_by_one_command_from_random_weights():
+    with np.load(WEIGHTS / "colour_denoiser.npz") as arrays:
+        record = json.loads(str(arrays["record"]))
+    assert "start" not in record
+    assert record["command"].startswith(f"python -m training colour_denoiser PICTURES WORK --steps {record['steps']} ")
+    assert record["first_validation"]["loss"] > record["validation_loss"]
+    assert record["seconds"] > 0 < len(record["device"])
+
+
 def test_they_run_without_pytorch_or_a_connection():
     script = (
         "import socket, sys, numpy, tvcli; sys.modules['torch'] = socket.socket = None;"
