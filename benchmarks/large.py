@@ -113,7 +113,7 @@ def seams(folder, sigma, blurred=True):
         observed = tvcli.degrade(truth, noise=sigma, seed=0)
     kernel = shake() if blurred else "none"
     tiled = tvcli.deblur(observed, kernel).image
-    with mock.patch("tvcli.restore.tiling.tiles.UNTILED_PIXELS", observed.size):
+    with mock.patch("tvcli.restore.capacity.UNTILED_PIXELS", observed.size):
         whole = tvcli.deblur(observed, kernel).image
     difference = tiled.astype(int) - whole
     magnified = (128 + 40 * difference).clip(0, 255).astype(np.uint8)

@@ -13,15 +13,12 @@ from tvcli.core.stack import Imaging, Stack, Voxel
 from tvcli.files.settings import read_layers
 from tvcli.networks.volumes import GROUP, for_volume_refiner
 from tvcli.options import RESTORING
-from tvcli.restore.algorithms import counts
 from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
 from tvcli.restore.passes.volume_refiner import pedestal_of, volume_refiner_input
-from tvcli.restore.pipeline import make_plans
+from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
-from tvcli.restore.result import Watch
-from tvcli.restore.tiling import tiles
 
 _SIDE = 64
 # At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
@@ -33,6 +30,8 @@ _GLOW_SHARE = 0.2
 # The shares of the stacks that have few slices, and that have no noise.
 _THIN_SHARE = 0.1
 _NOISE_FREE_SHARE = 0.08
+# A stack of this size gets the fewest iterations.
+_LARGE = (256, 1024, 1024)
 # An example has this many groups of slices side by side, each in a random view.
 _GROUPS = 12
 
@@ -106,13 +105,13 @@ def _fit(scenes, random, is_thin, is_noise_free):
     voxel = Voxel(1, 1, 1 / squash) if random.random() < 0.5 else None
     request = Request.of("deblur", read_layers(RESTORING, options))
     divided = divide(seen[..., None], request, Stack("Z", size[:1], Imaging(voxel)))
-    (plan,) = make_plans(divided, measure_blur(divided, request, Watch()), request)
+    _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
+    job = TileJob.whole(divided.images[0])
     if random.random() < 0.4:
-        # A large stack gets fewer iterations, and a tighter domain.
-        plan = replace(plan, effort=counts.LEAST_EFFORT, is_roomy=False)
-    fit = counts.deconvolve(plan, TileJob(*tiles.whole(size)))
+        job = replace(job, size=_LARGE)
+    fit = plan.deconvolve(plan.flaws_of(job), job)
     return volume_refiner_input(fit), np.float32(
-        plan.units.solved(offset + gain * scale * truth) - fit.problem.floor - fit.raised
+        plan.storing.units.solved(offset + gain * scale * truth) - fit.problem.floor - fit.raised
     )
 
 

@@ -11,14 +11,12 @@ from tvcli.core.arrays import Array
 from tvcli.networks import denoising, features, joining
 from tvcli.networks.correction import extended
 from tvcli.options import Layer
-from tvcli.restore.algorithms import sharpen
 from tvcli.restore.measurement import measure_blur
+from tvcli.restore.methods import sharpen
 from tvcli.restore.parts import divide
-from tvcli.restore.pipeline import make_plans
+from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
-from tvcli.restore.result import Watch
-from tvcli.restore.tiling import tiles
 
 # The side of an example, in pixels.
 _SIDE = 256
@@ -58,11 +56,11 @@ def _attempt(scenes: Scenes, random: Generator) -> Example | None:
     seen, truth, sought = shot(scenes, random, _SIDE)
     request = Request.of("deblur", [Layer("given", {"blur": sought})])
     divided = divide(np.moveaxis(seen, 0, -1)[None], request)
-    blur = measure_blur(divided, request, Watch())
-    (plan,) = make_plans(divided, blur, request)
+    blur = measure_blur(divided)
+    _, (plan,) = measured_and_chosen(divided, blur)
     if not isinstance(plan, sharpen.SharpenPlan) or blur.kernel.is_identity:
         return None
-    rivals, _ = sharpen.rivals_of(plan, TileJob(*tiles.whole(seen.shape[1:])))
+    rivals, _ = plan.rivals_of(TileJob.whole(divided.images[0]))
     if not blur.origin.is_round and random.random() < _UNSHARPENED_SHARE:
         rivals = rivals._replace(sharpened=rivals.data)
     truth = _aligned(plan.camera.solved(truth[: len(rivals.data)]), rivals)

@@ -14,15 +14,12 @@ from tvcli.files.settings import read_layers
 from tvcli.networks import features
 from tvcli.networks.correction import extended
 from tvcli.options import RESTORING
-from tvcli.restore.algorithms import photograph
 from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
 from tvcli.restore.passes.refiner import FAINTEST_SEEN
-from tvcli.restore.pipeline import make_plans
+from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
-from tvcli.restore.result import Watch
-from tvcli.restore.tiling import tiles
 
 # In pixels: the side of a blurred scene.
 _SIDE = 192
@@ -78,9 +75,9 @@ def _example(scenes, random):
         options["mu"] = typical_mu(options["noise"] / span, Kernel(kernel)) / span
     request = Request.of("deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", **options}))
     divided = divide(seen[None], request)
-    (plan,) = make_plans(divided, measure_blur(divided, request, Watch()), request)
-    maps = photograph.deconvolve(plan, TileJob(*tiles.whole(seen.shape[:2]))).refiner_input.maps
-    truth = features.opponent(extended(plan.units.solved(truth[: len(maps[0])])))
+    _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
+    maps = plan.deconvolve(TileJob.whole(divided.images[0])).refiner_input.maps
+    truth = features.opponent(extended(plan.storing.units.solved(truth[: len(maps[0])])))
     return Example(features.for_refiner(*maps), features.folded([truth - maps[0]]), _TOLERANCE)
 
 

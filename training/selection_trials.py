@@ -23,10 +23,10 @@ from tvcli.estimate.camera.selection import Case
 from tvcli.estimate.camera.trial import Grey, Trial
 from tvcli.options import Layer
 from tvcli.restore.parts import divide
-from tvcli.restore.pipeline import make_plans
+from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
-from tvcli.restore.run import run
+from tvcli.restore.run import Tiles
 
 # Over the picture's range: the model errors that are tried.
 ERRORS = (0.0, 0.005, 0.012, 0.03)
@@ -112,7 +112,9 @@ def error_trial(shot: FaultyShot, winner: Entry, case: Case) -> ErrorTrial:
     for share in ERRORS:
         blur = BlurEstimate(replace(model, error=share * assessor.span(candidate)), candidate.origin, "")
         restored = np.empty_like(plane.pixels[None])
-        run(make_plans(divided, blur, request), divided.parts, restored, Watch())
+        Tiles.solved(measured_and_chosen(divided, blur)[1], divided.images, restored.dtype, Watch()).blended(
+            0, restored[0]
+        )
         gains.append(10 * np.log10(before / _squared_error(np.moveaxis(restored[0], -1, 0).clip(0, 1), shot.truth)))
     return ErrorTrial(winner.found, assessor.misfit(candidate), gains)
 

@@ -8,8 +8,8 @@ to lie as the image does.
 import os
 import warnings
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,9 +25,10 @@ from tvcli.errors import InputError, SettingError
 from tvcli.files.arrays import FileArray, Layout
 from tvcli.files.settings import read_layers
 from tvcli.options import DEGRADING, HANDLING, RESTORING, merged
-from tvcli.restore import masked, pipeline
+from tvcli.restore import masked, measurement, pipeline
 from tvcli.restore.alignment import Alignment, kspace_arrays, letters_of
 from tvcli.restore.checks import check_mask_size
+from tvcli.restore.in_memory import InMemory
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
 from tvcli.simulate import degrade as degrading
@@ -214,7 +215,7 @@ def estimate_kernel(image: ArrayLike) -> Array:
     values = masked.values_of(image)
     pixels = layout.planes(values)
     gaps = layout.planes(np.ma.getmaskarray(values)) | masked.holding_any(pixels, masked.fill_values(image))
-    estimate = pipeline.estimate_kernel(pixels, hidden=np.asarray(gaps.any(-1)) if gaps.any() else None)
+    estimate = measurement.estimate_kernel(pixels, hidden=np.asarray(gaps.any(-1)) if gaps.any() else None)
     return _alignment(image, layout).kernel_back(estimate.kernel.taps).copy()
 
 
@@ -396,7 +397,10 @@ def _restore(
     result = _restore_by_blocks(image, layout, request, marked) if _is_chunked(image) and reference is None else None
     if result is None:
         declared = image.declared if isinstance(image, FileArray) and axes is None else UNDECLARED
-        restore = partial(pipeline.restore, stack=layout.stack, declared=declared, watch=watch)
+
+        def restore(pixels: Array, request: Request, **masks: Any) -> Result:
+            return pipeline.restore(InMemory(pixels, request, stack=layout.stack, declared=declared, **masks), watch)
+
         pixels = layout.planes(values := masked.values_of(image))
         holes = layout.planes(np.ma.getmaskarray(values)) if masked.is_masked(values) else None
         result = masked.restore_with_gaps(pixels, holes, marked, masked.fill_values(image), request, restore)
@@ -407,7 +411,9 @@ def _restore(
 
 def _restore_by_blocks(image: Any, layout: Layout, request: Request, marked: Mask | None) -> Result | None:
     """Return None if the image is small, or has colours, too many unnamed axes, or gaps that blocks cannot mark."""
-    from tvcli.restore import blockwise
+    from tempfile import TemporaryDirectory
+
+    from tvcli.restore import in_store
 
     fills = masked.fill_values(image)
     if len(fills) == 1 and request.task != "inpaint" and isinstance(request.no_data, str):
@@ -419,8 +425,11 @@ def _restore_by_blocks(image: Any, layout: Layout, request: Request, marked: Mas
     if layout.colours > 1 or "?" in axes:
         return None
     lazy = LazyImage.of(image, axes, layout.stack.imaging)
-    if not blockwise.is_needed(lazy):
+    if not in_store.is_needed(lazy):
         return None
-    result = blockwise.restore_into_memory(lazy, request, None if marked is None else marked[0, ..., 0])
+    with TemporaryDirectory(prefix="tvrestore-") as folder:
+        source = in_store.InStore(lazy, request, Path(folder), missing=None if marked is None else marked[0, ..., 0])
+        result = pipeline.restore(source)
+        whole = cast(LazyImage, result.image).whole()
     lacking = [place for place, axis in enumerate(AXES) if axis not in axes]
-    return replace(result, image=result.image.transpose(*map(AXES.index, axes), *lacking).reshape(layout.shape))
+    return replace(result, image=whole.transpose(*map(AXES.index, axes), *lacking).reshape(layout.shape))

@@ -9,14 +9,11 @@ import pytest
 import specimens
 import tifffile
 import zarr
-from hypothesis import given
-from hypothesis import strategies as st
 from test_batch_cluster import dask as cluster  # noqa: F401
 
 import tvcli
 from tvcli.core.specs import parse_blur
-from tvcli.restore import blockwise
-from tvcli.restore.tiling import blocks
+from tvcli.restore import in_store
 
 BLUR = "G3(1.2,1.2)"
 TRUTH, STACK = specimens.observed(specimens.cells, (12, 120, 132), parse_blur(BLUR).kernel.taps, 400, 0)
@@ -25,7 +22,7 @@ QUICK = ("--blur", BLUR, "--max-iter", 4, "--set", "network=off")
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, cli):
-    monkeypatch.setattr(blocks, "BLOCK_VOXELS", 170_000)
+    monkeypatch.setattr(in_store, "BLOCK_VOXELS", 170_000)
     tifffile.imwrite("a.tif", STACK, imagej=True, metadata={"axes": "ZYX"})
     cli("degrade", "a.tif", "-o", "a.zarr")
 
@@ -36,21 +33,6 @@ def values(name):
 
 def error(image):
     return 10 * np.log10(np.mean((image - TRUTH) ** 2))
-
-
-@given(st.tuples(*[st.integers(1, 200)] * 3), st.tuples(st.integers(0, 9), st.integers(1, 20), st.integers(1, 20)))
-def test_blocks_that_agree_are_joined_exactly(size, overlaps):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_VOXELS", 300_000)
-        layout = blocks.Blocks.of(size, overlaps, (2, 2, 2))
-    whole, window = np.random.default_rng(0).random(size, np.float32), tuple(slice(n // 3, n) for n in size)
-    assert np.array_equal(layout.joined(window, lambda place: whole[layout.kept(place)]), whole[window])
-
-
-def test_blocks_that_disagree_fade_into_each_other():
-    layout = blocks.Blocks(((0, 1), (0, 1), (0, 20, 40)), (0, 0, 16))
-    row = layout.joined(np.s_[0:1, 0:1, 0:40], lambda place: np.full((1, 1, 28), 16.0 * place[2])).ravel()
-    assert np.allclose(row, (np.arange(40) - 11.5).clip(0, 16))
 
 
 @pytest.mark.parametrize("arguments", [("deblur", "--blur", BLUR), ("denoise",), ("deblur", "--blur", "G(1.2)")])
@@ -104,15 +86,15 @@ def test_blank_blocks_stay_blank_and_holes_are_filled(cli):
 
 
 def test_an_interrupted_run_leaves_no_store_and_resumes(cli, monkeypatch):
-    solved, restored = [], blockwise.Task._restored
+    solved, restored = [], in_store.Block._restored
 
     def counted(task, *arguments):
         if len(solved) == limit:
             raise KeyboardInterrupt
-        solved.append(task.place)
+        solved.append(task.path.name)
         return restored(task, *arguments)
 
-    monkeypatch.setattr(blockwise.Task, "_restored", counted)
+    monkeypatch.setattr(in_store.Block, "_restored", counted)
     limit = None
     cli("deblur", "a.zarr", *QUICK, "-o", "whole.zarr")
     every, solved, limit = solved, [], 2

@@ -135,7 +135,7 @@ def test_an_input_that_loses_only_thumbnails_is_replaced(cli, name):
 
 def test_the_rule_holds_in_blocks_through_links_and_pipes(cli, monkeypatch):
     REFUSED["labelled.zarr"][0]("a.zarr")
-    monkeypatch.setattr("tvcli.restore.blockwise.is_needed", lambda image: True)
+    monkeypatch.setattr("tvcli.restore.in_store.is_needed", lambda image: True)
     assert "label images" in cli("denoise", "a.zarr", *QUICK, "-o", "a.zarr", "--overwrite", status=1).stderr
     REFUSED["live.jpg"][0]("a.jpg")
     Path("link.jpg").symlink_to("a.jpg")

@@ -9,7 +9,7 @@ from xarray import DataArray
 
 import tvcli
 from tvcli.errors import InputError
-from tvcli.restore import blockwise
+from tvcli.restore import in_store
 
 QUICK = {"model": "tvl2", "mu": 1000, "max_iter": 4}
 RANDOM = np.random.default_rng(0)
@@ -122,7 +122,7 @@ def test_a_fill_value_in_one_colour_stays_and_no_other_sample_becomes_it():
 
 
 def test_gaps_count_in_an_array_that_is_read_by_blocks(monkeypatch):
-    monkeypatch.setattr(blockwise, "is_needed", lambda image: True)
+    monkeypatch.setattr(in_store, "is_needed", lambda image: True)
     marked = named(SPOILT, "yx", "xy", attrs={"_FillValue": -9999}).chunk(8)
     assert np.allclose(tvcli.denoise(marked, **QUICK).image.T, SPOILT, atol=0.1)
     assert np.allclose(tvcli.denoise(MASKED_KINDS["dask"](SPOILT, HOLES), **QUICK).image, CLEAN, atol=0.1)

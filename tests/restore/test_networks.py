@@ -12,7 +12,7 @@ from skimage import data
 
 import tvcli
 from tvcli.core.runtime.threads import limited_to
-from tvcli.restore.tiling import tiles
+from tvcli.restore import capacity
 
 OFF = {"network": "off"}
 WEIGHTS = Path(tvcli.__file__).parent / "networks" / "weights"
@@ -117,8 +117,8 @@ def test_denoised_tiles_leave_no_seams_whatever_the_threads(monkeypatch):
     truth = np.float32(data.camera()[:300, 50:450] / 255)
     noisy = tvcli.degrade(truth, noise=0.08, seed=0)
     whole = tvcli.denoise(noisy).image
-    monkeypatch.setattr(tiles, "UNTILED_PIXELS", 1)
-    monkeypatch.setattr(tiles, "_LARGEST_DOMAIN", 256)
+    monkeypatch.setattr(capacity, "UNTILED_PIXELS", 1)
+    monkeypatch.setattr(capacity, "_TILE_SIDE", 256)
     tiled = tvcli.denoise(noisy).image
     with limited_to(1):
         assert np.array_equal(tvcli.denoise(noisy).image, tiled)

@@ -16,16 +16,15 @@ from tvcli.core.stack import Stack
 from tvcli.estimate import blind
 from tvcli.files.settings import read_layers
 from tvcli.options import RESTORING
-from tvcli.restore.algorithms.counts import CountsPlan
-from tvcli.restore.algorithms.denoise import DenoisePlan
-from tvcli.restore.algorithms.denoise_volume import VolumeDenoisePlan
-from tvcli.restore.algorithms.named import NamedPlan
-from tvcli.restore.algorithms.photograph import PhotographPlan
 from tvcli.restore.measurement import measure_blur
+from tvcli.restore.methods.counts import CountsPlan
+from tvcli.restore.methods.denoise import DenoisePlan
+from tvcli.restore.methods.denoise_volume import VolumeDenoisePlan
+from tvcli.restore.methods.named import NamedPlan
+from tvcli.restore.methods.photograph import PhotographPlan
 from tvcli.restore.parts import divide
-from tvcli.restore.pipeline import make_plans
+from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.request import Request
-from tvcli.restore.result import Watch
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")[100:196, 200:296]
 PHOTO = tvcli.degrade(CAMERA, "G(9,1.5)", noise=0.01, seed=0)
@@ -38,7 +37,7 @@ def plan_of(task, image, **options):
     request, pixels = Request.of(task, read_layers(RESTORING, options)), image.reshape(-1, *image.shape[-2:], 1)
     divided = divide(pixels, request, Stack("Z", (len(pixels),)))
     with compiled():
-        return make_plans(divided, measure_blur(divided, request, Watch()), request)[0]
+        return measured_and_chosen(divided, measure_blur(divided))[1][0]
 
 
 @pytest.mark.parametrize(
@@ -59,8 +58,9 @@ def plan_of(task, image, **options):
 def test_each_input_gets_its_algorithm(task, image, options, expected):
     plan = plan_of(task, image, **options)
     assert type(plan) is expected
+    assert expected.__bases__ == (object,)
     with pytest.raises(FrozenInstanceError):
-        plan.weight = 1
+        plan.settings = None
 
 
 def test_the_origin_of_a_blur_steers_the_result_and_its_words_do_not(monkeypatch):

@@ -1,79 +1,94 @@
 """Large images, cut into tiles that leave no seams."""
 
-from functools import partial
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.linalg
+import specimens
 from hypothesis import given
 from hypothesis import strategies as st
 
 import tvcli
 from tvcli.core.domain import padded_side
 from tvcli.core.kernels import Kernel
+from tvcli.core.runtime import memory
 from tvcli.core.runtime.threads import limited_to
-from tvcli.restore.algorithms import named
-from tvcli.restore.plan import Solved
-from tvcli.restore.tiling import tiles
-from tvcli.restore.tiling.ripples import ripple_cost
+from tvcli.errors import InputError
+from tvcli.restore import capacity
+from tvcli.restore.grid import Grid, everything
+from tvcli.restore.methods import named
+from tvcli.restore.plan import Footprint, Solved
+from tvcli.restore.request import Request
 from tvcli.solvers.poisson.problem import domain_for
 
 CAMERA = tvcli.read_image(Path(__file__).parents[2] / "sample_images" / "camera.png")
 
 
 def use_small_tiles(monkeypatch):
-    monkeypatch.setattr(tiles, "UNTILED_PIXELS", 1)
-    monkeypatch.setattr(tiles, "_LARGEST_DOMAIN", 256)
+    monkeypatch.setattr(capacity, "UNTILED_PIXELS", 1)
+    monkeypatch.setattr(capacity, "_TILE_SIDE", 256)
+    monkeypatch.setattr(capacity, "_LEAST_OVERLAPS_A_SIDE", 4)
 
 
-@given(st.integers(1, 9000), st.integers(1, 150), st.sampled_from([0, 64]), st.sampled_from([1, 1e3, 1e6]))
-def test_tiles_cover_the_image_once_and_overlap(length, reach, depth, mu):
-    layout, covered = tiles.cut((length, 1), Kernel(np.ones((reach, 1)) / reach), mu, depth), np.zeros(length, int)
-    least = -(-(16 + reach + 2 * depth) // 4) * 4
-    if mu == 1:  # too smooth for ripples
-        overlap, longest = least, max(1024, 4 * (least + reach))
-    else:
-        overlap = max(layout[0].window[0].stop - layout[0].core[0].stop, least)
-        longest = max(1536, 4 * (max(least, 196 + reach // 2) + reach))
-    for tile in layout:
-        window, core, kept = tile.window[0], tile.core[0], tile.within(tile.core)[0]
-        covered[core] += 1
-        assert range(length)[window][kept] == range(length)[core]
-        assert window.start == max(core.start - overlap, 0)
-        assert window.stop == min(core.stop + overlap, length)
-        assert padded_side(window.stop - window.start, reach) <= longest
-        if mu > 1 and len(layout) > 1:
-            assert padded_side(window.stop - window.start, reach) <= max(1024, 8 * overlap)
-    assert (covered == 1).all()
-    assert max(tile.window[0].stop - tile.window[0].start for tile in layout) <= 1600 + 8 * depth
+def tiles_of(grid):
+    """Return the tiles, whose cores must cover the image once, and be as far inside their windows as the overlap."""
+    tiles = [grid.tile(place) for place in grid]
+    assert sum(math.prod(span.stop - span.start for span in tile.core) for tile in tiles) == math.prod(grid.size)
+    for axis, (length, overlap) in enumerate(zip(grid.size, grid.overlaps, strict=True)):
+        spans = sorted({(tile.core[axis].start, tile.core[axis].stop) for tile in tiles})
+        assert [at for start, stop in spans for at in range(start, stop)] == list(range(length))
+        for tile in tiles:
+            core = tile.core[axis]
+            assert tile.window[axis] == slice(max(core.start - overlap, 0), min(core.stop + overlap, length))
+    return tiles
+
+
+@given(st.integers(1100, 9000), st.integers(1000, 3000), st.integers(1, 100), st.sampled_from([0, 64]))
+def test_tiles_cover_a_plane_once_and_overlap(rows, columns, reach, depth):
+    footprint = Footprint(20, Kernel(np.ones((reach, reach))))
+    grid = capacity.grid_for(footprint, Request.of("deblur", []), (rows, columns), depth)
+    assert min(grid.overlaps) >= 16 + reach + 2 * depth
+    for tile in tiles_of(grid):
+        area = math.prod(padded_side(span.stop - span.start, reach) for span in tile.window)
+        assert area <= max(960, 8 * grid.overlaps[0]) ** 2
 
 
 @given(st.tuples(st.integers(1, 70), st.integers(1, 400), st.integers(1, 400)), st.integers(400_000, 4_000_000))
-def test_blocks_cover_a_volume_once_within_their_room(size, room):
-    frame, covered = partial(domain_for, taps=(9, 21, 21), roomy=False), np.zeros(size, np.uint8)
-    for block in tiles.in_blocks(size, (9, 21, 21), frame, room):
-        covered[block.core] += 1
-        assert np.prod(frame(covered[block.window].shape)) <= room
-        for core, window, length in zip(block.core, block.window, size, strict=True):
-            assert window.start <= max(core.start - 6, 0)
-            assert window.stop >= min(core.stop + 6, length)
-    assert (covered == 1).all()
+def test_blocks_cover_a_volume_once_within_their_room_and_are_joined_exactly(size, room):
+    footprint = Footprint(8, Kernel(np.ones((9, 21, 21))), domain=domain_for)
+    grid = capacity.grid_for(footprint, Request.of("deblur", []), size, most_voxels=room)
+    assert min(grid.overlaps) >= 6
+    for block in tiles_of(grid):
+        assert math.prod(domain_for([span.stop - span.start for span in block.window], (9, 21, 21))) <= room
+    whole, window = np.random.default_rng(0).random((*size, 1), np.float32), tuple(slice(n // 3, n) for n in size)
+    grid.blend(window, lambda place: whole[grid.tile(place).kept], joined := np.empty_like(whole[window]))
+    assert np.array_equal(joined, whole[window])
 
 
-def test_ripples_cost_what_a_dense_estimate_loses_at_a_cut():
-    kernel, mu, rows = np.array([[3, 1, 0], [0, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 2]]) / 10, 3000, 192
-    seen, variances = np.arange(rows) < 128, []
-    for across in np.linspace(0, np.pi, 33):
-        taps, bend = np.zeros(rows, complex), np.zeros(rows)
-        taps[np.arange(-2, 3)] = kernel @ np.exp(-1j * across * np.arange(3))
-        bend[[-1, 0, 1]] = -1, 4.001 - 2 * np.cos(across), -1
-        blur, prior = scipy.linalg.circulant(taps), 10 / mu * scipy.linalg.circulant(bend)
-        variances.append([np.linalg.inv(prior + part.conj().T @ part).diagonal().real for part in (blur, blur[seen])])
-    whole, cut = np.mean(variances, axis=0)
-    excess = (cut - whole) / whole
-    overlaps = [2, 5, 10, 20]
-    assert ripple_cost(kernel, mu)[overlaps] == pytest.approx([excess[d : 128 - d].sum() for d in overlaps], rel=0.05)
+def test_no_core_crosses_the_border_of_a_region():
+    grid = capacity.grid_for(Footprint(20, regions=(2, 3)), Request.of("deblur", []), (400, 6000))
+    assert grid.cuts[0] == (0, 200, 400)
+    assert {2000, 4000} <= set(grid.cuts[1])
+
+
+def test_tiles_that_disagree_fade_evenly_along_both_axes():
+    grid, ramp = Grid(((0, 20, 40),) * 2, (16, 16)), (np.arange(40) - 11.5).clip(0, 16)
+    joined = np.empty((40, 40, 1))
+    grid.blend(everything((40, 40)), lambda place: np.full((28, 28, 1), 16.0 * place[0] + 160 * place[1]), joined)
+    assert np.allclose(joined[..., 0], ramp[:, None] + 10 * ramp)
+
+
+def test_a_result_does_not_depend_on_the_free_memory(monkeypatch):
+    stack = specimens.observed(specimens.cells, (16, 300, 300), np.full((3, 3, 3), 1 / 27), 500, 0)[1]
+
+    def restored(free):
+        monkeypatch.setattr(memory, "memory_left", lambda: free)
+        return tvcli.deblur(stack, "G3(1,1)", max_iter=2, set={"network": "off"}).image
+
+    assert np.array_equal(restored(1e12), restored(80e6))
+    with pytest.raises(InputError, match="memory"):
+        restored(30e6)
 
 
 @pytest.mark.parametrize(("model", "missing"), [("auto", None), ("tvl2", None), ("auto", 0.3)])
@@ -106,11 +121,11 @@ def test_tiles_that_disagree_fade_into_each_other(monkeypatch):
     levels = iter([0, 1])
 
     def flat(plan, job):
-        return np.full_like(named.read_tile(plan, job)[0].image, next(levels)), Solved(True, [])
+        return np.full((1, *job.image.size), next(levels), np.float32), Solved(True, [])
 
-    monkeypatch.setattr(named, "solve", flat)
+    monkeypatch.setattr(named.NamedPlan, "solve", flat)
     with limited_to(1):
-        row = tvcli.denoise(CAMERA[:8, :400], model="tvl2", mu=10).image[4].astype(int)
+        row = tvcli.denoise(CAMERA[:200, :400], model="tvl2", mu=10).image[4].astype(int)
     assert (row[0], row[-1]) == (0, 255)
     assert np.diff(row).min() == 0
     assert np.diff(row).max() < 255 / 16

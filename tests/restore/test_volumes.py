@@ -95,7 +95,7 @@ def test_a_volume_whose_light_is_far_under_the_noise_keeps_it_under_a_wide_psf()
 def test_blocks_give_nearly_what_the_whole_does(monkeypatch):
     truth, stack = specimens.observed(specimens.cells, (12, 200, 200), PSF, 500, seed=1)
     whole = tvcli.deblur(stack, PSF).image
-    monkeypatch.setattr("tvcli.restore.tiling.capacity._BLOCK_BYTES", 30_000_000)
+    monkeypatch.setattr("tvcli.restore.capacity._BLOCK_BYTES", 30_000_000)
     cut = tvcli.deblur(stack, PSF).image
     assert not np.array_equal(whole, cut)
     assert error(truth, cut) < error(truth, whole) + 0.3

@@ -19,7 +19,7 @@ from tvcli.core.units import Limits
 from tvcli.errors import InputError, SettingError
 from tvcli.files.settings import read_layers
 from tvcli.options import RESTORING
-from tvcli.restore.algorithms.objectives import fidelity_of, prior_of
+from tvcli.restore.methods.objectives import fidelity_of, prior_of
 from tvcli.restore.request import Request
 from tvcli.solvers.driver import solve
 from tvcli.solvers.registry import MODELS, SOLVERS

@@ -170,7 +170,7 @@ def is_streamed(job: Job) -> bool:
     """Say whether a job is restored block by block."""
     if job.batch.command in _MODULES or not job.is_between_stores:
         return False
-    from tvcli.restore.blockwise import is_needed
+    from tvcli.restore.in_store import is_needed
 
     try:
         opened = open_lazily(job.source, job.batch.series)

@@ -98,8 +98,8 @@ def _alone(given: object, voxel: tuple[float, ...] | None) -> Blur:
 def _of_image(given: object, image: Path, reading: Mapping[str, Any]) -> Blur:
     """Return the blur that `deblur` would use on the image."""
     from tvcli.restore.describe.words import blur_in_words
+    from tvcli.restore.measurement import estimate_kernel
     from tvcli.restore.parts import divide
-    from tvcli.restore.pipeline import estimate_kernel
     from tvcli.restore.request import Request
     from tvcli.restore.samples import samples_of
 

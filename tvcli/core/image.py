@@ -109,8 +109,8 @@ class StoredImage:
         known = self.known(window)
         return Patch(image) if known is None else Patch.of(image, np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
-    def part(self, window: Window) -> "StoredImage":
-        """Return a view of a window."""
+    def part(self, window: Window | tuple[int]) -> "StoredImage":
+        """Return a view of a window, or of one slice of a volume."""
         missing, hidden = (None if mask is None else mask[window] for mask in (self.missing, self.hidden))
         return StoredImage(self.pixels[window], missing, hidden)
 

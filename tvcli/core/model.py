@@ -121,11 +121,5 @@ class BlurEstimate:
         """The kernel in the picture's own pixels."""
         return self.full_kernel or self.model.kernel
 
-    @property
-    def is_unconfirmed(self) -> bool:
-        """One free-form kernel stands for the whole picture, which does not bear it out."""
-        is_free_form = self.origin in (Origin.SHAKE, Origin.LIGHT_STREAKS)
-        return is_free_form and not self.model.regions and self.model.evidence < CREDIBLE_SCORE
-
 
 UNBLURRED = BlurEstimate(ForwardModel(), Origin.GIVEN, "none")

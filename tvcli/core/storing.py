@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, count
 from tvcli.errors import Remark, counted
 
 # Rounding that changes the flux by this share gets a notice.
@@ -19,14 +19,14 @@ _SPILLS = 1000
 class Losses:
     """What storing floats as integers cost: the samples clipped, and the sum that rounding added to their `flux`.
 
-    `flattened` is the share of the image that was clipped, and did not lie at the type's limits in the input.
+    `flattened` counts the samples that were clipped, and did not lie at the type's limits in the input.
     """
 
     clipped: int = 0
     rounding: float = 0.0
     flux: float = 0.0
     spilled: int = 0
-    flattened: float = 0.0
+    flattened: int = 0
 
     def __add__(self, other: "Losses") -> "Losses":
         return Losses(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
@@ -77,10 +77,13 @@ def spill(values: Array, ceiling: float) -> Losses:
     return losses
 
 
-def store(values: Array, target: Array, black: float = 0.0, carrying: bool = False) -> Losses:
+def store(
+    values: Array, target: Array, black: float = 0.0, carrying: bool = False, core: tuple[slice, ...] = ()
+) -> Losses:
     """Write floats into `target`, rounded if it holds integers. Light counts from the value `black`.
 
-    When `carrying`, what rounding takes from a sample goes to the next in its row, so faint light is not lost.
+    When `carrying`, what rounding takes from a sample goes to the next in its row, so faint light is not lost. Only the
+    losses in the `core` are returned.
     """
     if target.dtype.kind == "f":
         target[...] = values
@@ -97,4 +100,4 @@ def store(values: Array, target: Array, black: float = 0.0, carrying: bool = Fal
             rounded[index] += np.diff(np.floor(owed), axis=-1, prepend=0)
     fitted = np.clip(rounded, limits.min, np.nextafter(float(limits.max), 0) if limits.bits > 32 else limits.max)
     target[...] = fitted
-    return Losses.of_rounding(values, rounded, black, int(np.count_nonzero(fitted != rounded)))
+    return Losses.of_rounding(values[core], rounded[core], black, count(fitted[core] != rounded[core]))

@@ -1,15 +1,10 @@
-"""A network's correction to a picture, averaged over mirrored and turned views of it."""
-
-from collections.abc import Callable, Sequence
+"""A picture on its way into a network, and the correction that comes out."""
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.operators.layers import unfold
 from tvcli.networks.unet import MULTIPLE, shipped
-
-# The steps along rows and columns, and whether the two are swapped.
-_VIEWS = [(1, 1, 0), (-1, -1, 1), (1, -1, 0), (-1, 1, 1)]
 
 
 def extended(image: Array, multiple: int = MULTIPLE) -> Array:
@@ -18,14 +13,6 @@ def extended(image: Array, multiple: int = MULTIPLE) -> Array:
     return np.pad(image.astype(np.float32, copy=False), margins, "symmetric")
 
 
-def correction(
-    network: str, features: Callable[..., Array], maps: Sequence[Array], views: int, tick: Callable[[], None]
-) -> Array:
-    """Return what to add to the extended picture `maps[0]`, in opponent colours. The network sees `features(*maps)`."""
-    total = np.zeros_like(maps[0])
-    for down, across, swapped in _VIEWS[:views]:
-        view = [each[..., ::down, ::across].swapaxes(-1, -1 - swapped) for each in (total, *maps)]
-        view[0] += unfold(shipped(network)(features(*view[1:])[None])[0], len(total))
-        tick()
-    total /= views
-    return total
+def correction(network: str, features: Array, channels: int) -> Array:
+    """Return what to add to the extended picture, which has so many `channels`, in opponent colours."""
+    return unfold(shipped(network)(features[None])[0], channels)

@@ -6,7 +6,6 @@ also told the noise's level, or the tables of the JPEG file that the picture cam
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -48,8 +47,6 @@ def denoising_change(
     *,
     level: Callable[[Array], Array] | None = None,
     jpeg: Quantisation | None = None,
-    views: int = 1,
-    tick: Callable[[], None] = lambda: None,
 ) -> Array:
     """Return what to add to a picture to remove its noise.
 
@@ -58,19 +55,17 @@ def denoising_change(
         limits: Where its samples may be clipped.
         level: Gives the noise's standard deviation from the brightness. Without it, the network goes by what it sees.
         jpeg: The tables that the picture was compressed with, if they are known.
-        views: How many mirrored and turned views the result is the mean of.
-        tick: Called after each view.
     """
     channels, rows, columns = image.shape
     top, left = (-start % BLOCK for start in jpeg.origin) if jpeg else (0, 0)
     margins = ((0, 0), (top, -(top + rows) % MULTIPLE), (left, -(left + columns) % MULTIPLE))
     clipping = opponent(halved(np.pad(limits.side(image), margins, "symmetric")).astype(np.float32))
     wide = np.pad(image.astype(np.float32, copy=False), margins, "symmetric")
-    told = [] if level is None else [level(brightness(wide))]
+    told = None if level is None else level(brightness(wide))
     # Natural units leave out the samples at the floor, which in a count of few photons are a whole photon darker.
     wide -= min(float(np.quantile(image[:, ::3, ::3], _DARKEST_SHARE)), 0.0)
     network = "grey_denoiser" if channels == 1 else "colour_denoiser"
-    change = correction(network, partial(for_denoiser, jpeg=jpeg), [opponent(wide), clipping, *told], views, tick)
+    change = correction(network, for_denoiser(opponent(wide), clipping, told, jpeg=jpeg), channels)
     return from_opponent(change)[:, top : top + rows, left : left + columns]
 
 

@@ -4,9 +4,6 @@ It is told the width of the blur to remove. Where the picture has more, as in a 
 and where it has less, it removes only that. A width is the standard deviation of a kernel, in pixels.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from tvcli.core.arrays import Array
@@ -41,15 +38,7 @@ RADIUS = 48
 WIDEST = 3.6
 
 
-def sharpening_change(
-    image: Array,
-    limits: Limits,
-    width: float,
-    *,
-    everywhere: bool = False,
-    views: int = 1,
-    tick: Callable[[], None] = lambda: None,
-) -> Array:
+def sharpening_change(image: Array, limits: Limits, width: float, *, everywhere: bool = False) -> Array:
     """Return what to add to a picture to remove its blur and its noise.
 
     Args:
@@ -57,14 +46,11 @@ def sharpening_change(
         limits: Where its samples may be clipped.
         width: The blur to remove.
         everywhere: Remove all blur. The `width` is then only a typical one.
-        views: How many mirrored and turned views the result is the mean of.
-        tick: Called after each view.
     """
     _, rows, columns = image.shape
     clipping = opponent(halved(extended(limits.side(image), denoising.MULTIPLE)))
-    maps = [opponent(extended(image, denoising.MULTIPLE)), clipping]
-    change = correction("sharpener", partial(for_sharpener, width=width, everywhere=everywhere), maps, views, tick)
-    return from_opponent(change)[:, :rows, :columns]
+    seen = for_sharpener(opponent(extended(image, denoising.MULTIPLE)), clipping, width=width, everywhere=everywhere)
+    return from_opponent(correction("sharpener", seen, len(image)))[:, :rows, :columns]
 
 
 def for_sharpener(image: Array, clipping: Array, *, width: float, everywhere: bool) -> Array:

@@ -1,4 +1,7 @@
-"""Photograph or counts? A photograph is for the eye. Counts are a measurement of light."""
+"""Photograph or counts? A photograph is for the eye. Counts are a measurement of light.
+
+It is decided here, from the options and the samples, before any blur is sought.
+"""
 
 from enum import StrEnum
 
@@ -19,12 +22,17 @@ class Kind(StrEnum):
     COUNTS = "counts"
 
 
-def kind_of(image: StoredImage, request: Request) -> Kind:
-    """Unless the options tell, a volume holds counts, and so does a grey plane of stars, spots or fluorescence."""
+def kind_of(image: StoredImage, request: Request, is_blurred: bool) -> Kind | None:
+    """Unless the options tell, a volume holds counts, and so does a grey plane of stars, spots or fluorescence.
+
+    Finding out takes a pass over the image, so it is None where a named model or the denoiser serves both kinds alike.
+    """
     if request.kind == Kind.PHOTOGRAPH:
         return Kind.PHOTOGRAPH
     if request.is_of_counts or image.is_volume:
         return Kind.COUNTS
+    if request.is_named or not is_blurred:
+        return None
     return Kind.COUNTS if image.channels == 1 and (has_points(image) or glows_in_the_dark(image)) else Kind.PHOTOGRAPH
 
 

@@ -1,26 +1,29 @@
 """Measure: all that is known of the data y = Ax + n before anything is chosen."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, count
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage, clearest
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
 from tvcli.core.kspace import KSpace
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
+from tvcli.core.runtime.engine import compiled
+from tvcli.core.specs import Noise
+from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
-from tvcli.estimate.counts.defects import defects_of
-from tvcli.estimate.counts.detector import detector_of
 from tvcli.estimate.noise.measure import NoiseEstimate, impulses_of, measure_noise
-from tvcli.estimate.noise.stripes import Stripes, stripes_of
+from tvcli.options import Layer
 from tvcli.restore import checks
-from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind, kind_of
+from tvcli.restore.kind import Kind
 from tvcli.restore.parts import Divided
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
+from tvcli.restore.samples import samples_of
 from tvcli.restore.transfer import possible_lights
 
 
@@ -31,36 +34,49 @@ class Measurement:
     Attributes:
         image: The samples, and which of them are known. Those at its extremes may be clipped.
         request: What the user said of it.
-        white: The stored value of white.
+        kind: What it is, where that matters.
         model: The forward model.
         origin: Where that comes from.
-        noise: None if nothing depends on it, and for a blurred volume, whose algorithms measure its detector.
         jpeg: The tables of the JPEG file that it came from.
-        stripes: In a volume, the offsets of rows and columns that its slices share.
         z_scale: In a volume, the distance between columns over that between slices, if it is known.
-        defects: The number of hot or dead samples in blurred counts, which the image has as missing.
+        copy: If the blur is wide, it was measured on this reduced copy, and the model is the copy's alone.
+        reduction: The copy's pixels are so many times as wide.
     """
 
     image: StoredImage
     request: Request
-    white: float
+    kind: Kind | None
     model: ForwardModel
     origin: Origin
-    noise: NoiseEstimate | None
     jpeg: Quantisation | None = None
-    stripes: Stripes | None = None
     z_scale: float | None = None
-    defects: int = 0
+    copy: "Measurement | None" = None
+    reduction: int = 1
 
     @property
     def kernel(self) -> Kernel:
         """The forward model's."""
         return self.model.kernel
 
+    @property
+    def white(self) -> float:
+        """The stored value of white."""
+        return white_of(self.image.pixels.dtype, self.request.data_range)
+
     @cached_property
-    def kind(self) -> Kind:
-        """Photograph or counts. Finding out takes a pass over the image, so it waits until it matters."""
-        return kind_of(self.image, self.request)
+    def noise(self) -> NoiseEstimate:
+        """It is read when first needed: not for a given weight, nor for blurred counts, which have a detector."""
+        request = self.request
+        return measure_noise(
+            self.image,
+            self.kernel,
+            given=request.noise,
+            white=self.white,
+            periodic=request.periodic,
+            robust=not request.is_named or request.fit == "l1",
+            with_denoiser=request.allows_networks and not self.kernel.mixes_channels,
+            jpeg=self.jpeg,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +84,14 @@ class KSpaceMeasurement:
     """Part of an image's Fourier transform.
 
     Attributes:
+        request: What the user asked for.
         samples: Complex (rows, columns), laid out as in `partial_fourier`.
         sampled: True where they were measured.
         real: The image is known to have no phase.
         sigma: The recorded noise level of one sample, in the samples' units, if there is one.
     """
 
+    request: Request
     samples: Array
     sampled: Mask
     real: bool
@@ -84,6 +102,7 @@ class KSpaceMeasurement:
 class CoilMeasurement:
     """One slice of a `KSpace` that has several coils, or maps. The attributes are that slice's part of its own."""
 
+    request: Request
     samples: Array
     sampled: Mask
     sigma: float | None
@@ -92,14 +111,15 @@ class CoilMeasurement:
     maps: Array | None
 
 
-def measure_slice(kspace: KSpace, number: int) -> KSpaceMeasurement | CoilMeasurement:
+def measure_slice(kspace: KSpace, number: int, request: Request) -> KSpaceMeasurement | CoilMeasurement:
     """Return the measurement of one slice."""
     precision = np.complex64 if kspace.samples.dtype == np.complex64 else np.complex128
     samples, sampled = kspace.samples[number].astype(precision, copy=False), kspace.sampled[number]
     if not kspace.has_sensitivities:
-        return KSpaceMeasurement(samples[0], sampled, kspace.is_real, kspace.sigma)
+        return KSpaceMeasurement(request, samples[0], sampled, kspace.is_real, kspace.sigma)
     calibration, maps = kspace.calibration, kspace.maps
     return CoilMeasurement(
+        request,
         samples,
         sampled,
         sigma=kspace.sigma,
@@ -109,19 +129,16 @@ def measure_slice(kspace: KSpace, number: int) -> KSpaceMeasurement | CoilMeasur
     )
 
 
-def measure_blur(
-    divided: Divided, request: Request, watch: Watch, *, by_region: bool = True, may_reduce: bool = True
-) -> BlurEstimate:
+def measure_blur(divided: Divided, watch: Watch = Watch()) -> BlurEstimate:
     """Return the blur of the whole image, with the light that it acted on and its error.
 
-    An unknown blur is estimated, and may vary `by_region`, or be given for a reduced copy if it `may_reduce`.
-    A camera's blur that the user gave is tried on the picture.
+    An unknown blur is estimated. A camera's blur that the user gave is tried on the picture.
     """
-    images, given = divided.images, divided.blur
+    images, given, request = divided.images, divided.blur, divided.request
     white = white_of(images[0].pixels.dtype, request.data_range)
     if given is None:
         watch.progress("estimating the blur", 0.0)
-        return _estimated(images, request, white, by_region, may_reduce)
+        return _estimated(divided, white)
 
     kernel = given.model.kernel
     if kernel.is_identity or kernel.is_volume:
@@ -136,84 +153,52 @@ def measure_blur(
     return replace(given, model=model)
 
 
-def _estimated(
-    images: list[StoredImage], request: Request, white: float, by_region: bool, may_reduce: bool
-) -> BlurEstimate:
+def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought = Sought.ANY) -> BlurEstimate:
+    """Estimate one blur of the `sought` kind for all of a photograph. The other arguments are those of `InMemory`."""
+    parts, request = Parts(Stack()), Request.of("deblur", [Layer("given", {"blur": sought})])
+    images = parts.images(pixels, None, samples_of(pixels, request, hidden=hidden).hidden)
+    with compiled():
+        return _estimated(Divided(request, parts, images, blur=None), white_of(pixels.dtype), by_region=False)
+
+
+def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEstimate:
+    """Only the whole picture can be reduced, or have a kernel for each region."""
     from tvcli.estimate.blind import blur_of  # which loads Numba
 
+    plane, request = clearest(divided.images), divided.request
     assert isinstance(request.blur, Sought)
-    plane = clearest(images)
     # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
-    is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv)
+    is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv or request.is_of_counts)
     may_reduce = (
-        may_reduce
-        and is_plain
-        and request.allows_networks
-        and not request.is_of_counts
-        and not impulses_of(plane, request.noise).share
+        is_plain and request.allows_networks and not (divided.is_sample or impulses_of(plane, request.noise).share)
     )
-    if request.blur_from:
+    if request.blur_from and not divided.is_sample:  # which is from that region already
         plane = plane.part(checks.window_of_blur(request.blur_from, plane.size))
     return blur_of(
         plane,
         white,
-        possible_lights(request, images),
+        possible_lights(request, divided.images),
         sought=request.blur,
         with_networks=request.allows_networks,
         may_reduce=may_reduce,
-        by_region=by_region and not (request.periodic or request.blur_from),
+        by_region=by_region and not (divided.is_sample or request.periodic or request.blur_from),
     )
 
 
-def measure(divided: Divided, index: int, blur: BlurEstimate, request: Request) -> Measurement:
+def measure(divided: Divided, index: int, blur: BlurEstimate) -> Measurement:
     """Return the measurement of one part of an image that has this `blur`."""
-    image = divided.images[index]
-    white = white_of(image.pixels.dtype, request.data_range)
+    image, request, kind = divided.images[index], divided.request, divided.kinds[index]
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
-
-    image, defects = _without_defects(image, model.kernel, request, white)
-
-    read = partial(
-        measure_noise,
-        given=request.noise,
-        white=white,
-        periodic=request.periodic,
-        robust=not request.is_named or request.fit == "l1",
-        with_denoiser=request.allows_networks and not model.kernel.mixes_channels,
-    )
-    if not image.is_volume:
-        noise = read(image, model.kernel, jpeg=divided.jpeg) if request.needs_weight or not request.is_named else None
-        return Measurement(image, request, white, model, blur.origin, noise, jpeg=divided.jpeg, defects=defects)
+    if blur.reduction > 1:
+        # Any share of the input is mixed in at full size.
+        for_copy = replace(request, noise=request.noise and _averaged(request.noise, blur.reduction), amount=1.0)
+        copy = Measurement(image.binned(blur.reduction), for_copy, kind, model, blur.origin)
+        return Measurement(image, request, kind, ForwardModel(), blur.origin, divided.jpeg, None, copy, blur.reduction)
     voxel = divided.parts.stack.imaging.voxel
-    return Measurement(
-        image,
-        request,
-        white,
-        model,
-        blur.origin,
-        noise=read(image) if model.kernel.is_identity and request.allows_networks else None,
-        stripes=None if request.is_named else stripes_of(image),
-        z_scale=model.kernel.z_scale or (voxel.z_scale if voxel else None),
-        defects=defects,
-    )
+    z_scale = (model.kernel.z_scale or (voxel and voxel.z_scale)) if image.is_volume else None
+    return Measurement(image, request, kind, model, blur.origin, divided.jpeg, z_scale or None)
 
 
-def measure_part(settled: Measurement, image: StoredImage) -> Measurement:
-    """Return the measurement of a part of an image whose blur and noise are `settled`. Its flaws are its own."""
-    request = settled.request
-    image, defects = _without_defects(image, settled.kernel, request, settled.white)
-    stripes = stripes_of(image) if image.is_volume and not request.is_named else None
-    return replace(settled, image=image, stripes=stripes, defects=defects)
-
-
-def _without_defects(image: StoredImage, psf: Kernel, request: Request, white: float) -> tuple[StoredImage, int]:
-    """Return counts with their hot and dead pixels and cosmic rays as missing, and how many samples that is."""
-    if not request.seeks_no_data or request.is_named or psf.is_identity or psf.mixes_channels:
-        return image, 0
-    if not image.known_count or kind_of(image, request) is not Kind.COUNTS:
-        return image, 0
-    found = defects_of(image, psf.taps, detector_of(image, request.noise, white))
-    number = count(found)
-    if not number or (not image.is_volume and number > MOST_IMPULSES_IN_COUNTS * found.size):
-        return image, 0
-    return replace(image, missing=found if image.missing is None else found | image.missing), number
+def _averaged(noise: Noise, factor: int) -> Noise:
+    bsnr = None if noise.bsnr is None else noise.bsnr + 20 * math.log10(factor)
+    return replace(noise, sigma=noise.sigma / factor, photons=noise.photons * factor**2, bsnr=bsnr)

@@ -13,7 +13,7 @@ from tvcli.core.stack import Parts, Stack
 from tvcli.errors import SettingError
 from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, impulses_of
 from tvcli.restore import checks
-from tvcli.restore.kind import Kind, is_psf
+from tvcli.restore.kind import Kind, is_psf, kind_of
 from tvcli.restore.request import Request, check_abilities
 
 
@@ -22,24 +22,30 @@ class Divided:
     """An image as the parts that are restored one by one.
 
     Attributes:
+        request: What the user asked for.
         parts: How it was cut, so that the output can be cut alike.
         images: The planes or volumes.
         blur: The blur that was given, fitted to this image; None if it has yet to be estimated.
+        kinds: What each is.
         kernels: The kernel of each part, if they differ.
         channel_kernels: The kernel of each channel, if one was given for each.
         has_psf: The blur is an instrument's, and is taken at its word.
         jpeg: The tables of the JPEG file that it came from.
         notices: What was found about holes, and about the noise that was given.
+        is_sample: The images are windows that stand for larger ones.
     """
 
+    request: Request
     parts: Parts
     images: list[StoredImage]
     blur: BlurEstimate | None
+    kinds: tuple[Kind | None, ...] = ()
     kernels: tuple[Kernel, ...] = ()
     channel_kernels: tuple[Kernel, ...] = ()
     has_psf: bool = False
     jpeg: Quantisation | None = None
     notices: tuple[str, ...] = ()
+    is_sample: bool = False
 
 
 def divide(
@@ -47,7 +53,7 @@ def divide(
 ) -> Divided:
     """Cut an image into its parts, or refuse a mask, a kernel or a solver that does not suit it.
 
-    The arguments are those of `pipeline.restore`.
+    The arguments are those of `InMemory`.
     """
     checks.check_fit(pixels, request, missing)
     if isinstance(request.blur, Blur | Optics):
@@ -55,14 +61,16 @@ def divide(
     elif isinstance(request.blur, Stars):
         divided = _under_stars(pixels, request, stack, hidden)
     else:
-        divided = Divided(Parts(stack, by_colour=request.is_of_counts and not request.is_named), [], blur=None)
+        divided = Divided(request, Parts(stack, by_colour=request.is_of_counts and not request.is_named), [], blur=None)
     images = divided.parts.images(pixels, missing, hidden)
     notices = checks.check_holes(images, request) + checks.check_noise(images, request)
     mixes_channels = divided.blur is not None and divided.blur.model.kernel.mixes_channels
     if request.weight is None and not mixes_channels:
         # Grey stored as colour has one channel's worth of noise, not three.
         images = [replace(image, pixels=image.pixels[..., :1]) if image.is_grey() else image for image in images]
-    return replace(divided, images=images, notices=tuple(notices))
+    is_blurred = divided.blur is None or not divided.blur.model.kernel.is_identity
+    kinds = tuple(kind_of(image, request, is_blurred) for image in images)
+    return replace(divided, images=images, kinds=kinds, notices=tuple(notices))
 
 
 def _under_given_blur(
@@ -83,7 +91,7 @@ def _under_given_blur(
     kernels = tuple(blur.channels[channel] for channel, _ in parts.of(pixels)) if blur.channels else ()
     origin = Origin.RECORD if request.sources["blur"] == "record" else Origin.GIVEN
     estimate = BlurEstimate(ForwardModel(blur.kernel), origin, blur.name, notices=blur.notices)
-    return Divided(parts, [], estimate, kernels, blur.channels, has_psf)
+    return Divided(request, parts, [], estimate, kernels=kernels, channel_kernels=blur.channels, has_psf=has_psf)
 
 
 def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> bool:
@@ -105,4 +113,4 @@ def _under_stars(pixels: Array, request: Request, stack: Stack, hidden: Mask | N
     blurs = [fitted(Blur(Kernel(psf.taps), "stars"), stack, None, adjusting=False)[0] for psf in found]
     check_abilities(request.task, blurs[0], request.solver)
     estimate = BlurEstimate(ForwardModel(blurs[0].kernel), Origin.STARS, "stars", found[0].in_words())
-    return Divided(parts, [], estimate, tuple(blur.kernel for blur in blurs), has_psf=True)
+    return Divided(request, parts, [], estimate, kernels=tuple(blur.kernel for blur in blurs), has_psf=True)

@@ -1,46 +1,31 @@
-"""What `choose` gives and `run` takes. Each algorithm extends a plan with the settings that only it has."""
+"""What a method gives the pipeline, and what it gets from it."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.domain import padded_side
+from tvcli.core.image import StoredImage
+from tvcli.core.kernels import IDENTITY, Kernel
+from tvcli.core.model import ForwardModel
 from tvcli.core.specs import Noise
 from tvcli.core.storing import Losses
-from tvcli.core.units import Units
+from tvcli.core.units import Limits, Units
 from tvcli.estimate.weight import Progress
 from tvcli.restore.change import Change
+from tvcli.restore.grid import Grid, Tile
+from tvcli.restore.kind import Kind
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.request import Request
 from tvcli.restore.result import Watch
 from tvcli.restore.self_check import Sums
-from tvcli.restore.tiling.tiles import Tile
 from tvcli.solvers.driver import Step
 
 
-def _usual_domain(size: Shape, taps: Shape) -> Shape:
-    return tuple(padded_side(length, kernel_length) for length, kernel_length in zip(size, taps, strict=True))
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """What an algorithm needs to solve a tile.
-
-    Attributes:
-        arrays: About how many copies of the tile's padded domain it holds at once.
-        least_overlap: The pixels that it needs beyond the tile's core, whatever the kernel.
-        block_domain: Gives the domain that it solves a block of a volume on, from the block's size and the kernel's.
-    """
-
-    arrays: int
-    least_overlap: int = 0
-    block_domain: Callable[[Shape, Shape], Shape] = _usual_domain
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
-    """The settings of one restoration, with nothing left open.
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What the request left open, and the user is told.
 
     Attributes:
         request: What the user asked for.
@@ -56,22 +41,55 @@ class Plan:
     noise: Noise | None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ImagePlan(Plan):
-    """The plan for a plane or a volume, which is solved tile by tile.
+def _usual_domain(size: Shape, taps: Shape) -> Shape:
+    return tuple(padded_side(length, kernel_length) for length, kernel_length in zip(size, taps, strict=True))
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a method needs of a tile.
 
     Attributes:
-        measurement: What is restored.
-        units: What the numbers in a tile mean.
-        footprint: What a tile needs.
+        arrays: About how many copies of the tile's domain it holds at once.
+        kernel: The blur that it inverts, or the largest.
+        least_overlap: The pixels that it needs beyond the tile's core, whatever the kernel.
+        regions: The rows and columns of equal cells that each have a kernel of their own.
+        domain: Gives the sides that it solves a window on, from the window's and the kernel's.
+    """
+
+    arrays: int
+    kernel: Kernel = IDENTITY
+    least_overlap: int = 0
+    regions: Shape = (1, 1)
+    domain: Callable[[Shape, Shape], Shape] = _usual_domain
+
+    @classmethod
+    def of(cls, arrays: int, model: ForwardModel, least_overlap: int = 0) -> "Footprint":
+        """Return the footprint of a method that inverts this model."""
+        if not model.regions:
+            return cls(arrays, model.kernel, least_overlap)
+        largest = max((kernel for row in model.regions for kernel in row), key=lambda kernel: max(kernel.shape))
+        return cls(arrays, largest, least_overlap, (len(model.regions), len(model.regions[0])))
+
+    def taps(self, axes: int) -> Shape:
+        """Return the kernel's sides in a plane or in a volume."""
+        return (1, *self.kernel.shape)[-axes:]
+
+
+@dataclass(frozen=True)
+class Storing:
+    """How a method's numbers become stored samples.
+
+    Attributes:
+        units: What its numbers mean.
+        white: The stored value of white.
         keeps_known: The picture is clean, so only its holes change.
         keeps_flux: Integers are rounded so that their sum is kept.
         spills: What an integer cannot hold goes to its neighbours.
     """
 
-    measurement: Measurement
     units: Units
-    footprint: Footprint
+    white: float
     keeps_known: bool = False
     keeps_flux: bool = False
     spills: bool = False
@@ -79,29 +97,19 @@ class ImagePlan(Plan):
     @property
     def unit_in_whites(self) -> float:
         """What 1 in `units` is, with white at 1."""
-        return self.units.scale / self.measurement.white
-
-    def solver_weight(self, share: float = 1.0) -> float:
-        """Return the weight in `units`, for a tile with this share of the image's known samples."""
-        if self.request.fit == "ball":
-            return self.weight / self.unit_in_whites * math.sqrt(share)
-        if self.request.fit in ("l1", "kl"):
-            return self.weight
-        return self.weight * self.unit_in_whites
+        return self.units.scale / self.white
 
 
-@dataclass(frozen=True, eq=False)
-class TileJob:
-    """One tile to solve.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    """How a solve is observed.
 
     Attributes:
-        tile: Where it lies.
         watch: Whether to trace it.
-        reference: The truth of the whole plane or volume, which only the history sees.
-        progress: Takes the share of the tile that is done. It may raise to cancel.
+        reference: The truth of what is solved, with channels last, which only the history sees.
+        progress: Takes the share that is done. It may raise to cancel.
     """
 
-    tile: Tile
     watch: Watch = Watch()
     reference: Array | None = None
     progress: Progress = lambda share: None
@@ -111,6 +119,41 @@ class TileJob:
         self.progress(0.0)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TileJob(Job):
+    """One tile to solve.
+
+    Attributes:
+        image: The samples of its window.
+        tile: Where it lies.
+        size: That of the whole plane or volume.
+        extremes: The darkest and brightest stored values, in it and in what was measured. Samples there may be clipped.
+    """
+
+    image: StoredImage
+    tile: Tile
+    size: Shape
+    extremes: Array
+
+    @classmethod
+    def whole(cls, image: StoredImage) -> "TileJob":
+        """Return the job of an image that is one tile."""
+        tile = Grid.whole(image.size).tile((0,) * len(image.size))
+        return cls(image=image, tile=tile, size=image.size, extremes=image.extremes)
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        """Where its core lies, as shares of the height and the width."""
+        *_, down, across = (
+            (span.start + span.stop) / 2 / side for span, side in zip(self.tile.core, self.size, strict=True)
+        )
+        return down, across
+
+    def limits(self, units: Units) -> Limits:
+        """Return the extremes exactly as a patch in these units has them."""
+        return Limits(*units.solved(self.extremes, self.image.precision).tolist())
+
+
 @dataclass(frozen=True)
 class Solved:
     """How a tile went.
@@ -118,22 +161,29 @@ class Solved:
     Attributes:
         converged: False if `max_iter` cut it short.
         history: A step for each iteration.
-        spikes: The samples of its core that were left out as hot or dead pixels.
+        spikes: The samples of its core that were left out as a photograph's hot or dead pixels.
+        defects: The same in counts, with cosmic rays.
         overlaid: The pixels of its core that were kept as overlays, such as a date stamp.
-        kernel_offered, kernel_taken: The energy by which a kernel's result differs from the sharpener's, and the part
-            of it that was taken.
+        flicker: That of its slices, as a share of the light.
+        had_stripes: Offsets of rows or columns were removed.
+        had_holes: Samples were filled in.
+        kernel_offered, kernel_taken: The energy by which a kernel's result differs from the kernel-free one, and the
+            part of it that was taken.
         losses: What storing it cost.
         change: How its core differs from the input.
         weight: The weight, with white at 1, if it was only found during the solve.
         background: The background as stored, if it was only found during the solve.
-        checked: What a fit of counts adds to the check of its plane or volume.
-        part: The number of that plane or volume.
+        checked: What a fit of counts adds to its check.
     """
 
     converged: bool
     history: list[Step]
     spikes: int = 0
+    defects: int = 0
     overlaid: int = 0
+    flicker: float = 0.0
+    had_stripes: bool = False
+    had_holes: bool = False
     kernel_offered: float = 0.0
     kernel_taken: float = 0.0
     losses: Losses = Losses()
@@ -141,4 +191,73 @@ class Solved:
     weight: float | None = None
     background: float | None = None
     checked: Sums | None = None
-    part: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What a method's check finds of one plane or volume.
+
+    Attributes:
+        notices: What the user should know or doubt.
+        is_unsure: The kernel that was found is not borne out.
+        figures: Those of `Result.check`.
+        badness: Of several parts, the figures of the worst are shown.
+        residual: (rows, columns), in deviations of the noise.
+    """
+
+    notices: Sequence[str] = ()
+    is_unsure: bool = False
+    figures: dict[str, Any] | None = None
+    badness: tuple[float, ...] = ()
+    residual: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What a method did to one plane or volume.
+
+    Attributes:
+        title: Its steps, or its model and solver.
+        settings: As they were in the end.
+        solved: How each of its solves went.
+        deblurs: It removed a blur.
+        uses_network: A network changed the pixels.
+        found_noise: False if it measured the noise finely, and found next to none.
+        kind: What it took the samples for, if that mattered.
+        noise_in_words: The noise, if it is told in a detector's terms.
+    """
+
+    title: str
+    settings: Settings
+    solved: Sequence[Solved]
+    deblurs: bool = False
+    uses_network: bool = False
+    found_noise: bool = True
+    kind: Kind | None = None
+    noise_in_words: str = ""
+
+
+class Plan(Protocol):
+    """A method with nothing left open. Those for a store hold no pixels, so that any machine can solve a tile."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def footprint(self) -> Footprint: ...
+
+    @property
+    def storing(self) -> Storing: ...
+
+    def solve(self, job: TileJob) -> tuple[Array, Solved]:
+        """Return the tile's window as (channels, [slices,] rows, columns) in the plan's units, and how that went."""
+
+    def check(self, measurement: Measurement, solved: Sequence[Solved], watch: Watch) -> Verdict:
+        """Judge the outcome, once every tile is solved."""
+
+    def account(self, solved: Sequence[Solved]) -> Account:
+        """Say what was done."""
+
+
+def title_of_auto(steps: Sequence[str]) -> str:
+    return f"auto ({', '.join(steps)})"

@@ -1,4 +1,4 @@
-"""From k-space to a result: measure, choose and run for each slice, and then describe."""
+"""From k-space to a result: measure, choose, run and check for each slice, and then describe."""
 
 import time
 from typing import NamedTuple
@@ -10,14 +10,13 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
-from tvcli.restore.algorithms import coils, kspace
+from tvcli.restore.choose import SlicePlan, choose
 from tvcli.restore.describe.kspace import kspace_result
+from tvcli.restore.forecast import is_worth_compiling
 from tvcli.restore.measurement import measure_slice
-from tvcli.restore.plan import Solved, TileJob
+from tvcli.restore.plan import Job, Solved, Verdict
 from tvcli.restore.request import Request
 from tvcli.restore.result import Result, Stage, Watch
-from tvcli.restore.select import choose, is_worth_compiling
-from tvcli.restore.tiling import tiles
 
 # The share of a slice's progress that its plan stands for.
 _CHOOSING = 0.2
@@ -26,8 +25,9 @@ _CHOOSING = 0.2
 class _Slice(NamedTuple):
     """How a slice went. Only the first keeps its plan, as that holds its maps."""
 
-    plan: kspace.KSpacePlan | coils.CoilPlan | None
+    plan: SlicePlan | None
     solved: Solved
+    verdict: Verdict
     choosing_seconds: float
     solving_seconds: float
 
@@ -51,14 +51,16 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
 
     def one(place: int) -> _Slice:
         number, begun = numbers[place], time.perf_counter()
-        plan = choose(measure_slice(scan, number), request, lambda share: stage.at(place, _CHOOSING * share))
+        plan = choose(measure_slice(scan, number, request), lambda share: stage.at(place, _CHOOSING * share))
         chosen = time.perf_counter()
         reference = None if truth is None else truth[number]
-        job = TileJob(tiles.whole(scan.size)[0], watch, reference, lambda share: stage.at(place, max(share, _CHOOSING)))
-        picture, solved = coils.solve(plan, job) if isinstance(plan, coils.CoilPlan) else kspace.solve(plan, job)
+        job = Job(watch=watch, reference=reference, progress=lambda share: stage.at(place, max(share, _CHOOSING)))
+        picture, solved = plan.solve(job)
         image[number, ..., 0] = picture[0]
         job.progress(1.0)
-        return _Slice(plan if place == 0 else None, solved, chosen - begun, time.perf_counter() - chosen)
+        return _Slice(
+            plan if place == 0 else None, solved, plan.check(solved), chosen - begun, time.perf_counter() - chosen
+        )
 
     # With coils the time goes on their transforms, which have no compiled loops.
     with compiled(not scan.has_sensitivities and is_worth_compiling(request, image.size, short_lived=False)):
@@ -67,4 +69,5 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     assert plan is not None
     choosing, solving = sum(each.choosing_seconds for each in slices), sum(each.solving_seconds for each in slices)
     seconds = {"choose": elapsed * choosing / (choosing + solving), "solve": elapsed * solving / (choosing + solving)}
-    return kspace_result(scan.within_field(image), plan, [each.solved for each in slices], seconds)
+    solved, verdicts = [each.solved for each in slices], [each.verdict for each in slices]
+    return kspace_result(scan.within_field(image), plan, solved, verdicts, seconds)

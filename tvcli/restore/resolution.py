@@ -4,6 +4,7 @@ That needs two pictures with independent noise. Adding noise like the picture's 
 another gives them, each with the noise of half the exposure, as thinning the photons does.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,12 +12,11 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.filters import box_mean
-from tvcli.core.image import StoredImage, Window
+from tvcli.core.image import WHOLE, StoredImage, Window
 from tvcli.core.noise import NoiseModel
+from tvcli.core.units import Units
 from tvcli.estimate.camera.region import busiest_window
-from tvcli.restore.algorithms import counts
-from tvcli.restore.plan import TileJob
-from tvcli.restore.tiling import tiles
+from tvcli.estimate.counts.detector import Detector
 
 # In pixels: the side of the part that is measured in a plane and in a volume, its slices, and the least side.
 _SIDES = {2: 256, 3: 96}
@@ -34,19 +34,17 @@ class Resolution(NamedTuple):
     after: float
 
 
-def resolution_of(plan: counts.CountsPlan) -> Resolution | None:
-    """Measure the busiest part of the plan's image, unless that is too small."""
-    image = plan.measurement.image
+def resolution_of(image: StoredImage, detector: Detector, restore: Callable[[StoredImage], Array]) -> Resolution | None:
+    """Measure the busiest part of an image, unless that is too small."""
     if min(image.size[-2:]) < _SMALLEST_SIDE:
         return None
     part = image.part(_busiest_part(image))
-    patch = part.patch((slice(None),) * len(part.size), plan.units, np.float32)
-    data = plan.units.stored(patch.image, np.dtype(np.float32))[0]
-    noise = np.sqrt(plan.detector.variance_at(box_mean(data, 1))) * _noise_like(plan.detector.noise, data.shape)
+    data = part.patch(WHOLE, Units(0.0, 1.0)).image[0]
+    noise = np.sqrt(detector.variance_at(box_mean(data, 1))) * _noise_like(detector.noise, data.shape)
     # Were it a little too weak, the two would correlate at every frequency.
     noise *= _finest_level(data) / max(_finest_level(noise), 1e-30)
     halves = [data + noise, data - noise]
-    restored = [_restored(plan, replace(part, pixels=half.astype(np.float32)[..., None])) for half in halves]
+    restored = [restore(replace(part, pixels=half.astype(np.float32)[..., None])) for half in halves]
     return Resolution(finest_period(*halves), finest_period(*restored))
 
 
@@ -73,12 +71,6 @@ def _noise_like(noise: NoiseModel, shape: Shape) -> Array:
 def _finest_level(image: Array) -> float:
     """Return the typical size of the highest frequencies, where a blurred picture has only noise."""
     return float(np.abs(np.diff(np.diff(image, 3, -1), 3, -2)).mean())
-
-
-def _restored(plan: counts.CountsPlan, half: StoredImage) -> Array:
-    measurement = replace(plan.measurement, image=half, stripes=None)
-    own = counts.plan(measurement, replace(plan.request, noise=None))
-    return counts.solve(own, TileJob(tiles.whole(half.size)[0]))[0].reshape(half.size)
 
 
 def finest_period(first: Array, second: Array) -> float:

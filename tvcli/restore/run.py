@@ -1,135 +1,121 @@
-"""Run: solve every tile of every plan, and store the results."""
+"""Run: solve the tiles of a plan, and turn their results into stored samples."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, count
-from tvcli.core.image import Window
+from tvcli.core.arrays import Array, Shape, count
+from tvcli.core.image import StoredImage
 from tvcli.core.runtime.threads import limited_to, map_threads
-from tvcli.core.stack import Parts
 from tvcli.core.storing import Losses, spill, store
 from tvcli.core.units import white_of
-from tvcli.restore.algorithms import counts, denoise, denoise_volume, enlarge, named, photograph, sharpen
+from tvcli.restore import capacity
 from tvcli.restore.change import Change
-from tvcli.restore.plan import ImagePlan, Solved, TileJob
+from tvcli.restore.grid import Grid, everything
+from tvcli.restore.plan import Plan, Solved, TileJob
 from tvcli.restore.result import Stage, Watch
-from tvcli.restore.tiling import capacity
-from tvcli.restore.tiling.tiles import Tile
 
 
-class _Seam(NamedTuple):
-    """A strip of the output in a neighbour's core, what one tile has for it, and that tile's share of each pixel."""
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """For each plane or volume that was solved in memory: its grid, what its tiles keep, and how they went."""
 
-    target: Array
-    values: Array
-    share: Array
+    grids: list[Grid]
+    kept: list[dict[Shape, Array]]
+    outcomes: list[list[Solved]]
 
+    @classmethod
+    def solved(
+        cls,
+        plans: Sequence[Plan],
+        images: Sequence[StoredImage],
+        dtype: np.dtype[np.generic],
+        watch: Watch,
+        references: Sequence[Array] = (),
+    ) -> "Tiles":
+        """Solve each image by its plan, as many tiles at a time as the threads and the memory allow."""
+        first, request = images[0], plans[0].settings.request
+        grids, most_samples = [], 0
+        for plan, image in zip(plans, images, strict=True):
+            grids.append(grid := capacity.grid_for(plan.footprint, request, image.size, capacity.hole_depth(image)))
+            most_samples = max(most_samples, capacity.samples_held(plan.footprint, request, grid, image.channels))
+        places = [(part, place) for part, grid in enumerate(grids) for place in grid]
+        stage = Stage(watch, "solving", len(places))
 
-def run(plans: list[ImagePlan], parts: Parts, output: Array, watch: Watch) -> tuple[list[ImagePlan], list[Solved]]:
-    """Solve the plans into the `parts` of `output`, one tile to a thread, and then blend the seams.
+        def work(number: int) -> tuple[Array, Solved]:
+            part, place = places[number]
+            image, tile = images[part], grids[part].tile(place)
+            job = TileJob(
+                image=image if tile.window == everything(image.size) else image.part(tile.window),
+                tile=tile,
+                size=image.size,
+                extremes=image.extremes,
+                watch=watch,
+                reference=references[part][tile.window] if references else None,
+                progress=partial(stage.at, number),
+            )
+            return solve_tile(plans[part], job, dtype)
 
-    Returns:
-        The plans, with any settings that were only found on the way, and how each tile went.
-    """
-    targets = parts.views(output)
-    references = [None] * len(plans) if watch.reference is None else parts.views(watch.reference)
-    layouts = [capacity.tiles_of(plan) for plan in plans]
-    jobs = [(index, tile) for index, layout in enumerate(layouts) for tile in layout]
-    threads = capacity.threads_for(plans, layouts)
-    stage = Stage(watch, "solving", len(jobs))
+        tiles = cls(grids, [{} for _ in plans], [[] for _ in plans])
+        with limited_to(capacity.threads_for(most_samples * np.dtype(first.precision).itemsize, grids, request)):
+            # A block of a volume has work for every thread, and needs the memory of many tiles.
+            results = list(map(work, range(len(places)))) if first.is_volume else map_threads(work, range(len(places)))
+        for (part, place), (kept, solved) in zip(places, results, strict=True):
+            tiles.kept[part][place] = kept
+            tiles.outcomes[part].append(solved)
+        return tiles
 
-    def work(number: int) -> tuple[Solved, list[_Seam]]:
-        index, tile = jobs[number]
-        job = TileJob(tile, watch, references[index], partial(stage.at, number))
-        return _solve_into(targets[index], plans[index], job, output.size)
-
-    # A block of a volume has work for every thread, and needs the memory of many tiles.
-    each = map if parts.in_depth else map_threads
-    with limited_to(threads):
-        outcomes = list(each(work, range(len(jobs))))
-
-    solved_by_plan: list[list[Solved]] = [[] for _ in plans]
-    for (index, _), (solved, seams) in zip(jobs, outcomes, strict=True):
-        solved_by_plan[index].append(solved)
-        for seam in seams:
-            theirs = seam.target.astype(np.result_type(output.dtype, np.float32))
-            store(theirs + seam.share * (seam.values - theirs), seam.target)
-    settled = [
-        counts.with_findings(plan, solved) if isinstance(plan, counts.CountsPlan) else plan
-        for plan, solved in zip(plans, solved_by_plan, strict=True)
-    ]
-    return settled, [replace(tile, part=index) for index, solved in enumerate(solved_by_plan) for tile in solved]
-
-
-def solve_tile(plan: ImagePlan, job: TileJob) -> tuple[Array, Solved]:
-    """Return the tile's window, solved and finished, as (channels, [slices,] rows, columns) in the plan's units."""
-    match plan:
-        case named.NamedPlan():
-            return named.solve(plan, job)
-        case counts.CountsPlan():
-            return counts.solve(plan, job)
-        case denoise_volume.VolumeDenoisePlan():
-            return denoise_volume.solve(plan, job)
-        case denoise.DenoisePlan():
-            return denoise.solve(plan, job)
-        case sharpen.SharpenPlan():
-            return sharpen.solve(plan, job)
-        case enlarge.EnlargePlan():
-            return enlarge.solve(plan, job)
-        case photograph.PhotographPlan():
-            return photograph.solve(plan, job)
-    raise TypeError(f"no algorithm runs a {type(plan).__name__}")
+    def blended(self, part: int, target: Array | None = None) -> Array:
+        """Return one image's result, in `target` if that is given. Its tiles are let go."""
+        grid, kept = self.grids[part], self.kept[part]
+        if target is None:
+            some = next(iter(kept.values()))
+            target = np.empty((*grid.size, some.shape[-1]), some.dtype)
+        grid.blend(everything(grid.size), kept.__getitem__, target)
+        kept.clear()
+        return target
 
 
-def _solve_into(target: Array, plan: ImagePlan, job: TileJob, samples: int) -> tuple[Solved, list[_Seam]]:
-    """Store a tile's core in its part of the output, and return its seams. The whole output has so many `samples`."""
-    tile, image = job.tile, plan.measurement.image
-    if not image.known_count:
-        target[tile.core] = image.pixels[tile.core]
-        return Solved(converged=True, history=[]), []
-    window, solved = solve_tile(_with_kernel_of(tile, plan), job)
-    core = target[tile.core]
-    losses = _store(plan, tile, window, tile.core, core)
+def solve_tile(plan: Plan, job: TileJob, dtype: np.dtype[np.generic]) -> tuple[Array, Solved]:
+    """Return what a tile keeps, in this type and with channels last, and how it went."""
+    image, tile = job.image, job.tile
+    kept, core = tile.within(tile.kept), tile.within(tile.core)
+    # Nothing can be made of nothing, but the middle of a vast hole in a plane is filled all the same.
+    if not image.known_count and (image.is_whole or image.is_volume or image.size == job.size):
+        return image.pixels[kept].astype(dtype), Solved(converged=True, history=[])
+    window, solved = plan.solve(job)
+    values = _with_input_mixed_in(plan, job, plan.storing.units.stored(window[:, *kept], image.pixels.dtype))
+    del window
+    result = np.empty((*values.shape[1:], len(values)), dtype)
+    losses = _store(plan, job, values, result)
+    before, after = image.pixels[core], result[tile.in_kept(tile.core)]
     if losses.clipped:
-        ends = np.iinfo(core.dtype)
-        before, after = ((each == ends.min) | (each == ends.max) for each in (image.pixels[tile.core], core))
-        losses = replace(losses, flattened=min(count(after & ~before), losses.clipped) / samples)
-    seams = []
-    for part, share in tile.seams():
-        seams.append(_Seam(target[part], np.empty_like(target[part]), share))
-        _store(plan, tile, window, part, seams[-1].values)
+        ends = np.iinfo(result.dtype)
+        was_at_end, is_at_end = ((each == ends.min) | (each == ends.max) for each in (before, after))
+        losses = replace(losses, flattened=min(count(is_at_end & ~was_at_end), losses.clipped))
     job.progress(1.0)
-    change = Change.between(image.pixels[tile.core], core[..., : image.channels], image.known(tile.core))
-    return replace(solved, losses=losses, change=change), seams
+    change = Change.between(before, after, image.known(core))
+    return result, replace(solved, losses=losses, change=change, had_holes=not image.is_whole)
 
 
-def _with_kernel_of(tile: Tile, plan: ImagePlan) -> ImagePlan:
-    """Return the plan with the kernel of this tile's region."""
-    measurement = plan.measurement
-    if not measurement.model.regions:
-        return plan
-    middle = ((span.start + span.stop) / 2 / side for span, side in zip(tile.core, measurement.image.size, strict=True))
-    return replace(plan, measurement=replace(measurement, model=measurement.model.at(*middle)))
-
-
-def _store(plan: ImagePlan, tile: Tile, window: Array, part: Window, target: Array) -> Losses:
-    """Write what a solved window has for a part of the image into `target`, and return what that cost.
-
-    `target` has three channels where grey was stored as colour.
-    """
-    image, holds_integers = plan.measurement.image, target.dtype.kind != "f"
-    values = plan.units.stored(window[:, *tile.within(part)], image.pixels.dtype)
-    amount = 0.0 if plan.keeps_known else plan.request.amount
+def _with_input_mixed_in(plan: Plan, job: TileJob, values: Array) -> Array:
+    """Apply `--amount`, in place. A hole has no input to mix in."""
+    amount = 0.0 if plan.storing.keeps_known else plan.settings.request.amount
     if amount < 1:
-        # A hole has no input to mix in.
-        known, restored = image.known(part), np.moveaxis(values, 0, -1)
-        mixed = amount * restored + (1 - amount) * image.pixels[part] if amount else image.pixels[part]
+        kept = job.tile.within(job.tile.kept)
+        known, given, restored = job.image.known(kept), job.image.pixels[kept], np.moveaxis(values, 0, -1)
+        mixed = amount * restored + (1 - amount) * given if amount else given
         np.copyto(restored, mixed, where=True if known is None else known)
-    losses = spill(values, white_of(target.dtype)) if plan.spills and holds_integers else Losses()
-    black = float(image.extremes[0]) if holds_integers else 0.0
-    for channel in range(target.shape[-1]):
-        losses += store(values[channel % len(values)], target[..., channel], black, carrying=plan.keeps_flux)
+    return values
+
+
+def _store(plan: Plan, job: TileJob, values: Array, target: Array) -> Losses:
+    """Round into `target`, and return what that cost in the tile's core, so that no sample counts twice."""
+    storing, holds_integers = plan.storing, target.dtype.kind != "f"
+    losses = spill(values, white_of(target.dtype)) if storing.spills and holds_integers else Losses()
+    black, core = float(job.extremes[0]) if holds_integers else 0.0, job.tile.in_kept(job.tile.core)
+    for channel, plane in enumerate(values):
+        losses += store(plane, target[..., channel], black, carrying=storing.keeps_flux, core=core)
     return losses

@@ -41,7 +41,7 @@ def samples_of(
     *,
     is_part: bool = False,
 ) -> Samples:
-    """Mark what is no data, and apply the dark and the flat. The arguments are those of `pipeline.restore`.
+    """Mark what is no data, and apply the dark and the flat. The arguments are those of `InMemory`.
 
     Pixels that are only a part of an image may hold no data at all.
     """

@@ -6,7 +6,7 @@ noise: no stronger, and no smoother.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 import numpy as np
 
@@ -55,10 +55,16 @@ class Sums:
 
 
 class Fault(Enum):
-    """The likely cause of a bad fit."""
+    """The likely cause of a bad fit, in a user's words."""
 
-    SHARPER_THAN_PSF = auto()
-    UNEXPLAINED_STRUCTURE = auto()
+    SHARPER_THAN_PSF = (
+        "the image is sharper than this PSF allows. The PSF is too wide, the voxel is wrong, or the image was "
+        "deconvolved or denoised before"
+    )
+    UNEXPLAINED_STRUCTURE = (
+        "the residual has structure. The PSF is wrong or varies over the image, or some samples are no data; "
+        "--report shows where"
+    )
 
 
 @dataclass(frozen=True)
@@ -121,6 +127,15 @@ def sums_of(fit: PoissonFit, core: Window, place: Window | None) -> Sums:
         total = np.sum([maps[key] for key in sorted(maps)], axis=0) / len(problem.data) ** 0.5
         picture = total.clip(-_LARGEST_SHOWN, _LARGEST_SHOWN).astype(np.float16), place
     return Sums(int(left_out), predicted, np.array(filtered), int(samples), misfit, coarse, picture)
+
+
+def residual_of(tiles: Sequence[Sums]) -> Array:
+    """Join the tiles' pictures of the residual. Of blocks that lie above each other, the worse shows."""
+    pictures = [tile.picture for tile in tiles if tile.picture]
+    residual = np.zeros([max(place[axis].stop for _, place in pictures) for axis in (0, 1)], np.float16)
+    for values, place in pictures:
+        np.copyto(residual[place], values, where=np.abs(values) > np.abs(residual[place]))
+    return residual
 
 
 def _plain_errors(data: Array, known: Array) -> list[Array]:

@@ -31,10 +31,13 @@ from tvcli.files.images import Picture, check_writable, write_picture
 from tvcli.files.images.picture import Converted
 from tvcli.files.masks import read_mask
 from tvcli.files.records import Record
+from tvcli.networks.unet import load_ahead
 from tvcli.options import Layer
 from tvcli.reports.outcome import Outcome
 from tvcli.restore.change import NEGLIGIBLE, NEGLIGIBLE_IF_LOSSY, Effect
 from tvcli.restore.checks import check_mask_size
+from tvcli.restore.forecast import likely_networks
+from tvcli.restore.in_memory import InMemory
 from tvcli.restore.pipeline import restore
 from tvcli.restore.request import Request, Task
 from tvcli.restore.result import Result, Watch
@@ -76,19 +79,23 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     can_copy = can_be_copied(job, picture)
     if job.variant.solver:
         _warm_up(picture, request)
+    short_lived = not job.variant.solver  # or the quicker solvers would race without the compiled loops
+    if short_lived:
+        load_ahead(likely_networks(request, picture.pixels.shape))
+    is_deepened = pictures.deepens(picture, batch.depth)
+    source = InMemory(
+        picture.pixels,
+        request,
+        stack=picture.stack,
+        declared=picture.declared,
+        missing=missing,
+        hidden=hidden,
+        as_float=is_deepened,
+    )
+    negligible = NEGLIGIBLE_IF_LOSSY if can_copy and picture.metadata.format == "JPEG" else NEGLIGIBLE
     with watching(batch, reference, progress) as watch:
-        result = restore(
-            picture.pixels,
-            request,
-            stack=picture.stack,
-            declared=picture.declared,
-            missing=missing,
-            hidden=hidden,
-            as_float=pictures.deepens(picture, batch.depth),
-            short_lived=not job.variant.solver,  # or the quicker solvers would race without the compiled loops
-            negligible=NEGLIGIBLE_IF_LOSSY if can_copy and picture.metadata.format == "JPEG" else NEGLIGIBLE,
-            watch=watch,
-        )
+        result = restore(source, watch, short_lived=short_lived, negligible=0.0 if is_deepened else negligible)
+    del source
     result = replace(result, settings=result.settings | {"blur_from": region})
     is_copied = can_copy and result._effect is Effect.UNCHANGED
     if is_copied:
@@ -196,10 +203,8 @@ def _warm_up(picture: Picture, request: Request) -> None:
     if not isinstance(blur, Blur) or blur.kernel.is_volume:
         blur = parse_blur("A(3)")
     with suppress(TvrestoreError):  # the real run reports it
-        restore(
-            picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE],
-            replace(request, task="deblur", blur=blur, blur_from=None, dark=None, flat=None, max_iter=2),
-        )
+        brief = replace(request, task="deblur", blur=blur, blur_from=None, dark=None, flat=None, max_iter=2)
+        restore(InMemory(picture.pixels[:1, :_WARM_UP_SIDE, :_WARM_UP_SIDE], brief))
 
 
 def within_crop(request: Request, crop: tuple[int, ...] | None, size: Shape) -> Request:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -24,11 +25,13 @@ from tvcli.files.images.opened import Opened
 from tvcli.files.images.picture import check_region
 from tvcli.files.stores import workshop
 from tvcli.reports.outcome import Outcome
-from tvcli.restore import blockwise
-from tvcli.restore.result import Result, Stage
+from tvcli.restore.change import NEGLIGIBLE
+from tvcli.restore.in_store import Block, InStore, Receipt
+from tvcli.restore.pipeline import restore
+from tvcli.restore.result import Result
 
 # Runs each call somewhere, and yields its number and what it returned, as it ends.
-Mapper = Callable[[Job, Sequence[Callable[[], blockwise.Account]]], Iterator[tuple[int, blockwise.Account]]]
+Mapper = Callable[[Job, Sequence[Callable[[], Receipt]]], Iterator[tuple[int, Receipt]]]
 
 # In pixels: the side of the part of the middle slice that a report shows.
 _SHOWN = 1024
@@ -70,22 +73,24 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
     request = within_crop(request_of(batch, job.variant), batch.crop, size)
     white = request.data_range or stand_in.white
 
-    def elsewhere(tasks: Sequence[blockwise.Task], stage: Stage) -> Iterator[tuple[int, blockwise.Account]]:
+    def elsewhere(blocks: Sequence[Block]) -> Iterator[tuple[int, Receipt]]:
         assert mapper
         anywhere = replace(job, source=job.source.absolute())
-        return mapper(anywhere, [partial(_solve, anywhere, task) for task in tasks])
+        return mapper(anywhere, [partial(_solve, anywhere, block) for block in blocks])
 
     with workshop(job.output, batch.overwrite, resumes=batch.resumes) as (store, kept):
+        is_deepened = pictures.deepens(stand_in, batch.depth)
+        source = InStore(
+            opened.image,
+            request,
+            kept.absolute(),
+            missing=missing,
+            as_float=is_deepened,
+            solver=elsewhere if mapper else None,
+        )
         with watching(batch, None, progress) as watch:
-            restored, result = blockwise.restore(
-                opened.image,
-                request,
-                kept.absolute(),
-                missing=missing,
-                as_float=pictures.deepens(stand_in, batch.depth),
-                watch=watch,
-                solver=elsewhere if mapper else None,
-            )
+            result = restore(source, replace(watch, examine=False), negligible=0.0 if is_deepened else NEGLIGIBLE)
+        restored = cast(LazyImage, result.image)
         note_result(outcome, result, batch, opened.metadata.imaging.voxel)
         if batch.preview:
             outcome.pictures = _previews(opened.image, restored, result, white, batch.preview)
@@ -107,8 +112,8 @@ def work(job: Job, outcome: Outcome, progress: Progress, mapper: Mapper | None =
     outcome.notices += left_out_of(conversion, OME_ZARR)
 
 
-def _solve(job: Job, task: blockwise.Task) -> blockwise.Account:
-    return task.solve(_as_told(_input_of(job), job.batch).image)
+def _solve(job: Job, block: Block) -> Receipt:
+    return block.solve(_as_told(_input_of(job), job.batch).image)
 
 
 def _stand_in(opened: Opened) -> Picture:

@@ -32,8 +32,6 @@ def _need(job: Job) -> int:
     if job.batch.command in ("compare", "degrade"):
         return bytes_held(job, header)
     from tvcli.batch.commands.restoring import request_of
-    from tvcli.restore.select import likely_footprint
-    from tvcli.restore.tiling.capacity import memory_needed
+    from tvcli.restore.forecast import likely_bytes
 
-    request = request_of(job.batch, job.variant)
-    return bytes_held(job, header) + memory_needed(worked_shape(job, header), request, likely_footprint(request))
+    return bytes_held(job, header) + likely_bytes(request_of(job.batch, job.variant), worked_shape(job, header))

@@ -30,6 +30,8 @@ _TRIAL_SAMPLES = 4 * _WINDOW_SIDE**2
 _LEAST_COUNTED = 0.1
 # In natural units. Below this, float32 rounding and slow convergence outweigh what a larger weight could gain.
 LEAST_SIGMA = 1e-4
+# In natural units: half a level of 8 bits, which is little more than their rounding.
+_NEXT_TO_NO_NOISE = 2e-3
 # A share of the samples. The denoiser has not seen denser holes, whose filling would pass for signal.
 MOST_IMPULSES_FOR_NETWORK = 0.03
 # Noise is white unless the denoiser removes this many times the power of the highest frequencies from the middle ones.
@@ -69,6 +71,11 @@ class NoiseEstimate:
     def counts_photons(self) -> bool:
         """The darkest samples have next to no noise, so they caught no photons, and nothing is darker."""
         return self.model.vanishes_at(self.limits.floor)
+
+    @property
+    def is_notable(self) -> bool:
+        """It is more than next to none."""
+        return self.model.sigma >= _NEXT_TO_NO_NOISE or bool(self.impulses.share)
 
     def as_spec(self, white: float) -> Noise:
         """Describe it as a noise spec, with white at 1."""

@@ -4,12 +4,10 @@ A specimen is smooth from one column to the next, and seldom the same along a wh
 are independent of each other, and the same in both halves of a column.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.image import StoredImage, Window
+from tvcli.core.image import StoredImage
 
 # In pixels. A smaller stack cannot tell offsets from its specimen.
 _SMALLEST_SIDE = 32
@@ -23,19 +21,8 @@ _LARGEST_STEP = 4.0
 _DEVIATION_OF_MEDIAN = 1.4826
 
 
-class Stripes(NamedTuple):
-    """The offset of each row and of each column, in stored units."""
-
-    rows: Array
-    columns: Array
-
-    def over(self, window: Window) -> Array:
-        """Return the offset of each pixel, for the rows and columns of a window."""
-        return np.asarray(self.rows[window[-2], None] + self.columns[window[-1]], np.float32)
-
-
-def stripes_of(volume: StoredImage) -> Stripes | None:
-    """Return the stripes of a volume with one channel, or None if it shows none."""
+def stripes_of(volume: StoredImage) -> Array | None:
+    """Return the offset of each pixel of a volume with one channel, in stored units, or None if it shows none."""
     slices, rows, columns = volume.size
     if min(rows, columns) < _SMALLEST_SIDE:
         return None
@@ -46,8 +33,8 @@ def stripes_of(volume: StoredImage) -> Stripes | None:
         total += np.where(known, volume.pixels[window][0, ..., 0], 0)
         counts += known
     mean = np.divide(total, counts, out=np.zeros_like(total), where=counts > 0)
-    stripes = Stripes(_column_offsets(mean.T), _column_offsets(mean))
-    return stripes if stripes.rows.any() or stripes.columns.any() else None
+    offsets = (_column_offsets(mean.T)[:, None] + _column_offsets(mean)).astype(np.float32)
+    return offsets if offsets.any() else None
 
 
 def _column_offsets(image: Array) -> Array:

@@ -1,21 +1,13 @@
 """What was found and done: in a user's words, and with the settings."""
 
-import math
-
 from tvcli.core.model import BlurEstimate
 from tvcli.core.specs import Noise
-from tvcli.restore.algorithms.counts import CountsPlan
-from tvcli.restore.algorithms.enlarge import EnlargePlan
-from tvcli.restore.algorithms.photograph import PhotographPlan
-from tvcli.restore.algorithms.sharpen import SharpenPlan
 from tvcli.restore.change import Effect
-from tvcli.restore.describe.settings import inner_plan, kind_used, title_of
+from tvcli.restore.describe.outcome import Outcome
 from tvcli.restore.kind import Kind
-from tvcli.restore.plan import ImagePlan
+from tvcli.restore.measurement import Measurement
 
 _SOURCES = {"given": "given", "preset": "from the preset", "record": "from the record", "estimate": "estimated"}
-# In natural units: half a level of 8 bits, which is little more than their rounding.
-_NEXT_TO_NO_NOISE = 2e-3
 
 
 def blur_in_words(blur: BlurEstimate) -> str:
@@ -24,83 +16,63 @@ def blur_in_words(blur: BlurEstimate) -> str:
     return f"{words}, in linear light" if blur.model.linear else words
 
 
-def summary_of(plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str]) -> list[str]:
+def summary_of(outcome: Outcome, sources: dict[str, str]) -> list[str]:
     """Return one line on the blur and the noise, if either is known, and one on the model."""
-    findings, name = [], plan.request.weight_name
+    account, findings = outcome.accounts[0], []
+    used, name = account.settings, account.settings.request.weight_name
     if sources["blur"] != "default":
-        misfit = ", with an allowance for its misfit" if blur.model.error and not blur.origin.is_estimated else ""
-        findings.append(f"blur: {blur_in_words(blur)}{misfit} ({_SOURCES[sources['blur']]})")
-    if plan.noise is not None:
-        findings.append(f"noise: {_noise_in_words(plan, plan.noise)} ({_SOURCES[sources['noise']]})")
-    weight = "no weight" if sources[name] == "default" else f"{name} {plan.weight:.5g} ({_SOURCES[sources[name]]})"
-    choice = f"model: {title_of(plan)}, {weight}, {plan.request.boundary} borders"
+        findings.append(f"blur: {blur_in_words(outcome.blur)} ({_SOURCES[sources['blur']]})")
+    if used.noise is not None:
+        words = account.noise_in_words or _noise_in_words(used.noise) + _spectrum_in_words(outcome.measurements[0])
+        findings.append(f"noise: {words} ({_SOURCES[sources['noise']]})")
+    weight = "no weight" if sources[name] == "default" else f"{name} {used.weight:.5g} ({_SOURCES[sources[name]]})"
+    choice = f"model: {account.title}, {weight}, {used.request.boundary} borders"
     return ["; ".join(findings), choice] if findings else [choice]
 
 
-def effect_of(plan: ImagePlan) -> Effect:
-    """Return the chief thing that a plan does."""
-    plan = inner_plan(plan)
-    if isinstance(plan, SharpenPlan) or not plan.measurement.kernel.is_identity:
-        return Effect.DEBLURRED
-    return Effect.FILLED if plan.request.task == "inpaint" else Effect.DENOISED
-
-
-def account_of(
-    plan: ImagePlan, blur: BlurEstimate, sources: dict[str, str], effect: Effect, is_gentle: bool
-) -> list[str]:
+def account_of(outcome: Outcome, sources: dict[str, str]) -> list[str]:
     """Return what was found, if anything, and what was done, in a user's words."""
-    findings, is_unsure = [], is_gentle or blur.is_unconfirmed
+    blur, account, findings = outcome.blur, outcome.accounts[0], []
     if sources["blur"] != "default":
-        hedge = "perhaps " if is_unsure and not blur.model.kernel.is_identity else ""
+        hedge = "perhaps " if outcome.verdicts[0].is_unsure and not blur.model.kernel.is_identity else ""
         findings.append(f"blur: {hedge}{blur.message or blur.name}")
-    if plan.noise is not None:
-        findings.append(f"noise: {_noise_in_plain_words(plan, plan.noise)}")
-    if effect is Effect.UNCHANGED:
+    if (noise := account.settings.noise) is not None:
+        findings.append(f"noise: {account.noise_in_words or _noise_in_plain_words(noise, outcome.measurements[0])}")
+    if outcome.is_unchanged:
         deeds = "left it as it was" if blur.notices else "found nothing to mend, and left it as it was"
     else:
-        deeds = _deeds(plan, effect, is_estimated=blur.origin.is_estimated)
+        deeds = _deeds(outcome)
     return ["; ".join(findings), deeds] if findings else [deeds]
 
 
-def _deeds(plan: ImagePlan, effect: Effect, *, is_estimated: bool) -> str:
+def _deeds(outcome: Outcome) -> str:
     """Nothing measures how much of an estimated blur is left, so that is only said to be reduced."""
-    request, image = plan.request, plan.measurement.image
-    has_noise = not plan.keeps_known and _has_noise(plan)
+    request, image, account = outcome.measurements[0].request, outcome.measurements[0].image, outcome.accounts[0]
     deeds = []
     if request.is_calibrated:
         deeds.append("calibrated the counts")
-    if plan.measurement.stripes is not None:
+    if any(tile.had_stripes for tile in account.solved):
         deeds.append("removed the stripes that the slices share")
-    if (image.missing is not None and not plan.measurement.defects) or request.task == "inpaint":
+    if image.missing is not None or request.task == "inpaint":
         deeds.append("filled the holes")
-    if effect is Effect.DEBLURRED:
-        verb = "reduced" if is_estimated or request.amount < 1 else "removed"
-        deeds.append(f"{verb} the blur and the noise" if has_noise else f"{verb} the blur")
-    elif has_noise:
+    if outcome.effect is Effect.DEBLURRED:
+        verb = "reduced" if outcome.blur.origin.is_estimated or request.amount < 1 else "removed"
+        deeds.append(f"{verb} the blur and the noise" if account.found_noise else f"{verb} the blur")
+    elif account.found_noise:
         deeds.append("reduced the noise" if request.amount < 1 else "removed the noise")
     done = " and ".join(deeds)
     if not done:
         return "found next to no noise, so little changes (--noise gives a level)"
     if image.is_volume:
         done += " in 3-D"
-    elif kind_used(plan) == Kind.COUNTS:
+    elif outcome.kind == Kind.COUNTS:
         done += " as counts"
-    elif kind_used(plan) == Kind.PHOTOGRAPH and image.is_in_counts:
+    elif outcome.kind == Kind.PHOTOGRAPH and image.is_in_counts:
         done += " as in a photograph (--kind counts is for measurements)"
-    return f"{done} with {title_of(plan)}" if request.is_named else done
+    return f"{done} with {account.title}" if request.is_named else done
 
 
-def _has_noise(plan: ImagePlan) -> bool:
-    """Only a photograph's noise is measured finely enough to say that there is none."""
-    estimate = plan.measurement.noise
-    if not isinstance(plan, PhotographPlan | EnlargePlan) or plan.request.noise is not None or estimate is None:
-        return True
-    return estimate.model.sigma >= _NEXT_TO_NO_NOISE or bool(estimate.impulses.share)
-
-
-def _noise_in_words(plan: ImagePlan, noise: Noise) -> str:
-    if isinstance(plan, CountsPlan):
-        return _detector_in_words(plan)
+def _noise_in_words(noise: Noise) -> str:
     parts = []
     if noise.photons:
         parts.append(f"Poisson with {noise.photons:.3g} photons at white")
@@ -112,26 +84,23 @@ def _noise_in_words(plan: ImagePlan, noise: Noise) -> str:
         parts.append(f"{100 * noise.random_valued:.2g}% random-valued")
     if noise.salt_pepper:
         parts.append(f"{100 * noise.salt_pepper:.2g}% salt and pepper")
-    words = " + ".join(parts) or "none"
-
-    estimate = plan.measurement.noise
-    if estimate is None or estimate.model.is_white:
-        return words
-    return (
-        f"{words} with correlation between neighbours"
-        if plan.measurement.jpeg is None
-        else f"{words} with JPEG's error"
-    )
+    return " + ".join(parts) or "none"
 
 
-def _noise_in_plain_words(plan: ImagePlan, noise: Noise) -> str:
-    if isinstance(plan, CountsPlan):
-        return _detector_in_words(plan)
+def _spectrum_in_words(measurement: Measurement) -> str:
+    request = measurement.request
+    is_measured = not request.is_named or (request.needs_weight and not measurement.image.is_volume)
+    if not is_measured or measurement.noise.model.is_white:
+        return ""
+    return " with correlation between neighbours" if measurement.jpeg is None else " with JPEG's error"
+
+
+def _noise_in_plain_words(noise: Noise, measurement: Measurement) -> str:
     parts = []
     if noise.photons:
         parts.append("photon noise")
-    if noise.sigma and plan.measurement.image.is_in_counts:
-        parts.append(f"{noise.sigma * plan.measurement.white:.3g} counts")
+    if noise.sigma and measurement.image.is_in_counts:
+        parts.append(f"{noise.sigma * measurement.white:.3g} counts")
     elif noise.sigma:
         parts.append(f"{100 * noise.sigma:.2g}% of white")
     if noise.bsnr is not None:
@@ -139,9 +108,3 @@ def _noise_in_plain_words(plan: ImagePlan, noise: Noise) -> str:
     if impulses := noise.random_valued + noise.salt_pepper:
         parts.append(f"{100 * impulses:.2g}% stray pixels")
     return " and ".join(parts) or "none"
-
-
-def _detector_in_words(plan: CountsPlan) -> str:
-    name = "offset" if plan.background is None else "background"
-    words = f"{name} {plan.offset:.5g}, noise there {math.sqrt(plan.detector.variance_at(plan.offset)):.2g}"
-    return f"{words}, gain {plan.detector.noise.gain:.2g}" if plan.detector.noise.gain else words

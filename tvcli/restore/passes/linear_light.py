@@ -47,7 +47,7 @@ def in_linear_light(
     camera: Units,
     ceiling: float,
     mu: float,
-    effort: float,
+    iteration_share: float,
     tick: Callable[[], None],
 ) -> AsIfStored:
     """Fit the scene's light under clipping, and return the data that it would have given without a curve.
@@ -60,7 +60,7 @@ def in_linear_light(
         camera: The units in which black is 0 and white is 1.
         ceiling: The level at which the data clip, in `units`.
         mu: The weight of TV/L2, in `units`.
-        effort: The factor on a solve's iterations.
+        iteration_share: The factor on a solve's iterations.
         tick: Called after each iteration.
     """
     from tvcli.solvers.saturated_rl import SaturatedFit  # which loads Numba
@@ -77,7 +77,7 @@ def in_linear_light(
     clipped = nearly_clipped(values, float(to_camera(np.array([ceiling]))[0]))
     trust = float(np.interp(model.error / white, _ROUGH_ERRORS, (1, 0)))
     most = _ITERATIONS_IF_CLIPPED if count(clipped) >= _FEWEST_CLIPPED else _ITERATIONS
-    iterations = round((_ITERATIONS_IF_ROUGH + trust * (most - _ITERATIONS_IF_ROUGH)) * effort**0.5)
+    iterations = round((_ITERATIONS_IF_ROUGH + trust * (most - _ITERATIONS_IF_ROUGH)) * iteration_share**0.5)
     fit = SaturatedFit(values, clipped, patch.known, model.kernel, domain).run(iterations, mu * white, tick)
     picture = fit.picture()
     data = replace(patch, image=from_camera(fit.as_if_stored(picture, trust)))

@@ -1,6 +1,5 @@
 """The last pass over a deblurred picture, by a network that has learnt the errors of TV and the texture passes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,9 +62,9 @@ def refiner_input(
     return RefinerInput(maps, sigma)
 
 
-def refiner_correction(seen: RefinerInput, size: Shape, views: int, tick: Callable[[], None]) -> Array:
-    """Return what to add to the part, which has this `size`, in the colours of the data. It is a mean of `views`."""
-    change = features.from_opponent(correction("refiner", features.for_refiner, seen.maps, views, tick))
+def refiner_correction(seen: RefinerInput, size: Shape) -> Array:
+    """Return what to add to the part, which has this `size`, in the colours of the data."""
+    change = features.from_opponent(correction("refiner", features.for_refiner(*seen.maps), len(seen.maps[0])))
     return change[:, : size[0], : size[1]] * min(seen.sigma / FAINTEST_SEEN, 1)
 
 

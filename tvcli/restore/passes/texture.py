@@ -15,8 +15,8 @@ from tvcli.core.problem import Problem
 
 # The constants of this module were tuned by trial.
 
-# In pixels: the stride and offset of the blocks, pass by pass. Only the last pass needs a fine grid.
-_GRIDS = ((4, 0), (4, 2), (2, 1))
+# In pixels: the stride and offset of the blocks, pass by pass.
+_GRIDS = ((4, 0), (4, 2))
 # The Wiener filter's ratio of noise to signal, times μ.
 _NOISE_TO_SIGNAL = 14.0
 # The factor on the noise's variance, which also stands for the estimate's own error.
@@ -32,7 +32,7 @@ _OVERSHOOT = 0.9
 
 
 def with_texture(
-    problem: Problem, smooth: Array, sigma: float, levels: Array | None, *, quick: bool, tick: Callable[[], None]
+    problem: Problem, smooth: Array, sigma: float, levels: Array | None, tick: Callable[[], None]
 ) -> Array:
     """Return a TV solution with its texture brought back.
 
@@ -44,7 +44,6 @@ def with_texture(
         smooth: Its solution.
         sigma: The noise's typical standard deviation.
         levels: If the noise is uneven, its variance over `sigma`² for the block that starts at each place.
-        quick: Leave out the last pass, which costs as much as the rest.
         tick: Called after each pass.
     """
     blur, fidelity = problem.blur, problem.fidelity
@@ -53,7 +52,7 @@ def with_texture(
     variances = _VARIANCE_FACTOR * sigma**2 * block_variances(wiener.noise_power(), problem.shape)
     observed = None if problem.weights is None else (problem.weights > 0).astype(smooth.dtype)
     estimate = noisy = smooth
-    for index, (stride, offset) in enumerate(_GRIDS[: -1 if quick else None]):
+    for index, (stride, offset) in enumerate(_GRIDS):
         start = estimate - _MEMORY * (noisy - estimate) if index else smooth
         misfit = fidelity.residual(blur.forward(start), problem.data)
         if observed is not None:

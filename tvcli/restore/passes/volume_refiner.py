@@ -15,8 +15,6 @@ _AXIAL_EDGES = (0.1, 0.25)
 _LATERAL_EDGES = (0.06, 0.14, 0.24, 0.36)
 # The share of the voxels that lie under the pedestal.
 _LOWEST_SHARE = 0.001
-# The steps along the three axes, whether rows and columns are swapped, and the first group's start.
-_VIEWS = [((1, 1, 1), False, 0), ((-1, -1, -1), True, -2), ((1, 1, -1), False, -1), ((-1, -1, 1), True, -3)]
 
 
 def volume_refiner_input(fit: PoissonFit) -> Fitted:
@@ -47,18 +45,14 @@ def pedestal_of(root: Array) -> float:
     return float(np.quantile(root[:, ::3, ::3], _LOWEST_SHARE))
 
 
-def refine(fitted: Fitted, views: int, scratch: Array) -> Array:
-    """Return the corrected root in `scratch`, which has its shape. It is the mean over up to so many views."""
+def refine(fitted: Fitted, scratch: Array) -> Array:
+    """Return the corrected root in `scratch`, which has its shape."""
     pedestal = pedestal_of(fitted.root)
     fitted.root[...] -= pedestal
-    scratch.fill(0)
-    for steps, swapped, first in _VIEWS[:views]:
-        view, change = fitted.turned(steps, swapped), fitted._replace(root=scratch).turned(steps, swapped).root
-        for top in range(first, len(change), GROUP):
-            output = shipped("volume_refiner")(for_volume_refiner(view, top)[None])[0]
-            part = change[max(top, 0) : top + GROUP]
-            part += unfold(output, GROUP)[max(-top, 0) :][tuple(map(slice, part.shape))]
-    scratch /= len(_VIEWS[:views])
+    for top in range(0, len(scratch), GROUP):
+        output = shipped("volume_refiner")(for_volume_refiner(fitted, top)[None])[0]
+        part = scratch[top : top + GROUP]
+        part[...] = unfold(output, GROUP)[tuple(map(slice, part.shape))]
     fitted.root[...] += pedestal
     scratch += fitted.root
     return np.asarray(np.maximum(scratch, 0, out=scratch))

@@ -7,6 +7,9 @@ from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.operators.fft import fast_size
 from tvcli.core.operators.slabs import SlabBlur
 
+# The share of the PSF's length that a domain adds, by trial.
+_MARGIN_SHARE = 0.62
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountProblem:
@@ -47,7 +50,7 @@ class CountProblem:
     smooth: float
 
 
-def domain_for(size: Shape, taps: Shape, roomy: bool) -> Shape:
-    """Return a padded domain with free borders. Unless `roomy`, the two sides share the far part of their margins."""
-    least = [length + math.ceil((reach - 1) * (1 if roomy else 0.62)) for length, reach in zip(size, taps, strict=True)]
+def domain_for(size: Shape, taps: Shape) -> Shape:
+    """Return a padded domain with free borders. The two sides share the far part of their margins."""
+    least = [length + math.ceil((reach - 1) * _MARGIN_SHARE) for length, reach in zip(size, taps, strict=True)]
     return (fast_size(least[0], 4) if least[0] > 1 else 1, *(fast_size(side + 2) for side in least[1:]))

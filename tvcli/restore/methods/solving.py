@@ -1,19 +1,23 @@
-"""What the algorithms that run a solver from the registry share: a tile's data, the weight, progress and tracing."""
+"""What the methods that run a solver from the registry share: a tile's data, the weight, progress and tracing."""
 
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, norm
 from tvcli.core.domain import PaddedDomain
-from tvcli.core.image import Patch, Window
+from tvcli.core.image import WHOLE, Patch
+from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
+from tvcli.core.model import ADVICE, CREDIBLE_SCORE, Origin
 from tvcli.core.noise import NoiseModel
 from tvcli.core.problem import Problem
+from tvcli.core.units import Units
+from tvcli.errors import Doubt
 from tvcli.estimate.weight import Progress, cross_validated_mu, iterations_needed, typical_mu
 from tvcli.restore.measurement import Measurement
-from tvcli.restore.plan import ImagePlan, Plan, TileJob
+from tvcli.restore.plan import Job, Settings, Storing, TileJob, Verdict
 from tvcli.solvers.driver import Solution, Step, solve
 
 # With fewer photons a pixel, cross-validation takes the lone counts on even black for a fine picture. This share of
@@ -26,19 +30,10 @@ _FEWEST_TO_VALIDATE = 400
 Tracer = Callable[[Problem, Array], Step]
 
 
-def read_window(plan: ImagePlan, window: Window) -> Patch:
-    """Return a window in the plan's units, without any stripes."""
-    image, stripes = plan.measurement.image, plan.measurement.stripes
-    patch = image.patch(window, plan.units, image.precision)
-    if stripes is not None:
-        patch.image[...] -= stripes.over(window) / plan.units.scale
-    return patch
-
-
-def read_tile(plan: ImagePlan, job: TileJob) -> tuple[Patch, PaddedDomain]:
-    """Return a tile's window in the plan's units, and the domain to solve it on."""
-    patch = read_window(plan, job.tile.window)
-    return patch, PaddedDomain.around(patch.size, plan.measurement.kernel, plan.request.periodic)
+def read_tile(job: TileJob, units: Units, kernel: Kernel, periodic: bool) -> tuple[Patch, PaddedDomain]:
+    """Return a tile's window in these units, and the domain to solve it on."""
+    patch = job.image.patch(WHOLE, units, job.image.precision)
+    return patch, PaddedDomain.around(patch.size, kernel, periodic)
 
 
 def noise_to_assume(measurement: Measurement, noise: NoiseModel) -> NoiseModel:
@@ -60,14 +55,13 @@ def least_squares_mu(
     """Return μ in natural units: by cross-validation where that can be trusted, and otherwise by a rule of thumb.
 
     Args:
-        measurement: One whose noise was measured.
+        measurement: The picture.
         assumed: The white noise that the fit assumes.
         patches: Parts of the picture to try weights on, in natural units.
         pose: Gives a patch's problem. Its weight is replaced.
         progress: Takes the share that is done.
     """
     noise, model, sigma = measurement.noise, measurement.model, assumed.sigma
-    assert noise is not None
     mu = typical_mu(sigma, model.kernel)
     if sigma**2 < _FEWEST_PHOTONS * assumed.gain**2:
         return mu * _SHARE_FOR_FEW_PHOTONS
@@ -79,45 +73,57 @@ def least_squares_mu(
     return cross_validated_mu(trials, sigma, mu, iterations_needed(sigma, model.kernel, noise.known_share), progress)
 
 
-def run_solver(plan: Plan, problem: Problem, job: TileJob, tracer: Tracer) -> Solution:
+def run_solver(settings: Settings, problem: Problem, job: Job, tracer: Tracer) -> Solution:
     """Run the request's solver, with progress. If the job is traced, `tracer` adds to each step of the history."""
 
     def report(step: Step) -> None:
         # The change falls roughly as the iteration's square.
-        nearness = (plan.tol / step["change"]) ** 0.5 if step["change"] else 0.0
-        job.progress(max(step["iteration"] / plan.max_iter, nearness))
+        nearness = (settings.tol / step["change"]) ** 0.5 if step["change"] else 0.0
+        job.progress(max(step["iteration"] / settings.max_iter, nearness))
 
     return solve(
         problem,
-        plan.request.solver,
-        plan.request.parameters,
-        tol=plan.tol,
-        max_iter=plan.max_iter,
+        settings.request.solver,
+        settings.request.parameters,
+        tol=settings.tol,
+        max_iter=settings.max_iter,
         progress=report,
         measure=tracer if job.watch.trace else None,
     )
 
 
-def with_span_of_image(plan: ImagePlan, problem: Problem) -> Problem:
-    """Return the problem with penalties that follow the whole image, so that all tiles and trials get the same."""
-    return replace(problem, span=plan.measurement.image.natural_units.scale / plan.units.scale)
+def verdict_on_kernel(measurement: Measurement) -> Verdict:
+    """Say if a blur was measured and no kernel found, or if the picture does not bear out the one that was."""
+    model = measurement.model
+    if model.width and model.kernel.is_identity:
+        return Verdict([Doubt(f"no blur is removed, as no kernel explains the picture; {ADVICE}")])
+    is_free_form = measurement.origin in (Origin.SHAKE, Origin.LIGHT_STREAKS)
+    if is_free_form and not model.regions and model.evidence < CREDIBLE_SCORE:
+        doubt = Doubt(f"the shake that was found fits the picture only in part, so blur or ghosts may stay; {ADVICE}")
+        return Verdict([doubt], is_unsure=True)
+    return Verdict()
 
 
-def traced(plan: ImagePlan, job: TileJob, domain: PaddedDomain, problem: Problem, x: Array) -> Step:
+def single_step(before: Array, after: Array, started: float) -> Step:
+    """Return the history of a method that does not iterate, and that began at this `time.perf_counter`."""
+    change = norm(after - before) / max(norm(before), 1)
+    return {"iteration": 1, "change": change, "seconds": time.perf_counter() - started}
+
+
+def traced(storing: Storing, job: Job, domain: PaddedDomain, problem: Problem, x: Array) -> Step:
     """Return the objective and the residual of an iterate with white at 1, and its PSNR if there is a reference."""
     step = {
-        "objective": problem.objective(x) * plan.unit_in_whites,
-        "residual": problem.residual(x) * plan.unit_in_whites,
+        "objective": problem.objective(x) * storing.unit_in_whites,
+        "residual": problem.residual(x) * storing.unit_in_whites,
     }
     if job.reference is not None:
-        stored = plan.units.stored(domain.crop(problem.blur.to_data(x.copy())), x.dtype)
-        step["psnr"] = psnr_of(stored, job, plan.measurement.white)
+        stored = storing.units.stored(domain.crop(problem.blur.to_data(x.copy())), x.dtype)
+        step["psnr"] = psnr_of(stored, job, storing.white)
     return step
 
 
-def psnr_of(stored: Array, job: TileJob, white: float) -> float:
-    """Return the PSNR of a tile's window against the job's reference. `stored` has its channels first."""
+def psnr_of(stored: Array, job: Job, white: float) -> float:
+    """Return the PSNR against the job's reference. `stored` has its channels first."""
     assert job.reference is not None
-    truth = job.reference[job.tile.window]
-    image = np.broadcast_to(np.moveaxis(stored, 0, -1), truth.shape)
-    return Comparison(truth, image, job.watch.reference_white, white).errors()["psnr"]
+    image = np.broadcast_to(np.moveaxis(stored, 0, -1), job.reference.shape)
+    return Comparison(job.reference, image, job.watch.reference_white, white).errors()["psnr"]

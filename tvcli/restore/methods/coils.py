@@ -22,11 +22,10 @@ from tvcli.errors import InputError
 from tvcli.estimate.coils import espirit
 from tvcli.estimate.coils.mixing import noise_of, virtual_coils
 from tvcli.estimate.weight import Progress
-from tvcli.restore.algorithms.objectives import converted_mu, fidelity_of, prior_of
-from tvcli.restore.algorithms.solving import psnr_of, run_solver
 from tvcli.restore.measurement import CoilMeasurement
-from tvcli.restore.plan import Plan, Solved, TileJob
-from tvcli.restore.request import Request
+from tvcli.restore.methods.objectives import converted_mu, fidelity_of, prior_of
+from tvcli.restore.methods.solving import psnr_of, run_solver
+from tvcli.restore.plan import Job, Settings, Solved, Verdict
 from tvcli.solvers import driver
 
 # The best 1/μ is this share of the noise, plus this much for the maps' error, with the image's peak at 1. The share
@@ -44,7 +43,7 @@ _MOST_COILS = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CoilPlan(Plan):
+class CoilPlan:
     """The problem of one slice.
 
     Attributes:
@@ -58,6 +57,7 @@ class CoilPlan(Plan):
         kept_share: How much of the difference between the samples and the model is put back.
     """
 
+    settings: Settings
     measurement: CoilMeasurement
     problem: Problem
     sensitivities: Sensitivities
@@ -69,9 +69,43 @@ class CoilPlan(Plan):
     maps_scale: float
     kept_share: float
 
+    def solve(self, job: Job) -> tuple[Array, Solved]:
+        """Return the image's magnitude, (1, rows, columns) in the samples' own units, and how the solve went."""
 
-def plan(measurement: CoilMeasurement, request: Request, progress: Progress) -> CoilPlan:
+        def tracer(problem: Problem, x: Array) -> driver.Step:
+            in_whites = self.unit / self.white
+            step = {
+                "objective": problem.objective(x) * in_whites / self.maps_scale,
+                "residual": problem.residual(x) * in_whites,
+            }
+            if job.reference is not None:
+                step["psnr"] = psnr_of(_magnitude(self, x), job, self.white)
+            return step
+
+        solution = run_solver(self.settings, self.problem, job, tracer)
+        return _magnitude(self, solution.image), Solved(solution.converged, solution.history)
+
+    def check(self, solved: Solved) -> Verdict:
+        """No fault of a solve with coils is known that its outcome would show."""
+        return Verdict()
+
+    def in_words(self) -> tuple[str, str]:
+        """Return what was found, and what is done beyond the model."""
+        coils, (sets, used) = len(self.measurement.samples), self.sensitivities.maps.shape[:2]
+        found = f"{coils} coils" if coils > 1 else "one coil"
+        if self.measurement.noise_scan is not None:
+            found += ", whitened by the noise scan"
+        if used < coils:
+            found += f", combined into {used}"
+        source = "estimated" if self.measurement.maps is None else "given"
+        found += f"; {'one set' if sets == 1 else f'{sets} sets'} of sensitivities ({source})"
+        done = " with the measured samples put back" if self.kept_share else ""
+        return found, done + " in part" if 0 < self.kept_share < 1 else done
+
+
+def plan(measurement: CoilMeasurement, progress: Progress) -> CoilPlan:
     """Whiten the coils, find their noise and their sensitivities, and choose the weight."""
+    request = measurement.request
     sampled, white = measurement.sampled, request.data_range or 1.0
     peak = float(root_sum_of_squares(np.fft.ifft2(measurement.samples, norm="ortho")).max())
     # A solver's keys are for data with white at 1. Without them, the solve is the same at any scale.
@@ -111,19 +145,16 @@ def plan(measurement: CoilMeasurement, request: Request, progress: Progress) -> 
         weight = converted_mu(request, mu * peak) / peak
 
     is_left_open = request.weight is None and request.sources["model"] == "default"
+    tol = _TOL if request.tol is None and request.weight is None and request.solver == "adm" else request.tolerance
     return CoilPlan(
-        request=request,
+        settings=Settings(request, weight / factor, tol, request.iteration_limit, Noise(sigma=sigma * unit_in_whites)),
         measurement=measurement,
         problem=replace(problem, fidelity=fidelity_of(request, weight), prior=prior_of(request)),
         sensitivities=sensitivities,
         encoding=encoding,
         unit=unit,
         white=white,
-        noise=Noise(sigma=sigma * unit_in_whites),
         noise_source=source,
-        weight=weight / factor,
-        tol=_TOL if request.tol is None and request.weight is None and request.solver == "adm" else request.tolerance,
-        max_iter=request.iteration_limit,
         unmixing=np.linalg.pinv(mixing),
         maps_scale=maps_scale,
         kept_share=_MOST_GRAIN / max(sigma / peak, _MOST_GRAIN) / max(request.smooth, 1) if is_left_open else 0.0,
@@ -141,23 +172,6 @@ def _estimated_maps(measurement: CoilMeasurement, mixing: Array, sigma: float) -
             f"sensitivities takes {espirit.LEAST_CENTRE} a side; give them with --maps FILE, or scan the centre too"
         )
     return espirit.sensitivities(np.tensordot(mixing, espirit.centre_of(samples, size), 1), sampled.shape, sigma)
-
-
-def solve(plan: CoilPlan, job: TileJob) -> tuple[Array, Solved]:
-    """Return the image's magnitude, (1, rows, columns) in the samples' own units, and how the solve went."""
-
-    def tracer(problem: Problem, x: Array) -> driver.Step:
-        in_whites = plan.unit / plan.white
-        step = {
-            "objective": problem.objective(x) * in_whites / plan.maps_scale,
-            "residual": problem.residual(x) * in_whites,
-        }
-        if job.reference is not None:
-            step["psnr"] = psnr_of(_magnitude(plan, x), job, plan.white)
-        return step
-
-    solution = run_solver(plan, plan.problem, job, tracer)
-    return _magnitude(plan, solution.image), Solved(solution.converged, solution.history)
 
 
 def _magnitude(plan: CoilPlan, x: Array) -> Array:

@@ -21,10 +21,9 @@ from tvcli.errors import InputError
 from tvcli.estimate.counts.detector import detector_of
 from tvcli.estimate.noise.measure import LEAST_SIGMA
 from tvcli.estimate.weight import Progress, harm_of, held_out_mu, minimiser, robust_mu, typical_mu
-from tvcli.restore.algorithms.objectives import converted_mu, fidelity_of, noise_radius, prior_of
-from tvcli.restore.algorithms.solving import least_squares_mu, noise_to_assume
 from tvcli.restore.measurement import Measurement
-from tvcli.restore.request import Request
+from tvcli.restore.methods.objectives import converted_mu, fidelity_of, noise_radius, prior_of
+from tvcli.restore.methods.solving import least_squares_mu, noise_to_assume
 from tvcli.solvers.driver import solve
 from tvcli.solvers.registry import SOLVERS
 
@@ -59,19 +58,16 @@ def scales_of(measurement: Measurement) -> Scales:
     return (measurement.z_scale or 1.0, 1.0, 1.0) if measurement.image.is_volume else PLANE
 
 
-def plane_weight(measurement: Measurement, request: Request, progress: Progress) -> Weight:
-    """Return the weight for a plane whose noise was measured, with white at 1."""
-    noise, kernel, image = measurement.noise, measurement.kernel, measurement.image
-    assert noise is not None
+def plane_weight(measurement: Measurement, progress: Progress) -> Weight:
+    """Return the weight for a plane, with white at 1."""
+    request, noise, kernel, image = measurement.request, measurement.noise, measurement.kernel, measurement.image
     assumed = noise_to_assume(measurement, noise.model)
     sigma, unit_in_whites = assumed.sigma, noise.units.scale / measurement.white
     # A named model's solve is light, so its choice gets half the windows.
     best_mu = cache(
-        partial(
-            least_squares_mu, measurement, assumed, noise.trials[::2], partial(_trial, measurement, request), progress
-        )
+        partial(least_squares_mu, measurement, assumed, noise.trials[::2], partial(_trial, measurement), progress)
     )
-    harmless = partial(_harmless, measurement, request, best_mu, progress)
+    harmless = partial(_harmless, measurement, best_mu, progress)
 
     if request.fit == "ball":
         known = image.known_count
@@ -81,7 +77,7 @@ def plane_weight(measurement: Measurement, request: Request, progress: Progress)
         mu = robust_mu(sigma, noise.impulses.share, kernel, image.channels)
         # Held-out samples cannot show an impulse that survives in its own pixel, as it may under slight blur.
         if not measurement.origin.is_estimated and kernel.taps.max() < _SLIGHT_BLUR:
-            mu = held_out_mu(_trials(measurement, request, noise.raw_trials), mu, progress)
+            mu = held_out_mu(_trials(measurement, noise.raw_trials), mu, progress)
         mu, is_idle = harmless(mu)
         return Weight(mu / request.smooth, is_idle)
     if request.fit == "kl":
@@ -92,29 +88,25 @@ def plane_weight(measurement: Measurement, request: Request, progress: Progress)
     return Weight(mu / unit_in_whites / request.smooth, is_idle)
 
 
-def _trial(measurement: Measurement, request: Request, patch: Patch, domain: PaddedDomain) -> Problem:
-    assert measurement.noise is not None
-    weights = patch.weights
+def _trial(measurement: Measurement, patch: Patch, domain: PaddedDomain) -> Problem:
+    request, weights = measurement.request, patch.weights
     if request.fit == "kl" and (variance := measurement.noise.model.variance_map(patch.image)) is not None:
         weights = patch.counted / variance
     return domain.problem(patch.image, weights, measurement.kernel, L2(1.0), TotalVariation(request.tv == "iso"))
 
 
-def _trials(measurement: Measurement, request: Request, patches: Sequence[Patch]) -> list[Problem]:
-    assert measurement.noise is not None
+def _trials(measurement: Measurement, patches: Sequence[Patch]) -> list[Problem]:
     periodic, kernel = measurement.noise.periodic, measurement.kernel
-    return [_trial(measurement, request, patch, PaddedDomain.around(patch.size, kernel, periodic)) for patch in patches]
+    return [_trial(measurement, patch, PaddedDomain.around(patch.size, kernel, periodic)) for patch in patches]
 
 
-def _harmless(
-    measurement: Measurement, request: Request, best_mu: Callable[[], float], progress: Progress, weight: float
-) -> Weight:
+def _harmless(measurement: Measurement, best_mu: Callable[[], float], progress: Progress, weight: float) -> Weight:
     """Return this weight, in natural units and with ε for one sample, or another if it would do harm.
 
     Objectives unlike TV/L2 can, where there is little blur to remove. A fit of differences can anywhere.
     """
-    noise, fits_differences = measurement.noise, request.fit == "gradient"
-    assert noise is not None
+    request, noise = measurement.request, measurement.noise
+    fits_differences = request.fit == "gradient"
     is_like_tvl2 = request.fit == "l2" and request.model != "wavelet"
     is_blurred = measurement.kernel.taps.max() < _SLIGHT_BLUR
     gains_anyway = is_blurred or noise.impulses.share or noise.known_share < _NEARLY_WHOLE
@@ -130,7 +122,7 @@ def _harmless(
         keys = {} if request.tunes_solver else request.parameters
         return solve(posed, request.solver, keys, tol=SOLVERS[request.solver].tol, max_iter=_TRIAL_ITERATIONS).image
 
-    harm = harm_of(restore, _trials(measurement, request, noise.trials[::2]), best_mu())
+    harm = harm_of(restore, _trials(measurement, noise.trials[::2]), best_mu())
     if fits_differences:
         weight = minimiser(harm, weight, _FINE_SEARCH, progress)
         if harm(weight) > _USEFUL_HARM:
@@ -144,12 +136,12 @@ def _harmless(
     return Weight(weight)
 
 
-def volume_weight(measurement: Measurement, request: Request, units: Units, progress: Progress) -> tuple[float, Noise]:
+def volume_weight(measurement: Measurement, units: Units, progress: Progress) -> tuple[float, Noise]:
     """Return μ with white at 1, and the noise. It best predicts voxels of a small block that the solve was not shown.
 
     The trials run in `units`, in which the volume spans about 1.
     """
-    image, kernel, white = measurement.image, measurement.kernel, measurement.white
+    request, image, kernel, white = measurement.request, measurement.image, measurement.kernel, measurement.white
     detector, patch = detector_of(image, request.noise, white), image.patch(_busiest_block(image), units)
     mean = float(patch.image.mean())
     sigma = max(math.sqrt(detector.variance_at(units.offset + units.scale * mean)) / units.scale, LEAST_SIGMA)

@@ -12,10 +12,10 @@ from tvcli.core.specs import Noise
 from tvcli.estimate.kspace import noise_by_validation, noise_if_real
 from tvcli.estimate.noise.measure import LEAST_SIGMA
 from tvcli.estimate.weight import Progress
-from tvcli.restore.algorithms.objectives import converted_mu, fidelity_of, noise_radius, prior_of
-from tvcli.restore.algorithms.solving import psnr_of, run_solver
 from tvcli.restore.measurement import KSpaceMeasurement
-from tvcli.restore.plan import Plan, Solved, TileJob
+from tvcli.restore.methods.objectives import converted_mu, fidelity_of, noise_radius, prior_of
+from tvcli.restore.methods.solving import psnr_of, run_solver
+from tvcli.restore.plan import Job, Settings, Solved, Verdict
 from tvcli.restore.request import Request
 from tvcli.solvers.driver import Step
 
@@ -28,7 +28,7 @@ _MU_SIGMA = 5.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class KSpacePlan(Plan):
+class KSpacePlan:
     """K-space is small, so its one problem is posed in advance.
 
     Attributes:
@@ -41,6 +41,7 @@ class KSpacePlan(Plan):
         is_too_tight: ε is smaller than that allows.
     """
 
+    settings: Settings
     measurement: KSpaceMeasurement
     problem: Problem
     unit: float
@@ -50,9 +51,40 @@ class KSpacePlan(Plan):
     unreachable: float
     is_too_tight: bool
 
+    def solve(self, job: Job) -> tuple[Array, Solved]:
+        """Return the image, (1, rows, columns) in the samples' own units, and how the solve went."""
 
-def plan(measurement: KSpaceMeasurement, request: Request, progress: Progress) -> KSpacePlan:
+        def picture(x: Array) -> Array:
+            image = x[0] if self.measurement.real else np.abs(as_plane(x))
+            return np.asarray(image[None] * self.unit, self.measurement.samples.real.dtype)
+
+        def tracer(problem: Problem, x: Array) -> Step:
+            objective, residual = problem.objective(x), math.sqrt(problem.residual(x) ** 2 + self.unreachable)
+            step = {"objective": objective * self.unit / self.white, "residual": residual * self.unit / self.white}
+            if job.reference is not None:
+                step["psnr"] = psnr_of(picture(x).astype(x.dtype), job, self.white)
+            return step
+
+        solution = run_solver(self.settings, self.problem, job, tracer)
+        return picture(solution.image), Solved(solution.converged, solution.history)
+
+    def check(self, solved: Solved) -> Verdict:
+        """Say if ε is out of reach."""
+        if not self.is_too_tight:
+            return Verdict()
+        closest = math.sqrt(self.unreachable) * (self.unit / self.white)
+        return Verdict(
+            [f"no real image fits within epsilon, so the closest fit, {closest:.3g}, is used; raise --noise"]
+        )
+
+    def in_words(self) -> tuple[str, str]:
+        """Return what was found, and what is done beyond the model."""
+        return "a complex image, given as its magnitude" if self.has_phase else "a real image", ""
+
+
+def plan(measurement: KSpaceMeasurement, progress: Progress) -> KSpacePlan:
     """Find the noise and whether the image has phase, and choose the weight and the stopping rule."""
+    request = measurement.request
     sampled, white, peak = measurement.sampled, request.data_range or 1.0, _peak(measurement.samples)
     observed, is_constrained = count(sampled), request.fit == "ball"
     # A solver's keys are for data with white at 1. Without them, the solve is the same at any scale.
@@ -83,38 +115,22 @@ def plan(measurement: KSpaceMeasurement, request: Request, progress: Progress) -
 
     posed = PartialFourier.of(samples, sampled, real=not has_phase)
     return KSpacePlan(
-        request=request,
+        settings=Settings(
+            request,
+            weight=weight * unit_in_whites if is_constrained else weight / unit_in_whites,
+            tol=tol,
+            max_iter=request.max_iter or 2 * request.iteration_limit,
+            noise=None if sigma is None else Noise(sigma=sigma * unit_in_whites),
+        ),
         measurement=measurement,
         problem=posed.problem(fidelity_of(request, weight), prior_of(request)),
         unit=unit,
         white=white,
-        noise=None if sigma is None else Noise(sigma=sigma * unit_in_whites),
         noise_source=source,
-        weight=weight * unit_in_whites if is_constrained else weight / unit_in_whites,
-        tol=tol,
-        max_iter=request.max_iter or 2 * request.iteration_limit,
         has_phase=has_phase,
         unreachable=posed.unreachable,
         is_too_tight=is_constrained and weight**2 < posed.unreachable - 1e-10 * energy(samples),
     )
-
-
-def solve(plan: KSpacePlan, job: TileJob) -> tuple[Array, Solved]:
-    """Return the image, (1, rows, columns) in the samples' own units, and how the solve went."""
-
-    def picture(x: Array) -> Array:
-        image = x[0] if plan.measurement.real else np.abs(as_plane(x))
-        return np.asarray(image[None] * plan.unit, plan.measurement.samples.real.dtype)
-
-    def tracer(problem: Problem, x: Array) -> Step:
-        objective, residual = problem.objective(x), math.sqrt(problem.residual(x) ** 2 + plan.unreachable)
-        step = {"objective": objective * plan.unit / plan.white, "residual": residual * plan.unit / plan.white}
-        if job.reference is not None:
-            step["psnr"] = psnr_of(picture(x).astype(x.dtype), job, plan.white)
-        return step
-
-    solution = run_solver(plan, plan.problem, job, tracer)
-    return picture(solution.image), Solved(solution.converged, solution.history)
 
 
 def _peak(samples: Array) -> float:

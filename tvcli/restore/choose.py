@@ -1,0 +1,57 @@
+"""Choose: which method restores a measurement. All routing is in `choose`."""
+
+from typing import overload
+
+from tvcli.core.model import Origin, Sought
+from tvcli.estimate.noise.measure import impulses_of
+from tvcli.estimate.weight import Progress
+from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind
+from tvcli.restore.measurement import CoilMeasurement, KSpaceMeasurement, Measurement
+from tvcli.restore.methods import coils, counts, denoise, denoise_volume, enlarge, kspace, named, photograph, sharpen
+from tvcli.restore.plan import Plan
+
+SlicePlan = kspace.KSpacePlan | coils.CoilPlan
+
+
+@overload
+def choose(measurement: Measurement, progress: Progress) -> Plan: ...
+@overload
+def choose(measurement: KSpaceMeasurement | CoilMeasurement, progress: Progress) -> SlicePlan: ...
+def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progress: Progress) -> Plan | SlicePlan:
+    """Return the plan of the first method that suits, with all that the request leaves open chosen.
+
+    `progress` takes the share of the choosing that is done.
+    """
+    if isinstance(measurement, KSpaceMeasurement):
+        return kspace.plan(measurement, progress)
+    if isinstance(measurement, CoilMeasurement):
+        return coils.plan(measurement, progress)
+    image, request, model = measurement.image, measurement.request, measurement.model
+    if request.is_named:
+        return named.plan(measurement, progress)
+    if measurement.copy is not None:
+        return enlarge.plan(measurement, choose(measurement.copy, lambda share: None), progress)
+
+    # A setting of the TV solve asks for that solve.
+    is_blurred, may_use_network = not model.kernel.is_identity, request.allows_networks and not request.tunes_tv
+    may_use_denoiser = may_use_network and not is_blurred and request.task != "inpaint"
+    if image.is_volume:
+        if may_use_denoiser and image.is_whole and measurement.noise.suits_denoiser:
+            return denoise_volume.plan(measurement)
+        return counts.plan(measurement)
+
+    has_one_plain_kernel = is_blurred and not (model.linear or model.regions or model.kernel.mixes_channels)
+    if measurement.kind is Kind.COUNTS and has_one_plain_kernel:
+        is_left_open = request.mu is None and not (request.tunes_solver or request.periodic)
+        has_few_impulses = impulses_of(image, request.noise).share <= MOST_IMPULSES_IN_COUNTS
+        if request.kind == Kind.COUNTS or (is_left_open and has_few_impulses):
+            return counts.plan(measurement)
+
+    # A page's two tones are surer evidence than the joiner has, and whoever insists on a shake wants its result.
+    kernel_stands_alone = is_blurred and (measurement.origin is Origin.TEXT or request.blur is Sought.SHAKE)
+    has_width = model.width > 0 and not kernel_stands_alone and request.task == "deblur" and not request.periodic
+    if has_width and may_use_network and measurement.kind is Kind.PHOTOGRAPH and measurement.noise.suits_denoiser:
+        return sharpen.plan(measurement, progress)
+    if may_use_denoiser and measurement.noise.suits_denoiser:
+        return denoise.plan(measurement)
+    return photograph.plan(measurement, progress)
