@@ -38,7 +38,7 @@ weights: .venv/.train
 		echo "== $$name"; \
 		if [ $$name = selection ]; then \
 			[ -f $(WORK)/selection.json ] || $(BIN)/python -m training.selecting $(PICTURES) $(WORK); \
-			cp $(WORK)/selection.json tvcli/estimate/camera/; \
+			cp $(WORK)/selection.json tvcli/estimate/blur/; \
 		else \
 			[ -f $(WORK)/$$name.npz ] || $(BIN)/python -m training $$name $(PICTURES) $(WORK) $(OPTIONS); \
 			cp $(WORK)/$$name.npz tvcli/networks/weights/; \

@@ -23,7 +23,7 @@ from skimage.registration import phase_cross_correlation
 import tvcli
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
-from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.blur.shape import centred
 
 SCENES = ("astronaut", "camera", "chelsea", "coffee", "coins", "rocket")
 SHARP = (*SCENES, "brick", "checkerboard", "grass", "hubble_deep_field", "moon", "page", "text")
@@ -129,7 +129,7 @@ def roll() -> Iterator[bool]:
             eight_bits(scene[inner]),
         )
         found = tvcli.deblur(image)
-        with mock.patch("tvcli.estimate.blind.with_regions", lambda blur, *picture: blur):
+        with mock.patch("tvcli.estimate.blur.unknown.with_regions", lambda blur, *picture: blur):
             before, one, many = (aligned_psnr(truth, each) for each in (image, tvcli.deblur(image).image, found.image))
         print(f"input {before:.2f}, one kernel {one:.2f}, by region {many:.2f} ", found.summary[0].split(" (")[0])
         leads.append(many - one)

@@ -151,12 +151,3 @@ def test_the_selections_fit_finds_the_feature_that_tells_the_best_candidate():
     weights = fitted_merit(choices)
     assert [weights[name] / weights["good"] for name in ("bad", "idle")] == pytest.approx([-1, 0], abs=0.15)
     assert held_out_worth(choices) > np.mean([max(worth for _, worth in options) for options in choices]) - 0.05
-
-
-def test_the_errors_fit_finds_the_error_that_gains_most():
-    from training.selecting import ERRORS, fitted_error
-
-    signs = np.random.default_rng(0).uniform(0.2, 1, 300)
-    worths = [-300 * (np.sqrt(ERRORS) - np.sqrt(0.02 * sign)) ** 2 for sign in signs]
-    weights = fitted_error([{"constant": 1, "sign": sign} for sign in signs], worths)
-    assert [weights["constant"], weights["sign"]] == pytest.approx([0, 0.02], abs=0.002)

@@ -12,7 +12,7 @@ from training.task import Example, Task
 from tvcli.core.kernels import Kernel
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import nearly_clipped
-from tvcli.estimate.camera.trial import Grey, Trial
+from tvcli.estimate.blur.trial import Grey, Trial
 from tvcli.networks import features
 
 _SIDE, _RIM = 128, 8

@@ -46,10 +46,10 @@ def _scene(scenes: Scenes, random: Generator, side: int) -> Array:
     )
 
 
-def faulty_shot(scenes: Scenes, random: Generator, side: int, kind: str | None = None) -> FaultyShot:
+def faulty_shot(scenes: Scenes, random: Generator, side: int) -> FaultyShot:
     """Return a shot of this even side, and of this or any of the `_KINDS`."""
     scene = _scene(scenes, random, side + 2 * _MARGIN)
-    kind = kind or random.choice(list(_KINDS), p=list(_KINDS.values()))
+    kind = random.choice(list(_KINDS), p=list(_KINDS.values()))
     shape = str(random.choice(list(_SHAPES), p=list(_SHAPES.values())))
     width, cover = log_uniform(random, *_WIDTHS[shape]), shots.region(random, scene.shape[-1])
     kernel = shots.SHARP if kind == "sharp" else shots.kernel_of(random, shape, width)

@@ -1,4 +1,4 @@
-"""Fit the weights by which a blur is selected and its error is set, on one core. Run it again to resume.
+"""Fit the weights by which a blur is selected, on one core. Run it again to resume.
 
 python -m training.selecting PICTURES WORK
 """
@@ -14,28 +14,23 @@ from scipy import optimize, special
 
 from training.provenance import folder_of_examples, kept
 from training.scenes import Scenes
-from training.selection_trials import ERRORS, Entry, ErrorTrial, error_trial, rounds_of, shot_of
+from training.selection_trials import Entry, rounds_of, shot_of
 from tvcli.core.arrays import Array
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to
-from tvcli.estimate.camera.selection import Case, Features, error_features, merit_features, weighed
+from tvcli.estimate.blur.selection import Features, merit_features, weighed
 
 # A candidate's features, and its worth in dB.
 Option = tuple[Features, float]
 
-# The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user, where it runs.
-_SHARE_OF_LOSS = {Case.ESTIMATED: 0.1, Case.WITHOUT_NETWORKS: 1.5}
+# The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user.
+_SHARE_OF_LOSS = 0.1
 # In dB: about what the sharpener gains alone.
 _SHARPENERS_GAIN = 3.0
 # In dB: no loss counts for more.
 _WORST_LOSS = -10.0
 # The penalty on the squared weights of features that have a deviation of 1.
 _RIDGE = 1.0
-_ERROR_RIDGE = 3.0
-# The error is fitted on one shot in so many, for each case.
-_ERROR_TRIAL_EVERY = 3
-# Over the picture's range: the corner of the error at 0 is rounded by this much during the fit.
-_ROUNDING = 0.001
 _FOLDS = 5
 
 
@@ -64,24 +59,6 @@ def fitted_merit(choices: Sequence[Sequence[Option]]) -> dict[str, float]:
     return _rounded(names, optimize.minimize(cost, np.zeros(len(names)), jac=True).x / deviations)
 
 
-def fitted_error(rows: Sequence[Features], worths: Sequence[Sequence[float]]) -> dict[str, float]:
-    """Return the weights whose errors are worth most. Each row has the worths under the `ERRORS`."""
-    names = sorted({name for row in rows for name, value in row.items() if value})
-    sizes = np.sqrt((_table(rows, names) ** 2).mean(axis=0)) + 1e-9
-    values = _table(rows, names) / sizes * ERRORS[-1]
-    # A parabola in the error's root has no plateau to be stuck on.
-    _, slopes, bends = np.polynomial.polynomial.polyfit(np.sqrt(ERRORS), np.transpose(worths), 2)
-
-    def cost(weights: Array) -> float:
-        errors = _ROUNDING * np.logaddexp(0, values @ weights / _ROUNDING)
-        tried = np.minimum(errors, ERRORS[-1])
-        untried = (errors - tried) / ERRORS[-1]
-        return _ERROR_RIDGE * weights @ weights + np.sum(untried**2 - slopes * np.sqrt(tried + 1e-9) - bends * tried)
-
-    start = np.array([0.2 * (name == "constant") for name in names])
-    return _rounded(names, optimize.minimize(cost, start).x / sizes * ERRORS[-1])
-
-
 def _rounded(names: Sequence[str], weights: Array) -> dict[str, float]:
     return {name: float(f"{weight:.3g}") for name, weight in zip(names, weights, strict=True) if abs(weight) > 1e-6}
 
@@ -95,44 +72,28 @@ def held_out_worth(choices: Sequence[Sequence[Option]]) -> float:
     return float(np.mean(chosen))
 
 
-def worth_of(gain: float, case: Case) -> float:
+def worth_of(gain: float) -> float:
     """Return what a gain in dB is worth to the user."""
     if gain < 0:
-        return _SHARE_OF_LOSS[case] * max(gain, _WORST_LOSS)
+        return _SHARE_OF_LOSS * max(gain, _WORST_LOSS)
     # The sharpener gives a small gain anyway, and the joiner makes up for a timid kernel less than for a bold one.
-    return gain**2 / (gain + _SHARPENERS_GAIN) if case is Case.ESTIMATED else gain
+    return gain**2 / (gain + _SHARPENERS_GAIN)
 
 
-def options_of(entries: Sequence[Entry], case: Case) -> list[Option]:
-    """Return each candidate's features and worth."""
-    return [(merit_features(each.found), worth_of(each.gain, case)) for each in entries]
+def fit(scenes: Scenes, folder: Path, count: int) -> Features:
+    """Return the weights from so many shots, and print how well they choose."""
 
-
-def fit(scenes: Scenes, folder: Path, count: int) -> dict[str, dict[str, Features]]:
-    """Return the weights of each case, from so many shots, and print how well they choose."""
-
-    def rounds(index: int) -> dict[Case, list[list[Entry]]]:
+    def rounds(index: int) -> list[list[Entry]]:
         return rounds_of(shot_of(scenes, index))
 
-    def trial(index: int, winner: Entry, case: Case) -> ErrorTrial:
-        return error_trial(shot_of(scenes, index), winner, case)
-
-    shots = [kept(folder / f"{index}.pickle", partial(rounds, index)) for index in range(count)]
-    weights = {}
-    for number, case in enumerate(Case):
-        choices = [options_of(entries, case) for shot in shots for entries in shot.get(case, ())]
-        merit, trials = fitted_merit(choices), []
-        best = np.mean([max(worth for _, worth in options) for options in choices])
-        print(f"{case}: {held_out_worth(choices):.2f} dB on shots held out, of a possible {best:.2f}", flush=True)
-        for index in range(number, count, _ERROR_TRIAL_EVERY):
-            entries = shots[index].get(case, [[]])[-1]
-            winner = max(entries, key=lambda each: weighed(merit_features(each.found), merit), default=None)
-            if winner and winner.candidate.taps.size > 1:
-                trials.append(kept(folder / f"{index}.error.pickle", partial(trial, index, winner, case)))
-        rows = [error_features(each.found, each.misfit) for each in trials]
-        worths = [[worth_of(gain, case) for gain in each.gains] for each in trials]
-        weights[case] = {"merit": merit, "error": fitted_error(rows, worths)}
-    return weights
+    choices = [
+        [(merit_features(each.found), worth_of(each.gain)) for each in entries]
+        for index in range(count)
+        for entries in kept(folder / f"{index}.pickle", partial(rounds, index))
+    ]
+    best = np.mean([max(worth for _, worth in options) for options in choices])
+    print(f"{held_out_worth(choices):.2f} dB on shots held out, of a possible {best:.2f}", flush=True)
+    return fitted_merit(choices)
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ import pytest
 import specimens
 import tifffile
 import zarr
+from helpers import error
 from test_batch_cluster import dask as cluster  # noqa: F401
 
 import tvcli
@@ -31,17 +32,13 @@ def values(name):
     return zarr.open(name)["0"][...]
 
 
-def error(image):
-    return 10 * np.log10(np.mean((image - TRUTH) ** 2))
-
-
 @pytest.mark.parametrize("arguments", [("deblur", "--blur", BLUR), ("denoise",), ("deblur", "--blur", "G(1.2)")])
 def test_the_result_is_as_good_as_that_of_the_whole(cli, arguments):
     whole, in_blocks = (
         cli(*arguments, name, "--max-pixels", limit, "--json").lines[0]
         for name, limit in (("a.tif", 1e9), ("a.zarr", 9))
     )
-    assert error(values("a.restored.zarr")) < error(tifffile.imread("a.restored.tif")) + 0.15
+    assert error(TRUTH, values("a.restored.zarr")) < error(TRUTH, tifffile.imread("a.restored.tif")) + 0.15
     assert not np.array_equal(values("a.restored.zarr"), tifffile.imread("a.restored.tif"))
     for key in ("kind", "blur", "model"):
         assert in_blocks["settings"][key] == whole["settings"][key]

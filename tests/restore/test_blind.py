@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import gain
 from PIL import Image
 from scipy import ndimage, signal
 
@@ -12,8 +13,8 @@ from tvcli.core.image import StoredImage
 from tvcli.core.runtime.threads import limited_to
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
-from tvcli.estimate import blind
-from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.blur.shape import centred
+from tvcli.estimate.blur.unknown import blur_of
 
 SAMPLES = Path(__file__).parents[2] / "sample_images"
 SCENE = tvcli.read_image(SAMPLES / "camera.png")[60:320, 130:390] / 255
@@ -21,7 +22,7 @@ SCENE = tvcli.read_image(SAMPLES / "camera.png")[60:320, 130:390] / 255
 
 def estimate_blur(image, known=None, **options):
     plane = StoredImage(np.moveaxis(image, 0, -1), None if known is None else ~known)
-    return blind.blur_of(plane, 1.0, (False, True), **options)
+    return blur_of(plane, 1.0, (False, True), **options)
 
 
 def hook():
@@ -41,10 +42,6 @@ def capture(kernel, scene=SCENE, encode=np.asarray):
 
 def likeness(first, second):
     return signal.correlate2d(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second)
-
-
-def gain(image, truth, restored):
-    return tvcli.psnr(truth, restored) - tvcli.psnr(truth, image)
 
 
 @pytest.mark.parametrize("with_networks", [True, False])
@@ -76,7 +73,7 @@ def test_a_blur_with_a_formula_is_named_and_removed(spec):
     assert result.settings["blur"][:2] == spec[:2]
     np.testing.assert_array_equal(result.kernel, parse_blur(result.settings["blur"]).kernel.taps)
     assert likeness(result.kernel, kernel) > 0.97
-    assert gain(image, truth, result.image) > 2
+    assert gain(truth, image, result.image) > 2
 
 
 def test_blur_under_the_srgb_curve_is_removed_in_linear_light():
@@ -84,14 +81,14 @@ def test_blur_under_the_srgb_curve_is_removed_in_linear_light():
     result = tvcli.deblur(image)
     assert "linear light" in result.summary[0]
     as_stored = tvcli.deblur(image, hook(), noise=0.01, light="stored")
-    assert gain(image, truth, result.image) > gain(image, truth, as_stored.image) + 1
+    assert gain(truth, image, result.image) > gain(truth, image, as_stored.image) + 1
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (300, 20_000), (50, -25)])
 def test_gain_and_offset_do_not_matter(scale, offset):
     image, truth = capture(hook())
     restored = tvcli.deblur(image.astype(np.float64) * scale + offset).image
-    assert gain(image, truth, (restored - offset) / scale) > 4
+    assert gain(truth, image, (restored - offset) / scale) > 4
 
 
 def test_impulses_and_holes_do_not_hide_the_blur():
@@ -99,7 +96,7 @@ def test_impulses_and_holes_do_not_hide_the_blur():
     rng = np.random.default_rng(1)
     damaged = np.where(rng.random(image.shape) < 0.1, rng.integers(0, 2, image.shape), image.clip(0, 1))
     damaged[200:215, 20:50] = np.nan
-    assert gain(image, truth, tvcli.deblur(damaged, model="tvl1").image) > 2
+    assert gain(truth, image, tvcli.deblur(damaged, model="tvl1").image) > 2
 
 
 @pytest.mark.parametrize("name", ["camera.png", "chelsea.png"])

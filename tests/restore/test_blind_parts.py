@@ -10,12 +10,12 @@ from tvcli.core.kernels import gaussian
 from tvcli.core.operators.differences import differences, differences_adjoint
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import LinearLight
-from tvcli.estimate.blind.shape import centred, enlarged, windowed, without_specks
-from tvcli.estimate.blind.sources.edges import gathered, strong_gradients
-from tvcli.estimate.blind.sources.families import softness
-from tvcli.estimate.blind.sources.fit import non_negative_minimum
-from tvcli.estimate.camera.region import informative_region
-from tvcli.estimate.camera.scene import smoothed
+from tvcli.estimate.blur.scene import smoothed
+from tvcli.estimate.blur.shape import centred, enlarged, windowed, without_specks
+from tvcli.estimate.blur.sources.edges import gathered, strong_gradients
+from tvcli.estimate.blur.sources.families import softness
+from tvcli.estimate.blur.sources.fit import non_negative_minimum
+from tvcli.estimate.blur.windows import informative_region
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
 arrays = st.builds(

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from helpers import gain, taps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
@@ -13,22 +14,14 @@ from skimage import data, transform
 import tvcli
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import CREDIBLE_SCORE
 from tvcli.core.runtime.engine import compiled
-from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
-from tvcli.estimate.blind.blur_map import map_blur
-from tvcli.estimate.blind.shape import centred
-from tvcli.estimate.blind.validation import validated_score
-from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.blur.shape import centred
+from tvcli.estimate.blur.width_map import map_blur
 
 FACE, COFFEE = to_linear(data.astronaut()[:288, 100:388] / 255), to_linear(data.coffee()[40:328, 150:438] / 255)
 ROWS, COLUMNS = np.mgrid[:288, :288]
 SUBJECT = (np.hypot(ROWS - 110, COLUMNS - 125) < 60)[..., None]
-
-
-def taps(spec):
-    return parse_blur(spec).kernel.taps
 
 
 def hook(length):
@@ -53,9 +46,8 @@ def jpeg_of(light, photons=6000):
     return np.asarray(Image.open(file))
 
 
-def gain(light, seen, restored, part=np.s_[12:-12, 12:-12]):
-    truth = developed(light)[part].astype(float)
-    return 10 * np.log10(np.mean((seen[part] - truth) ** 2) / np.mean((restored[part] - truth) ** 2))
+def gain_of_scene(light, seen, restored, part=np.s_[12:-12, 12:-12]):
+    return gain(developed(light)[part], seen[part], restored[part])
 
 
 def full_frame():
@@ -104,7 +96,7 @@ def test_a_wide_defocus_is_removed_at_its_own_scale_and_told_at_full_size():
     np.testing.assert_array_equal(result.kernel, taps(result.settings["blur"]))
     np.testing.assert_array_equal(result.kernel, tvcli.estimate_kernel(seen))
     assert result.settings["noise"] == tvcli.denoise(seen).settings["noise"]
-    assert gain(light, seen, result.image) > 4
+    assert gain_of_scene(light, seen, result.image) > 4
 
 
 def test_a_long_shake_under_crisp_grain_is_removed():
@@ -113,7 +105,7 @@ def test_a_long_shake_under_crisp_grain_is_removed():
     result = tvcli.deblur(seen)
     assert "of the size" in result.summary[1]
     assert max(result.kernel.shape) > 50
-    assert gain(light, seen, result.image) > 3
+    assert gain_of_scene(light, seen, result.image) > 3
 
 
 def test_the_repeats_of_a_large_scene_are_not_taken_for_a_long_shake():
@@ -135,15 +127,15 @@ def test_a_background_stays_as_it_is_behind_a_sharp_subject(behind):
     seen = jpeg_of(light)
     result = tvcli.deblur(seen)
     assert "--blur defocus" in result.summary[0]
-    assert gain(light, seen, result.image) > 0
+    assert gain_of_scene(light, seen, result.image) > 0
 
 
 def test_defocus_is_removed_at_every_depth_on_request():
     near = (COLUMNS / 288)[..., None]
     seen = jpeg_of(near * blurred(COFFEE, taps("G(0.8)")) + (1 - near) * blurred(COFFEE, taps("D(5)")))
     restored = tvcli.deblur(seen, "defocus").image
-    assert gain(COFFEE, seen, restored, np.s_[12:-12, 12:100]) > 1
-    assert gain(COFFEE, seen, restored, np.s_[12:-12, 200:-12]) > 0.5
+    assert gain_of_scene(COFFEE, seen, restored, np.s_[12:-12, 12:100]) > 1
+    assert gain_of_scene(COFFEE, seen, restored, np.s_[12:-12, 200:-12]) > 0.5
 
 
 def test_a_shake_can_be_insisted_on():
@@ -159,7 +151,7 @@ def test_the_blur_of_a_region_is_removed_from_the_whole_picture(cli):
     (line,) = cli("deblur", "in.png", "--blur-from", "20,0,260,288", "--crop", "10,0,662,288", "--json").lines
     restored, light, seen = tvcli.read_image(line["output"]), light[:, 10:], seen[:, 10:]
     assert (line["settings"]["blur"][0], line["settings"]["blur_from"]) == ("D", [20, 0, 260, 288])
-    assert gain(light, seen, restored, np.s_[12:-12, 300:540]) > 2
+    assert gain_of_scene(light, seen, restored, np.s_[12:-12, 300:540]) > 2
     assert tvcli.psnr(seen[:, 600:], restored[:, 600:]) > 25
 
 
@@ -182,7 +174,7 @@ def test_a_region_that_cannot_be_used_is_refused(cli, options, status, cause):
 def test_a_picture_with_two_motions_gains_as_a_whole():
     seen = jpeg_of(np.where(SUBJECT, blurred(FACE, taps("M(17,80)")), blurred(FACE, taps("M(13,0)"))))
     restored = tvcli.deblur(seen).image
-    assert gain(FACE, seen, restored) > 1.5
+    assert gain_of_scene(FACE, seen, restored) > 1.5
 
 
 def test_highlights_get_few_dark_rings():
@@ -209,17 +201,4 @@ def test_thin_streaks_of_lamps_never_pass_for_a_sharp_picture():
     light[tuple(random.integers(30, 258, (2, 7)))] += random.uniform(15, 50, (7, 1))
     seen = jpeg_of(blurred(light, centred(ndimage.gaussian_filter(path, 0.4))))
     assert any("lights look streaked" in notice and "--blur shake" in notice for notice in tvcli.deblur(seen).notices)
-    assert gain(light, seen, tvcli.deblur(seen, "shake").image) > 3
-
-
-def test_a_kernel_keeps_its_score_only_if_it_holds_where_it_was_not_fitted():
-    shake = hook(15)
-
-    def validated(right):
-        light = np.hstack([blurred(FACE, shake), blurred(COFFEE, right)])
-        scene = Scene.of(np.moveaxis(jpeg_of(light), -1, 0) / 255)
-        with compiled():
-            return validated_score(0.1, scene, shake, 41)
-
-    assert validated(right=shake) == 0.1
-    assert validated(right=shake.T) < CREDIBLE_SCORE
+    assert gain_of_scene(light, seen, tvcli.deblur(seen, "shake").image) > 3

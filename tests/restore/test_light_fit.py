@@ -13,7 +13,7 @@ from tvcli.core.resampling import reduced_kernel
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded
 from tvcli.estimate import blind
-from tvcli.estimate.blind.shape import moments
+from tvcli.estimate.blur.shape import moments
 from tvcli.solvers.saturated_rl import PEDESTAL, SaturatedFit, _smoothing_pull
 
 

@@ -2,20 +2,16 @@
 
 import numpy as np
 import pytest
+from helpers import gain, taps
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 from skimage import data
 
 import tvcli
-from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
-from tvcli.estimate.blind.shape import centred
+from tvcli.estimate.blur.shape import centred
 
 FACE, CAMERA = data.astronaut()[10:250, 110:350] / 255, data.camera()[50:290, 140:380] / 255
-
-
-def taps(spec):
-    return parse_blur(spec).kernel.taps
 
 
 def trace(length, bend=4.5):
@@ -47,10 +43,6 @@ def page(size, side=300):
     return np.asarray(sheet) / 255
 
 
-def gain(seen, truth, restored):
-    return tvcli.psnr(truth, restored) - tvcli.psnr(truth, seen)
-
-
 @pytest.mark.parametrize("linear", [False, True])
 @pytest.mark.parametrize("kernel", [taps("D(4)"), trace(13)], ids=["disk", "shake"])
 def test_the_light_of_a_given_kernel_is_found(kernel, linear):
@@ -58,7 +50,7 @@ def test_the_light_of_a_given_kernel_is_found(kernel, linear):
     right, wrong = ("linear", "stored") if linear else ("stored", "linear")
     found, forced = tvcli.deblur(seen, kernel), tvcli.deblur(seen, kernel, light=wrong)
     assert (found.settings["light"], forced.settings["light"]) == (right, wrong)
-    assert gain(seen, truth, found.image) > max(5, gain(seen, truth, forced.image) + 1)
+    assert gain(truth, seen, found.image) > max(5, gain(truth, seen, forced.image) + 1)
 
 
 def test_a_saved_estimate_restores_as_the_blind_run_did(cli):
@@ -67,7 +59,7 @@ def test_a_saved_estimate_restores_as_the_blind_run_did(cli):
     cli("kernel", "--from", "in.png", "-o", "kernel.png")
     cli("deblur", "in.png", "--blur", "kernel.png", "-o", "reused.png")
     cli("deblur", "in.png", "-o", "blind.png")
-    blind, reused = (gain(seen, truth, tvcli.read_image(f"{name}.png")) for name in ("blind", "reused"))
+    blind, reused = (gain(truth, seen, tvcli.read_image(f"{name}.png")) for name in ("blind", "reused"))
     assert blind > 4
     assert reused == pytest.approx(blind, abs=1)
 
@@ -91,13 +83,13 @@ def test_a_named_model_with_a_weight_keeps_to_stored_values():
 @pytest.mark.parametrize("given", [True, False], ids=["given", "unknown"])
 def test_a_night_scene_comes_out_sharp(given):
     seen, truth = shot(data.coffee()[:300, 150:450] / 255, trace(17), linear=True, lamps=14)
-    assert gain(seen, truth, tvcli.deblur(seen, trace(17) if given else None).image) > (8 if given else 3)
+    assert gain(truth, seen, tvcli.deblur(seen, trace(17) if given else None).image) > (8 if given else 3)
 
 
 @pytest.mark.parametrize(("size", "kernel"), [(14, taps("G(1.4)")), (18, trace(11))], ids=["soft", "shaken"])
 def test_small_print_comes_out_sharp(size, kernel):
     seen, truth = shot(page(size), kernel)
-    assert gain(seen, truth, tvcli.deblur(seen).image) > 1.5
+    assert gain(truth, seen, tvcli.deblur(seen).image) > 1.5
 
 
 @pytest.mark.parametrize("scene", ["page", "night", "screen", "stripes", "grid"])
@@ -125,7 +117,7 @@ def test_frames_that_differ_in_noise_get_one_blur():
 @pytest.mark.parametrize(("scene", "spec"), [(FACE, "G(1.1)"), (data.coins()[:256, :256] / 255, "G(1.6)")])
 def test_slight_softness_is_removed(scene, spec):
     seen, truth = shot(scene, taps(spec))
-    found, told = (gain(seen, truth, tvcli.deblur(seen, blur).image) for blur in (None, spec))
+    found, told = (gain(truth, seen, tvcli.deblur(seen, blur).image) for blur in (None, spec))
     assert found > told / 4 > 0.5
 
 
@@ -134,7 +126,7 @@ def test_a_long_shake_is_found():
     seen, truth = shot(scene, trace(121, bend=2.5))
     result = tvcli.deblur(seen)
     assert max(result.kernel.shape) > 105
-    assert gain(seen, truth, result.image) > 2
+    assert gain(truth, seen, result.image) > 2
 
 
 def test_a_picture_that_may_be_blurred_is_not_left_in_silence(cli):
@@ -147,7 +139,7 @@ def test_a_picture_that_may_be_blurred_is_not_left_in_silence(cli):
 def test_a_kernel_that_is_a_little_wrong_still_helps(spec):
     seen, truth = shot(CAMERA, taps("D(4)"))
     result = tvcli.deblur(seen, spec)
-    assert gain(seen, truth, result.image) > 1
+    assert gain(truth, seen, result.image) > 1
     assert "misfit" in result.summary[0]
 
 

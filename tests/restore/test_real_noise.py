@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from helpers import gain
 from PIL import Image
 from scipy import ndimage
 from skimage import data
@@ -24,10 +25,6 @@ def random():
 def as_jpeg(image, quality):
     Image.fromarray(np.uint8(255 * image.clip(0, 1) + 0.5)).save(file := io.BytesIO(), "jpeg", quality=quality)
     return np.asarray(Image.open(file))
-
-
-def gain(truth, before, after):
-    return tvcli.psnr(truth, after) - tvcli.psnr(truth, before)
 
 
 def test_coloured_correlated_noise_that_grows_in_the_shadows_is_removed(random):

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import specimens
+from helpers import gain
 from PIL import Image
 from scipy import ndimage, signal
 from skimage import data
 
 import tvcli
 from tvcli.core.specs import parse_noise
-from tvcli.estimate.noise.tables import tables_of
 
 sys.path.append(str(Path(__file__).parents[1] / "files"))
 import makers
@@ -23,10 +23,6 @@ FACE, COFFEE = data.astronaut()[20:212, 140:332], data.coffee()[60:188, 220:348]
 @pytest.fixture
 def random():
     return np.random.default_rng(2)
-
-
-def gain(truth, before, after):
-    return 10 * np.log10(np.mean((np.float64(before) - truth) ** 2) / np.mean((np.float64(after) - truth) ** 2))
 
 
 def as_bytes(image):
@@ -152,7 +148,6 @@ def test_jpegs_damage_is_removed_with_its_tables_and_without(quality, workdir):
     seen = tvcli.read_image("a.jpg")
     with_tables, without = (tvcli.denoise(each) for each in (seen, np.float32(seen / 255)))
     assert gain(FACE, seen, with_tables.image) > gain(FACE, seen, np.uint8(255 * without.image.clip(0, 1) + 0.5)) > 0.5
-    assert np.array_equal(tvcli.denoise(np.array(seen)).image, with_tables.image)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -167,14 +162,3 @@ def test_jpegs_grid_follows_turns_and_crops(orientation, workdir, random):
         edges = np.flatnonzero(np.abs(np.diff(np.float32(part), axis=axis)).mean(axis=1 - axis) > 10) + 1
         assert set(edges % 8) == {start}
     assert tables.luma[0, 1] == (2 if orientation < 5 else 9)
-
-
-@pytest.mark.parametrize("quality", [15, 60, 93])
-def test_jpegs_tables_are_found_in_the_pixels_and_only_there(quality, workdir):
-    clean = data.astronaut()[1::2, 1::2]
-    Image.fromarray(clean).save("in.jpg", quality=quality)
-    with Image.open("in.jpg") as file:
-        assert tables_of(np.asarray(file)).luma.ravel().tolist() == list(file.quantization[0])
-        assert tables_of(np.asarray(file)[3:, 3:]) is None
-    assert tables_of(clean) is None
-    assert tables_of(np.uint8(data.checkerboard() // 2 + 40)[..., None]) is None

@@ -13,7 +13,7 @@ from tvcli.core.kernels import Kernel, gaussian
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.stack import Stack
-from tvcli.estimate import blind
+from tvcli.estimate.blur import unknown
 from tvcli.files.settings import read_layers
 from tvcli.options import RESTORING
 from tvcli.restore.measurement import measure_blur
@@ -67,7 +67,7 @@ def test_the_origin_of_a_blur_steers_the_result_and_its_words_do_not(monkeypatch
     blur = BlurEstimate(ForwardModel(Kernel(gaussian(9, 9, 1.5))), Origin.SOFTNESS, "G(1.5)", "some words")
 
     def restored(**changes):
-        monkeypatch.setattr(blind, "blur_of", lambda *arguments, **options: replace(blur, **changes))
+        monkeypatch.setattr(unknown, "blur_of", lambda *arguments, **options: replace(blur, **changes))
         return tvcli.deblur(PHOTO)
 
     first, reworded, given = restored(), restored(name="M(9,0)", message=""), restored(origin=Origin.GIVEN)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.signal
+from helpers import matrix
 
 import tvcli
 from tvcli.core.domain import PaddedDomain
@@ -18,10 +19,6 @@ from tvcli.solvers.driver import solve
 
 SIZE = (5, 7)
 MODELS = {"tvl2": (L2(80), 1), "tvl1": (L1(3), 1), "tvkl": (KullbackLeibler(15), 1), "hybrid": (L2(80), 0.6)}
-
-
-def matrix(operator, shape):
-    return np.stack([operator(pixel.reshape(shape)).ravel() for pixel in np.eye(np.prod(shape))], axis=1)
 
 
 def blur_matrix(kernel, shape, periodic):

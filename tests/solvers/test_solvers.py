@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.ndimage
+from helpers import matrix
 
 import tvcli
 from tvcli.core.domain import PaddedDomain
@@ -39,12 +40,8 @@ def photograph(name):
     return tvcli.read_image(SAMPLES / name).astype(np.float32) / 255
 
 
-def matrix(operator):
-    return np.stack([operator(pixel.reshape(SHAPE)).ravel() for pixel in np.eye(np.prod(SHAPE))], axis=1)
-
-
-BLUR = matrix(lambda x: scipy.ndimage.convolve(x, KERNEL, mode="wrap"))
-ACROSS, DOWN = (matrix(lambda x, axis=axis: np.roll(x, -1, axis) - x) for axis in (1, 0))
+BLUR = matrix(lambda x: scipy.ndimage.convolve(x, KERNEL, mode="wrap"), SHAPE)
+ACROSS, DOWN = (matrix(lambda x, axis=axis: np.roll(x, -1, axis) - x, SHAPE) for axis in (1, 0))
 
 
 def tiny(channels):
@@ -70,7 +67,7 @@ def norms(parts, tv="iso"):
 
 def haar_matrix(frame="redundant", levels=4):
     haar = (RedundantHaar if frame == "redundant" else OrthogonalHaar)(levels)
-    return matrix(lambda x: haar.analyse(x[None]))
+    return matrix(lambda x: haar.analyse(x[None]), SHAPE)
 
 
 def prior(x, model, tv, keys):

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import matrix
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -34,11 +35,7 @@ def posed(fidelity, prior):
     )
 
 
-def matrix(operator):
-    return np.stack([operator(pixel.reshape(1, *SHAPE)).ravel() for pixel in EYE], axis=1)
-
-
-K, D = matrix(posed(None, None).blur.forward), matrix(differences)
+K, D = matrix(posed(None, None).blur.forward, (1, *SHAPE)), matrix(differences, (1, *SHAPE))
 DH, DV = D[:SIZE], D[SIZE:]
 
 
@@ -106,7 +103,7 @@ def test_the_adaptive_penalty_recovers_from_a_start_far_too_small(solver):
 @pytest.mark.parametrize("synthesis", [False, True])
 def test_csalsa_with_one_penalty_follows_the_papers_boxes(synthesis):
     beta, epsilon, frame = 20, 0.3, RedundantHaar(2)
-    haar = matrix(frame.analyse)
+    haar = matrix(frame.analyse, (1, *SHAPE))
     p, b = (np.eye(len(haar)), K @ haar.T) if synthesis else (haar, K)
     v1 = shrink(haar @ F, 1 / beta)
     d1, v2, d2 = v1 - haar @ F, F, 0

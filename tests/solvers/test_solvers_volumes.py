@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from helpers import matrix
 from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
 
@@ -20,10 +21,6 @@ FITS = {
     "tvl1": (4, lambda u: cp.norm1(u - DATA.ravel())),
     "tvkl": (40, lambda u: cp.sum(cp.kl_div(DATA.ravel(), u))),
 }
-
-
-def matrix(operator, shape):
-    return np.stack([operator(voxel.reshape(shape)).ravel() for voxel in np.eye(np.prod(shape))], axis=1)
 
 
 def cost(x, blur, differences, model):

@@ -24,6 +24,7 @@ class ForwardModel:
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
         width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
+        is_streak: The blur that was gauged is a shake or a motion.
         evidence: If the kernel was estimated, its likelihood score. See `CREDIBLE_SCORE`.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
@@ -33,6 +34,7 @@ class ForwardModel:
     error: float = 0.0
     regions: tuple[tuple[Kernel, ...], ...] = ()
     width: float = 0.0
+    is_streak: bool = False
     evidence: float = 0.0
     everywhere: bool = False
 
@@ -86,6 +88,11 @@ class Origin(Enum):
     def is_round(self) -> bool:
         """A disk or a Gaussian was fitted."""
         return self in (Origin.DEFOCUS, Origin.SOFTNESS)
+
+    @property
+    def is_free_form(self) -> bool:
+        """A kernel of any shape was fitted to a scene."""
+        return self in (Origin.SHAKE, Origin.LIGHT_STREAKS)
 
     @property
     def is_estimated(self) -> bool:

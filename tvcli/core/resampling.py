@@ -92,13 +92,3 @@ def reduced_kernel(taps: Array, factor: int) -> Array:
         return linear_weights(np.arange(-radius, radius + 1), fine, (factor + 1) / factor)
 
     return resampled_kernel(taps, *map(weights, taps.shape))
-
-
-def low_passed_kernel(taps: Array) -> Array:
-    """Return a 2-D kernel on pixels twice as wide, with exactly the lower half of its spectrum."""
-
-    def weights(size: int) -> Array:
-        radius = (size + 1) // 4
-        return np.sinc(np.arange(-radius, radius + 1)[:, None] - (np.arange(size) - size // 2) / 2)
-
-    return resampled_kernel(taps, *map(weights, taps.shape))

@@ -12,8 +12,8 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.image import Window
 from tvcli.core.lazy import moved
 
-# In pixels. Tiles start on multiples of this, so that their sliding blocks fall on one grid.
-ALIGN = 4
+# In pixels. Tiles start on multiples of this, so that sliding blocks and the networks' finer levels fall on one grid.
+ALIGN = 8
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.stack import Stack
 from tvcli.core.units import white_of
-from tvcli.estimate.noise.tables import tables_of
 from tvcli.restore import transfer
 from tvcli.restore.parts import divide
 from tvcli.restore.plan import Plan, Solved
@@ -54,10 +53,7 @@ class InMemory:
         self._curve = transfer.Curve.of(white, declared.unclipping) if needs_curve else None
         if self._curve:
             samples = self._curve.applied(samples, declared.unclipping)
-        jpeg = declared.jpeg
-        if jpeg is None and request.allows_networks and len(samples) == 1:
-            jpeg = tables_of(samples[0])
-        self.divided = replace(divide(samples, request, stack, missing, found.hidden), jpeg=jpeg)
+        self.divided = replace(divide(samples, request, stack, missing, found.hidden), jpeg=declared.jpeg)
         self.shape, self.notices = pixels.shape, found.notices + self.divided.notices
         self._pixels, self._hidden = pixels, found.hidden
         self._dtype = np.dtype(np.float32) if as_float and pixels.dtype.kind != "f" else pixels.dtype

@@ -147,7 +147,7 @@ def measure_blur(divided: Divided, watch: Watch = Watch()) -> BlurEstimate:
     model = replace(given.model, linear=lights[0])
     is_exact = given.origin is Origin.RECORD or divided.has_psf or kernel.mixes_channels
     if request.allows_networks and not is_exact:
-        from tvcli.estimate.camera.given import checked
+        from tvcli.estimate.blur.given import checked
 
         model = checked(model, clearest(images), white, lights)
     return replace(given, model=model)
@@ -163,7 +163,7 @@ def estimate_kernel(pixels: Array, *, hidden: Mask | None = None, sought: Sought
 
 def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEstimate:
     """Only the whole picture can be reduced, or have a kernel for each region."""
-    from tvcli.estimate.blind import blur_of  # which loads Numba
+    from tvcli.estimate.blur.unknown import blur_of  # which loads Numba
 
     plane, request = clearest(divided.images), divided.request
     assert isinstance(request.blur, Sought)

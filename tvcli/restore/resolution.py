@@ -15,7 +15,7 @@ from tvcli.core.filters import box_mean
 from tvcli.core.image import WHOLE, StoredImage, Window
 from tvcli.core.noise import NoiseModel
 from tvcli.core.units import Units
-from tvcli.estimate.camera.region import busiest_window
+from tvcli.estimate.blur.windows import busiest_window
 from tvcli.estimate.counts.detector import Detector
 
 # In pixels: the side of the part that is measured in a plane and in a volume, its slices, and the least side.

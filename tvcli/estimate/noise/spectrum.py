@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.image import Patch
 from tvcli.core.jpeg import BLOCK
 from tvcli.core.kernels import Kernel
-from tvcli.core.noise import FREQUENCIES, NoiseModel
+from tvcli.core.noise import NoiseModel
 from tvcli.core.units import Limits
 from tvcli.estimate.noise.classical import block_power, complete_blocks, typical_signal
 from tvcli.estimate.noise.law import CALM_SHARE
@@ -37,20 +37,10 @@ _LEAST_KURTOSIS = 2.4
 _LEAST_COLOUR = 0.35
 # The most of the finest band that may be signal, for its colour to be judged.
 _MOST_LEAKED = 0.25
-# Steps between JPEG's blocks have this many times the energy of those inside. Only this share of them, the smallest,
-# is used, to keep the picture's edges out.
-_BLOCKY_RATIO = 1.3
-_SMALL_STEPS = 0.75
-# JPEG's error has this many times the steps' energy, in the coefficients whose two frequencies sum to under 8.
-_ERROR_OF_STEPS = 7.0
-# In natural units: a larger error is a drawn grid.
-_LARGEST_JPEG_ERROR = 0.05
 
 
 def with_spectrum(white: NoiseModel, patches: Sequence[Patch], kernel: Kernel, limits: Limits) -> NoiseModel:
     """Add to the white noise of the highest frequencies what the patches show at the others."""
-    if not kernel.is_identity and (error := _jpeg_error(patches)):
-        return white.with_power(white.sigma**2 + error * (FREQUENCIES < BLOCK))
     excess = _excess_of_calm_blocks(patches, kernel, limits, floor=white.sigma**2)
     return white if excess is None else white.with_power(white.sigma**2 * excess)
 
@@ -98,22 +88,3 @@ def _is_like_noise(power: Array, bands: Sequence[Array]) -> bool:
     means = middle.mean(axis=0)
     kurtosis = (middle**2).mean(axis=0).sum() / (means**2).sum()
     return bool(is_steady and means.max() < _HIGHEST_PEAK * np.quantile(means, 0.8) and kurtosis > _LEAST_KURTOSIS)
-
-
-def _jpeg_error(patches: Sequence[Patch]) -> float:
-    """Return the power of JPEG's error from the steps between its blocks, or 0. The patches lie whole blocks apart."""
-
-    def steps_by_phase(grey: Array) -> Array:
-        steps = np.diff(grey, 3)
-        energies = np.sort(steps[:, : steps.shape[1] // BLOCK * BLOCK].reshape(-1, BLOCK).T ** 2 / 20)
-        return np.asarray(energies[:, : round(_SMALL_STEPS * energies.shape[1])].mean(axis=1))
-
-    usable = [patch.image for patch in patches if min(patch.size) >= 8 * BLOCK and patch.counted.mean() > 0.9]
-    if not usable:
-        return 0.0
-    brightness = [image.mean(axis=0) for image in usable]
-    energies = np.mean([[steps_by_phase(grey), steps_by_phase(grey.T)] for grey in brightness], axis=0)
-    grids = energies.argmax(axis=1)
-    at_edges, inside = energies[(0, 1), grids], energies[(0, 1), grids - BLOCK // 2]
-    error = _ERROR_OF_STEPS * len(usable[0]) * float(np.mean(at_edges - inside))
-    return error if (at_edges > _BLOCKY_RATIO * inside).all() and error < _LARGEST_JPEG_ERROR**2 else 0.0

@@ -21,7 +21,9 @@ def summary_of(outcome: Outcome, sources: dict[str, str]) -> list[str]:
     account, findings = outcome.accounts[0], []
     used, name = account.settings, account.settings.request.weight_name
     if sources["blur"] != "default":
-        findings.append(f"blur: {blur_in_words(outcome.blur)} ({_SOURCES[sources['blur']]})")
+        blur = outcome.blur
+        misfit = ", with an allowance for its misfit" if blur.model.error and not blur.origin.is_estimated else ""
+        findings.append(f"blur: {blur_in_words(blur)}{misfit} ({_SOURCES[sources['blur']]})")
     if used.noise is not None:
         words = account.noise_in_words or _noise_in_words(used.noise) + _spectrum_in_words(outcome.measurements[0])
         findings.append(f"noise: {words} ({_SOURCES[sources['noise']]})")

@@ -45,7 +45,6 @@ from tvcli.restore.methods.solving import (
 from tvcli.restore.passes.linear_light import in_linear_light
 from tvcli.restore.passes.overlays import find_overlays
 from tvcli.restore.passes.refiner import RefinerInput, refiner_correction, refiner_input
-from tvcli.restore.passes.starts import border_start, highlight_start
 from tvcli.restore.passes.texture import with_holes_filled, with_texture
 from tvcli.restore.plan import Account, Footprint, Settings, Solved, Storing, TileJob, Verdict, title_of_auto
 from tvcli.restore.result import Watch
@@ -56,8 +55,6 @@ from tvcli.solvers.registry import SOLVERS
 
 # The share of first-order TV in the prior.
 _FIRST_ORDER = 0.85
-# The same with little noise and no blur, where the prior only bridges holes, which curves do better.
-_FIRST_ORDER_IN_HOLES = 0.2
 # Colour differences cost this many times as much as differences in brightness.
 _CHROMA_COST = 2.5
 _TO_RGB = OPPONENT.T / [1, _CHROMA_COST, _CHROMA_COST]
@@ -73,9 +70,6 @@ _SIGMAS_TO_DENOISE = (0.008, 0.025)
 _MOST_DENOISED = 0.65
 # For each share of the noise that is taken away, its harm falls by this share. The denoiser's error is the rest.
 _HARM_REMOVED = 0.6
-# Factors on the iterations: the rise with the border's share of the picture, and the most that it may give.
-_RISE_FOR_BORDER = 6
-_MOST_RISE = 2.5
 # Above so many pixels the iterations fall, down to this factor.
 _PIXELS_FOR_ALL_ITERATIONS = 1e6
 _LEAST_ITERATION_SHARE = 0.47
@@ -142,11 +136,9 @@ def _share_to_denoise(measurement: Measurement) -> float:
 
 
 def _iteration_share(measurement: Measurement) -> float:
-    """The border converges last, and is more of a small picture. In a large one, the last 0.1 dB takes seconds."""
-    size, taps = measurement.image.size[-2:], measurement.kernel.shape
-    border = sum((kernel_length - 1) / length for length, kernel_length in zip(size, taps, strict=True))
-    for_size = min(max(math.sqrt(_PIXELS_FOR_ALL_ITERATIONS / math.prod(size)), _LEAST_ITERATION_SHARE), 1)
-    return min(1 + _RISE_FOR_BORDER * border, _MOST_RISE) * for_size
+    """In a large picture, the last 0.1 dB takes seconds."""
+    share = math.sqrt(_PIXELS_FOR_ALL_ITERATIONS / math.prod(measurement.image.size))
+    return min(max(share, _LEAST_ITERATION_SHARE), 1)
 
 
 class _Fit(NamedTuple):
@@ -313,10 +305,7 @@ class PhotographPlan:
             weights = variance**_WEIGHT_EXPONENT * patch.counted
             # A photon count of zero is a measurement, not clipping.
             fidelity = L2(fidelity.mu, fidelity.limits._replace(floor=-math.inf))
-        has_only_holes = (
-            kernel.is_identity and self.assumed_noise.sigma < _GRAIN_SIGMA and self.estimate.known_share < 1
-        )
-        prior = TotalVariation(isotropic, _FIRST_ORDER_IN_HOLES if has_only_holes else _FIRST_ORDER)
+        prior = TotalVariation(isotropic, _FIRST_ORDER)
         problem = domain.problem(patch.image, weights, kernel, fidelity, prior)
         if self.in_opponent_colours:
             return replace(problem, operator=replace(problem.blur, colours=_TO_RGB))
@@ -362,10 +351,7 @@ class PhotographPlan:
             return _Fit(problem, solved(problem, problem.blur.from_data(light.start)), light.patch, light.glare)
 
         problem = self.pose(patch, domain, L2(self.mu, limits), isotropic)
-        solution = solved(problem, border_start(problem, patch, domain, self.model.kernel))
-        if (start := highlight_start(problem, solution.image, self.assumed_noise.sigma, job.tick)) is not None:
-            solution = solved(problem, start)
-        return _Fit(problem, solution, patch)
+        return _Fit(problem, solved(problem, None), patch)
 
     def _overlays(self, patch: Patch, fit: _Fit, domain: PaddedDomain, job: TileJob) -> Mask:
         ends = [*job.extremes.tolist(), 0.0, self.camera.scale]

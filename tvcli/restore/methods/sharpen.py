@@ -46,7 +46,7 @@ def plan(measurement: Measurement, progress: Progress) -> "SharpenPlan":
         storing=deconvolution.storing,
         deconvolution=deconvolution,
         camera=measurement.image.display_units(measurement.white),
-        sharpens=measurement.origin.is_round or model.kernel.width <= _MILD,
+        sharpens=model.kernel.is_identity or measurement.origin.is_round or not model.is_streak,
     )
 
 
@@ -57,7 +57,7 @@ class SharpenPlan:
     Attributes:
         deconvolution: The plan of the kernel's result. The settings are its own.
         camera: The units that the networks see a tile in.
-        sharpens: The sharpener runs. Under a longer shake it adds nothing, and the input is the gentle result.
+        sharpens: The sharpener runs. Under a shake it adds little, and the input is the gentle result.
     """
 
     settings: Settings

@@ -10,7 +10,7 @@ from tvcli.core.domain import PaddedDomain
 from tvcli.core.image import WHOLE, Patch
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
-from tvcli.core.model import ADVICE, CREDIBLE_SCORE, Origin
+from tvcli.core.model import ADVICE, CREDIBLE_SCORE
 from tvcli.core.noise import NoiseModel
 from tvcli.core.problem import Problem
 from tvcli.core.units import Units
@@ -97,8 +97,7 @@ def verdict_on_kernel(measurement: Measurement) -> Verdict:
     model = measurement.model
     if model.width and model.kernel.is_identity:
         return Verdict([Doubt(f"no blur is removed, as no kernel explains the picture; {ADVICE}")])
-    is_free_form = measurement.origin in (Origin.SHAKE, Origin.LIGHT_STREAKS)
-    if is_free_form and not model.regions and model.evidence < CREDIBLE_SCORE:
+    if measurement.origin.is_free_form and not model.regions and model.evidence < CREDIBLE_SCORE:
         doubt = Doubt(f"the shake that was found fits the picture only in part, so blur or ghosts may stay; {ADVICE}")
         return Verdict([doubt], is_unsure=True)
     return Verdict()

@@ -12,11 +12,11 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.model import CREDIBLE_SCORE, BlurEstimate
 from tvcli.core.resampling import reduced_kernel
 from tvcli.core.runtime.threads import map_threads
-from tvcli.estimate.blind.shape import centred, likeness
-from tvcli.estimate.blind.sources.pyramid import descend, level_for, seed
-from tvcli.estimate.camera.evidence import Evidence
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.blur.excerpt import Excerpt
+from tvcli.estimate.blur.likelihood import Likelihood
+from tvcli.estimate.blur.scene import Scene
+from tvcli.estimate.blur.shape import centred, likeness
+from tvcli.estimate.blur.sources.pyramid import descend, level_for, seed
 
 Cell = tuple[int, ...]
 
@@ -88,14 +88,14 @@ def _window(cell: Cell, counts: list[int], size: tuple[int, ...], length: int) -
 def _best_in(scene: Scene, typical: Array, others: list[Array], afresh: bool) -> _Found:
     """Return the best of the known kernels and of those fitted to this scene, and its gain over the typical one."""
     largest = _LONGER * max(typical.shape) + 7
-    evidence = Evidence(scene, largest)
-    scored = [(evidence.score(taps), taps) for taps in (typical, *others)]
+    likelihood = Likelihood(scene, largest)
+    scored = [(likelihood.score(taps), taps) for taps in (typical, *others)]
     plain, (score, taps) = scored[0][0], max(scored, key=lambda pair: pair[0])
     fits = [descend(scene, reduced_kernel(taps, 4).astype(np.float32), 4, 0, largest)]
-    if evidence.score(fits[0]) < (_SURE if afresh else CREDIBLE_SCORE):
+    if likelihood.score(fits[0]) < (_SURE if afresh else CREDIBLE_SCORE):
         fits.append(descend(scene, seed(0.45), level_for(largest / 2) + 1, 0, largest))
     for fit in map(centred, fits):
         is_plausible = afresh or max(likeness(fit, other) for other in others) > _RELATED
-        if is_plausible and (own := evidence.score(fit)) > max(score + _OWN, CREDIBLE_SCORE):
+        if is_plausible and (own := likelihood.score(fit)) > max(score + _OWN, CREDIBLE_SCORE):
             score, taps = own, fit
     return _Found(taps, score, score - plain if score > CREDIBLE_SCORE else 0.0)

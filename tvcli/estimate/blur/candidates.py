@@ -10,21 +10,19 @@ from tvcli.core.arrays import Array
 from tvcli.core.model import Origin, Sought
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import parse_blur
-from tvcli.estimate.blind.shape import best_likeness, centred, core_share, without_specks
-from tvcli.estimate.blind.sources import ink, lamps
-from tvcli.estimate.blind.sources.families import defocus, softness, streak
-from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Candidate
-from tvcli.estimate.camera.evidence import Evidence
-from tvcli.estimate.camera.scene import Scene
-from tvcli.estimate.camera.trial import Grey
+from tvcli.estimate.blur.assessment import NO_KERNEL, Assessor, Candidate
+from tvcli.estimate.blur.likelihood import Likelihood
+from tvcli.estimate.blur.scene import Scene
+from tvcli.estimate.blur.shape import best_likeness, centred, core_share
+from tvcli.estimate.blur.sources import light_streaks, text
+from tvcli.estimate.blur.sources.families import defocus, softness, streak
+from tvcli.estimate.blur.trial import Grey
 from tvcli.networks.sharpening import WIDEST
 
 # The constants of this module were set by trial, on simulated shots and on test pictures.
 
 # In pixels: what the gauge reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
 _OWN_WIDTH = 0.5
-# The share of a free-form kernel's peak that is tried as a haze, and taken off.
-_HAZE = 0.1
 # How many lamps' streaks are tried.
 _LAMPS_TRIED = 3
 # In pixels: the longest kernel that a page's two tones give.
@@ -61,7 +59,7 @@ def candidates_of(
     of_lamps: list[Candidate] = []
     offered: list[Candidate] = []
     # The likelihood cannot weigh the kernels of lamps and pages.
-    if assessor.with_critic:
+    if assessor.with_networks:
         if scenes[-1].linear and sought.admits(Origin.LIGHT_STREAKS):
             of_lamps = _of_lamps(assessor, largest)
         offered = _of_page(assessor, scenes[0], centred(found[0]), largest, light_ink=not of_lamps)
@@ -71,7 +69,7 @@ def candidates_of(
         if guess is not None:
             offered += [Candidate(centred(guess), Origin.SHAKE, scene.linear) for scene in scenes]
     offered = [each for each in offered if sought.admits(each.origin)]
-    is_wide = assessor.gauging is not None and assessor.gauging.width > WIDEST
+    is_wide = assessor.reading is not None and assessor.reading.width > WIDEST
     # A formula is fitted to the likelihood itself, and so has some even in bare noise.
     free = (each for each in offered if each.origin is Origin.SHAKE)
     has_evidence = is_wide and any(assessor.assess(each, each.reduction).score > 0 for each in free)
@@ -79,10 +77,9 @@ def candidates_of(
 
 
 def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int) -> list[Candidate]:
-    """Return the shake, with and without haze, and the nearest line, disk and Gaussian, in every light."""
+    """Return the shake and the nearest line, disk and Gaussian, in every light."""
     shake = centred(found[-1])
-    clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
-    width = assessor.gauging and assessor.gauging.width
+    width = assessor.reading and assessor.reading.width
     if width is None:
         bell = softness(shake)
     else:
@@ -90,7 +87,6 @@ def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array
         bell = f"G({round(min(sigma, largest / 6), 2):g})"
     kernels = [
         Candidate(shake, Origin.SHAKE),
-        Candidate(clear, Origin.SHAKE),
         *_line_and_disk(scenes, shake, largest, width),
         _named(bell, Origin.SOFTNESS),
     ]
@@ -105,9 +101,9 @@ def _line_and_disk(scenes: Sequence[Scene], shake: Array, largest: int, width: f
     """Return the likeliest of each, in any light. `width` is the gauged one, if any."""
 
     def fitted(scene: Scene) -> list[tuple[float, str]]:
-        evidence = Evidence(scene, largest)
-        specs = (streak(evidence, shake, largest), defocus(evidence, shake, largest, width))
-        return [(evidence.spectral_score(parse_blur(spec).kernel.taps), spec) for spec in specs]
+        likelihood = Likelihood(scene, largest)
+        specs = (streak(likelihood, shake, largest), defocus(likelihood, shake, largest, width))
+        return [(likelihood.spectral_score(parse_blur(spec).kernel.taps), spec) for spec in specs]
 
     (_, line), (_, disk) = map(max, zip(*map_threads(fitted, scenes), strict=True))
     return [_named(line, Origin.MOTION), _named(disk, Origin.DEFOCUS)]
@@ -116,13 +112,13 @@ def _line_and_disk(scenes: Sequence[Scene], shake: Array, largest: int, width: f
 def _of_lamps(assessor: Assessor, largest: int) -> list[Candidate]:
     """Return the streak that restores best, as it is and fitted to all lamps, if there are any."""
     grey = Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, linear=True)
-    kernels, belief = lamps.streak_kernels(grey, largest, _LAMPS_TRIED)
+    kernels, confidence = light_streaks.streak_kernels(grey, largest, _LAMPS_TRIED)
     if not kernels:
         return []
-    streaks = [Candidate(taps, Origin.LIGHT_STREAKS, linear=True, belief=belief) for taps in kernels]
+    streaks = [Candidate(taps, Origin.LIGHT_STREAKS, linear=True, confidence=confidence) for taps in kernels]
     reduction = max(each.reduction for each in streaks)
     first = streaks[int(np.argmax(map_threads(lambda each: assessor.quality(each, reduction), streaks)))]
-    return [first, replace(first, taps=lamps.fitted_to_lamps(grey, first.taps))]
+    return [first, replace(first, taps=light_streaks.fitted_to_lamps(grey, first.taps))]
 
 
 def _has_two_colours(image: Array) -> bool:
@@ -135,9 +131,9 @@ def _of_page(assessor: Assessor, scene: Scene, shake: Array, largest: int, *, li
     """Return the kernel under which the picture has two tones, if there is one, and the formulas that resemble it."""
     if not _has_two_colours(assessor.excerpt.image):
         return []
-    page = ink.as_page(Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, scene.linear), light_ink)
+    page = text.as_page(Grey.of(assessor.excerpt.image, assessor.excerpt.ceiling, scene.linear), light_ink)
     starts = [shake] if Candidate(shake, Origin.SHAKE).reduction == 1 else []
-    if page is None or (taps := ink.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:
+    if page is None or (taps := text.of_page(page, starts, min(largest, _LARGEST_ON_PAGES))) is None:
         return []
     formulas = [_named(softness(taps), Origin.SOFTNESS), *_line_and_disk([scene], taps, largest)]
     alike = [

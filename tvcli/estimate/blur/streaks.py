@@ -8,12 +8,12 @@ from tvcli.core.arrays import Mask
 from tvcli.core.filters import box_count
 from tvcli.core.image import WHOLE, StoredImage
 from tvcli.core.kernels import Kernel
-from tvcli.estimate.blind.blur_map import BlurMap
-from tvcli.estimate.blind.sources import lamps
-from tvcli.estimate.blind.sources.search import largest_kernel
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.region import informative_region
-from tvcli.estimate.camera.trial import Grey
+from tvcli.estimate.blur.excerpt import Excerpt
+from tvcli.estimate.blur.sources import light_streaks
+from tvcli.estimate.blur.sources.search import largest_kernel
+from tvcli.estimate.blur.trial import Grey
+from tvcli.estimate.blur.width_map import WidthMap
+from tvcli.estimate.blur.windows import informative_region
 
 # The constants of this module were set by trial, on simulated night scenes and on sharp training and test pictures.
 
@@ -21,29 +21,29 @@ from tvcli.estimate.camera.trial import Grey
 _CELL = 16
 # In cells: how far from a light the gauge is misled by it.
 _MISLED = 1
-# Lamps agree on a streak from this belief on.
-_LEAST_BELIEF = 0.5
+# Lamps agree on a streak from this confidence on.
+_LEAST_CONFIDENCE = 0.5
 # In pixels: glints and fine patterns agree too, but on a kernel of less than this width.
 _LEAST_WIDTH = 3.5
 
 
-def without_streaks(widths: BlurMap, plane: StoredImage, white: float) -> BlurMap | None:
+def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> WidthMap | None:
     """Return a picture's map without the cells near its lights, or None unless those agree on a long streak.
 
     The subject of a panned shot has other sharp cells, and stays the subject.
     """
     excerpt = Excerpt.chosen(plane, informative_region, white)
     grey = Grey.of(excerpt.image, excerpt.ceiling, linear=True)
-    kernels, belief = lamps.streak_kernels(grey, largest_kernel(grey.values.shape), count=1)
-    if belief < _LEAST_BELIEF or Kernel(kernels[0]).width < _LEAST_WIDTH:
+    kernels, confidence = light_streaks.streak_kernels(grey, largest_kernel(grey.values.shape), count=1)
+    if confidence < _LEAST_CONFIDENCE or Kernel(kernels[0]).width < _LEAST_WIDTH:
         return None
     is_misled = box_count(_lit_cells(widths, plane, white), _MISLED) > 0
     return replace(widths, weights=np.where(is_misled, 0, widths.weights))
 
 
-def _lit_cells(widths: BlurMap, plane: StoredImage, white: float) -> Mask:
+def _lit_cells(widths: WidthMap, plane: StoredImage, white: float) -> Mask:
     rows, columns = widths.weights.shape
     small = plane.binned(max(plane.size[0] // rows // _CELL, 1))
-    lit = lamps.lights_in(small.patch(WHOLE, small.display_units(white)).image[:3].mean(axis=0))
+    lit = light_streaks.lights_in(small.patch(WHOLE, small.display_units(white)).image[:3].mean(axis=0))
     side = min(len(lit) // rows, lit.shape[1] // columns)
     return np.asarray(lit[: rows * side, : columns * side].reshape(rows, side, columns, side).any(axis=(1, 3)))

@@ -7,7 +7,7 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.model import ADVICE, WIDTHS_ACROSS, BlurEstimate, ForwardModel, Origin
 from tvcli.core.specs import parse_blur
 from tvcli.errors import Doubt
-from tvcli.estimate.blind.shape import centred, enlarged
+from tvcli.estimate.blur.shape import centred, enlarged
 
 _FORMULAS = {Origin.SOFTNESS: "Gaussian softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
 
@@ -34,7 +34,7 @@ def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEst
     return BlurEstimate(model, origin, "estimated", f"camera shake within {columns}×{rows} pixels")
 
 
-def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int, *, is_streak: bool) -> BlurEstimate:
+def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
     """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
     if model.kernel.is_identity:
         message = f"about {WIDTHS_ACROSS * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
@@ -48,7 +48,7 @@ def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int, *, is
         taps = centred(enlarged(taps, reduction))
     full = found_blur(replace(model, kernel=Kernel(taps)), origin, name)
     message = full.message
-    if origin is Origin.SHAKE and not is_streak:
+    if origin is Origin.SHAKE and not model.is_streak:
         # A real lens's defocus is no disk, so a kernel of free form may fit it best.
         message = message.replace("camera shake", "camera shake or defocus")
     if model.regions:

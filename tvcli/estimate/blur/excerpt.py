@@ -8,7 +8,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import WHOLE, Patch, StoredImage, Window
 from tvcli.core.kernels import IDENTITY
-from tvcli.estimate.camera.region import inside_border
+from tvcli.estimate.blur.windows import inside_border
 from tvcli.estimate.noise.measure import impulses_of
 from tvcli.estimate.noise.outliers import without_impulses
 

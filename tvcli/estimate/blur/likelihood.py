@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, energy
 from tvcli.core.kernels import IDENTITY
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.camera.scene import FramedScene, Scene, smoothed
+from tvcli.estimate.blur.scene import FramedScene, Scene, smoothed
 
 # The error allowed to a kernel, as a share of its energy. It fills the dips of the spectrum.
 _KERNEL_ERROR = 0.2
@@ -23,7 +23,7 @@ _PHASE_SHARE = 0.5
 _FITTED_FREQUENCIES = 3000
 
 
-class Evidence:
+class Likelihood:
     """Scores kernels up to a size: about twice the log likelihood per pixel that they gain over no blur."""
 
     def __init__(self, scene: Scene, largest: int) -> None:

@@ -62,7 +62,7 @@ _PLAINEST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class BlurMap:
+class WidthMap:
     """The blur in each cell of a picture. The maps are (rows, columns).
 
     Attributes:
@@ -128,7 +128,7 @@ def _with_lens(width: Array | float) -> Array:
     return np.asarray(np.hypot(width, gauging.WIDTHS[0]))
 
 
-def map_blur(plane: StoredImage, white: float) -> BlurMap:
+def map_blur(plane: StoredImage, white: float) -> WidthMap:
     """Read a picture of at least `SMALLEST_SIDE` a side, from coarse to fine. `white` is the stored value of white."""
     units = plane.display_units(white)
     pyramid = [np.concatenate([plane.patch(band, units).image[:3].mean(axis=0) for band in plane.bands()])]
@@ -153,7 +153,7 @@ def map_blur(plane: StoredImage, white: float) -> BlurMap:
         logs += on_grid(_log_likelihoods(reading, 2**level), level)
         streaks[2**level] = on_grid(reading.streak, level)
         widths, variances = _expected(logs)
-        found = BlurMap(widths, detail / (variances + _LEAST_VARIANCE), streaks)
+        found = WidthMap(widths, detail / (variances + _LEAST_VARIANCE), streaks)
         if level <= base and found.subject_width > _PLAINEST * 2**level:
             break
     return found

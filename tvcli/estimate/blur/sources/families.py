@@ -9,8 +9,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.operators.convolution import around_origin
 from tvcli.core.specs import parse_blur
-from tvcli.estimate.blind.shape import moments
-from tvcli.estimate.camera.evidence import Evidence
+from tvcli.estimate.blur.likelihood import Likelihood
+from tvcli.estimate.blur.shape import moments
 
 _LEAST_WIDTH = 3.0
 _MOST_MOVES = 12
@@ -35,9 +35,9 @@ def softness(kernel: Array) -> str:
     return f"G({round(max(widths[max(coarse - 6, 0) : coarse + 7], key=match), 2):g})"
 
 
-def defocus(evidence: Evidence, kernel: Array, largest: int, width: float | None = None) -> str:
+def defocus(likelihood: Likelihood, kernel: Array, largest: int, width: float | None = None) -> str:
     """Return the disk that best fits the spectrum, searching from the cepstrum, the kernel and any gauged `width`."""
-    troughs, down, across = _troughs(evidence, largest)
+    troughs, down, across = _troughs(likelihood, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
     depth = np.bincount(rings, troughs.ravel()) / np.sqrt(np.bincount(rings))
     spread = math.sqrt(2 * np.trace(moments(kernel)[1]))
@@ -47,12 +47,12 @@ def defocus(evidence: Evidence, kernel: Array, largest: int, width: float | None
     def spec(point: Array) -> str:
         return f"D({round(min(max(point[0], _LEAST_WIDTH / 2), largest // 2), 2):g})"
 
-    return _climb(evidence, spec, starts, 0.2, kernel)
+    return _climb(likelihood, spec, starts, 0.2, kernel)
 
 
-def streak(evidence: Evidence, kernel: Array, largest: int) -> str:
+def streak(likelihood: Likelihood, kernel: Array, largest: int) -> str:
     """Return the motion that best fits the spectrum, searching from the cepstrum and along the kernel's axis."""
-    troughs, down, across = _troughs(evidence, largest)
+    troughs, down, across = _troughs(likelihood, largest)
     row, column = np.unravel_index(troughs.argmin(), troughs.shape)
     axis = np.linalg.eigh(moments(kernel**2 / (kernel**2).sum())[1])[1][:, 1]
     lengths = max(kernel.shape) * np.geomspace(0.35, 1.1, 12)
@@ -62,26 +62,26 @@ def streak(evidence: Evidence, kernel: Array, largest: int) -> str:
         length, degrees = min(max(math.hypot(*point), _LEAST_WIDTH), largest), math.degrees(math.atan2(*point))
         return f"M({round(length, 1):g},{round(-degrees, 1) % 180:g})"
 
-    return _climb(evidence, spec, starts, 0.5, kernel)
+    return _climb(likelihood, spec, starts, 0.5, kernel)
 
 
-def _troughs(evidence: Evidence, largest: int) -> tuple[Array, Array, Array]:
+def _troughs(likelihood: Likelihood, largest: int) -> tuple[Array, Array, Array]:
     """Return the cepstrum at the offsets that a blur can have, and those offsets down and across."""
     down, across = around_origin((2 * largest + 1, 2 * largest + 1))
     distance = np.hypot(down, across)
-    return evidence.cepstrum[down, across] * ((distance >= _LEAST_WIDTH) & (distance <= largest)), down, across
+    return likelihood.cepstrum[down, across] * ((distance >= _LEAST_WIDTH) & (distance <= largest)), down, across
 
 
-def _climb(evidence: Evidence, spec: Callable[[Array], str], starts: Array, step: float, rival: Array) -> str:
+def _climb(likelihood: Likelihood, spec: Callable[[Array], str], starts: Array, step: float, rival: Array) -> str:
     """Walk uphill along the axes from the best start, if that is promising. The step halves twice."""
-    spec_score = cache(lambda text: evidence.spectral_score(parse_blur(text).kernel.taps))
+    spec_score = cache(lambda text: likelihood.spectral_score(parse_blur(text).kernel.taps))
 
     def score(point: Array) -> float:
         return spec_score(spec(point))
 
     last_step, axes = step / 4, np.eye(starts.shape[1])
     best = max(np.round(starts / last_step) * last_step, key=score)
-    for _ in range(_MOST_MOVES if score(best) >= _PROMISING * evidence.spectral_score(rival) else 0):
+    for _ in range(_MOST_MOVES if score(best) >= _PROMISING * likelihood.spectral_score(rival) else 0):
         higher = max(best + step * np.vstack([axes, -axes]), key=score)
         if score(higher) > score(best):
             best = higher

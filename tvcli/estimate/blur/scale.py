@@ -1,16 +1,16 @@
-"""By what factor to reduce a picture, so that its blur is a few pixels wide. Widths are those of `blur_map`."""
+"""By what factor to reduce a picture, so that its blur is a few pixels wide. Widths are those of `width_map`."""
 
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
 from tvcli.core.model import CREDIBLE_SCORE
-from tvcli.estimate.blind.blur_map import map_blur
-from tvcli.estimate.blind.shape import centred, enlarged
-from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
-from tvcli.estimate.camera.evidence import Evidence
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.region import informative_region
-from tvcli.estimate.camera.scene import Scene
+from tvcli.estimate.blur.excerpt import Excerpt
+from tvcli.estimate.blur.likelihood import Likelihood
+from tvcli.estimate.blur.scene import Scene
+from tvcli.estimate.blur.shape import centred, enlarged
+from tvcli.estimate.blur.sources.search import free_forms, largest_kernel
+from tvcli.estimate.blur.width_map import map_blur
+from tvcli.estimate.blur.windows import informative_region
 
 # All constants are in pixels, and were set by trial, on simulated shots and on test pictures.
 
@@ -68,4 +68,4 @@ def _surveyed(small: StoredImage, white: float) -> Array | None:
     if scene is None:
         return None
     (taps,) = free_forms([scene], largest)
-    return centred(taps) if Evidence(scene, largest).score(taps) > CREDIBLE_SCORE else None
+    return centred(taps) if Likelihood(scene, largest).score(taps) > CREDIBLE_SCORE else None

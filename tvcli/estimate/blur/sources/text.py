@@ -12,13 +12,13 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.runtime.threads import map_threads
-from tvcli.estimate.blind.shape import nearly_centred, windowed, without_specks
-from tvcli.estimate.blind.sources.edges import gathered, strong_gradients
-from tvcli.estimate.blind.sources.fit import Penalties, fitted
-from tvcli.estimate.blind.sources.pyramid import descend, level_for, seed
-from tvcli.estimate.camera.region import busiest_window
-from tvcli.estimate.camera.scene import FramedScene, Scene
-from tvcli.estimate.camera.trial import Grey, Trial
+from tvcli.estimate.blur.scene import FramedScene, Scene
+from tvcli.estimate.blur.shape import nearly_centred, windowed, without_specks
+from tvcli.estimate.blur.sources.edges import gathered, strong_gradients
+from tvcli.estimate.blur.sources.fit import Penalties, fitted
+from tvcli.estimate.blur.sources.pyramid import descend, level_for, seed
+from tvcli.estimate.blur.trial import Grey, Trial
+from tvcli.estimate.blur.windows import busiest_window
 
 
 class _Start(NamedTuple):

@@ -15,8 +15,8 @@ from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
 from tvcli.core.transfer import to_linear
 from tvcli.core.units import nearly_clipped
-from tvcli.estimate.camera.patterns import without_patterns
-from tvcli.estimate.camera.trial import noise_floor
+from tvcli.estimate.blur.patterns import without_patterns
+from tvcli.estimate.blur.trial import noise_floor
 
 _EDGE_REACH = 12
 # Pure noise comes out at about 0.5 edge heights.

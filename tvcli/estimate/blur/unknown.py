@@ -5,23 +5,22 @@ from dataclasses import replace
 
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage
-from tvcli.core.model import UNBLURRED, BlurEstimate, Origin, Sought
+from tvcli.core.kernels import Kernel
+from tvcli.core.model import UNBLURRED, BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.runtime.engine import compiled
-from tvcli.estimate.blind import scale, verdicts
-from tvcli.estimate.blind.blur_map import SMALLEST_SIDE, map_blur
-from tvcli.estimate.blind.candidates import candidates_of
-from tvcli.estimate.blind.regions import with_regions
-from tvcli.estimate.blind.sources.search import free_forms, largest_kernel
-from tvcli.estimate.blind.streaks import without_streaks
-from tvcli.estimate.blind.validation import validated_score
-from tvcli.estimate.camera import selection
-from tvcli.estimate.camera.assessment import NO_KERNEL, Assessor, Gauging
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.region import informative_region, inside_border
-from tvcli.estimate.camera.scene import Scene
-from tvcli.estimate.camera.selection import Case
+from tvcli.estimate.blur import scale, selection, verdicts
+from tvcli.estimate.blur.assessment import NO_KERNEL, Assessor, WidthReading
+from tvcli.estimate.blur.candidates import candidates_of
+from tvcli.estimate.blur.excerpt import Excerpt
+from tvcli.estimate.blur.kernel_error import error_of
+from tvcli.estimate.blur.scene import Scene
+from tvcli.estimate.blur.sources.search import free_forms, largest_kernel
+from tvcli.estimate.blur.streaks import without_streaks
+from tvcli.estimate.blur.varying import with_regions
+from tvcli.estimate.blur.width_map import SMALLEST_SIDE, map_blur
+from tvcli.estimate.blur.windows import informative_region, inside_border
 
-# In pixels, as `blur_map` has widths. A sharp photograph's own lens reads up to this. By trial on test pictures.
+# In pixels, as `width_map` has widths. A sharp photograph's own lens reads up to this. By trial on test pictures.
 SHARP_WIDTH = 0.75
 
 _NO_EDGES = verdicts.no_blur("the picture has no edges to tell by")
@@ -56,7 +55,7 @@ def blur_of(
         return verdicts.no_blur("the picture is too small to tell")
     with compiled():
         if not with_networks:
-            return _kernel_of(plane, white, lights, sought, gauging=None) or _NO_EDGES
+            return _kernel_of(plane, white, lights, sought, reading=None) or _NO_EDGES
         widths = map_blur(inside, white)
         if not widths.is_telling:
             return _NO_EDGES
@@ -82,16 +81,16 @@ def blur_of(
         else:
             factor = scale.reduction_for_round(plane, width)
         small = plane.binned(factor)
-        gauging = Gauging(width / factor, widths.streak_chance)
+        reading = WidthReading(width / factor, widths.streak_chance)
         # Under a subject that is sharper than the rest, a search would find the kernel of the background.
-        blur = UNBLURRED if width < widths.typical_width else _kernel_of(small, white, lights, sought, gauging, guess)
+        blur = UNBLURRED if width < widths.typical_width else _kernel_of(small, white, lights, sought, reading, guess)
         if blur is None:
             return _NO_EDGES
         # Regions are fitted to edges, which clipped streaks mislead.
         if by_region and blur.origin in (Origin.SHAKE, Origin.TEXT, Origin.MOTION):
             blur = with_regions(blur, small, white)
-    model = replace(blur.model, width=width / factor, everywhere=sought is not Sought.ANY)
-    gauged = verdicts.gauged(model, blur.origin, blur.name, factor, is_streak=is_streak)
+    model = replace(blur.model, width=width / factor, is_streak=is_streak, everywhere=sought is not Sought.ANY)
+    gauged = verdicts.gauged(model, blur.origin, blur.name, factor)
     return replace(gauged, widths=widths.where_known)
 
 
@@ -100,10 +99,10 @@ def _kernel_of(
     white: float,
     lights: Sequence[bool],
     sought: Sought,
-    gauging: Gauging | None,
+    reading: WidthReading | None,
     guess: Array | None = None,
 ) -> BlurEstimate | None:
-    """Search the picture's best part for a kernel, if it has edges. Without networks there is no `gauging`.
+    """Search the picture's best part for a kernel, if it has edges. Without networks there is no `reading`.
 
     A `guess` at the kernel is tried too.
     """
@@ -112,15 +111,11 @@ def _kernel_of(
     scenes = [scene for linear in lights if (scene := Scene.of(excerpt.image, excerpt.known, linear=linear))]
     if not scenes or scenes[0].linear != lights[0]:
         return None
-    assessor = Assessor(excerpt, with_critic=gauging is not None, gauging=gauging)
-    case = Case.WITHOUT_NETWORKS if gauging is None else Case.ESTIMATED
-    best = selection.best(
-        assessor, candidates_of(assessor, scenes, free_forms(scenes, largest), largest, sought, guess), case
-    )
+    assessor = Assessor(excerpt, with_networks=reading is not None, reading=reading)
+    candidates = candidates_of(assessor, scenes, free_forms(scenes, largest), largest, sought, guess)
+    best = selection.best(assessor, candidates)
     if best is NO_KERNEL:
         return verdicts.no_blur("no kernel makes the picture better")
-    found = assessor.assess(best, best.reduction)
-    if best.origin is Origin.SHAKE:
-        scene = next(each for each in scenes if each.linear == best.linear)
-        found = found._replace(score=validated_score(found.score, scene, best.taps, largest))
-    return verdicts.found_blur(selection.model_of(assessor, best, found, case), best.origin, best.spec)
+    evidence = selection.evidence_of(assessor.assess(best, best.reduction))
+    model = ForwardModel(Kernel(best.taps), best.linear, error_of(assessor, best), evidence=evidence)
+    return verdicts.found_blur(model, best.origin, best.spec)

@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.fused.jit import loop, loop_in_place
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.camera.scene import FramedScene
+from tvcli.estimate.blur.scene import FramedScene
 
 # The first threshold is about one edge height, so the cartoon starts from the strongest edges alone.
 _FIRST_THRESHOLD = 1.5

@@ -12,10 +12,10 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import gaussian
 from tvcli.core.operators.fft import irfft2
-from tvcli.estimate.blind.shape import enlarged, windowed, without_specks
-from tvcli.estimate.blind.sources.edges import cartoon, strong_gradients
-from tvcli.estimate.blind.sources.fit import Penalties, fitted
-from tvcli.estimate.camera.scene import FramedScene, Scene
+from tvcli.estimate.blur.scene import FramedScene, Scene
+from tvcli.estimate.blur.shape import enlarged, windowed, without_specks
+from tvcli.estimate.blur.sources.edges import cartoon, strong_gradients
+from tvcli.estimate.blur.sources.fit import Penalties, fitted
 
 RATIO = math.sqrt(2)
 # What an edge pixel costs in the cartoon of level 0, in squared edge heights.
@@ -44,11 +44,6 @@ _STAGES = (
 def level_for(size: float) -> int:
     """Return the level at which a kernel of this size is about 5 pixels wide."""
     return round(math.log(size / 5, RATIO))
-
-
-def level_for_factor(factor: float) -> int:
-    """Return the level whose pixels are about so many times as wide."""
-    return round(math.log(factor, RATIO))
 
 
 def seed(width: float) -> Array:

@@ -9,7 +9,7 @@ from tvcli.core.fused.jit import loop_in_place
 from tvcli.core.operators.convolution import around_origin
 from tvcli.core.operators.differences import differences
 from tvcli.core.operators.fft import irfft2, rfft2
-from tvcli.estimate.camera.scene import FramedScene, smoothed
+from tvcli.estimate.blur.scene import FramedScene, smoothed
 
 _SWEEPS = 12
 

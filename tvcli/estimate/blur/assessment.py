@@ -16,11 +16,11 @@ from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY, Kernel
 from tvcli.core.model import Origin
 from tvcli.core.resampling import reduced_kernel
-from tvcli.estimate.camera.evidence import Evidence
-from tvcli.estimate.camera.excerpt import Excerpt
-from tvcli.estimate.camera.region import busiest_window
-from tvcli.estimate.camera.scene import Scene
-from tvcli.estimate.camera.trial import Grey, Trial
+from tvcli.estimate.blur.excerpt import Excerpt
+from tvcli.estimate.blur.likelihood import Likelihood
+from tvcli.estimate.blur.scene import Scene
+from tvcli.estimate.blur.trial import Grey, Trial
+from tvcli.estimate.blur.windows import busiest_window
 
 # The selection's weights were fitted with these constants.
 
@@ -43,14 +43,14 @@ class Candidate:
         origin: What offered it.
         linear: It acted on light.
         spec: Its formula, if it has one.
-        belief: From 0 to 1, how surely the streaks of lamps agree on it.
+        confidence: From 0 to 1, how surely the streaks of lamps agree on it.
     """
 
     taps: Array
     origin: Origin
     linear: bool = False
     spec: str | None = None
-    belief: float = 0.0
+    confidence: float = 0.0
 
     @property
     def reduction(self) -> int:
@@ -62,7 +62,7 @@ class Candidate:
 NO_KERNEL = Candidate(IDENTITY.taps, Origin.NOT_FOUND)
 
 
-class Gauging(NamedTuple):
+class WidthReading(NamedTuple):
     """What the gauge read: the blur's width in pixels, and the probability that it is a streak."""
 
     width: float
@@ -73,31 +73,29 @@ class Assessment(NamedTuple):
     """How a candidate did.
 
     Attributes:
-        origin, linear, belief: As in `Candidate`.
+        origin, linear, confidence: As in `Candidate`.
         width: The kernel's standard deviation, in pixels.
-        score: See `Evidence`.
+        score: See `Likelihood`.
         steepness: See `Scene.steepness_for`.
-        clipped: The share of the picture that is clipped.
         quality: The PSNR that the critic expects of its restoration, in dB, or 0 without networks.
-        gauging: What the gauge read, if it was asked.
+        reading: What the gauge read, if it was asked.
     """
 
     origin: Origin
     linear: bool
-    belief: float
+    confidence: float
     width: float
     score: float
     steepness: float
-    clipped: float
     quality: float
-    gauging: Gauging | None
+    reading: WidthReading | None
 
 
 class Misfit(NamedTuple):
     """The signs that a kernel is not exact.
 
     Attributes:
-        kernel_error: See `Evidence.error_of`.
+        kernel_error: See `Likelihood.error_of`.
         gain_if_smoother: The dB that the critic thinks a smoother restoration gains, or 0 without networks.
     """
 
@@ -129,42 +127,37 @@ class Assessor:
     """It tries blurs on the busiest part of an excerpt, reduced by any factor, and remembers how each did."""
 
     def __init__(
-        self, excerpt: Excerpt, *, with_critic: bool = True, gauging: Gauging | None = None, side: int = _SIDE
+        self, excerpt: Excerpt, *, with_networks: bool = True, reading: WidthReading | None = None, side: int = _SIDE
     ) -> None:
-        self.excerpt, self.with_critic, self.gauging, self._side = excerpt, with_critic, gauging, side
+        self.excerpt, self.with_networks, self.reading, self._side = excerpt, with_networks, reading, side
         self.memory: dict[object, Any] = {}
-
-    def span(self, candidate: Candidate) -> float:
-        """Return the range of the part that a candidate is tried on, in the picture's natural units."""
-        return self.grey(candidate.reduction, False).span * self.excerpt.scale
 
     def assess(self, candidate: Candidate, reduction: int) -> Assessment:
         """Return what speaks for a candidate."""
-        evidence, taps = self._evidence(reduction, candidate.linear), reduced_kernel(candidate.taps, reduction)
+        likelihood, taps = self._likelihood(reduction, candidate.linear), reduced_kernel(candidate.taps, reduction)
         return Assessment(
             origin=candidate.origin,
             linear=candidate.linear,
-            belief=candidate.belief,
+            confidence=candidate.confidence,
             width=Kernel(candidate.taps).width,
             score=self._score(candidate, reduction),
-            steepness=evidence.frame.scene.steepness_for(taps) if evidence else 0.0,
-            clipped=float(self.grey(reduction, False).clipped.mean()),
+            steepness=likelihood.frame.scene.steepness_for(taps) if likelihood else 0.0,
             quality=self.quality(candidate, reduction),
-            gauging=self.gauging,
+            reading=self.reading,
         )
 
     def misfit(self, candidate: Candidate) -> Misfit:
         """Return the signs that a candidate is not exact. They take longer to find than its assessment."""
         at = candidate.reduction
-        evidence = self._evidence(at, candidate.linear)
+        likelihood = self._likelihood(at, candidate.linear)
         return Misfit(
-            kernel_error=evidence.error_of(reduced_kernel(candidate.taps, at)) if evidence else 0.0,
+            kernel_error=likelihood.error_of(reduced_kernel(candidate.taps, at)) if likelihood else 0.0,
             gain_if_smoother=self.quality(candidate, at, _SMOOTHER) - self.quality(candidate, at),
         )
 
     def quality(self, candidate: Candidate, reduction: int, more_noise: float = 0.0) -> float:
         """Return the PSNR that the critic expects of a `trial`, over the picture's range."""
-        if not self.with_critic:
+        if not self.with_networks:
             return 0.0
         error = self.trial(candidate, reduction, more_noise).error
         return -20 * math.log10(error / self.grey(reduction, False).span + 1e-9)
@@ -184,11 +177,11 @@ class Assessor:
         return Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
 
     @_remembered
-    def _evidence(self, reduction: int, linear: bool) -> Evidence | None:
+    def _likelihood(self, reduction: int, linear: bool) -> Likelihood | None:
         scene = Scene.of(self.grey(reduction, linear).values[None], linear=linear)
-        return Evidence(scene, _LARGEST_KNOWN) if scene else None
+        return Likelihood(scene, _LARGEST_KNOWN) if scene else None
 
     @_remembered
     def _score(self, candidate: Candidate, reduction: int) -> float:
-        evidence = self._evidence(reduction, candidate.linear)
-        return evidence.score(reduced_kernel(candidate.taps, reduction)) if evidence else 0.0
+        likelihood = self._likelihood(reduction, candidate.linear)
+        return likelihood.score(reduced_kernel(candidate.taps, reduction)) if likelihood else 0.0

@@ -17,9 +17,9 @@ from tvcli.core.operators.convolution import Convolution, around_origin
 from tvcli.core.operators.differences import laplacian_spectrum
 from tvcli.core.operators.fft import fast_size, irfft2, rfft2
 from tvcli.core.transfer import to_linear
-from tvcli.estimate.blind.shape import centred
-from tvcli.estimate.camera.region import busiest_window
-from tvcli.estimate.camera.trial import Grey
+from tvcli.estimate.blur.shape import centred
+from tvcli.estimate.blur.trial import Grey
+from tvcli.estimate.blur.windows import busiest_window
 from tvcli.solvers.saturated_rl import SaturatedFit
 
 # A streak is narrower than this, and at its brightest holds this many times the light around it.
@@ -39,7 +39,7 @@ class _Streak(NamedTuple):
 
 
 def streak_kernels(grey: Grey, largest: int, count: int) -> tuple[list[Array], float]:
-    """Return up to `count` unlike kernels, the finest of the streaks that others resemble, and our belief in them."""
+    """Return up to `count` unlike kernels, the finest of the streaks that others resemble, and a confidence."""
     found = sorted(_streaks(grey, largest), key=lambda each: -min(each.peak, 0.5) * each.unclipped)[:_MOST_COMPARED]
     if len(found) < 2:
         return [], 0.0
@@ -56,11 +56,11 @@ def streak_kernels(grey: Grey, largest: int, count: int) -> tuple[list[Array], f
     ]
     agreement = np.sort(likeness, axis=1)[:, -4:-1].mean(axis=1)
     merit = agreement**4 * thinness * [each.unclipped for each in found]
-    chosen, belief = [], float(np.interp((agreement**2 * thinness)[merit.argmax()], _BY_CHANCE_TO_SURE, (0, 1)))
+    chosen, confidence = [], float(np.interp((agreement**2 * thinness)[merit.argmax()], _BY_CHANCE_TO_SURE, (0, 1)))
     for _ in range(min(count, len(found))):
         chosen.append(centred(found[best := merit.argmax()].taps))
         merit *= (1 - likeness[best] ** 4).clip(0)
-    return chosen if belief > 0 else [], belief
+    return chosen if confidence > 0 else [], confidence
 
 
 def lights_in(values: Array) -> Mask:

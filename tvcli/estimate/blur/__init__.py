@@ -1,0 +1,1 @@
+"""A photograph's blur: `unknown.py` estimates one, and `given.py` tries the user's."""

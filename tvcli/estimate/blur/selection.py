@@ -1,0 +1,88 @@
+"""Model selection: which candidate restores a picture best.
+
+A candidate's merit is a weighted sum of features. `python -m training.selecting` fits the weights on simulated shots,
+and writes them to `selection.json`.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from importlib import resources
+
+import numpy as np
+
+from tvcli.core.model import Origin
+from tvcli.core.runtime.threads import map_threads
+from tvcli.estimate.blur.assessment import Assessment, Assessor, Candidate
+
+Features = Mapping[str, float]
+
+# The weights were fitted with these constants.
+
+# Clipped lamps refute even their own kernel, so no score counts for less than this.
+_LEAST_SCORE = -0.1
+# The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
+_SURE_SCORE = 0.16
+
+# A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of the critic. By trial.
+_MARGIN = 1.5
+
+
+@cache
+def shipped_weights() -> Features:
+    """Return the weights of the merit."""
+    weights: Features = json.loads((resources.files(__package__) / "selection.json").read_text())
+    return weights
+
+
+def weighed(features: Features, weights: Features) -> float:
+    """Return the weighted sum of features."""
+    return sum(weights.get(name, 0.0) * value for name, value in features.items())
+
+
+def evidence_of(found: Assessment) -> float:
+    """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
+    least = found.confidence * _SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    return max(found.score, least)
+
+
+def merit_features(found: Assessment) -> Features:
+    """Return what speaks for or against a candidate."""
+    if found.origin is Origin.NOT_FOUND:
+        return {"quality": found.quality}
+    score, is_round = evidence_of(found), found.origin.is_round
+    features = {
+        found.origin.name.lower(): 1.0,
+        "quality": found.quality,
+        "score": score,
+        # A formula has less freedom to win a score with.
+        "score if round": score * is_round,
+        "linear": float(found.linear),
+        # A kernel that does next to nothing pleases the critic.
+        "nearly sharp": math.exp(-found.width),
+        # Screens and fences have steeper edges than their false kernels would leave.
+        "too steep": math.log(max(found.steepness, 1.0)),
+    }
+    if found.reading is not None:
+        narrower = max(math.log((1 + found.reading.width) / (1 + found.width)), 0.0)
+        features["narrower than gauged"] = narrower
+        features["narrow disk"] = narrower * (found.origin is Origin.DEFOCUS)
+        features["round for a streak"] = (found.reading.streak_chance - 0.5) * is_round
+    return features
+
+
+def best(assessor: Assessor, candidates: Sequence[Candidate]) -> Candidate:
+    """Return the candidate of the highest merit. The best of the small ones meets the larger at their scale."""
+
+    def merit(candidate: Candidate, reduction: int) -> float:
+        total = weighed(merit_features(assessor.assess(candidate, reduction)), shipped_weights())
+        return total + _MARGIN if candidate.origin is Origin.NOT_FOUND else total
+
+    rivals: list[Candidate] = []
+    for reduction in sorted({each.reduction for each in candidates}):
+        rivals += [each for each in candidates if each.reduction == reduction]
+        if len(rivals) > 1:
+            merits = map_threads(partial(merit, reduction=reduction), rivals)
+            rivals = [rivals[int(np.argmax(merits))]]
+    return rivals[0]
