@@ -109,7 +109,7 @@ def test_a_flat_kernel_acts_plane_by_plane():
 
 def test_axes_may_come_in_any_order():
     stack = specimen()[1]
-    turned = tvcli.deblur(stack.transpose(1, 2, 0), PSF, axes="YXZ", max_iter=5).image
+    turned = tvcli.deblur(stack.transpose(1, 2, 0), PSF.transpose(1, 2, 0), axes="YXZ", max_iter=5).image
     assert np.array_equal(turned.transpose(2, 0, 1), tvcli.deblur(stack, PSF, max_iter=5).image)
     assert np.array_equal(turned.transpose(2, 0, 1), tvcli.deblur(stack[..., None], PSF, max_iter=5).image[..., 0])
 
