@@ -9,7 +9,7 @@ from scipy import signal
 from training.pens import log_uniform
 from training.specimens import optics, specimen
 from training.task import Example, Task
-from tvcli.core.stack import Imaging, Stack, Voxel
+from tvcli.core.stack import Stack
 from tvcli.files.settings import read_layers
 from tvcli.networks.volumes import GROUP, for_volume_refiner
 from tvcli.options import RESTORING
@@ -102,9 +102,8 @@ def _fit(scenes, random, is_thin, is_noise_free):
     seen = np.round(offset + gain * (random.poisson(scale * blurred) + random.normal(0, read, size)))
     seen = np.float32(offset + gain * scale * blurred if is_noise_free else seen)
     options = {"blur": believed, "smooth": random.lognormal(0, 0.15)}
-    voxel = Voxel(1, 1, 1 / squash) if random.random() < 0.5 else None
     request = Request.of("deblur", read_layers(RESTORING, options))
-    divided = divide(seen[..., None], request, Stack("Z", size[:1], Imaging(voxel)))
+    divided = divide(seen[..., None], request, Stack("Z", size[:1]))
     _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
     job = TileJob.whole(divided.images[0])
     if random.random() < 0.4:

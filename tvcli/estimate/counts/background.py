@@ -166,7 +166,6 @@ class Background:
         if under_points:
             np.maximum(found.floor, np.nanquantile(smooth, _DARKEST_SHARE), out=found.floor)
             return found
-        np.maximum(found.floor, darkest - 2 * sigma, out=found.floor)
         above = smooth - found.over(found.floor, (slice(None, None, 2),) * 2)
         found.floor[...] += _DEEPENING * min(np.nanquantile(above, _DARKEST_SHARE) + _DEEPEST_NOISE * sigma / 3, 0)
         return found

@@ -34,8 +34,6 @@ _CLIPPED_SHARE = 0.1
 _SUBTRACTED_PHOTONS = 2.0
 # Zeros are those of photons unless there are so many times as many as Poisson's law gives. By trial.
 _EXCESS_OF_ZEROS = 1.25
-# The noise in the dark is at least this share of what the darkest cells show.
-_TRUST_IN_DARKEST = 0.9
 # A plate or a compressed sensor saturates gradually. Then more samples lie in this top share of the range than in the
 # same share below it.
 _TOP_OF_RANGE = 0.2
@@ -125,8 +123,7 @@ def _measured(sheets: list[Patch], dark: float, rounding: float) -> tuple[NoiseM
             return NoiseModel.line(float(above.variance_at(dark)), above.gain, dark), True
     line, _ = bins.line()
     # A law that is no line, as a plate's, must not be read too low in the sky.
-    darkest = max(_TRUST_IN_DARKEST * bins.variance[0] - line.gain * (bins.signal[0] - dark), bins.variance[0] / 2)
-    white = NoiseModel.line(max(float(line.variance_at(dark)), darkest), line.gain, dark)
+    white = NoiseModel.line(max(float(line.variance_at(dark)), bins.variance[0] / 2), line.gain, dark)
     return with_correlation(white, sheets[: max(len(sheets) // 4, 1)]), False
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ from tvcli.restore.result import Watch
 from tvcli.restore.self_check import Check, residual_of, sums_of
 from tvcli.solvers.driver import Step
 from tvcli.solvers.poisson.finishing import intensity_with_all_flux, move_towards, refit_sure_points
-from tvcli.solvers.poisson.fit import PoissonFit, fit_counts
+from tvcli.solvers.poisson.fit import PoissonFit
 from tvcli.solvers.poisson.problem import CountProblem, domain_for
 from tvcli.solvers.registry import SOLVERS
 
@@ -40,18 +39,15 @@ from tvcli.solvers.registry import SOLVERS
 
 # Up to this many samples, the last tenths of a dB are cheap. Beyond, the iterations fall, down to this factor.
 _FEW_SAMPLES = 2 << 20
-LEAST_ITERATION_SHARE = 0.45
+_LEAST_ITERATION_SHARE = 0.45
 _FEWEST_ITERATIONS = 40
 _MOST_ITERATIONS = 300
-# The penalty's factor on differences between slices: where the voxel is not known, and the least where it is.
-_USUAL_Z_SCALE = 0.6
-_LEAST_Z_SCALE = 0.25
+# The penalty's factor on differences between slices, which are usually set about as far apart as the blur allows.
+_Z_SCALE = 0.6
 # In deviations of a point's own noise. A fainter one is not sharpened, or the sky would break into false stars.
 _FAINTEST_POINT = 3.0
 # In deviations of the noise: the furthest that a subtracted background is taken to lie under the clipped samples.
 _DEEPEST_CLIPPED = 10.0
-# A larger share of clipped samples says no more about the sky's level.
-_MOST_CLIPPED = 0.999
 # A cell of the background is at least this many widths of the PSF.
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
@@ -78,18 +74,8 @@ def plan(measurement: Measurement) -> "CountsPlan":
         detector=detector,
         is_volume=image.is_volume,
         has_points=not image.is_volume and has_points(image),
-        z_scale=_z_scale(measurement),
         refines=image.is_volume and request.allows_networks,
     )
-
-
-def _z_scale(measurement: Measurement) -> float:
-    """Between counting by voxels and by µm, since slices are usually set as far apart as the blur allows."""
-    if not measurement.image.is_volume:
-        return 0.0
-    if measurement.z_scale is None:
-        return _USUAL_Z_SCALE
-    return min(max(math.sqrt(measurement.z_scale), _LEAST_Z_SCALE), 1.0)
 
 
 class Flaws(NamedTuple):
@@ -119,7 +105,6 @@ class CountsPlan:
     Attributes:
         detector: Offset, gain and read noise.
         has_points: The plane shows stars or spots, under which its background is sought.
-        z_scale: The penalty's factor on differences between slices.
         refines: The volume refiner runs.
     """
 
@@ -130,7 +115,6 @@ class CountsPlan:
     detector: Detector
     is_volume: bool
     has_points: bool
-    z_scale: float
     refines: bool
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
@@ -209,10 +193,8 @@ class CountsPlan:
         if self.settings.request.seeks_no_data and not self.psf.is_identity:
             found = defects_of(image, self.psf.taps, detector)
             if found.any() and (self.is_volume or count(found) <= MOST_IMPULSES_IN_COUNTS * found.size):
-                defects, image = (
-                    found,
-                    replace(image, missing=found if image.missing is None else found | image.missing),
-                )
+                defects = found
+                image = replace(image, missing=found if image.missing is None else found | image.missing)
         # What was measured of the image may have missed its brightest places.
         if math.isinf(detector.ceiling) and image.extremes[1] >= job.extremes[1] and is_saturated(image):
             detector = replace(detector, ceiling=float(image.extremes[1]))
@@ -224,7 +206,7 @@ class CountsPlan:
     def deconvolve(self, flaws: Flaws, job: TileJob) -> PoissonFit:
         """Take a tile through all that comes before the refiner."""
         settings, storing = self.settings, self.storing
-        iteration_share = min(max((_FEW_SAMPLES / math.prod(job.size)) ** (1 / 3), LEAST_ITERATION_SHARE), 1)
+        iteration_share = min(max((_FEW_SAMPLES / math.prod(job.size)) ** (1 / 3), _LEAST_ITERATION_SHARE), 1)
 
         def due(sharpness: float) -> int:
             """A weaker penalty leaves frequencies that take longer."""
@@ -242,19 +224,13 @@ class CountsPlan:
             job.progress(step["iteration"] / min(due(fit.sharpness), settings.max_iter))
             return step["change"] < settings.tol or step["iteration"] >= settings.max_iter
 
-        return fit_counts(partial(self._pose, flaws, job), due, should_stop)
+        fit = PoissonFit(self._pose(flaws, job))
+        fit.run(due, should_stop)
+        return fit
 
     def _background(self, image: StoredImage) -> Background:
-        detector, sigma = self.detector, self.detector.noise.as_white().sigma
-        psf_width = 1 / math.sqrt(self.psf.taps.max())
-        found = Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)), under_points=self.has_points)
-        if detector.clipped_at is None:
-            return replace(found, floor=np.maximum(found.floor, 0)) if image.extremes[0] >= 0 else found
-        # The more of the sky is clipped, the further under the limit it lies.
-        clipped = count(image.pixels == detector.clipped_at) / image.pixels.size
-        depth = max(NormalDist().inv_cdf(min(max(clipped, 0.5), _MOST_CLIPPED)), 0) * sigma
-        is_clipped = found.level < detector.clipped_at + sigma
-        return replace(found, floor=np.where(is_clipped, found.level - depth, found.floor))
+        sigma, psf_width = self.detector.noise.as_white().sigma, 1 / math.sqrt(self.psf.taps.max())
+        return Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)), under_points=self.has_points)
 
     @property
     def _lift(self) -> float:
@@ -310,7 +286,7 @@ class CountsPlan:
             gain=detector.noise.gain / units.scale,
             grain=detector.grain,
             lowest=np.asarray(lowest - floor, real),
-            z_scale=self.z_scale,
+            z_scale=_Z_SCALE if self.is_volume else 0.0,
             floor_floats=self.is_volume,
             highest=highest - float(floor.mean()),
             weight=self.storing.unit_in_whites / request.mu if request.mu else None,

@@ -27,16 +27,10 @@ _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
 # The levels of empty cells are taken to scatter at most this many times as much as the data's.
 _MOST_SCATTER = 1.25
-# The error in x is least at this share of the evidence's λ.
-_EVIDENCE_FACTOR = 0.8
-# The share that the whole picture has in the log of a local λ.
+# The share that the whole picture has in the log of a local λ. With 1, a bright bead leaves dim cells 4 dB noisier.
 _GLOBAL_SHARE = 0.5
-# The length of a step, in steps of Richardson-Lucy. If it diverges, the fit starts anew with shorter ones.
+# The length of a step, in steps of Richardson-Lucy.
 _STEP = 1.15
-_ATTEMPTS = 3
-_SHORTENING = 2.5
-# Misfits beyond this many variances are a PSF's error at a bright star, or a cosmic ray, and not noise.
-_OUTLIER = 9.0
 # In variances of the noise. A closer fit than this has taken in noise.
 LEAST_MISFIT = 0.9
 # The samples that are left out at first, to see how well they are predicted: for this share of the iterations that are
@@ -44,27 +38,6 @@ LEAST_MISFIT = 0.9
 LEFT_OUT = (slice(None), slice(3, None, 11), slice(5, None, 13))
 _SHARE_LEFT_OUT = 0.5
 _LONGEST_LEFT_OUT = 60
-
-
-Schedule = Callable[[float], int]
-Stopper = Callable[["PoissonFit", Step], bool]
-
-
-def fit_counts(pose: Callable[[], CountProblem], due: Schedule, should_stop: Stopper) -> "PoissonFit":
-    """Fit the counts, with shorter steps if the first diverge.
-
-    Args:
-        pose: Gives what to fit, anew for each attempt, since a fit changes its data.
-        due: Gives the number of iterations to run, from the fit's `sharpness`.
-        should_stop: Gets the fit and its last step after each iteration, and may add to the step. It is not timed.
-    """
-    for attempt in range(_ATTEMPTS):
-        with np.errstate(over="ignore", invalid="ignore"):
-            fit = PoissonFit(pose(), _STEP / _SHORTENING**attempt)
-            if fit.run(due, should_stop):
-                return fit
-        del fit  # before the next takes as much memory
-    raise DivergenceError("the fit of counts diverged; check that the PSF has no large negative values")
 
 
 def _empty_level(levels: Array, scatter: float) -> float:
@@ -105,9 +78,9 @@ class PoissonFit:
         is_on_schedule: All the iterations that are due have run.
     """
 
-    def __init__(self, problem: CountProblem, step: float) -> None:
+    def __init__(self, problem: CountProblem) -> None:
         blur, data = problem.blur, problem.data
-        self.problem, self._step = problem, step
+        self.problem = problem
         self.history: list[Step] = []
         self.raised, self.sharpness, self.is_on_schedule = 0.0, 0.0, False
         self.left_out_errors, self._leaves_out = np.zeros_like(data[LEFT_OUT]), True
@@ -139,21 +112,27 @@ class PoissonFit:
         self._bending = (8 + (4 * problem.z_scale**2 if blur.input_shape[0] > 1 else 0)) ** 2
         self._damping = self._bending * self.weights
 
-    def run(self, due: Schedule, should_stop: Stopper) -> bool:
-        """Iterate as `fit_counts` says. Return False if the steps prove too long."""
+    def run(self, due: Callable[[float], int], should_stop: Callable[["PoissonFit", Step], bool]) -> None:
+        """Iterate.
+
+        Args:
+            due: Gives the number of iterations to run, from the fit's `sharpness`.
+            should_stop: Gets the fit and each iteration's step, and may add to the step. It is not timed.
+        """
         started, least = time.perf_counter(), math.inf
         while True:
             count = len(self.history)
-            change = self._advance(count / (count + 3), count >= _FIRST_REVIEW and count % _REVIEW_EVERY == 0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                change = self._advance(count / (count + 3), count >= _FIRST_REVIEW and count % _REVIEW_EVERY == 0)
             least = min(least, change)
             if not change < (min(max(30 * least, 0.03), 0.3) if count > _FIRST_REVIEW else math.inf):
-                return False
+                raise DivergenceError("the fit of counts diverged; check that the PSF has no large negative values")
             paused = time.perf_counter()
             self.history.append({"iteration": count + 1, "change": change, "seconds": paused - started})
             self._leaves_out &= count < min(_SHARE_LEFT_OUT * due(self.sharpness), _LONGEST_LEFT_OUT)
             self.is_on_schedule = len(self.history) >= due(self.sharpness)
             if should_stop(self, self.history[-1]) or self.is_on_schedule:
-                return True
+                return
             started += time.perf_counter() - paused
 
     @property
@@ -229,7 +208,7 @@ class PoissonFit:
 
         def step(slab: slice, slope: Array) -> tuple[float, float]:
             pull = penalty.over(slab)
-            return descend(ahead[slab], s[slab], slope, pull, self.curvature[slab], self._damping, self._step)
+            return descend(ahead[slab], s[slab], slope, pull, self.curvature[slab], self._damping, _STEP)
 
         blur.start_forward(lambda slab: extrapolate(s[slab], ahead[slab], momentum))
         blur.map_residual(compare)
@@ -240,19 +219,12 @@ class PoissonFit:
         return math.sqrt(moved / size) if size else 0.0
 
     def _noted(self, slab: slice, error: Array, variance: Array) -> Array:
-        """Return each cell's sums: samples, level, misfit without and with outliers, roughness, degrees of freedom."""
+        """Return each cell's sums: samples, level, misfit, roughness, degrees of freedom."""
         ahead = self.spare
         x, weights = ahead[slab][self.inside] ** 2, self.weights[self.inside[1:]]
         rough = laplacian(ahead, slab, self.problem.z_scale)[self.inside] ** 2
-        squares = error * error / variance
-        terms = (
-            np.ones_like(x),
-            x - error,
-            np.minimum(squares, _OUTLIER * self.misfit),
-            squares,
-            rough,
-            self._freedom(4 * x / (variance * weights)),
-        )
+        freedom = self._freedom(4 * x / (variance * weights))
+        terms = (np.ones_like(x), x - error, error * error / variance, rough, freedom)
         return np.stack([cell_sums(self.counted(slab, term), (_CELL, _CELL)) for term in terms]).astype(np.float64)
 
     def _review(self, notes: Array) -> None:
@@ -269,18 +241,17 @@ class PoissonFit:
             problem.data[...] -= rise
             self.raised += rise
             self.variance = np.maximum(self.variance + problem.gain * rise, problem.variance / 4)
-        samples, _, misfit, whole_misfit, rough, freedom = notes.sum(axis=1)
+        samples, _, misfit, rough, freedom = notes.sum(axis=1)
         self.degrees_of_freedom = float(freedom.sum())
         self.misfit = float(misfit.sum() / max(samples.sum() - freedom.sum(), samples.sum() / 4)) + 1e-12
         if problem.weight is None:
-            noise = max(self.misfit, problem.grain if problem.grain > 1 else LEAST_MISFIT)
-            self._reweigh(freedom, rough, np.maximum(box_mean(whole_misfit, 1) / (box_mean(samples, 1) + 1), noise))
+            self._reweigh(freedom, rough, max(self.misfit, problem.grain if problem.grain > 1 else LEAST_MISFIT))
         self.sharpness = float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()) / self.weight
 
-    def _reweigh(self, freedom: Array, rough: Array, noise: Array) -> None:
+    def _reweigh(self, freedom: Array, rough: Array, noise: float) -> None:
         freedom, rough = (box_mean(each, 1) + 1e-12 * each.mean() + 1e-30 for each in (freedom, rough))
         logs = (1 - _GLOBAL_SHARE) * np.log(freedom / rough) + _GLOBAL_SHARE * math.log(freedom.sum() / rough.sum())
-        logs += np.log(_EVIDENCE_FACTOR * self.problem.smooth * noise)
+        logs += math.log(self.problem.smooth * noise)
         # Beyond these, the steps would be too short to matter, or float32 too coarse.
         typical = math.log(float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()))
         logs = logs.clip(typical - 20, typical + 1)
