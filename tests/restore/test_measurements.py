@@ -106,6 +106,13 @@ def test_padding_draws_no_wall(padding):
     assert "--no-data none" in result.notices[0]
 
 
+def test_padding_is_found_beside_so_few_photons_that_many_samples_are_zero():
+    light = 0.3 + 20 * balls()
+    seen = np.uint16(np.random.default_rng(0).poisson(ndimage.gaussian_filter(light, 1.5)))
+    seen[..., :8] = 0
+    assert rms((restored(seen).image - light)[..., 8:12]) < 0.8 * rms((seen - light)[..., 8:12])
+
+
 def test_padding_is_found_in_a_field_whose_sky_was_subtracted():
     seen = stars()[0] - np.float32(SKY + 0.3)
     seen[:, :20] = 0
@@ -159,6 +166,19 @@ def test_hot_pixels_and_cosmic_rays_are_filled_in():
     result = restored(spoilt)
     assert rms((result.image - truth)[is_hit]) < 60
     assert result.notices[0].startswith(f"{is_hit.sum()} samples are sharper")
+
+
+def test_so_many_hot_pixels_that_they_pass_for_noise_in_one_slice_are_found():
+    truth, seen, _ = cells()
+    is_hot = np.random.default_rng(0).random(seen.shape[1:]) < 0.03
+    assert rms(restored(seen + 600 * is_hot).image - truth) < rms(seen - truth)
+
+
+def test_a_hot_cluster_of_two_by_two_pixels_is_filled_in():
+    truth, seen, _ = cells()
+    spoilt, cluster = seen.copy(), np.s_[:, 30:32, 12:14]
+    spoilt[cluster] += 1500
+    assert rms((restored(spoilt).image - truth)[cluster]) < 150
 
 
 def test_a_measured_psf_is_not_centred_on_its_hot_pixel():

@@ -21,8 +21,6 @@ _DEPTH_OF_LEAST = 2.0
 _LEAST_RATIO = 4.5
 # And so many times the PSF's own ratio, which may be given too wide.
 _MARGIN = 1.5
-# A pixel that stands out in this share of a volume's slices is hot in all of them.
-_SHARE_OF_SLICES = 0.3
 # In pixels: the widest defect, and the radius within which its floor is sought.
 _WIDEST = 2
 _RADIUS = 2
@@ -53,8 +51,7 @@ def defects_of(image: StoredImage, taps: Array, detector: Detector) -> Mask:
     mean = np.where(is_whole, total / max(frames.max(), 1), np.nan)
     persistent = _in_plane(mean, ratios, detector, float(frames.max()) or 1)
     # So is a cosmic ray, which spoils only its own slice.
-    hits = found.sum(axis=0)
-    return np.asarray(found | (persistent & (hits != 1)) | (hits > np.maximum(_SHARE_OF_SLICES * frames, 1)))
+    return np.asarray(found | (persistent & (found.sum(axis=0) != 1)))
 
 
 def _ratio_of(psf: Array) -> float:
