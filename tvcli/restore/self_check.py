@@ -1,7 +1,7 @@
 """How well a fit of counts explains its data, judged without a truth.
 
-The fit is made to predict samples that it has not yet seen, against a plain filter. And its residual should be the
-noise: no stronger, and no smoother.
+The fit is made to predict samples that it has not yet seen, against their neighbours' mean. And its residual should
+be the noise: no stronger, and no smoother.
 """
 
 from collections.abc import Sequence
@@ -15,8 +15,6 @@ from tvcli.core.filters import box_mean
 from tvcli.core.image import Window
 from tvcli.solvers.poisson.fit import LEFT_OUT, PoissonFit
 
-# In pixels: the radii of the means that stand for a plain filter. The best of them counts.
-_PLAIN_RADII = (1, 2, 4)
 # No PSF is known to better than this share of the light, however little noise there is.
 _PSF_ERROR = 0.01
 # The limits of a sound fit, by trial on simulated and real stacks and star fields. The first two only count from the
@@ -38,7 +36,7 @@ class Sums:
     Attributes:
         left_out: The number of samples that were left out.
         predicted: The fit's error on them.
-        filtered: That of each plain filter.
+        filtered: That of their neighbours' mean.
         samples: The number of known samples.
         misfit: The residual on them.
         coarse_misfit: The same after a 3x3 mean, times 9. The two are equal in white noise.
@@ -47,7 +45,7 @@ class Sums:
 
     left_out: int
     predicted: float
-    filtered: Array
+    filtered: float
     samples: int
     misfit: float
     coarse_misfit: float
@@ -72,7 +70,7 @@ class Check:
     """The check of a plane or a volume. Each number is about 1 or less in a sound fit.
 
     Attributes:
-        prediction: The squared error on samples that were left out, over a plain filter's. None if there are too few.
+        prediction: The squared error on samples that were left out, over their neighbours' mean's. None if too few.
         misfit: The squared residual over the noise's variance.
         structure: How much more of the residual is left by a 3x3 mean than would be of the noise.
     """
@@ -85,7 +83,7 @@ class Check:
     def of(cls, tiles: Sequence[Sums], grain: float) -> "Check":
         """Pool the tiles. For `grain`, see `CountProblem`."""
         misfit = float(sum(tile.misfit for tile in tiles))
-        filtered = float(np.sum([tile.filtered for tile in tiles], axis=0).min())
+        filtered = float(sum(tile.filtered for tile in tiles))
         has_enough = sum(tile.left_out for tile in tiles) >= _FEWEST_LEFT_OUT and filtered > 0
         return cls(
             prediction=float(sum(tile.predicted for tile in tiles)) / filtered if has_enough else None,
@@ -114,19 +112,19 @@ def sums_of(fit: PoissonFit, core: Window, place: Window | None) -> Sums:
         deviation = np.hypot(deviation, _PSF_ERROR * problem.data[slab])
         residual = residual / deviation * known
         tested = known[LEFT_OUT] / deviation[LEFT_OUT]
-        errors = [fit.left_out_errors[slab], *_plain_errors(problem.data[slab], known)]
+        errors = [fit.left_out_errors[slab], _neighbours_error(problem.data[slab], known)]
         totals = count(known[LEFT_OUT]), count(known), energy(residual), 9 * energy(box_mean(residual, 1))
         sums[slab.start] = [*totals, *(energy(error * tested) for error in errors)]
         if place is not None:
             maps[slab.start] = residual.sum(axis=0)[core]
 
     fit.map_residual(measure)
-    left_out, samples, misfit, coarse, predicted, *filtered = np.sum([sums[key] for key in sorted(sums)], axis=0)
+    left_out, samples, misfit, coarse, predicted, filtered = np.sum([sums[key] for key in sorted(sums)], axis=0)
     picture = None
     if place is not None:
         total = np.sum([maps[key] for key in sorted(maps)], axis=0) / len(problem.data) ** 0.5
         picture = total.clip(-_LARGEST_SHOWN, _LARGEST_SHOWN).astype(np.float16), place
-    return Sums(int(left_out), predicted, np.array(filtered), int(samples), misfit, coarse, picture)
+    return Sums(int(left_out), predicted, filtered, int(samples), misfit, coarse, picture)
 
 
 def residual_of(tiles: Sequence[Sums]) -> Array:
@@ -138,18 +136,9 @@ def residual_of(tiles: Sequence[Sums]) -> Array:
     return residual
 
 
-def _plain_errors(data: Array, known: Array) -> list[Array]:
-    """Return by how much the mean of its known neighbours misses each sample that was left out."""
-    reach, own = max(_PLAIN_RADII), data[LEFT_OUT]
-    wide = np.pad(np.stack([data * known, known], dtype=data.dtype), ((0, 0), (0, 0), (reach, reach), (reach, reach)))
-    rows, columns = data.shape[1:]
-
-    def neighbour(down: int, across: int) -> Array:
-        return wide[..., reach + down :, reach + across :][..., :rows, :columns][:, *LEFT_OUT]
-
-    errors = []
-    for radius in _PLAIN_RADII:
-        steps = range(-radius, radius + 1)
-        total, weight = np.sum([neighbour(down, across) for down in steps for across in steps if down or across], 0)
-        errors.append(total / np.maximum(weight, 1) - own)
-    return errors
+def _neighbours_error(data: Array, known: Array) -> Array:
+    """Return by how much the mean of its eight neighbours, as far as they are known, misses each left-out sample."""
+    wide = np.pad(np.stack([data * known, known], dtype=data.dtype), ((0, 0), (0, 0), (1, 1), (1, 1)))
+    squares = np.lib.stride_tricks.sliding_window_view(wide, (3, 3), axis=(2, 3))[:, *LEFT_OUT]
+    total, weight = squares.sum(axis=(-2, -1)) - squares[..., 1, 1]
+    return np.asarray(total / np.maximum(weight, 1) - data[LEFT_OUT])
