@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from tvcli.core.fused.compiler import Cache, Compiler, HastyCompiler, warn_uncached
+from tvcli.core.fused.cache import Cache, warn_uncached
 from tvcli.core.fused.emitting import emitted
 from tvcli.core.fused.simd import LINE
 from tvcli.core.runtime.engine import announce_compiling
@@ -24,7 +24,6 @@ Value = TypeVar("Value")
 _SAMPLES_PER_THREAD = 200_000
 # NaN and infinity keep their meaning, so that the driver sees a diverging run.
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-_HASTY = {"pipeline_class": HastyCompiler, "no_rewrites": True}
 # Numba's cache only watches a loop's own file, so the name that it is cached under carries all that it may inline.
 _SOURCES = f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob('*.py'))))):08x}"
 
@@ -43,7 +42,7 @@ event.register("numba:compile", _Announcer())
 def loop(function: Function, **options: Any) -> Function:
     """Compile on first use, and cache beside the package or else in the user's cache folder."""
     function.__qualname__ += _SOURCES
-    compiled = numba.njit(**_OPTIONS, **options or {"pipeline_class": Compiler})(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     try:
         compiled._cache = Cache(function)
     except RuntimeError:
@@ -53,7 +52,7 @@ def loop(function: Function, **options: Any) -> Function:
 
 def loop_in_place(function: Function) -> Function:
     """A simple `loop` that neither makes nor returns an array. It counts no references, and compiles faster."""
-    return loop(function, _nrt=False, **_HASTY)
+    return loop(function, _nrt=False, no_rewrites=True)
 
 
 def emitted_loop(function: Function) -> Function:
@@ -76,7 +75,9 @@ def with_scratch(run: Callable[..., None], count: int) -> Callable[..., None]:
 
 def part(function: Function) -> Function:
     """Compile a function that only loops call."""
-    return cast("Function", numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS, **_HASTY)(function))
+    return cast(
+        "Function", numba.njit(no_cpython_wrapper=True, forceinline=True, no_rewrites=True, **_OPTIONS)(function)
+    )
 
 
 def in_bands(run: Callable[..., Value], count: int, samples: int, *arguments: Any) -> list[Value]:

@@ -1,39 +1,12 @@
-"""Numba's compiler and cache, adjusted: a first run compiles less, and a bad cache never fails a restoration."""
+"""Numba's cache, adjusted so that a damaged or unwritable one never fails a restoration."""
 
-import gc
 import pickle
 import warnings
 import zlib
 from contextlib import suppress
 from typing import Any
 
-from numba.core import caching, codegen, compiler, serialize
-
-
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        """Leave out the passes over each function, which those over the whole module repeat."""
-        module.data_layout = self._codegen._data_layout
-
-
-class Compiler(compiler.Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        collects = gc.isenabled()
-        gc.disable()  # nearly all that a compilation makes lives until its end
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collects:
-                gc.enable()
-
-
-class HastyCompiler(Compiler):
-    """For simple loops. One with branches inside can run much slower without the passes that this leaves out."""
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+from numba.core import caching, serialize
 
 
 class _Checked(caching.CompileResultCacheImpl):  # type: ignore[misc]
