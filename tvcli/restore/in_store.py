@@ -214,7 +214,9 @@ class InStore:
         """The tiles of planes are stacked into blocks, as a store's chunks are deep."""
         request, (slices, *size) = self.divided.request, self._image.size
         if self.divided.parts.in_depth:
-            grid = stacked = capacity.grid_for(plan.footprint, request, self._image.size, most_voxels=BLOCK_VOXELS)
+            # With no blur, small blocks cost little, and any volume that is cut fills them: so memory does not grow.
+            most = BLOCK_VOXELS // 2 if plan.footprint.kernel.is_identity else BLOCK_VOXELS
+            grid = stacked = capacity.grid_for(plan.footprint, request, self._image.size, most_voxels=most)
         else:
             holes = StoredImage(np.broadcast_to(np.uint8(0), (*size, 1)), self._missing)
             depth = 0 if self._missing is None else capacity.hole_depth(holes)
