@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORK ?= build/weights
-# Those after the critic learn from what `auto` does with the ones before them.
-NETWORKS ?= grey_denoiser colour_denoiser sharpener gauge critic refiner volume_refiner selection joiner
+# Those after the quality network learn from what `auto` does with the ones before them.
+NETWORKS ?= grey_denoiser colour_denoiser sharpener blur_width quality refiner volume_refiner selection joiner
 
 .PHONY: install demo test lint benchmark reproduce weights
 

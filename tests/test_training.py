@@ -137,7 +137,7 @@ def test_kept_examples_are_made_anew_when_the_code_changes(tmp_path, monkeypatch
 def test_a_folder_without_pictures_is_refused(tmp_path, monkeypatch, capsys):
     from training.__main__ import main
 
-    monkeypatch.setattr(sys, "argv", ["training", "gauge", str(tmp_path), str(tmp_path)])
+    monkeypatch.setattr(sys, "argv", ["training", "blur_width", str(tmp_path), str(tmp_path)])
     with pytest.raises(SystemExit, match="1"):
         main()
     assert capsys.readouterr().err.endswith("give a folder of clean ones\n")

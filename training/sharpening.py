@@ -79,7 +79,7 @@ def random_example(scenes: Scenes, random: Generator) -> Example:
         width = random.uniform(*sorted(widths)) if everywhere else max(widths)
     width *= random.lognormal(0, 0.35 if everywhere else 0.12)
     if is_sharp:
-        # The gauge can be wrong, and a part of a blurred picture can be sharp.
+        # The width network can be wrong, and a part of a blurred picture can be sharp.
         width = random.uniform(0.4, 0.9) if kind == "background" else log_uniform(random, 0.5, 2.5)
     return _as_shown(shot, width, everywhere)
 

@@ -16,7 +16,16 @@ from tvcli.restore import capacity
 
 OFF = {"network": "off"}
 WEIGHTS = Path(tvcli.__file__).parent / "networks" / "weights"
-NETWORKS = ["colour_denoiser", "critic", "gauge", "grey_denoiser", "joiner", "refiner", "sharpener", "volume_refiner"]
+NETWORKS = [
+    "blur_width",
+    "colour_denoiser",
+    "grey_denoiser",
+    "joiner",
+    "quality",
+    "refiner",
+    "sharpener",
+    "volume_refiner",
+]
 CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 

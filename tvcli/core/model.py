@@ -23,8 +23,8 @@ class ForwardModel:
         linear: The blur acted on light, which the picture stores under the sRGB curve.
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
-        width: The standard deviation of the blur in pixels, if it was gauged. There may be no kernel to go with it.
-        is_streak: The blur that was gauged is a shake or a motion.
+        width: The standard deviation of the blur in pixels, if it was measured. There may be no kernel to go with it.
+        is_streak: The blur that was measured is a shake or a motion.
         evidence: If the kernel was estimated, its likelihood score. See `CREDIBLE_SCORE`.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
@@ -110,7 +110,7 @@ class BlurEstimate:
         notices: Warnings about it.
         reduction: The model is for a reduced picture, whose pixels are so many times as wide.
         full_kernel: Its kernel in the picture's own pixels, if that is another.
-        widths: If the blur was gauged, its width in each of equal cells, in the picture's own pixels. It is NaN where
+        widths: If the blur was measured, its width in each of equal cells, in the picture's own pixels. It is NaN where
             there is too little detail to tell.
     """
 

@@ -74,8 +74,8 @@ def for_refiner(restored: Array, texture: Array, residual: Array, level: Array, 
     return features
 
 
-def for_critic(restored: Array, observed: Array) -> Array:
-    """Return the critic's input, from a grey picture after and before a blur was removed."""
+def for_quality(restored: Array, observed: Array) -> Array:
+    """Return the quality network's input, from a grey picture after and before a blur was removed."""
     features = np.empty((restored.shape[1] // 2, restored.shape[2] // 2, 8), np.float32)
     mean = box_mean(halved(restored), _MEAN_REACH)
     fold(restored, mean, features, 0)

@@ -19,7 +19,7 @@ from tvcli.core.runtime.threads import budget
 
 # A picture's sides are multiples of this: it is folded, halved twice, and convolved in cells of 4.
 MULTIPLE = 32
-# At half scale: the side of the patches that the refiners and the critic are trained on.
+# At half scale: the side of the patches that the refiners and the quality network are trained on.
 PATCH = 32
 
 

@@ -38,8 +38,8 @@ def likely_networks(request: Request, shape: Shape) -> list[str]:
         return []
     denoiser = "colour_denoiser" if shape[-1] == 3 else "grey_denoiser"
     if isinstance(request.blur, Sought):
-        return ["gauge", "critic", denoiser, "refiner", "sharpener", "joiner"]
-    return ["critic", denoiser, "refiner"] if request.task == "deblur" else [denoiser]
+        return ["blur_width", "quality", denoiser, "refiner", "sharpener", "joiner"]
+    return ["quality", denoiser, "refiner"] if request.task == "deblur" else [denoiser]
 
 
 def is_worth_compiling(request: Request, samples: int, short_lived: bool) -> bool:

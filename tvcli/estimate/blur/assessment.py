@@ -1,7 +1,7 @@
-"""What can be measured of a blur that a picture may have: its likelihood, and how its restoration looks to the critic.
+"""What can be measured of a blur that a picture may have: its likelihood, and the quality of its restoration.
 
-Each sees what the other misses. The critic knows ringing, softness, lamps and regular patterns, but it favours a timid
-restoration over a bold one with small faults. The likelihood is far keener on a kernel's size and shape.
+Each sees what the other misses. The quality network knows ringing, softness, lamps and regular patterns, but it favours
+a timid restoration over a bold one with small faults. The likelihood is far keener on a kernel's size and shape.
 """
 
 import math
@@ -26,7 +26,7 @@ from tvcli.estimate.blur.windows import busiest_window
 
 # In pixels: the side of the part that a blur is tried on.
 _SIDE = 320
-# In pixels: the critic knows kernels of up to about this size, so a larger one is tried on a reduced picture.
+# In pixels: the quality network knows kernels of up to about this size, so a larger one is tried on a reduced picture.
 _LARGEST_KNOWN = 40
 # A tap counts towards a kernel's size from this share of the brightest.
 _LIT = 0.05
@@ -63,7 +63,7 @@ NO_KERNEL = Candidate(IDENTITY.taps, Origin.NOT_FOUND)
 
 
 class WidthReading(NamedTuple):
-    """What the gauge read: the blur's width in pixels, and the probability that it is a streak."""
+    """What the width network read: the blur's width in pixels, and the probability that it is a streak."""
 
     width: float
     streak_chance: float
@@ -77,8 +77,8 @@ class Assessment(NamedTuple):
         width: The kernel's standard deviation, in pixels.
         score: See `Likelihood`.
         steepness: See `Scene.steepness_for`.
-        quality: The PSNR that the critic expects of its restoration, in dB, or 0 without networks.
-        reading: What the gauge read, if it was asked.
+        quality: The PSNR that the quality network expects of its restoration, in dB, or 0 without networks.
+        reading: What the width network read, if it was asked.
     """
 
     origin: Origin
@@ -96,7 +96,7 @@ class Misfit(NamedTuple):
 
     Attributes:
         kernel_error: See `Likelihood.error_of`.
-        gain_if_smoother: The dB that the critic thinks a smoother restoration gains, or 0 without networks.
+        gain_if_smoother: The dB that the quality network thinks a smoother restoration gains, or 0 without networks.
     """
 
     kernel_error: float
@@ -156,7 +156,7 @@ class Assessor:
         )
 
     def quality(self, candidate: Candidate, reduction: int, more_noise: float = 0.0) -> float:
-        """Return the PSNR that the critic expects of a `trial`, over the picture's range."""
+        """Return the PSNR that the quality network expects of a `trial`, over the picture's range."""
         if not self.with_networks:
             return 0.0
         error = self.trial(candidate, reduction, more_noise).error

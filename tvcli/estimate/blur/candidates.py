@@ -21,7 +21,7 @@ from tvcli.networks.sharpening import WIDEST
 
 # The constants of this module were set by trial, on simulated shots and on test pictures.
 
-# In pixels: what the gauge reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
+# In pixels: what the width network reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
 _OWN_WIDTH = 0.5
 # How many lamps' streaks are tried.
 _LAMPS_TRIED = 3
@@ -98,7 +98,7 @@ def _named(spec: str, origin: Origin) -> Candidate:
 
 
 def _line_and_disk(scenes: Sequence[Scene], shake: Array, largest: int, width: float | None = None) -> list[Candidate]:
-    """Return the likeliest of each, in any light. `width` is the gauged one, if any."""
+    """Return the likeliest of each, in any light. `width` is the measured one, if any."""
 
     def fitted(scene: Scene) -> list[tuple[float, str]]:
         likelihood = Likelihood(scene, largest)

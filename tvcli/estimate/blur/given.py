@@ -21,15 +21,15 @@ _SMALLEST_SIDE = 96
 _FEWEST_LENGTHS = 3
 # Or if it has a smaller share of known samples.
 _LEAST_KNOWN = 0.9
-# Over the picture's range. Beyond it the critic has no experience, and the noise hides any misfit.
+# Over the picture's range. Beyond it the quality network has no experience, and the noise hides any misfit.
 _MOST_NOISE = 0.04
 
 # These were set by trial.
 
-# The dB of the critic that a score of 1 is worth.
+# The dB of the quality network that a score of 1 is worth.
 _WORTH_OF_SCORE = 15.0
 # In dB: where the two lights explain a picture alike, stored values are the quicker and the safer. The margin goes by
-# the score, as the critic alone is less sure.
+# the score, as the quality network alone is less sure.
 _MARGINS_OF_STORED = (0.7, 0.2)
 _SCORES_FOR_MARGIN = (0.01, 0.04)
 

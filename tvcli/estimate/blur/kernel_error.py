@@ -10,7 +10,7 @@ from tvcli.estimate.blur.assessment import Assessor, Candidate
 
 # No camera's curve is exactly sRGB's.
 _CURVE_ERROR = 0.005
-# Between these scores a kernel comes to fit so well that it is taken at its word, whatever the critic makes of a fence.
+# Between these scores a kernel comes to fit so well that it is taken at its word, however a fence looks under it.
 _FITTING_SCORES = (0.06, 0.11)
 # The sum of a `Misfit`'s signs, and the error for each. Exact kernels stay under the first.
 _DOUBTS = (1.2, 1.7, 2.8, 4.3)

@@ -24,7 +24,7 @@ _SMALLEST_FOR_ROUND = 160
 _SMALLEST_FOR_STREAK = 256
 # The shorter side of the picture on which a streak's length is first sought.
 _SURVEY_SIDE = 256
-# The least blur that the gauge must read there.
+# The least blur that the width network must read there.
 _LEAST_SURVEYED = 1.0
 
 
@@ -43,7 +43,7 @@ def _allowed_for_round(plane: StoredImage, wanted: int) -> int:
 
 
 def reduction_for_streak(plane: StoredImage, white: float, width: float) -> tuple[int, Array | None]:
-    """Return the factor for a shake or a motion of this gauged `width`, and any first guess at its kernel there.
+    """Return the factor for a shake or a motion of this measured `width`, and any first guess at its kernel there.
 
     `white` is the stored value of white.
     """
@@ -51,7 +51,7 @@ def reduction_for_streak(plane: StoredImage, white: float, width: float) -> tupl
     if most < 2:
         return 1, None
     coarse = min(plane.size) // _SURVEY_SIDE
-    # The gauge sees only a piece of a long streak.
+    # The width network sees only a piece of a long streak.
     taps = _surveyed(plane.binned(coarse), white)
     surveyed = 0.0 if taps is None else coarse * Kernel(taps).width
     factor = min(max(round(max(width, surveyed) / _REDUCED_STREAK), 1), most)

@@ -25,7 +25,7 @@ _LEAST_SCORE = -0.1
 # The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
 _SURE_SCORE = 0.16
 
-# A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of the critic. By trial.
+# A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of quality. By trial.
 _MARGIN = 1.5
 
 
@@ -59,14 +59,14 @@ def merit_features(found: Assessment) -> Features:
         # A formula has less freedom to win a score with.
         "score if round": score * is_round,
         "linear": float(found.linear),
-        # A kernel that does next to nothing pleases the critic.
+        # A kernel that does next to nothing pleases the quality network.
         "nearly sharp": math.exp(-found.width),
         # Screens and fences have steeper edges than their false kernels would leave.
         "too steep": math.log(max(found.steepness, 1.0)),
     }
     if found.reading is not None:
         narrower = max(math.log((1 + found.reading.width) / (1 + found.width)), 0.0)
-        features["narrower than gauged"] = narrower
+        features["narrower than measured"] = narrower
         features["narrow disk"] = narrower * (found.origin is Origin.DEFOCUS)
         features["round for a streak"] = (found.reading.streak_chance - 0.5) * is_round
     return features

@@ -19,7 +19,7 @@ from tvcli.estimate.blur.windows import informative_region
 
 # In pixels: about the side of a cell of the map when lights are sought in it.
 _CELL = 16
-# In cells: how far from a light the gauge is misled by it.
+# In cells: how far from a light the width network is misled by it.
 _MISLED = 1
 # Lamps agree on a streak from this confidence on.
 _LEAST_CONFIDENCE = 0.5

@@ -1,4 +1,4 @@
-"""A quick restoration of a grey picture under one blur, and what the critic finds wrong with it."""
+"""A quick restoration of a grey picture under one blur, and what the quality network finds wrong with it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import nearly_clipped
 from tvcli.networks.correction import extended
-from tvcli.networks.features import for_critic
+from tvcli.networks.features import for_quality
 from tvcli.networks.unet import PATCH, in_patches
 from tvcli.solvers.driver import solve
 from tvcli.solvers.saturated_rl import SaturatedFit
@@ -84,8 +84,8 @@ class Trial:
 
     @cached_property
     def error(self) -> float:
-        """The root mean square error that the critic expects."""
+        """The root mean square error that the quality network expects."""
         pair = (extended(each[None], 2 * PATCH) for each in (self.picture, self.grey.values))
         rows, columns = (side // 2 for side in self.grey.values.shape)
-        said = in_patches("critic", for_critic(*pair))[:rows, :columns, 4:8]
+        said = in_patches("quality", for_quality(*pair))[:rows, :columns, 4:8]
         return norm(said) / math.sqrt(said.size)

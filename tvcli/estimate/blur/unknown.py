@@ -46,7 +46,7 @@ def blur_of(
         white: The stored value of white.
         lights: The values that the model's `linear` may take.
         sought: The kind of blur that the user expects.
-        with_networks: The gauge may measure the blur's width, and the critic help to choose between kernels.
+        with_networks: Networks may measure the blur's width, and help to choose between kernels.
         may_reduce: A wide blur may be given for a reduced picture.
         by_region: A shake may vary over the picture.
     """
@@ -90,8 +90,8 @@ def blur_of(
         if by_region and blur.origin in (Origin.SHAKE, Origin.TEXT, Origin.MOTION):
             blur = with_regions(blur, small, white)
     model = replace(blur.model, width=width / factor, is_streak=is_streak, everywhere=sought is not Sought.ANY)
-    gauged = verdicts.gauged(model, blur.origin, blur.name, factor)
-    return replace(gauged, widths=widths.where_known)
+    blur = verdicts.at_full_size(model, blur.origin, blur.name, factor)
+    return replace(blur, widths=widths.where_known)
 
 
 def _kernel_of(

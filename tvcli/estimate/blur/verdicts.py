@@ -34,7 +34,7 @@ def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEst
     return BlurEstimate(model, origin, "estimated", f"camera shake within {columns}×{rows} pixels")
 
 
-def gauged(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
+def at_full_size(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
     """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
     if model.kernel.is_identity:
         message = f"about {WIDTHS_ACROSS * model.width * reduction:.0f} pixels wide, with no kernel that explains it"

@@ -1,4 +1,4 @@
-"""How wide a picture's blur is, and where: the gauge's readings at every scale, joined.
+"""How wide a picture's blur is, and where: the width network's readings at every scale, joined.
 
 A width is the standard deviation of a kernel in pixels, without that of a good lens. A disk's is half its radius, and
 a straight motion's a fifth of its length.
@@ -14,8 +14,8 @@ from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage, Window
 from tvcli.core.resampling import linear_weights, reduced
 from tvcli.core.runtime.threads import map_threads
-from tvcli.networks import gauging
-from tvcli.networks.gauging import CELL, Gauged
+from tvcli.networks import blur_width
+from tvcli.networks.blur_width import CELL, CellWidths
 
 # In pixels: the smallest picture that is read, and the rows that are read at a time, with their margin.
 SMALLEST_SIDE = 48
@@ -26,12 +26,12 @@ _MOST_CELLS = 64
 # In pixels: the widths that are tried for a cell, and how likely each is beforehand.
 _WIDTHS = np.concatenate([[0], np.geomspace(0.4, 64, 45)])
 _PRIOR = np.where(_WIDTHS, 1.0, 4.0)
-# The share of each of the gauge's widths in its training, which is divided out to leave a likelihood.
+# The share of each of the width network's widths in its training, which is divided out to leave a likelihood.
 _TRAINED_SHARES = np.array([0.17, 0.03, 0.05, 0.075, 0.07, 0.06, 0.06, *[0.05] * 6, 0.2])
 
 # The other constants of this module were set by trial, on simulated shots and on test pictures.
 
-# The gauge is wrong about this share of the cells, whatever it says.
+# The width network is wrong about this share of the cells, whatever it says.
 _OUTLIER_SHARE = 0.03
 # At a coarse scale a subject runs together with its background, so a narrower blur may hide in any reading.
 _HIDDEN_SHARE = 0.3
@@ -125,7 +125,7 @@ class WidthMap:
 
 
 def _with_lens(width: Array | float) -> Array:
-    return np.asarray(np.hypot(width, gauging.WIDTHS[0]))
+    return np.asarray(np.hypot(width, blur_width.WIDTHS[0]))
 
 
 def map_blur(plane: StoredImage, white: float) -> WidthMap:
@@ -134,7 +134,7 @@ def map_blur(plane: StoredImage, white: float) -> WidthMap:
     pyramid = [np.concatenate([plane.patch(band, units).image[:3].mean(axis=0) for band in plane.bands()])]
     while min(pyramid[-1].shape) >= 2 * SMALLEST_SIDE and 2 ** len(pyramid) * _PLAINEST < _WIDTHS[-1]:
         pyramid.append(reduced(pyramid[-1], 2))
-    # The map's cells are the gauge's at this level.
+    # The map's cells are the width network's at this level.
     base = min(max(math.ceil(math.log2(max(plane.size) / CELL / _MOST_CELLS)), 0), len(pyramid) - 1)
     squares = reduced(pyramid[base] ** 2, CELL) - reduced(pyramid[base], CELL) ** 2
     detail = squares.clip(1e-9) / (squares.clip(0) + _FAINT**2)
@@ -164,25 +164,25 @@ def _expected(log_likelihoods: Array) -> tuple[Array, Array]:
     chances = np.exp(log_likelihoods - log_likelihoods.max(axis=0)) * _PRIOR[:, None, None]
     logs = np.log(_with_lens(_WIDTHS))
     mean, square = (np.einsum("w,wyx->yx", logs**power, chances) / chances.sum(axis=0) for power in (1, 2))
-    return np.sqrt(np.maximum(np.exp(2 * mean) - gauging.WIDTHS[0] ** 2, 0)), square - mean**2
+    return np.sqrt(np.maximum(np.exp(2 * mean) - blur_width.WIDTHS[0] ** 2, 0)), square - mean**2
 
 
-def _read(grey: Array) -> Gauged:
+def _read(grey: Array) -> CellWidths:
     """Read a picture strip by strip, so that the memory does not grow with it."""
 
-    def strip(top: int) -> Gauged:
+    def strip(top: int) -> CellWidths:
         start = max(top - _MARGIN, 0)
         kept: Window = (slice((top - start) // CELL, (top - start + _STRIP) // CELL),)
-        return Gauged(*(each[kept] for each in gauging.gauged(grey[start : top + _STRIP + _MARGIN])))
+        return CellWidths(*(each[kept] for each in blur_width.read_widths(grey[start : top + _STRIP + _MARGIN])))
 
     strips = map_threads(strip, range(0, len(grey) // CELL * CELL, _STRIP))
-    return Gauged(*map(np.concatenate, zip(*strips, strict=True)))
+    return CellWidths(*map(np.concatenate, zip(*strips, strict=True)))
 
 
-def _log_likelihoods(reading: Gauged, factor: int) -> Array:
+def _log_likelihoods(reading: CellWidths, factor: int) -> Array:
     """Return (`_WIDTHS`, rows, columns) for the reading of a picture that was reduced by this factor."""
-    indices = np.arange(len(gauging.WIDTHS))
-    places = np.interp(np.log(_with_lens(_WIDTHS / factor)), np.log(gauging.WIDTHS), indices)
+    indices = np.arange(len(blur_width.WIDTHS))
+    places = np.interp(np.log(_with_lens(_WIDTHS / factor)), np.log(blur_width.WIDTHS), indices)
     likelihoods = np.einsum(
         "wg,yxg->wyx", linear_weights(places, indices), np.exp(reading.log_chances) / _TRAINED_SHARES
     )

@@ -36,7 +36,7 @@ def softness(kernel: Array) -> str:
 
 
 def defocus(likelihood: Likelihood, kernel: Array, largest: int, width: float | None = None) -> str:
-    """Return the disk that best fits the spectrum, searching from the cepstrum, the kernel and any gauged `width`."""
+    """Return the disk that best fits the spectrum, searching from the cepstrum, the kernel and any measured `width`."""
     troughs, down, across = _troughs(likelihood, largest)
     rings = np.rint(np.hypot(down, across)).astype(int).ravel()
     depth = np.bincount(rings, troughs.ravel()) / np.sqrt(np.bincount(rings))

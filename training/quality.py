@@ -1,4 +1,4 @@
-"""The critic's task: to say what is wrong with a quick restoration, whose blur may be right, nearly so or false."""
+"""The quality network's task: to say what is wrong with a quick restoration, whose blur may be right or wrong."""
 
 import numpy as np
 import torch
@@ -61,7 +61,7 @@ def _example(scenes, random):
     result = Trial(grey, Kernel(guess), linear != (random.random() < 0.2)).picture
     inner = np.s_[None, _RIM:-_RIM, _RIM:-_RIM]
     target = features.folded([(_aligned(truth, result) - result)[inner].copy()])[..., :4]
-    return Example(features.for_critic(result[inner].copy(), grey.values[inner].copy()), target, 0.008 * grey.span)
+    return Example(features.for_quality(result[inner].copy(), grey.values[inner].copy()), target, 0.008 * grey.span)
 
 
 def _aligned(truth, result):

@@ -1,6 +1,6 @@
-"""The gauge, which tells how wide a picture's blur is at each place, and what it sees.
+"""The width network, which tells how wide a picture's blur is at each place, and what it sees.
 
-A width is the standard deviation of the kernel, in pixels, together with that of a good lens. The gauge gives a
+A width is the standard deviation of the kernel, in pixels, together with that of a good lens. The width network gives a
 probability to each of `WIDTHS`, so it can also say that a place shows nothing.
 """
 
@@ -31,8 +31,8 @@ _RADIUS = 6
 _FAINT = 0.01
 
 
-class Gauged(NamedTuple):
-    """What the gauge says of each cell of a picture.
+class CellWidths(NamedTuple):
+    """What the width network says of each cell of a picture.
 
     Attributes:
         log_chances: (rows, columns, `WIDTHS`): the log of each width's probability.
@@ -43,18 +43,18 @@ class Gauged(NamedTuple):
     streak: Array
 
 
-def gauged(plane: Array) -> Gauged:
+def read_widths(plane: Array) -> CellWidths:
     """Read the whole cells of a grey picture, (rows, columns), with black at 0 and white at 1."""
     rows, columns = (side // CELL for side in plane.shape)
-    said = shipped("gauge")(for_gauge(extended(plane[None], MULTIPLE))[None])[0]
+    said = shipped("blur_width")(for_blur_width(extended(plane[None], MULTIPLE))[None])[0]
     cells = np.moveaxis(reduced(np.moveaxis(said, -1, 0), CELL // 2), 0, -1)[:rows, :columns]
     scores = cells[..., : len(WIDTHS)]
     log_chances = scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True)
-    return Gauged(log_chances, cells[..., STREAK])
+    return CellWidths(log_chances, cells[..., STREAK])
 
 
-def for_gauge(image: Array) -> Array:
-    """Return the gauge's input for (1, rows, columns). Unlike the others, it does not grow with the picture's gain."""
+def for_blur_width(image: Array) -> Array:
+    """Return its input for (1, rows, columns). Unlike the others, it does not grow with the picture's gain."""
     half = halved(image)
     mean = box_mean(half, _RADIUS)
     features = np.zeros((*half.shape[1:], 8), np.float32)

@@ -1,4 +1,4 @@
-"""The gauge's task: to say at each place how wide the blur is, whether it is a streak, and how thin."""
+"""The width network's task: to say at each place how wide the blur is, whether it is a streak, and how thin."""
 
 import math
 
@@ -13,7 +13,7 @@ from training.scenes import Scenes
 from training.task import Example, Task
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
-from tvcli.networks import gauging
+from tvcli.networks import blur_width
 from tvcli.networks.features import halved
 
 # The side of an example, in pixels.
@@ -32,8 +32,8 @@ _WEIGHT_OF_SOFT_PARTS = 0.25
 # Their gradients have less than this many times the energy at a scale of 0.7 pixels that they have at 2.5.
 _SOFT_RATIO = 2.0
 # One more output, which only helps it to learn: the log of the kernel's finest width over its whole width.
-_THINNESS = gauging.STREAK + 1
-# The target's channels that follow the gauge's outputs: the weight of the width, and that of the shape.
+_THINNESS = blur_width.STREAK + 1
+# The target's channels that follow the width network's outputs: the weight of the width, and that of the shape.
 _WEIGHT = _THINNESS + 1
 _WEIGHT_OF_SHAPE = _THINNESS + 2
 # Under this width in pixels a kernel has no shape to tell.
@@ -43,12 +43,12 @@ _SHAPELESS = 0.9
 def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
     """Return the cross-entropy of the widths and of the streak, plus the squared error of the thinness, by cell."""
     said, truth = (
-        torch.nn.functional.avg_pool2d(each.permute(0, 3, 1, 2), gauging.CELL // 2) for each in (output, target)
+        torch.nn.functional.avg_pool2d(each.permute(0, 3, 1, 2), blur_width.CELL // 2) for each in (output, target)
     )
-    count = len(gauging.WIDTHS)
+    count = len(blur_width.WIDTHS)
     widths = -(said[:, :count].log_softmax(1) * truth[:, :count]).sum(1)
     streak = torch.nn.functional.binary_cross_entropy_with_logits(
-        said[:, gauging.STREAK], truth[:, gauging.STREAK], reduction="none"
+        said[:, blur_width.STREAK], truth[:, blur_width.STREAK], reduction="none"
     )
     thinness = (said[:, _THINNESS] - truth[:, _THINNESS]).square()
     return (truth[:, _WEIGHT] * (widths + truth[:, _WEIGHT_OF_SHAPE] * (streak + thinness) / 2)).mean()
@@ -61,12 +61,12 @@ def _kernel(random: Generator) -> tuple[Array, Array]:
     kernel = shots.SHARP
     if random.random() > _SHARP_SHARE:
         kernel = shots.kernel_of(random, shape, log_uniform(random, _NARROWEST, widest))
-    width = math.hypot(Kernel(kernel).width, gauging.WIDTHS[0])
-    indices = np.arange(len(gauging.WIDTHS))
-    place = np.interp(math.log(width), np.log(gauging.WIDTHS), indices)
+    width = math.hypot(Kernel(kernel).width, blur_width.WIDTHS[0])
+    indices = np.arange(len(blur_width.WIDTHS))
+    place = np.interp(math.log(width), np.log(blur_width.WIDTHS), indices)
     label = np.zeros(_WEIGHT_OF_SHAPE + 1, np.float32)
     label[indices] = (1 - np.abs(indices - place)).clip(0)
-    label[gauging.STREAK] = shape not in shots.ROUND_SHAPES
+    label[blur_width.STREAK] = shape not in shots.ROUND_SHAPES
     # For a Gaussian, this is its width.
     wide = np.pad(kernel, 1)
     finest = math.sqrt(np.sum(kernel**2) / sum(np.sum(np.diff(wide, axis=axis) ** 2) for axis in (0, 1)))
@@ -89,7 +89,7 @@ def _example(scenes: Scenes, random: Generator) -> Example:
     share = halved(cover)[..., None]
     target = share * label + (1 - share) * other_label
     target[..., _WEIGHT] = np.where(_is_soft(scene[0]), _WEIGHT_OF_SOFT_PARTS, 1)
-    return Example(gauging.for_gauge(np.ascontiguousarray(seen)), target, 0.0)
+    return Example(blur_width.for_blur_width(np.ascontiguousarray(seen)), target, 0.0)
 
 
 def _is_soft(plane: Array) -> Array:
