@@ -93,7 +93,7 @@ def night(pictures: Pictures, random: Generator, is_given: bool = False) -> Case
 
 
 def page(pictures: Pictures, random: Generator) -> Case:
-    scene = scenes._text(random, 320).clip(0, 1).astype(np.float32)
+    scene = scenes.text(random, 320).clip(0, 1).astype(np.float32)
     seen = shots.blurred(scene, _kernel(random, "shake line", (1.5, 4.5)))
     return _as_case("deblur", seen + random.normal(0, log_uniform(random, 0.002, 0.015), seen.shape), scene)
 

@@ -60,8 +60,8 @@ class Scenes:
     def draw(self, random, side, zoom=1.0, drawn_share=_DRAWN_SHARE):
         """What `drawn_share` adds to the usual share is text."""
         if (chance := random.random()) < drawn_share:
-            kinds = [_text, _line_art, _patterns, _patterns, stars, _on_screen]
-            scene = (random.choice(kinds) if chance < _DRAWN_SHARE else _text)(random, side)
+            kinds = [text, _line_art, _patterns, _patterns, stars, _on_screen]
+            scene = (random.choice(kinds) if chance < _DRAWN_SHARE else text)(random, side)
             if zoom > 1:
                 scene = ndimage.gaussian_filter(scene, (0, zoom / 2, zoom / 2))
         else:
@@ -234,7 +234,7 @@ def _sheet(random, side):
     return sheet, ImageDraw.Draw(sheet), ink
 
 
-def _text(random, side):
+def text(random, side):
     sheet, pen, ink = _sheet(random, side)
     size = 2 * round(log_uniform(random, 8, 40))
     face, letters = font(random, size), list(string.ascii_lowercase * 3 + " " * 16)

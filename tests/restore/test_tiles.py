@@ -106,7 +106,7 @@ def test_tiles_leave_no_seams_whatever_the_threads(model, missing, monkeypatch):
     assert 0 < max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.3 / 255
 
 
-def test_the_overlap_grows_with_little_noise(monkeypatch):
+def test_tiles_lose_little_under_motion_with_little_noise(monkeypatch):
     truth = np.hstack([CAMERA[200:300], CAMERA[300:400, ::-1]] * 2).astype(np.float32) / 255
     observed = tvcli.degrade(truth, "M(15,0)", noise=0.002, seed=0)
     whole = tvcli.deblur(observed, "M(15,0)").image

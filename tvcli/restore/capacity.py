@@ -21,7 +21,7 @@ _TILE_SIDE = 960
 _LEAST_OVERLAPS_A_SIDE = 8
 # A plane's tiles overlap by so many pixels and lengths of the kernel. On the validation set that costs under 0.1 dB.
 _PLANE_OVERLAP = 24
-_KERNEL_LENGTHS = 1.5
+_KERNEL_LENGTHS = 2
 # In voxels, by trial: the least overlap of a volume's blocks along Z, Y and X, and the most along any.
 _LEAST_BLOCK_OVERLAPS = (6, 16, 16)
 _MOST_BLOCK_OVERLAP = 48
