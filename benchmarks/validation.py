@@ -8,6 +8,7 @@ earlier run's `--save` shows what a change earns. A stage stays only if it earns
 
 import argparse
 import json
+import warnings
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -195,6 +196,7 @@ KINDS: dict[str, Callable[[Pictures, Generator], Case]] = {
     "given-night": partial(night, is_given=True),
     "given-plain": plain_blur,
     "given-impulses": partial(plain_blur, noise="+sp(0.2)"),
+    "given-photons": partial(plain_blur, noise="+poisson(100)"),
     "given-tiles": partial(plain_blur, side=_LARGE),
     **{kind: partial(noise, kind) for kind in ("white", "photons", "camera", "blotches", "jpeg", "microscope")},
     "impulses": impulses,
@@ -228,6 +230,7 @@ def main() -> None:
     parser.add_argument("--save", type=Path, help="a JSON file for each case's gain")
     parser.add_argument("--against", type=Path, help="such a file of an earlier run")
     given = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*clipped to fit")
     pictures = Pictures(scenes.Scenes(given.crops), scenes.Scenes(given.frames))
     earlier, gains = json.loads(given.against.read_text()) if given.against else {}, {}
     for kind in given.kinds.split(","):
