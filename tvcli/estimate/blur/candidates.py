@@ -13,7 +13,7 @@ from tvcli.core.specs import parse_blur
 from tvcli.estimate.blur.assessment import NO_KERNEL, Assessor, Candidate
 from tvcli.estimate.blur.likelihood import Likelihood
 from tvcli.estimate.blur.scene import Scene
-from tvcli.estimate.blur.shape import best_likeness, centred, core_share
+from tvcli.estimate.blur.shape import best_likeness, centred, core_share, without_specks
 from tvcli.estimate.blur.sources import light_streaks, text
 from tvcli.estimate.blur.sources.families import defocus, softness, streak
 from tvcli.estimate.blur.trial import Grey
@@ -23,6 +23,8 @@ from tvcli.networks.sharpening import WIDEST
 
 # In pixels: what the width network reads in a sharp photograph. A Gaussian leaves that, and is no narrower itself.
 _OWN_WIDTH = 0.5
+# The share of a free-form kernel's peak that is tried as a haze, and taken off.
+_HAZE = 0.1
 # How many lamps' streaks are tried.
 _LAMPS_TRIED = 3
 # In pixels: the longest kernel that a page's two tones give.
@@ -77,8 +79,9 @@ def candidates_of(
 
 
 def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array], largest: int) -> list[Candidate]:
-    """Return the shake and the nearest line, disk and Gaussian, in every light."""
+    """Return the shake, with and without haze, and the nearest line, disk and Gaussian, in every light."""
     shake = centred(found[-1])
+    clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
     width = assessor.reading and assessor.reading.width
     if width is None:
         bell = softness(shake)
@@ -87,6 +90,7 @@ def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array
         bell = f"G({round(min(sigma, largest / 6), 2):g})"
     kernels = [
         Candidate(shake, Origin.SHAKE),
+        Candidate(clear, Origin.SHAKE),
         *_line_and_disk(scenes, shake, largest, width),
         _named(bell, Origin.SOFTNESS),
     ]
