@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, count
 from tvcli.core.domain import PaddedDomain
 from tvcli.core.image import Patch
 from tvcli.core.model import ForwardModel
@@ -15,6 +15,10 @@ from tvcli.core.units import Units, nearly_clipped
 # The constants of this module were tuned by trial, on simulated night scenes.
 
 _ITERATIONS = 24
+# A clipped light grows to its brightness slowly, and until then its flux lies around it. So many clipped samples make
+# one, and it gets so many iterations.
+_FEWEST_CLIPPED = 20
+_ITERATIONS_IF_CLIPPED = 64
 # Between these model errors, with white at 1, a kernel becomes so rough that what an early stop leaves would only ring.
 _ROUGH_ERRORS = (0.02, 0.028)
 _ITERATIONS_IF_ROUGH = 16
@@ -72,7 +76,8 @@ def in_linear_light(
     values = to_camera(patch.image)
     clipped = nearly_clipped(values, float(to_camera(np.array([ceiling]))[0]))
     trust = float(np.interp(model.error / white, _ROUGH_ERRORS, (1, 0)))
-    iterations = round((_ITERATIONS_IF_ROUGH + trust * (_ITERATIONS - _ITERATIONS_IF_ROUGH)) * iteration_share**0.5)
+    most = _ITERATIONS_IF_CLIPPED if count(clipped) >= _FEWEST_CLIPPED else _ITERATIONS
+    iterations = round((_ITERATIONS_IF_ROUGH + trust * (most - _ITERATIONS_IF_ROUGH)) * iteration_share**0.5)
     fit = SaturatedFit(values, clipped, patch.known, model.kernel, domain).run(iterations, mu * white, tick)
     picture = fit.picture()
     data = replace(patch, image=from_camera(fit.as_if_stored(picture, trust)))
