@@ -70,6 +70,9 @@ _SIGMAS_TO_DENOISE = (0.008, 0.025)
 _MOST_DENOISED = 0.65
 # For each share of the noise that is taken away, its harm falls by this share. The denoiser's error is the rest.
 _HARM_REMOVED = 0.6
+# Factors on the iterations: the rise with the border's share of the picture, and the most that it may give.
+_RISE_FOR_BORDER = 6
+_MOST_RISE = 2.5
 # Above so many pixels the iterations fall, down to this factor.
 _PIXELS_FOR_ALL_ITERATIONS = 1e6
 _LEAST_ITERATION_SHARE = 0.47
@@ -136,9 +139,11 @@ def _share_to_denoise(measurement: Measurement) -> float:
 
 
 def _iteration_share(measurement: Measurement) -> float:
-    """In a large picture, the last 0.1 dB takes seconds."""
-    share = math.sqrt(_PIXELS_FOR_ALL_ITERATIONS / math.prod(measurement.image.size))
-    return min(max(share, _LEAST_ITERATION_SHARE), 1)
+    """The border converges last, and is more of a small picture. In a large one, the last 0.1 dB takes seconds."""
+    size, taps = measurement.image.size[-2:], measurement.kernel.shape
+    border = sum((kernel_length - 1) / length for length, kernel_length in zip(size, taps, strict=True))
+    for_size = min(max(math.sqrt(_PIXELS_FOR_ALL_ITERATIONS / math.prod(size)), _LEAST_ITERATION_SHARE), 1)
+    return min(1 + _RISE_FOR_BORDER * border, _MOST_RISE) * for_size
 
 
 class _Fit(NamedTuple):
