@@ -4,6 +4,7 @@ The sharpener removes the blur without a kernel. That is gentle, and does not ri
 second, bolder result, and the joiner takes the better of the two at each place.
 """
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,8 @@ from tvcli.restore.result import Watch
 
 # In pixels: the sharpener alone removes a blur of up to this width about as well as its true kernel does.
 _MILD = 2.0
+# Under a shake the sharpener earns about 0.2 dB, and in a larger picture than this it would double the time.
+_MOST_PIXELS_UNDER_SHAKE = 4e6
 # A result is the gentle one if it takes less than this share of what a kernel offers.
 _LEAST_TAKEN = 0.3
 # In pixels: defocus that is typically wider than this is removed at half the scale too. By trial.
@@ -40,13 +43,14 @@ _SMOOTH_EXPONENT = -0.25
 def plan(measurement: Measurement, progress: Progress) -> "SharpenPlan":
     """Return the plan of the kernel's result, with room for the sharpener."""
     deconvolution, model = photograph.plan(measurement, progress), measurement.model
+    is_shake = model.is_streak and not (model.kernel.is_identity or measurement.origin.is_round)
     return SharpenPlan(
         settings=deconvolution.settings,
         footprint=replace(deconvolution.footprint, least_overlap=sharpening.RADIUS),
         storing=deconvolution.storing,
         deconvolution=deconvolution,
         camera=measurement.image.display_units(measurement.white),
-        sharpens=model.kernel.is_identity or measurement.origin.is_round or not model.is_streak,
+        sharpens=not (is_shake and math.prod(measurement.image.size) > _MOST_PIXELS_UNDER_SHAKE),
     )
 
 
@@ -57,7 +61,7 @@ class SharpenPlan:
     Attributes:
         deconvolution: The plan of the kernel's result. The settings are its own.
         camera: The units that the networks see a tile in.
-        sharpens: The sharpener runs. Under a shake it adds little, and the input is the gentle result.
+        sharpens: The sharpener runs. Otherwise the input is the gentle result.
     """
 
     settings: Settings
