@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tvcli.core.model import Origin
 from tvcli.estimate.blur.assessment import Assessor, Candidate
 
 # These were set by trial, on simulated shots and on real shakes. Errors are shares of the picture's range.
@@ -19,6 +20,8 @@ _ERRORS = (0.0, 0.008, 0.022, 0.045)
 # the first in the kernel of a page or a line.
 _ERRORS_OF_TURNING = (0.006, 0.014)
 _SIDES = (256, 640)
+# A real lamp is no point, so its streak is a rough kernel. Under less error than this, real lights ring.
+_LIGHT_STREAKS_ERROR = 0.02
 
 
 def error_of(assessor: Assessor, candidate: Candidate) -> float:
@@ -28,7 +31,9 @@ def error_of(assessor: Assessor, candidate: Candidate) -> float:
         side = max(assessor.excerpt.image.shape) if candidate.origin.is_free_form else 0
         turning = float(np.interp(side, _SIDES, _ERRORS_OF_TURNING))
     curve = _CURVE_ERROR if candidate.linear else 0.0
-    return math.hypot(_shown_by_misfit(assessor, candidate), curve * span, turning * span) * assessor.excerpt.scale
+    streaks = _LIGHT_STREAKS_ERROR if candidate.origin is Origin.LIGHT_STREAKS else 0.0
+    assumed = span * math.hypot(turning, curve, streaks)
+    return math.hypot(_shown_by_misfit(assessor, candidate), assumed) * assessor.excerpt.scale
 
 
 def _shown_by_misfit(assessor: Assessor, candidate: Candidate) -> float:
