@@ -90,7 +90,8 @@ def test_an_interrupt_inside_compiled_code_is_no_fault(cli, photo, monkeypatch, 
         raise SystemError("returned a result with an exception set") from cause()
 
     photo("a.png")
-    monkeypatch.setattr("tvcli.restore.pipeline.measure_blur", wrapped)
+    for step in ("pipeline.measure_blur", "measurement.estimate_kernel"):
+        monkeypatch.setattr(f"tvcli.restore.{step}", wrapped)
     assert message in cli(*line, status=status).stderr
 
 

@@ -1,6 +1,5 @@
 """Restoring with no tuning, through the Python API."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -117,10 +116,10 @@ def as_bytes(image):
 
 @pytest.mark.parametrize("given", [False, True])
 @pytest.mark.parametrize(("scene", "sigma", "quality"), [(CAMERA, 0.002, 80), (CAT, 0.005, 97), (CAT, 0.02, 95)])
-def test_jpeg_error_is_not_sharpened(scene, sigma, quality, given):
+def test_jpeg_error_is_not_sharpened(scene, sigma, quality, given, tmp_path):
     observed, truth = observe(scene, "D(3)", sigma)
-    Image.fromarray(as_bytes(observed)).save(stored := io.BytesIO(), "jpeg", quality=quality)
-    compressed = np.asarray(Image.open(stored))
+    Image.fromarray(as_bytes(observed)).save(tmp_path / "a.jpg", quality=quality)
+    compressed = tvcli.read_image(tmp_path / "a.jpg")
     result = tvcli.deblur(compressed, "D(3)", noise=sigma if given else None)
     assert "JPEG's error" in result.summary[0]
     assert tvcli.psnr(truth, result.image) > best_tv(compressed, truth, "D(3)", "tvl2", 100 * 2 ** np.arange(8)) - 0.5

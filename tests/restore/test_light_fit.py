@@ -12,7 +12,7 @@ from tvcli.core.model import BlurEstimate, ForwardModel, Origin
 from tvcli.core.resampling import reduced_kernel
 from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded
-from tvcli.estimate import blind
+from tvcli.estimate.blur import unknown
 from tvcli.estimate.blur.shape import moments
 from tvcli.solvers.saturated_rl import PEDESTAL, SaturatedFit, _smoothing_pull
 
@@ -57,7 +57,7 @@ def test_each_region_is_restored_with_its_own_kernel(monkeypatch):
     halves = [ndimage.convolve(truth, kernel.taps) for kernel in kernels]
     seen = tvcli.degrade(np.hstack([halves[0][:, :160], halves[1][:, 160:]]), noise=0.005, seed=0)
     blur = BlurEstimate(ForwardModel(kernels[0], error=0.005, regions=(tuple(kernels),)), Origin.SHAKE, "estimated")
-    monkeypatch.setattr(blind, "blur_of", lambda *planes, **options: blur)
+    monkeypatch.setattr(unknown, "blur_of", lambda *planes, **options: blur)
     restored = tvcli.deblur(seen).image
     for part in (np.s_[:, :140], np.s_[:, 180:]):
         assert tvcli.psnr(truth[part], restored[part]) > tvcli.psnr(truth[part], seen[part]) + 3

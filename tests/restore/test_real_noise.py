@@ -32,15 +32,15 @@ def test_coloured_correlated_noise_that_grows_in_the_shadows_is_removed(random):
     noise = sum(field / field.std() for field in fields) * 0.016 / np.sqrt(FACE + 0.2)
     seen = as_jpeg(FACE + noise, 92)
     result = tvcli.denoise(seen)
-    assert gain(FACE, seen, result.image) > 2.2
-    assert "JPEG's error" in result.summary[0]
+    assert gain(255 * FACE, seen, result.image) > 2.2
+    assert "correlation" in result.summary[0]
 
 
 @pytest.mark.parametrize("quality", [60, 75, 90])
 @pytest.mark.parametrize("truth", [FACE, COINS], ids=["colour", "grey"])
 def test_noise_is_found_under_jpeg(truth, quality, random):
     seen = as_jpeg(truth + random.normal(0, 0.05, truth.shape), quality)
-    found, told = (gain(truth, seen, tvcli.denoise(seen, noise=level).image) for level in (None, 0.05))
+    found, told = (gain(255 * truth, seen, tvcli.denoise(seen, noise=level).image) for level in (None, 0.05))
     assert found > max(told - 1, 1)
 
 
