@@ -16,10 +16,10 @@ from tvcli.solvers.registry import SOLVERS
 
 # A plane of up to so many pixels is solved whole.
 UNTILED_PIXELS = 1 << 20
-# In pixels, as measured for speed: the usual side of a tile's domain. It is at least so many overlaps long.
-_TILE_SIDE = 960
+# In pixels, as measured for speed and memory: the usual side of a tile's domain. It has at least so many overlaps.
+_TILE_SIDE = 800
 _LEAST_OVERLAPS_A_SIDE = 8
-# A plane's tiles overlap by so many pixels and lengths of the kernel. On the validation set that costs under 0.1 dB.
+# A plane's tiles overlap by so many pixels and lengths of the kernel. docs/benchmarks.md has what that costs.
 _PLANE_OVERLAP = 24
 _KERNEL_LENGTHS = 2
 # In voxels, by trial: the least overlap of a volume's blocks along Z, Y and X, and the most along any.
