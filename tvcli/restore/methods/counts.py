@@ -52,6 +52,8 @@ _DEEPEST_CLIPPED = 10.0
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
 _OVERLAP = 32
+# Up to so many samples get whole margins. Shared ones save time, but lose 2 dB on cells under an aberrated PSF.
+_FEW_SAMPLES = 2 << 20
 # About how many copies of a block's domain the fit of a volume holds at once.
 VOLUME_ARRAYS = 8
 
@@ -259,7 +261,8 @@ class CountsPlan:
         request, units, image, detector = self.settings.request, self.storing.units, flaws.image, flaws.detector
         data, known = self._read(flaws)
         size, real, taps = data.shape, data.dtype, self.psf.taps_in(3)
-        blur = SlabBlur(taps, size, size if request.periodic else domain_for(size, taps.shape), real)
+        domain = domain_for(size, taps.shape, 1) if math.prod(size) <= _FEW_SAMPLES else domain_for(size, taps.shape)
+        blur = SlabBlur(taps, size, size if request.periodic else domain, real)
         pixels, sigma = image.pixels.reshape(size), detector.noise.as_white().sigma / units.scale
         saturated = pixels >= detector.ceiling
 

@@ -50,7 +50,7 @@ class CountProblem:
     smooth: float
 
 
-def domain_for(size: Shape, taps: Shape) -> Shape:
-    """Return a padded domain with free borders. The two sides share the far part of their margins."""
-    least = [length + math.ceil((reach - 1) * _MARGIN_SHARE) for length, reach in zip(size, taps, strict=True)]
+def domain_for(size: Shape, taps: Shape, margin_share: float = _MARGIN_SHARE) -> Shape:
+    """Return a padded domain with free borders. Under a `margin_share` of 1, the two sides share their far margins."""
+    least = [length + math.ceil((reach - 1) * margin_share) for length, reach in zip(size, taps, strict=True)]
     return (fast_size(least[0], 4) if least[0] > 1 else 1, *(fast_size(side + 2) for side in least[1:]))
