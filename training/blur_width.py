@@ -9,10 +9,11 @@ from scipy import ndimage
 
 from training import shots
 from training.pens import log_uniform
-from training.scenes import Scenes
+from training.scenes import Scenes, as_grey
 from training.task import Example, Task
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import Kernel
+from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.networks import blur_width
 from tvcli.networks.features import halved
 
@@ -38,15 +39,27 @@ _WEIGHT = _THINNESS + 1
 _WEIGHT_OF_SHAPE = _THINNESS + 2
 # Under this width in pixels a kernel has no shape to tell.
 _SHAPELESS = 0.9
+# The share of the examples that are parts of whole frames, and the share of those that are shown as they are.
+_FRAME_SHARE = 0.35
+_AS_THEY_ARE = 0.2
+# The factors that the width map reduces a frame by, as often as each is shown.
+_FACTORS = (1, 1, 1, 2, 2, 4, 4, 8)
+# In pixels: the most blur that a frame's own lens may have.
+_WIDEST_LENS = 1.3
+# The likelihood of more than that, as in a soft background.
+_OUT_OF_FOCUS = 0.1
 
 
 def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
-    """Return the cross-entropy of the widths and of the streak, plus the squared error of the thinness, by cell."""
+    """Return the cross-entropy of the widths and of the streak, plus the squared error of the thinness, by cell.
+
+    The target has each width's likelihood, since a frame's own blur is known only within bounds.
+    """
     said, truth = (
         torch.nn.functional.avg_pool2d(each.permute(0, 3, 1, 2), blur_width.CELL // 2) for each in (output, target)
     )
     count = len(blur_width.WIDTHS)
-    widths = -(said[:, :count].log_softmax(1) * truth[:, :count]).sum(1)
+    widths = -(said[:, :count].softmax(1) * truth[:, :count]).sum(1).clamp(min=1e-12).log()
     streak = torch.nn.functional.binary_cross_entropy_with_logits(
         said[:, blur_width.STREAK], truth[:, blur_width.STREAK], reduction="none"
     )
@@ -54,18 +67,20 @@ def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) ->
     return (truth[:, _WEIGHT] * (widths + truth[:, _WEIGHT_OF_SHAPE] * (streak + thinness) / 2)).mean()
 
 
-def _kernel(random: Generator) -> tuple[Array, Array]:
-    """Return a kernel, and the target's channels for it."""
+def _kernel(random: Generator, sharp_share: float = _SHARP_SHARE, lens: float = 0.0) -> tuple[Array, Array]:
+    """Return a kernel, and the target's channels for it in a scene whose own blur is at most `lens`."""
     shape = str(random.choice(list(_SHAPES), p=list(_SHAPES.values())))
     widest = _WIDEST_BELL if shape == "bell" else _WIDEST
     kernel = shots.SHARP
-    if random.random() > _SHARP_SHARE:
+    if random.random() > sharp_share:
         kernel = shots.kernel_of(random, shape, log_uniform(random, _NARROWEST, widest))
     width = math.hypot(Kernel(kernel).width, blur_width.WIDTHS[0])
     indices = np.arange(len(blur_width.WIDTHS))
-    place = np.interp(math.log(width), np.log(blur_width.WIDTHS), indices)
+    least, most = np.interp(np.log([width, math.hypot(width, lens)]), np.log(blur_width.WIDTHS), indices)
     label = np.zeros(_WEIGHT_OF_SHAPE + 1, np.float32)
-    label[indices] = (1 - np.abs(indices - place)).clip(0)
+    label[indices] = (1 - np.abs(indices - indices.clip(least, most))).clip(0)
+    if lens and kernel.size == 1:
+        label[indices] = label[indices].clip(_OUT_OF_FOCUS)
     label[blur_width.STREAK] = shape not in shots.ROUND_SHAPES
     # For a Gaussian, this is its width.
     wide = np.pad(kernel, 1)
@@ -76,6 +91,24 @@ def _kernel(random: Generator) -> tuple[Array, Array]:
 
 
 def _example(scenes: Scenes, random: Generator) -> Example:
+    return (_of_frame if scenes.frames and random.random() < _FRAME_SHARE else _of_crisp_scene)(scenes, random)
+
+
+def _of_frame(scenes: Scenes, random: Generator) -> Example:
+    """Clouds, skin and soft backgrounds have no crisp edge, and yet no blur. Real grain does not prove that."""
+    factor = int(random.choice(_FACTORS))
+    seen = as_grey(random, scenes.frame_part(random, _SIDE, factor))
+    kernel, label = _kernel(random, _AS_THEY_ARE + _SHARP_SHARE, _WIDEST_LENS / factor)
+    if kernel.size > 1 and random.random() < 0.5:
+        seen = shots.exposed(random, seen, lambda light: (shots.blurred(light, kernel), light)).seen
+    elif kernel.size > 1:
+        grain = as_grey(random, scenes.grain(random, _SIDE)) * log_uniform(random, 0.7, 2) / factor
+        seen = (to_encoded(shots.blurred(to_linear(seen), kernel)) + grain).clip(0, 1)
+    label[_WEIGHT] = 1
+    return Example(blur_width.for_blur_width(np.float32(seen)), np.tile(label, (_SIDE // 2, _SIDE // 2, 1)), 0.0)
+
+
+def _of_crisp_scene(scenes: Scenes, random: Generator) -> Example:
     scene = shots.crisp_scene(scenes, random, _SIDE, 1)
     (kernel, label), (other, other_label) = _kernel(random), _kernel(random)
     has_two = random.random() < _TWO_KERNELS_SHARE

@@ -21,11 +21,15 @@ SMALLEST = 256
 # In pixels: a picture with a longer side is a camera's whole frame. Halving it hides its own lens and grain.
 _LONGEST_CROP = 1024
 _DRAWN_SHARE = 0.11
+_TRIES_FOR_CALM = 4
 _ONE_VALIDATES_IN = 25
 
 
 class Scenes:
-    """Each scene is (3, side, side) in float32, from 0 to 1. `digest` is a hash of all the folders' pictures."""
+    """Each scene is (3, side, side) in float32, from 0 to 1.
+
+    `digest` is a hash of all the folders' pictures, and `frames` are the cameras' whole frames among them.
+    """
 
     def __init__(self, *folders: Path) -> None:
         """Take the folders' pictures, but for the few that are `set_aside`."""
@@ -48,6 +52,8 @@ class Scenes:
     def _load(self, paths: list[Path]) -> None:
         with ThreadPoolExecutor() as readers:
             pictures = list(readers.map(_read, paths))
+        self.frames = [picture for picture in pictures if _is_frame(picture) and min(picture.size) >= 2 * SMALLEST]
+        pictures = [picture.reduce(2) if _is_frame(picture) else picture for picture in pictures]
         self.pictures = [picture for picture in pictures if min(picture.size) >= SMALLEST]
         if not self.pictures:
             size = f"{SMALLEST}x{SMALLEST}"
@@ -78,6 +84,20 @@ class Scenes:
             scene = (_on_screen if chance < 0.85 else _line_art)(random, side)
         return np.ascontiguousarray(np.rot90(scene, random.integers(4), (1, 2)))
 
+    def frame_part(self, random: Generator, side: int, factor: int = 1) -> Array:
+        """Return any part of one of the `frames` as its camera made it, with pixels `factor` times as wide."""
+        frame = self.frames[random.integers(len(self.frames))]
+        span = side * min(factor, min(frame.size) // side)
+        left, top = (int(random.integers(length - span + 1)) for length in frame.size)
+        part = _planes(frame.reduce(span // side, (left, top, left + span, top + span)))
+        return np.ascontiguousarray(np.rot90(part, random.integers(4), (1, 2))[:, :: random.choice([1, -1])])
+
+    def grain(self, random: Generator, side: int) -> Array:
+        """Return a real camera's noise: the finest detail of a calm part of one of the `frames`."""
+        parts = (self.frame_part(random, side) for _ in range(_TRIES_FOR_CALM))
+        fine = [part - ndimage.gaussian_filter(part, (0, 2, 2)) for part in parts]
+        return min(fine, key=lambda each: np.abs(each).max())
+
     def _view(self, random, side, zoom):
         picture = self.pictures[random.choice(len(self.pictures), p=self.chances)]
         span = min(round(side / zoom), *picture.size)
@@ -87,8 +107,11 @@ class Scenes:
 
 
 def _read(path: Path) -> Image.Image:
-    picture = Image.open(path).convert("RGB")
-    return picture.reduce(2) if max(picture.size) > _LONGEST_CROP else picture
+    return Image.open(path).convert("RGB")
+
+
+def _is_frame(picture: Image.Image) -> bool:
+    return max(picture.size) > _LONGEST_CROP
 
 
 def photograph_of(path: Path) -> str:
