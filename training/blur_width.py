@@ -34,14 +34,15 @@ _WEIGHT_OF_SOFT_PARTS = 0.25
 _SOFT_RATIO = 2.0
 # One more output, which only helps it to learn: the log of the kernel's finest width over its whole width.
 _THINNESS = blur_width.STREAK + 1
-# The target's channels that follow the width network's outputs: the weight of the width, and that of the shape.
+# The target's channels that follow the network's outputs: the weights of the width and of the shape, and a frame's mark.
 _WEIGHT = _THINNESS + 1
 _WEIGHT_OF_SHAPE = _THINNESS + 2
+_IS_BOUNDED = _THINNESS + 3
 # Under this width in pixels a kernel has no shape to tell.
 _SHAPELESS = 0.9
 # The share of the examples that are parts of whole frames, and the share of those that are shown as they are.
-_FRAME_SHARE = 0.35
-_AS_THEY_ARE = 0.2
+_FRAME_SHARE = 0.3
+_AS_THEY_ARE = 0.3
 # The factors that the width map reduces a frame by, as often as each is shown.
 _FACTORS = (1, 1, 1, 2, 2, 4, 4, 8)
 # In pixels: the most blur that a frame's own lens may have.
@@ -53,13 +54,15 @@ _OUT_OF_FOCUS = 0.1
 def loss(output: torch.Tensor, target: torch.Tensor, tolerance: torch.Tensor) -> torch.Tensor:
     """Return the cross-entropy of the widths and of the streak, plus the squared error of the thinness, by cell.
 
-    The target has each width's likelihood, since a frame's own blur is known only within bounds.
+    A frame's own blur is known only within bounds, so its target has each width's likelihood.
     """
     said, truth = (
         torch.nn.functional.avg_pool2d(each.permute(0, 3, 1, 2), blur_width.CELL // 2) for each in (output, target)
     )
     count = len(blur_width.WIDTHS)
-    widths = -(said[:, :count].softmax(1) * truth[:, :count]).sum(1).clamp(min=1e-12).log()
+    logs = said[:, :count].log_softmax(1)
+    bounded = -(logs.exp() * truth[:, :count]).sum(1).clamp(min=1e-12).log()
+    widths = torch.where(truth[:, _IS_BOUNDED] > 0, bounded, -(logs * truth[:, :count]).sum(1))
     streak = torch.nn.functional.binary_cross_entropy_with_logits(
         said[:, blur_width.STREAK], truth[:, blur_width.STREAK], reduction="none"
     )
@@ -77,7 +80,7 @@ def _kernel(random: Generator, sharp_share: float = _SHARP_SHARE, lens: float = 
     width = math.hypot(Kernel(kernel).width, blur_width.WIDTHS[0])
     indices = np.arange(len(blur_width.WIDTHS))
     least, most = np.interp(np.log([width, math.hypot(width, lens)]), np.log(blur_width.WIDTHS), indices)
-    label = np.zeros(_WEIGHT_OF_SHAPE + 1, np.float32)
+    label = np.zeros(_IS_BOUNDED + 1, np.float32)
     label[indices] = (1 - np.abs(indices - indices.clip(least, most))).clip(0)
     if lens and kernel.size == 1:
         label[indices] = label[indices].clip(_OUT_OF_FOCUS)
@@ -98,13 +101,13 @@ def _of_frame(scenes: Scenes, random: Generator) -> Example:
     """Clouds, skin and soft backgrounds have no crisp edge, and yet no blur. Real grain does not prove that."""
     factor = int(random.choice(_FACTORS))
     seen = as_grey(random, scenes.frame_part(random, _SIDE, factor))
-    kernel, label = _kernel(random, _AS_THEY_ARE + _SHARP_SHARE, _WIDEST_LENS / factor)
+    kernel, label = _kernel(random, _AS_THEY_ARE, _WIDEST_LENS / factor)
     if kernel.size > 1 and random.random() < 0.5:
         seen = shots.exposed(random, seen, lambda light: (shots.blurred(light, kernel), light)).seen
     elif kernel.size > 1:
         grain = as_grey(random, scenes.grain(random, _SIDE)) * log_uniform(random, 0.7, 2) / factor
         seen = (to_encoded(shots.blurred(to_linear(seen), kernel)) + grain).clip(0, 1)
-    label[_WEIGHT] = 1
+    label[_WEIGHT] = label[_IS_BOUNDED] = 1
     return Example(blur_width.for_blur_width(np.float32(seen)), np.tile(label, (_SIDE // 2, _SIDE // 2, 1)), 0.0)
 
 
@@ -139,7 +142,7 @@ TASK = Task(
     blocks=((1, 0), (1, 0), (2, 0), (2, 0)),
     example=_example,
     loss=loss,
-    steps=15_000,
+    steps=16_000,
     batch=12,
     patch=64,
     uses=4,
