@@ -21,17 +21,19 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import tvcli
-from training import blurs, noisy, scenes, shots, specimens
+from training import blurs, faulty, noises, noisy, scenes, shots, specimens
 from training.pens import log_uniform
 from tvcli.core.arrays import Array
-from tvcli.core.transfer import to_linear
+from tvcli.core.transfer import to_encoded, to_linear
 
 # In pixels: the sides of the cases, and the border that is not scored.
 _CROP, _FRAME, _LARGE, _BORDER = 256, 448, 1100, 12
+# In pixels: the least radius of a sharp subject. A smaller one passes for a date stamp.
+_SMALLEST_SUBJECT = 36
 _VOLUME = (24, 64, 64)
 # In dB. A result that is its input gains nothing, however near to the truth that is.
 _BEST_PSNR = 45.0
-_HARM = 0.3
+HARM = 0.3
 
 
 class Pictures(NamedTuple):
@@ -83,6 +85,62 @@ def unknown_blur(
 
 def sharp(pictures: Pictures, random: Generator) -> Case:
     return _as_case("deblur", *_shot(random, _scene(pictures, random), shots.SHARP))
+
+
+def _with_soft_background(random: Generator, light: Array, widths: tuple[float, float]) -> Array:
+    """The subject is from half to a fiftieth of the picture, and lies where the scene has detail."""
+    _, rows, columns = light.shape
+    radius = max(log_uniform(random, 0.07, 0.33) * min(rows, columns), _SMALLEST_SUBJECT)
+    detail = ndimage.uniform_filter(np.abs(ndimage.laplace(to_encoded(light).mean(axis=0))), round(radius))
+    places = np.int64(random.uniform(0.3, 0.7, (4, 2)) * (rows, columns))
+    y, x = np.indices((rows, columns)) - places[detail[*places.T].argmax()][:, None, None]
+    cover = np.float32((radius - np.hypot(y / 1.3, x)).clip(0, 1))
+    return cover * light + (1 - cover) * shots.blurred(light[:, ::-1, ::-1], _kernel(random, "disk", widths))
+
+
+def bokeh(pictures: Pictures, random: Generator) -> Case:
+    light = _with_soft_background(random, to_linear(_scene(pictures, random)), (1.5, 6))
+    return _as_case("deblur", *shots.delivered(random, light, light))
+
+
+def moving(pictures: Pictures, random: Generator) -> Case:
+    """Parts of the scene that move each in its own way."""
+    scene = _scene(pictures, random, _FRAME)
+
+    def blur(light: Array) -> tuple[Array, Array]:
+        seen = shots.blurred(light, _kernel(random, "line shake", (1.2, 6)))
+        for _ in range(random.integers(1, 4)):
+            cover = shots.region(random, _FRAME) * shots.region(random, _FRAME)
+            seen += cover * (shots.blurred(light, _kernel(random, "line", (0.3, 8))) - seen)
+        return seen, light
+
+    return _as_case("deblur", *shots.exposed(random, scene, blur))
+
+
+def _frame(pictures: Pictures, random: Generator, factor: int = 1) -> Array:
+    """Return the light of a camera's whole frame."""
+    frame = pictures.frames.frames[random.integers(len(pictures.frames.frames))].reduce(factor)
+    return to_linear(np.moveaxis(np.asarray(frame, np.float32), -1, 0)[..., :: random.choice([1, -1])] / 255)
+
+
+def _as_jpeg(random: Generator, light: Array, true_light: Array) -> Case:
+    """A frame has its camera's curve and sharpening already, so it gets only new noise and compression."""
+    noise = random.standard_normal(light.shape, np.float32) * np.sqrt(light / log_uniform(random, 500, 2e4))
+    seen = noises.compressed(random, to_encoded(np.float32(light + noise).clip(0, 1)), random.uniform(85, 98))
+    return _as_case("deblur", seen, to_encoded(true_light))
+
+
+def blurred_frame(shapes: str, widths: tuple[float, float], pictures: Pictures, random: Generator) -> Case:
+    light = _frame(pictures, random)
+    return _as_jpeg(random, shots.blurred(light, _kernel(random, shapes, widths)), light)
+
+
+def sharp_frame(pictures: Pictures, random: Generator) -> Case:
+    """It is halved, or to remove its own lens's blur would count as harm. Half of them have a soft background."""
+    light = _frame(pictures, random, 2)
+    if random.random() < 0.5:
+        light = _with_soft_background(random, light, (3, 12))
+    return _as_jpeg(random, light, light)
 
 
 def night(pictures: Pictures, random: Generator, is_given: bool = False) -> Case:
@@ -187,6 +245,11 @@ KINDS: dict[str, Callable[[Pictures, Generator], Case]] = {
     "shake": partial(unknown_blur, "shake shake line", (2.2, 6)),
     "wide": partial(unknown_blur, "bell disk", (4, 9), side=_LARGE),
     "long": partial(unknown_blur, "shake shake line", (6, 16), side=_LARGE),
+    "bokeh": bokeh,
+    "moving": moving,
+    "frame-sharp": sharp_frame,
+    "frame-shake": partial(blurred_frame, "shake shake line", (2.5, 12)),
+    "frame-defocus": partial(blurred_frame, "disk", (2, 8)),
     "night": night,
     "page": page,
     "turning": turning,
@@ -216,9 +279,20 @@ def gain_of(case: Case) -> float:
     """Restore a case, and return its PSNR over that of its input, in dB."""
     inner = (..., *[slice(_BORDER, -_BORDER)] * 2) if case.seen.shape[-1] > 3 else (slice(_BORDER, -_BORDER),) * 2
     floor = np.ptp(case.truth) ** 2 / 10 ** (_BEST_PSNR / 10) if case.seen.dtype == np.uint8 else 0.0
-    restored = getattr(tvcli, case.function)(case.seen, **case.options).image
-    before, after = (max(np.mean((each - case.truth)[inner] ** 2), floor) for each in (case.seen, restored))
-    return float(10 * np.log10(before / after))
+    result = getattr(tvcli, case.function)(case.seen, **case.options)
+
+    def error(image: Array) -> float:
+        truths = [case.truth]
+        if result.sources["blur"] == "estimate" and result.kernel.size > 1:
+            truths.append(_moved_to(image, case.truth))
+        return max(min(np.mean((image - truth)[inner] ** 2) for truth in truths), floor)
+
+    return float(10 * np.log10(error(case.seen) / error(result.image)))
+
+
+def _moved_to(image: Array, truth: Array) -> Array:
+    planes = (np.moveaxis(np.atleast_3d(np.float32(each)), -1, 0) for each in (image, truth))
+    return np.moveaxis(faulty.moved_to(*planes), 0, -1).reshape(truth.shape)
 
 
 def main() -> None:
@@ -235,7 +309,7 @@ def main() -> None:
     earlier, gains = json.loads(given.against.read_text()) if given.against else {}, {}
     for kind in given.kinds.split(","):
         gains[kind] = found = [gain_of(case_of(kind, number, pictures)) for number in range(given.cases)]
-        line = f"{kind:15} {np.mean(found):+6.2f} dB, least {min(found):+6.2f}, {sum(np.less(found, -_HARM))} harmed"
+        line = f"{kind:15} {np.mean(found):+6.2f} dB, least {min(found):+6.2f}, {sum(np.less(found, -HARM))} harmed"
         if len(earlier.get(kind, ())) == len(found):
             changes = np.subtract(found, earlier[kind])
             line += f"; change {changes.mean():+.2f} ± {changes.std() / len(found) ** 0.5:.2f}"
