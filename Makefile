@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORK ?= build/weights
 # Those after the quality network learn from what `auto` does with the ones before them.
-NETWORKS ?= grey_denoiser colour_denoiser sharpener blur_width quality refiner volume_refiner selection joiner
+NETWORKS ?= grey_denoiser colour_denoiser sharpener blur_width quality refiner volume_refiner selection
 
 .PHONY: install demo test lint benchmark reproduce weights
 

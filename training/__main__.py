@@ -23,7 +23,6 @@ TASKS = {
     "quality": "training.quality:TASK",
     "refiner": "training.refining:TASK",
     "volume_refiner": "training.deconvolving:TASK",
-    "joiner": "training.joining:TASK",
 }
 
 

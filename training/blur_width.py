@@ -34,7 +34,7 @@ _WEIGHT_OF_SOFT_PARTS = 0.25
 _SOFT_RATIO = 2.0
 # One more output, which only helps it to learn: the log of the kernel's finest width over its whole width.
 _THINNESS = blur_width.STREAK + 1
-# The target's channels that follow the network's outputs: the weights of the width and of the shape, and a frame's mark.
+# The target's channels that follow the network's outputs: the weights of width and shape, and a frame's mark.
 _WEIGHT = _THINNESS + 1
 _WEIGHT_OF_SHAPE = _THINNESS + 2
 _IS_BOUNDED = _THINNESS + 3

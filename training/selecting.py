@@ -23,7 +23,7 @@ from tvcli.estimate.blur.selection import Features, merit_features, weighed
 # A candidate's features, and its worth in dB.
 Option = tuple[Features, float]
 
-# The share of a loss that counts. The joiner keeps most of a bad kernel's harm from the user.
+# The share of a loss that counts. The check keeps most of a bad kernel's harm from the user.
 _SHARE_OF_LOSS = 0.1
 # In dB: about what the sharpener gains alone.
 _SHARPENERS_GAIN = 3.0
@@ -76,7 +76,7 @@ def worth_of(gain: float) -> float:
     """Return what a gain in dB is worth to the user."""
     if gain < 0:
         return _SHARE_OF_LOSS * max(gain, _WORST_LOSS)
-    # The sharpener gives a small gain anyway, and the joiner makes up for a timid kernel less than for a bold one.
+    # The sharpener gives a small gain anyway, and the check makes up for a timid kernel less than for a bold one.
     return gain**2 / (gain + _SHARPENERS_GAIN)
 
 

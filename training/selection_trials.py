@@ -16,8 +16,7 @@ from tvcli.estimate.blur.excerpt import Excerpt
 from tvcli.estimate.blur.scene import Scene
 from tvcli.estimate.blur.sources.search import free_forms, largest_kernel
 from tvcli.estimate.blur.trial import Grey, Trial
-from tvcli.estimate.blur.unknown import SHARP_WIDTH
-from tvcli.estimate.blur.width_map import map_blur
+from tvcli.estimate.blur.width_map import SHARP_WIDTH, map_blur
 
 # In pixels: the side of a shot, and the rim that is not scored.
 _SIDE = 288

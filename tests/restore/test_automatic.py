@@ -60,7 +60,7 @@ def test_the_kind_and_level_of_noise_are_found(spec):
 @pytest.mark.parametrize("picture", [data.text(), data.hubble_deep_field()[:200, :200], data.horse() * np.uint8(255)])
 def test_ink_and_stars_are_not_impulses(picture):
     stretched = (2.5 * picture - 60).clip(0, 255).astype(np.uint8)
-    result = tvcli.denoise(stretched)
+    result = tvcli.denoise(stretched, kind="photo")
     found = parse_noise(result.settings["noise"])
     assert found.salt_pepper == found.random_valued == 0
     assert tvcli.psnr(stretched, result.image) > 30

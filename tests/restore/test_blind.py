@@ -103,7 +103,8 @@ def test_impulses_and_holes_do_not_hide_the_blur():
 def test_a_sharp_photograph_is_left_alone(name):
     image = tvcli.read_image(SAMPLES / name)[40:296, 120:376]
     result = tvcli.deblur(image)
-    assert "looks sharp" in result.summary[0]
+    assert (result.settings["blur"], result.notices) == ("none", [])
+    assert "sharp" in result.summary[0]
     assert tvcli.psnr(image, result.image) > 40
 
 
@@ -128,7 +129,7 @@ NO_BLUR = {
 def test_no_blur_is_invented(name):
     found = estimate_blur(NO_BLUR[name].astype(np.float32)[None])
     assert (found.model.kernel.taps.tolist(), found.name) == ([[1]], "none")
-    assert found.message.startswith("none, as ") or "no kernel" in found.message
+    assert found.message.startswith("none, as ") or "no kernel" in found.message + found.doubt
 
 
 @pytest.mark.filterwarnings("error")

@@ -20,6 +20,8 @@ from tvcli.estimate.blur.shape import centred
 from tvcli.estimate.blur.width_map import map_blur
 
 FACE, COFFEE = to_linear(data.astronaut()[:288, 100:388] / 255), to_linear(data.coffee()[40:328, 150:438] / 255)
+# The map reads a picture's own softness too, and reducing it hides that.
+CRISP = to_linear(transform.resize(data.astronaut(), (288, 288), anti_aliasing=False))
 ROWS, COLUMNS = np.mgrid[:288, :288]
 SUBJECT = (np.hypot(ROWS - 110, COLUMNS - 125) < 60)[..., None]
 
@@ -62,14 +64,14 @@ def test_a_kernels_width_is_its_standard_deviation(spec, width):
 @pytest.mark.parametrize("spec", ["G(1.3)", "D(5)", "D(14)"])
 def test_the_map_reads_the_width_at_any_scale(spec):
     with compiled():
-        widths = map_blur(StoredImage(jpeg_of(blurred(FACE, taps(spec)))), 255.0)
+        widths = map_blur(StoredImage(jpeg_of(blurred(CRISP, taps(spec)))), 255.0)
     assert widths.subject_width == pytest.approx(Kernel(taps(spec)).width, rel=0.3)
     assert not widths.is_streak
 
 
 def test_the_map_says_where_the_blur_is():
     with compiled():
-        widths = map_blur(StoredImage(jpeg_of(np.where(SUBJECT, FACE, blurred(COFFEE, taps("D(6)"))))), 255.0).widths
+        widths = map_blur(StoredImage(jpeg_of(np.where(SUBJECT, CRISP, blurred(COFFEE, taps("D(6)"))))), 255.0).widths
     assert np.median(widths[5:9, 6:10]) < 1
     assert np.median(widths[13:]) > 2
 
@@ -177,13 +179,13 @@ def test_a_picture_with_two_motions_gains_as_a_whole():
     assert gain_of_scene(FACE, seen, restored) > 1.5
 
 
-def test_highlights_get_few_dark_rings():
+def test_highlights_get_no_dark_rings():
     light, spots = FACE.copy(), np.zeros(ROWS.shape, bool)
     spots[tuple(np.random.default_rng(1).integers(20, 268, (2, 20)))] = True
     light[ndimage.binary_dilation(spots)] = 9
     truth, seen = developed(1 - np.exp(-1.8 * light)), jpeg_of(1 - np.exp(-1.8 * blurred(light, taps("G(1.6)"))))
     restored, near = tvcli.deblur(seen).image, ndimage.distance_transform_edt(~spots) < 9
-    assert np.mean((np.minimum(seen, truth) - np.float32(restored)).mean(axis=2)[near] > 25) < 0.03
+    assert np.mean((np.minimum(seen, truth) - np.float32(restored)).mean(axis=2)[near] > 25) < 0.01
     assert tvcli.psnr(truth, restored) > tvcli.psnr(truth, seen) + 1
 
 

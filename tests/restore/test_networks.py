@@ -20,7 +20,6 @@ NETWORKS = [
     "blur_width",
     "colour_denoiser",
     "grey_denoiser",
-    "joiner",
     "quality",
     "refiner",
     "sharpener",
@@ -50,11 +49,12 @@ def test_weights_record_how_they_were_made(network):
     assert np.isfinite(record["validation_loss"])
 
 
-def test_the_colour_denoiser_was_made_by_one_command_from_random_weights():
-    with np.load(WEIGHTS / "colour_denoiser.npz") as arrays:
+@pytest.mark.parametrize("network", ["blur_width", "colour_denoiser"])
+def test_it_was_made_by_one_command_from_random_weights(network):
+    with np.load(WEIGHTS / f"{network}.npz") as arrays:
         record = json.loads(str(arrays["record"]))
     assert "start" not in record
-    assert record["command"].startswith(f"python -m training colour_denoiser PICTURES WORK --steps {record['steps']} ")
+    assert record["command"].startswith(f"python -m training {network} PICTURES WORK --steps {record['steps']} ")
     assert record["first_validation"]["loss"] > record["validation_loss"]
     assert record["seconds"] > 0 < len(record["device"])
 

@@ -12,6 +12,8 @@ from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate.blur.shape import centred
 
 FACE, CAMERA = data.astronaut()[10:250, 110:350] / 255, data.camera()[50:290, 140:380] / 255
+# The face is soft itself, and `auto` removes that too. Halved, it is not.
+CRISP = data.astronaut().reshape(256, 2, 256, 2, 3).mean(axis=(1, 3)) / 255
 
 
 def trace(length, bend=4.5):
@@ -92,6 +94,12 @@ def test_small_print_comes_out_sharp(size, kernel):
     assert gain(truth, seen, tvcli.deblur(seen).image) > 1.5
 
 
+@pytest.mark.parametrize(("size", "side", "spec", "least"), [(15, 530, "G(1.5)", 1.5), (11, 300, "G(1.6)", 0)])
+def test_the_lines_and_words_of_a_soft_page_are_no_shake(size, side, spec, least):
+    seen, truth = shot(page(size, side), taps(spec))
+    assert gain(truth, seen, tvcli.deblur(seen).image) >= least
+
+
 @pytest.mark.parametrize("scene", ["page", "night", "screen", "stripes", "grid"])
 def test_what_is_sharp_stays(scene):
     rows, columns = np.mgrid[:240, :240]
@@ -114,7 +122,7 @@ def test_frames_that_differ_in_noise_get_one_blur():
     assert max(np.abs(kernel - taps("D(4)")).sum() for kernel in found) < 0.1
 
 
-@pytest.mark.parametrize(("scene", "spec"), [(FACE, "G(1.1)"), (data.coins()[:256, :256] / 255, "G(1.6)")])
+@pytest.mark.parametrize(("scene", "spec"), [(CRISP, "G(1.1)"), (data.coins()[:256, :256] / 255, "G(1.6)")])
 def test_slight_softness_is_removed(scene, spec):
     seen, truth = shot(scene, taps(spec))
     found, told = (gain(truth, seen, tvcli.deblur(seen, blur).image) for blur in (None, spec))
@@ -132,7 +140,7 @@ def test_a_long_shake_is_found():
 def test_a_picture_that_may_be_blurred_is_not_left_in_silence(cli):
     tvcli.write_image("in.png", shot(CAMERA[:40], taps("G(1.5)"))[0])
     (warning,) = [line for line in cli("deblur", "in.png").stderr.splitlines() if "no blur is removed" in line]
-    assert all(word in warning for word in ("warning", "--blur-from", "--blur shake"))
+    assert all(word in warning for word in ("warning", "too small", "try --blur"))
 
 
 @pytest.mark.parametrize("spec", ["D(4.5)", "D(5)"])

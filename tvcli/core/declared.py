@@ -31,12 +31,14 @@ class Declared:
         unclipping: For a noisy raw file, what to add to the pixels to give them back their noise below black:
             (rows, columns, channels) in int16.
         row_order: Where the file states one.
+        exposure: A photograph's, in seconds.
     """
 
     encoding: Encoding = Encoding.UNDECLARED
     jpeg: Quantisation | None = None
     unclipping: Array | None = None
     row_order: RowOrder | None = None
+    exposure: float | None = None
 
     def within(self, window: Sequence[slice]) -> "Declared":
         """Return what holds for these rows and columns."""

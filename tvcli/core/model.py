@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum, auto
+from typing import Any
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import IDENTITY, Kernel
 
-# What to tell a user whose picture's blur was not found.
-ADVICE = "try --blur shake, --blur defocus, or --blur-from X,Y,W,H on a part with strong edges and one blur"
+# In pixels: a blur of up to this width is removed about as well without its kernel. A wider one needs it.
+MILD_WIDTH = 2.0
 # The size of a blur that users are told, over its standard deviation: a disk's diameter.
 WIDTHS_ACROSS = 4
+# A blur is taken for a streak from the first probability on, and plainly is one from the second.
+LIKELY_STREAK = 0.62
+SURE_STREAK = 0.85
 # The likelihood score from which an estimated kernel is credible. By trial on test pictures.
 CREDIBLE_SCORE = 0.04
 
@@ -24,7 +28,7 @@ class ForwardModel:
         error: The standard deviation, in natural units, of the noise that stands for the model's faults.
         regions: If the blur varies over the picture, the kernels of equal cells, row by row.
         width: The standard deviation of the blur in pixels, if it was measured. There may be no kernel to go with it.
-        is_streak: The blur that was measured is a shake or a motion.
+        streak_chance: The probability that the blur which was measured is a shake or a motion.
         evidence: If the kernel was estimated, its likelihood score. See `CREDIBLE_SCORE`.
         everywhere: Wider blur is to be removed too. Otherwise it belongs to the scene, as a soft background does.
     """
@@ -34,9 +38,13 @@ class ForwardModel:
     error: float = 0.0
     regions: tuple[tuple[Kernel, ...], ...] = ()
     width: float = 0.0
-    is_streak: bool = False
+    streak_chance: float = 0.0
     evidence: float = 0.0
     everywhere: bool = False
+
+    @property
+    def is_streak(self) -> bool:
+        return self.streak_chance > LIKELY_STREAK
 
     def at(self, down: float, across: float) -> "ForwardModel":
         """Return the model with the kernel of one place, given as shares of the picture's height and width."""
@@ -108,6 +116,8 @@ class BlurEstimate:
         name: The kernel's spec or file, `estimated` or `none`.
         message: What was found, if the model was estimated.
         notices: Warnings about it.
+        doubt: Why a picture that may be blurred is left as it is.
+        check: If a blur was found and left, the figures of its check.
         reduction: The model is for a reduced picture, whose pixels are so many times as wide.
         full_kernel: Its kernel in the picture's own pixels, if that is another.
         widths: If the blur was measured, its width in each of equal cells, in the picture's own pixels. It is NaN where
@@ -119,6 +129,8 @@ class BlurEstimate:
     name: str
     message: str = ""
     notices: tuple[str, ...] = ()
+    doubt: str = ""
+    check: dict[str, Any] | None = None
     reduction: int = 1
     full_kernel: Kernel | None = None
     widths: Array | None = None

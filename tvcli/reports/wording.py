@@ -62,15 +62,17 @@ def settings_by_source(outcome: Outcome) -> dict[str, dict[str, str]]:
 
 
 def check_rows(check: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return a label and a value for each figure of the check of counts."""
+    """Return a label and a value for each figure of a check."""
     labels = {
         "prediction": "Error on left-out samples, over a plain filter's",
         "misfit": "Residual over the noise",
         "structure": "Structure in the residual",
+        "unexplained": "Share of the fine detail that the blur leaves unexplained",
+        "applied": "Share of the correction that stood",
     }
-    rows = [(label, f"{check[name]:.2f}") for name, label in labels.items() if check[name] is not None]
+    rows = [(label, f"{check[name]:.2f}") for name, label in labels.items() if check.get(name) is not None]
     for when in ("before", "after"):
-        if period := check[f"resolution_{when}"]:
+        if period := check.get(f"resolution_{when}"):
             length = f"{period * check['pixel_um']:.3g} µm" if "pixel_um" in check else f"{period:.1f} pixels"
             rows.append((f"Resolution {when}, by ring correlation", length))
     return rows

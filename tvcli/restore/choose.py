@@ -2,12 +2,22 @@
 
 from typing import overload
 
-from tvcli.core.model import Origin, Sought
 from tvcli.estimate.noise.measure import impulses_of
 from tvcli.estimate.weight import Progress
 from tvcli.restore.kind import MOST_IMPULSES_IN_COUNTS, Kind
 from tvcli.restore.measurement import CoilMeasurement, KSpaceMeasurement, Measurement
-from tvcli.restore.methods import coils, counts, denoise, denoise_volume, enlarge, kspace, named, photograph, sharpen
+from tvcli.restore.methods import (
+    coils,
+    counts,
+    denoise,
+    denoise_volume,
+    drawing,
+    enlarge,
+    estimated_blur,
+    kspace,
+    named,
+    photograph,
+)
 from tvcli.restore.plan import Plan
 
 SlicePlan = kspace.KSpacePlan | coils.CoilPlan
@@ -29,6 +39,8 @@ def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progr
     image, request, model = measurement.image, measurement.request, measurement.model
     if request.is_named:
         return named.plan(measurement, progress)
+    if measurement.kind is Kind.DRAWING:
+        return drawing.plan(measurement)
     if measurement.copy is not None:
         return enlarge.plan(measurement, choose(measurement.copy, lambda share: None), progress)
 
@@ -47,11 +59,8 @@ def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progr
         if request.kind == Kind.COUNTS or (is_left_open and has_few_impulses):
             return counts.plan(measurement)
 
-    # A page's two tones are surer evidence than the joiner has, and whoever insists on a shake wants its result.
-    kernel_stands_alone = is_blurred and (measurement.origin is Origin.TEXT or request.blur is Sought.SHAKE)
-    has_width = model.width > 0 and not kernel_stands_alone and request.task == "deblur" and not request.periodic
-    if has_width and may_use_network and measurement.kind is Kind.PHOTOGRAPH and measurement.noise.suits_denoiser:
-        return sharpen.plan(measurement, progress)
+    if measurement.origin.is_estimated and (is_blurred or estimated_blur.can_sharpen(measurement)):
+        return estimated_blur.plan(measurement, progress)
     if may_use_denoiser and measurement.noise.suits_denoiser:
         return denoise.plan(measurement)
     return photograph.plan(measurement, progress)

@@ -38,7 +38,7 @@ def likely_networks(request: Request, shape: Shape) -> list[str]:
         return []
     denoiser = "colour_denoiser" if shape[-1] == 3 else "grey_denoiser"
     if isinstance(request.blur, Sought):
-        return ["blur_width", "quality", denoiser, "refiner", "sharpener", "joiner"]
+        return ["blur_width", "quality", denoiser, "refiner", "sharpener"]
     return ["quality", denoiser, "refiner"] if request.task == "deblur" else [denoiser]
 
 

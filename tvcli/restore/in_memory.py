@@ -53,7 +53,7 @@ class InMemory:
         self._curve = transfer.Curve.of(white, declared.unclipping) if needs_curve else None
         if self._curve:
             samples = self._curve.applied(samples, declared.unclipping)
-        self.divided = replace(divide(samples, request, stack, missing, found.hidden), jpeg=declared.jpeg)
+        self.divided = divide(samples, request, stack, missing, found.hidden, declared)
         self.shape, self.notices = pixels.shape, found.notices + self.divided.notices
         self._pixels, self._hidden = pixels, found.hidden
         self._dtype = np.dtype(np.float32) if as_float and pixels.dtype.kind != "f" else pixels.dtype

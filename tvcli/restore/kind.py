@@ -1,4 +1,4 @@
-"""Photograph or counts? A photograph is for the eye. Counts are a measurement of light.
+"""Photograph, counts or drawing? A photograph is for the eye, counts measure light, and a drawing saw no lens.
 
 It is decided here, from the options and the samples, before any blur is sought.
 """
@@ -8,7 +8,9 @@ from enum import StrEnum
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.image import StoredImage
 from tvcli.core.specs import Blur, Optics
+from tvcli.core.units import white_of
 from tvcli.estimate.counts.background import glows_in_the_dark, has_points
+from tvcli.estimate.drawing import is_drawing
 from tvcli.restore.request import Request
 
 # A share of the samples, by trial. A plane with more impulses goes to the photograph's fit, which finds them itself.
@@ -16,13 +18,15 @@ MOST_IMPULSES_IN_COUNTS = 0.01
 
 
 class Kind(StrEnum):
-    """What the samples of a plane or a volume are, by their words in `--kind`."""
+    """What the samples of a plane or a volume are. The first two are words of `--kind`."""
 
     PHOTOGRAPH = "photo"
     COUNTS = "counts"
+    DRAWING = "drawing"
+    """It has no damage. A damaged one is restored as a photograph is."""
 
 
-def kind_of(image: StoredImage, request: Request, is_blurred: bool) -> Kind | None:
+def kind_of(image: StoredImage, request: Request, is_blurred: bool, *, is_jpeg: bool = False) -> Kind | None:
     """Unless the options tell, a volume holds counts, and so does a grey plane of stars, spots or fluorescence.
 
     Finding out takes a pass over the image, so it is None where a named model or the denoiser serves both kinds alike.
@@ -31,6 +35,9 @@ def kind_of(image: StoredImage, request: Request, is_blurred: bool) -> Kind | No
         return Kind.PHOTOGRAPH
     if request.is_of_counts or image.is_volume:
         return Kind.COUNTS
+    white = white_of(image.pixels.dtype, request.data_range)
+    if request.leaves_damage_open and not is_jpeg and is_drawing(image, white):
+        return Kind.DRAWING
     if request.is_named or not is_blurred:
         return None
     return Kind.COUNTS if image.channels == 1 and (has_points(image) or glows_in_the_dark(image)) else Kind.PHOTOGRAPH

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,11 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.specs import Noise
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
+from tvcli.estimate.blur import verdicts
 from tvcli.estimate.noise.measure import NoiseEstimate, impulses_of, measure_noise
 from tvcli.options import Layer
 from tvcli.restore import checks
+from tvcli.restore.advice import advised
 from tvcli.restore.kind import Kind
 from tvcli.restore.parts import Divided
 from tvcli.restore.request import Request
@@ -66,15 +70,19 @@ class Measurement:
     @cached_property
     def noise(self) -> NoiseEstimate:
         """It is read when first needed: not for a given weight, nor for blurred counts, which have a detector."""
+        return self.noise_under(self.kernel)
+
+    def noise_under(self, kernel: Kernel) -> NoiseEstimate:
+        """Return the noise if the blur is this. Whatever that cannot have left counts as noise."""
         request = self.request
         return measure_noise(
             self.image,
-            self.kernel,
+            kernel,
             given=request.noise,
             white=self.white,
             periodic=request.periodic,
             robust=not request.is_named or request.fit == "l1",
-            with_denoiser=request.allows_networks and not self.kernel.mixes_channels,
+            with_denoiser=request.allows_networks and not kernel.mixes_channels,
             jpeg=self.jpeg,
         )
 
@@ -165,7 +173,10 @@ def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEs
     """Only the whole picture can be reduced, or have a kernel for each region."""
     from tvcli.estimate.blur.unknown import blur_of  # which loads Numba
 
-    plane, request = clearest(divided.images), divided.request
+    seen = [image for image, kind in zip_longest(divided.images, divided.kinds) if kind is not Kind.DRAWING]
+    if not seen:
+        return verdicts.needless("this is a drawing")
+    plane, request = clearest(seen), divided.request
     assert isinstance(request.blur, Sought)
     # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
     is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv or request.is_of_counts)
@@ -174,7 +185,7 @@ def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEs
     )
     if request.blur_from and not divided.is_sample:  # which is from that region already
         plane = plane.part(checks.window_of_blur(request.blur_from, plane.size))
-    return blur_of(
+    blur = blur_of(
         plane,
         white,
         possible_lights(request, divided.images),
@@ -182,12 +193,26 @@ def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEs
         with_networks=request.allows_networks,
         may_reduce=may_reduce,
         by_region=by_region and not (divided.is_sample or request.periodic or request.blur_from),
+        exposure=divided.exposure,
     )
+    return _with_advice(blur, request)
+
+
+def refuted(blur: BlurEstimate, request: Request, figures: dict[str, Any] | None) -> BlurEstimate:
+    """Return what is left of an estimate whose result failed the check."""
+    failed = replace(blur, check=figures)
+    return _with_advice(verdicts.left(failed, "removing it did more harm than good"), request)
+
+
+def _with_advice(blur: BlurEstimate, request: Request) -> BlurEstimate:
+    return replace(blur, notices=(advised(blur.doubt, request, blur.model.is_streak),)) if blur.doubt else blur
 
 
 def measure(divided: Divided, index: int, blur: BlurEstimate) -> Measurement:
     """Return the measurement of one part of an image that has this `blur`."""
     image, request, kind = divided.images[index], divided.request, divided.kinds[index]
+    if kind is Kind.DRAWING:
+        return Measurement(image, request, kind, ForwardModel(), Origin.NOT_FOUND)
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
     if blur.reduction > 1:
         # Any share of the input is mixed in at full size.

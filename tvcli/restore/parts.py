@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array, Mask
+from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.image import StoredImage
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
@@ -31,6 +32,7 @@ class Divided:
         channel_kernels: The kernel of each channel, if one was given for each.
         has_psf: The blur is an instrument's, and is taken at its word.
         jpeg: The tables of the JPEG file that it came from.
+        exposure: In seconds, if its file says.
         notices: What was found about holes, and about the noise that was given.
         is_sample: The images are windows that stand for larger ones.
     """
@@ -44,12 +46,18 @@ class Divided:
     channel_kernels: tuple[Kernel, ...] = ()
     has_psf: bool = False
     jpeg: Quantisation | None = None
+    exposure: float | None = None
     notices: tuple[str, ...] = ()
     is_sample: bool = False
 
 
 def divide(
-    pixels: Array, request: Request, stack: Stack = Stack(), missing: Mask | None = None, hidden: Mask | None = None
+    pixels: Array,
+    request: Request,
+    stack: Stack = Stack(),
+    missing: Mask | None = None,
+    hidden: Mask | None = None,
+    declared: Declared = UNDECLARED,
 ) -> Divided:
     """Cut an image into its parts, or refuse a mask, a kernel or a solver that does not suit it.
 
@@ -69,8 +77,10 @@ def divide(
         # Grey stored as colour has one channel's worth of noise, not three.
         images = [replace(image, pixels=image.pixels[..., :1]) if image.is_grey() else image for image in images]
     is_blurred = divided.blur is None or not divided.blur.model.kernel.is_identity
-    kinds = tuple(kind_of(image, request, is_blurred) for image in images)
-    return replace(divided, images=images, kinds=kinds, notices=tuple(notices))
+    kinds = tuple(kind_of(image, request, is_blurred, is_jpeg=declared.jpeg is not None) for image in images)
+    return replace(
+        divided, images=images, kinds=kinds, jpeg=declared.jpeg, exposure=declared.exposure, notices=tuple(notices)
+    )
 
 
 def _under_given_blur(

@@ -14,7 +14,7 @@ from tvcli.restore import describe, forecast
 from tvcli.restore.change import NEGLIGIBLE
 from tvcli.restore.check import has_nothing_to_mend
 from tvcli.restore.choose import choose
-from tvcli.restore.measurement import Measurement, measure, measure_blur
+from tvcli.restore.measurement import Measurement, measure, measure_blur, refuted
 from tvcli.restore.parts import Divided
 from tvcli.restore.plan import Plan, Solved
 from tvcli.restore.result import Result, Stage, Watch
@@ -56,11 +56,18 @@ def restore(
     divided, started = source.divided, time.perf_counter()
     with compiled(forecast.is_worth_compiling(divided.request, math.prod(source.shape), short_lived)):
         blur = measure_blur(divided, watch)
-        measurements, plans = measured_and_chosen(divided, blur, watch)
-        chosen = time.perf_counter()
-        solved = source.run(plans, watch)
-        seconds = {"choose": chosen - started, "solve": time.perf_counter() - chosen}
-        verdicts = [plan.check(measurements[part], solved[part], watch) for part, plan in enumerate(plans)]
+        seconds = {"choose": 0.0, "solve": 0.0}
+        while True:
+            measurements, plans = measured_and_chosen(divided, blur, watch)
+            chosen = time.perf_counter()
+            solved = source.run(plans, watch)
+            seconds["solve"] += time.perf_counter() - chosen
+            seconds["choose"] = time.perf_counter() - started - seconds["solve"]
+            verdicts = [plan.check(measurements[part], solved[part], watch) for part, plan in enumerate(plans)]
+            if not all(verdict.is_refuted for verdict in verdicts):
+                break
+            # With no blur left to refute, the next round is the last.
+            blur = refuted(blur, divided.request, verdicts[0].figures)
     accounts = [plan.account(tiles) for plan, tiles in zip(plans, solved, strict=True)]
     is_unchanged = has_nothing_to_mend(measurements, solved, negligible)
     outcome = describe.Outcome(blur, measurements, accounts, verdicts, is_unchanged)

@@ -167,8 +167,9 @@ class Solved:
         flicker: That of its slices, as a share of the light.
         had_stripes: Offsets of rows or columns were removed.
         had_holes: Samples were filled in.
-        kernel_offered, kernel_taken: The energy by which a kernel's result differs from the kernel-free one, and the
-            part of it that was taken.
+        offered, applied: Under an estimated blur, the cells in which the boldest result differs from the next safer
+            one, and those of them in which it passed the check.
+        detail, unexplained: The energy of the fine detail, and the part of it that this result leaves unexplained.
         losses: What storing it cost.
         change: How its core differs from the input.
         weight: The weight, with white at 1, if it was only found during the solve.
@@ -184,8 +185,10 @@ class Solved:
     flicker: float = 0.0
     had_stripes: bool = False
     had_holes: bool = False
-    kernel_offered: float = 0.0
-    kernel_taken: float = 0.0
+    offered: float = 0.0
+    applied: float = 0.0
+    detail: float = 0.0
+    unexplained: float = 0.0
     losses: Losses = Losses()
     change: Change = Change()
     weight: float | None = None
@@ -200,6 +203,7 @@ class Verdict:
     Attributes:
         notices: What the user should know or doubt.
         is_unsure: The kernel that was found is not borne out.
+        is_refuted: It does harm, so the picture is to be restored again without it.
         figures: Those of `Result.check`.
         badness: Of several parts, the figures of the worst are shown.
         residual: (rows, columns), in deviations of the noise.
@@ -207,6 +211,7 @@ class Verdict:
 
     notices: Sequence[str] = ()
     is_unsure: bool = False
+    is_refuted: bool = False
     figures: dict[str, Any] | None = None
     badness: tuple[float, ...] = ()
     residual: Array | None = None

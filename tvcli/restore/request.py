@@ -127,6 +127,12 @@ class Request:
         """One of the solver's own keys is set."""
         return any(self.sources[option.name] != "default" for option in SOLVERS[self.solver].parameters)
 
+    @property
+    def leaves_damage_open(self) -> bool:
+        """Nothing says that the image has any fault, so `auto` may find none."""
+        is_told = self.is_named or self.tunes_tv or self.noise is not None or self.is_calibrated or self.blur_from
+        return self.blur in (Sought.ANY, NO_BLUR) and self.task != "inpaint" and not is_told
+
     def in_order(self, order: RowOrder | None) -> "Request":
         """Return the request for an image whose rows have this order."""
         files: dict[str, Any] = {name: value for name, value in vars(self).items() if isinstance(value, Blur | Frame)}

@@ -27,7 +27,8 @@ class Result:
         notices: Anything that was clipped, left out or cut short.
         seconds: The time spent to `choose` the settings and to `solve`.
         check: For deconvolved counts, how well the result explains the data: `prediction`, `misfit`, `structure` and
-            `passed`, and when traced also `resolution_before` and `resolution_after`, in pixels. Otherwise None.
+            `passed`, and when traced also `resolution_before` and `resolution_after`, in pixels. For a photograph
+            whose blur was estimated: `passed`, `unexplained` and `applied`. Otherwise None.
     """
 
     image: Array = field(repr=False)

@@ -43,7 +43,7 @@ class Candidate:
         origin: What offered it.
         linear: It acted on light.
         spec: Its formula, if it has one.
-        confidence: From 0 to 1, how surely the streaks of lamps agree on it.
+        confidence: From 0 to 1, how surely the streaks of lamps, or a page's two tones, agree on it.
     """
 
     taps: Array

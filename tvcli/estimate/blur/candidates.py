@@ -27,12 +27,18 @@ _OWN_WIDTH = 0.5
 _HAZE = 0.1
 # How many lamps' streaks are tried.
 _LAMPS_TRIED = 3
+# Under this probability of a streak, as after a very short exposure, lights that agree are the scene's own.
+_NO_STREAK = 0.2
 # In pixels: the longest kernel that a page's two tones give.
 _LARGEST_ON_PAGES = 61
 # A page's colours stray from a line by at most this share of their deviation along it.
 _OFF_LINE = 0.1
 # A formula stands for a page's kernel from this correlation on.
 _SAME = 0.92
+# In dB of the quality network: the most by which its result may then be worse.
+_FORMULA_LOSS = 1.0
+# In dB of the same: under this, the two tones are not the print's, which has run together.
+_LEAST_LEGIBLE = 9.0
 # The share of a kernel in 3×3 pixels that is a good lens's, as a Gaussian of σ 0.85 has.
 _SHARP_CORE = 0.86
 
@@ -62,7 +68,8 @@ def candidates_of(
     offered: list[Candidate] = []
     # The likelihood cannot weigh the kernels of lamps and pages.
     if assessor.with_networks:
-        if scenes[-1].linear and sought.admits(Origin.LIGHT_STREAKS):
+        is_round = assessor.reading is not None and assessor.reading.streak_chance < _NO_STREAK and sought is Sought.ANY
+        if scenes[-1].linear and sought.admits(Origin.LIGHT_STREAKS) and not is_round:
             of_lamps = _of_lamps(assessor, largest)
         offered = _of_page(assessor, scenes[0], centred(found[0]), largest, light_ink=not of_lamps)
     # Two tones are surer evidence than edges are.
@@ -83,18 +90,21 @@ def _of_edges(assessor: Assessor, scenes: Sequence[Scene], found: Sequence[Array
     shake = centred(found[-1])
     clear = centred(without_specks(np.maximum(shake - _HAZE * shake.max(), 0)))
     width = assessor.reading and assessor.reading.width
-    if width is None:
-        bell = softness(shake)
-    else:
-        sigma = math.sqrt(max(width**2 - _OWN_WIDTH**2, _OWN_WIDTH**2))
-        bell = f"G({round(min(sigma, largest / 6), 2):g})"
     kernels = [
         Candidate(shake, Origin.SHAKE),
         Candidate(clear, Origin.SHAKE),
         *_line_and_disk(scenes, shake, largest, width),
-        _named(bell, Origin.SOFTNESS),
+        _bell(shake, width, largest),
     ]
     return [replace(each, linear=scene.linear) for each in kernels for scene in scenes]
+
+
+def _bell(free: Array, width: float | None, largest: int) -> Candidate:
+    """Return the Gaussian of the measured `width`, or else the one nearest to a free-form kernel."""
+    if width is None:
+        return _named(softness(free), Origin.SOFTNESS)
+    sigma = math.sqrt(max(width**2 - _OWN_WIDTH**2, _OWN_WIDTH**2))
+    return _named(f"G({round(min(sigma, largest / 6), 2):g})", Origin.SOFTNESS)
 
 
 def _named(spec: str, origin: Origin) -> Candidate:
@@ -143,4 +153,11 @@ def _of_page(assessor: Assessor, scene: Scene, shake: Array, largest: int, *, li
     alike = [
         each for each in formulas if best_likeness(each.taps, taps) > _SAME and core_share(each.taps) < _SHARP_CORE
     ]
-    return [replace(each, linear=scene.linear) for each in (Candidate(taps, Origin.TEXT), *alike)]
+    bell = _bell(taps, assessor.reading and assessor.reading.width, largest)
+    free, bell, *named = (
+        replace(each, linear=scene.linear, confidence=1.0) for each in (Candidate(taps, Origin.TEXT), bell, *alike)
+    )
+    quality = assessor.quality(free, free.reduction)
+    if quality < _LEAST_LEGIBLE and assessor.quality(bell, free.reduction) > quality:
+        return [bell]
+    return [free, *(each for each in named if assessor.quality(each, free.reduction) > quality - _FORMULA_LOSS)]

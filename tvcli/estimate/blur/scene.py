@@ -34,6 +34,7 @@ class Scene:
         noise: The standard deviation, in edge heights.
         edge_height: In the image's units.
         linear: The image's sRGB curve was undone.
+        is_screen: Most of its detail was a regular pattern, which is taken out.
     """
 
     grey: Array
@@ -41,6 +42,7 @@ class Scene:
     noise: float
     edge_height: float
     linear: bool
+    is_screen: bool = False
 
     @classmethod
     def of(cls, image: Array, known: Mask | None = None, *, linear: bool = False) -> "Scene | None":
@@ -56,7 +58,8 @@ class Scene:
             trusted &= known
         if noise > _MOST_NOISE or np.count_nonzero(trusted) < _FEWEST_PIXELS or _is_one_dimensional(grey):
             return None
-        return cls(without_patterns(grey), trusted, noise, height, linear)
+        grey, is_screen = without_patterns(grey)
+        return cls(grey, trusted, noise, height, linear, is_screen)
 
     @cached_property
     def _steepness(self) -> Array:

@@ -23,7 +23,7 @@ Features = Mapping[str, float]
 # Clipped lamps refute even their own kernel, so no score counts for less than this.
 _LEAST_SCORE = -0.1
 # The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
-_SURE_SCORE = 0.16
+SURE_SCORE = 0.16
 
 # A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of quality. By trial.
 _MARGIN = 1.5
@@ -43,7 +43,10 @@ def weighed(features: Features, weights: Features) -> float:
 
 def evidence_of(found: Assessment) -> float:
     """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
-    least = found.confidence * _SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    least = found.confidence * SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
+    # Lines of print have a spectrum of their own, which speaks against any kernel.
+    if found.confidence:
+        least = max(least, 0.0)
     return max(found.score, least)
 
 
@@ -68,7 +71,8 @@ def merit_features(found: Assessment) -> Features:
         narrower = max(math.log((1 + found.reading.width) / (1 + found.width)), 0.0)
         features["narrower than measured"] = narrower
         features["narrow disk"] = narrower * (found.origin is Origin.DEFOCUS)
-        features["round for a streak"] = (found.reading.streak_chance - 0.5) * is_round
+        # A page's own kernel has shown its shape, and print looks like streaks under any blur.
+        features["round for a streak"] = (found.reading.streak_chance - 0.5) * is_round * (1 - found.confidence)
     return features
 
 

@@ -8,11 +8,12 @@ from tvcli.core.arrays import Mask
 from tvcli.core.filters import box_count
 from tvcli.core.image import WHOLE, StoredImage
 from tvcli.core.kernels import Kernel
+from tvcli.core.model import MILD_WIDTH, SURE_STREAK
 from tvcli.estimate.blur.excerpt import Excerpt
 from tvcli.estimate.blur.sources import light_streaks
 from tvcli.estimate.blur.sources.search import largest_kernel
 from tvcli.estimate.blur.trial import Grey
-from tvcli.estimate.blur.width_map import WidthMap
+from tvcli.estimate.blur.width_map import SHARP_WIDTH, WidthMap
 from tvcli.estimate.blur.windows import informative_region
 
 # The constants of this module were set by trial, on simulated night scenes and on sharp training and test pictures.
@@ -25,20 +26,38 @@ _MISLED = 1
 _LEAST_CONFIDENCE = 0.5
 # In pixels: glints and fine patterns agree too, but on a kernel of less than this width.
 _LEAST_WIDTH = 3.5
+# Under this probability of a streak, crisp lights are the disks of defocus.
+_EVEN_CHANCE = 0.5
 
 
 def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> WidthMap | None:
-    """Return a picture's map without the cells near its lights, or None unless those agree on a long streak.
+    """Return a picture's map without the cells near its lights, or None unless those are streaks.
 
     The subject of a panned shot has other sharp cells, and stays the subject.
     """
+    is_soft = widths.subject_width > SHARP_WIDTH and widths.streak_chance > _EVEN_CHANCE
+    agree = _lamps_agree(plane, white)
+    if not (agree or is_soft):
+        return None
+    is_misled = box_count(_lit_cells(widths, plane, white), _MISLED) > 0
+    rest = replace(widths, weights=np.where(is_misled, 0, widths.weights))
+    if not agree:
+        # Only streaks leave nothing but the lights sharper than the rest.
+        has_one_blur = rest.is_telling and rest.subject_width == rest.typical_width
+        return replace(rest, has_light_streaks=True) if has_one_blur else None
+    is_plainly_shaken = widths.streak_chance > SURE_STREAK and widths.background_width > MILD_WIDTH
+    if is_plainly_shaken and rest.is_telling and rest.subject_width < SHARP_WIDTH:
+        # Dimmer streaks are all over it.
+        return replace(widths, weights=np.where(widths.widths > SHARP_WIDTH, widths.weights, 0))
+    return rest
+
+
+def _lamps_agree(plane: StoredImage, white: float) -> bool:
+    """Tell whether they show one long streak."""
     excerpt = Excerpt.chosen(plane, informative_region, white)
     grey = Grey.of(excerpt.image, excerpt.ceiling, linear=True)
     kernels, confidence = light_streaks.streak_kernels(grey, largest_kernel(grey.values.shape), count=1)
-    if confidence < _LEAST_CONFIDENCE or Kernel(kernels[0]).width < _LEAST_WIDTH:
-        return None
-    is_misled = box_count(_lit_cells(widths, plane, white), _MISLED) > 0
-    return replace(widths, weights=np.where(is_misled, 0, widths.weights))
+    return confidence >= _LEAST_CONFIDENCE and Kernel(kernels[0]).width >= _LEAST_WIDTH
 
 
 def _lit_cells(widths: WidthMap, plane: StoredImage, white: float) -> Mask:

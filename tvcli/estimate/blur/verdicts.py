@@ -2,28 +2,52 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import ADVICE, WIDTHS_ACROSS, BlurEstimate, ForwardModel, Origin
+from tvcli.core.model import WIDTHS_ACROSS, BlurEstimate, ForwardModel, Origin
 from tvcli.core.specs import parse_blur
-from tvcli.errors import Doubt
 from tvcli.estimate.blur.shape import centred, enlarged
 
 _FORMULAS = {Origin.SOFTNESS: "Gaussian softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
 
 
+def needless(reason: str) -> BlurEstimate:
+    """Return the estimate for a picture that needs no deblurring."""
+    return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", f"none, as {reason}")
+
+
 def looks_sharp(*, has_soft_parts: bool = False) -> BlurEstimate:
-    """Return the estimate for a picture whose sharpest subject needs no deblurring."""
-    message = "none, as the picture looks sharp"
+    """Return the estimate for a picture whose sharpest subject is sharp."""
     if has_soft_parts:
-        message = "none, as a part of the picture is sharp (--blur defocus or --blur-from sharpens the rest)"
-    return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", message)
+        return needless("a part of the picture is sharp (--blur defocus sharpens the rest)")
+    return needless("the picture looks sharp")
 
 
-def no_blur(reason: str) -> BlurEstimate:
+def no_blur(reason: str, *, streak_chance: float = 0.0) -> BlurEstimate:
     """Return the estimate that leaves a picture as it is, though it may be blurred."""
-    notice = Doubt(f"no blur is removed, as {reason}; {ADVICE}")
-    return BlurEstimate(ForwardModel(), Origin.NOT_FOUND, "none", f"none, as {reason}", (notice,))
+    return replace(
+        needless(reason), model=ForwardModel(streak_chance=streak_chance), doubt=f"no blur is removed, as {reason}"
+    )
+
+
+def left(blur: BlurEstimate, reason: str) -> BlurEstimate:
+    """Return the estimate that leaves a blur which was found."""
+    across = WIDTHS_ACROSS * max(blur.model.width, blur.model.kernel.width) * blur.reduction
+    return BlurEstimate(
+        ForwardModel(streak_chance=blur.model.streak_chance),
+        Origin.NOT_FOUND,
+        "none",
+        message=f"about {across:.0f} pixels wide, and left",
+        doubt=f"a blur about {across:.0f} pixels wide was found and left, as {reason}",
+        check=blur.check,
+        widths=blur.widths,
+    )
+
+
+def check_figures(unexplained: float, applied: float = 0.0, *, passed: bool = False) -> dict[str, Any]:
+    """Return `Result.check` for a blur that was estimated."""
+    return {"passed": passed, "unexplained": unexplained, "applied": applied}
 
 
 def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEstimate:

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.image import StoredImage, Window
+from tvcli.core.model import LIKELY_STREAK, SURE_STREAK
 from tvcli.core.resampling import linear_weights, reduced
 from tvcli.core.runtime.threads import map_threads
 from tvcli.networks import blur_width
@@ -27,10 +28,12 @@ _MOST_CELLS = 64
 _WIDTHS = np.concatenate([[0], np.geomspace(0.4, 64, 45)])
 _PRIOR = np.where(_WIDTHS, 1.0, 4.0)
 # The share of each of the width network's widths in its training, which is divided out to leave a likelihood.
-_TRAINED_SHARES = np.array([0.17, 0.03, 0.05, 0.075, 0.07, 0.06, 0.06, *[0.05] * 6, 0.2])
+_TRAINED_SHARES = np.array([0.18, 0.02, 0.05, 0.09, 0.09, 0.07, 0.06, 0.05, 0.05, *[0.04] * 4, 0.18])
 
 # The other constants of this module were set by trial, on simulated shots and on test pictures.
 
+# In pixels: a sharp photograph's own lens reads up to this.
+SHARP_WIDTH = 0.8
 # The width network is wrong about this share of the cells, whatever it says.
 _OUTLIER_SHARE = 0.03
 # At a coarse scale a subject runs together with its background, so a narrower blur may hide in any reading.
@@ -53,12 +56,15 @@ _BACKGROUND_SHARE = 0.1
 # In pixels: a narrower blur than the first is none, and one narrower than the second shows no shape.
 _CRISP = 0.35
 _SHAPELESS = 1.3
+_CRISP_AMONG_STREAKS = 0.55
 # The readings of one blur are no narrower than this share of their median.
 _SCATTER = 0.55
-# A blur is taken for a streak from this probability on. Round ones seldom reach it.
-_STREAK_CHANCE = 0.62
 # In its own pixels: a scale shows a blur of this width best. If the subject's is wider, no finer scale is read.
 _PLAINEST = 3.0
+# In longer sides of the frame a second: the width that a fast shake reaches. It crosses the frame about twice.
+_FASTEST_SHAKE = 0.4
+# In pixels: a smaller picture may have been cut from a frame with this longer side.
+_SMALLEST_FRAME = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +75,15 @@ class WidthMap:
         widths: The blur's width.
         weights: How much a cell counts, by its contrast and by how sure its width is.
         streaks: For each factor that the picture was reduced by, the log odds that the blur is a streak.
+        widest_shake: The most that a shake is likely to leave in the time of the exposure.
+        has_light_streaks: Its lights are streaked, whatever the network reads.
     """
 
     widths: Array
     weights: Array
     streaks: dict[int, Array]
+    widest_shake: float = math.inf
+    has_light_streaks: bool = False
 
     @property
     def is_telling(self) -> bool:
@@ -104,19 +114,23 @@ class WidthMap:
             return least
         if self.is_streak:
             least = self._quantile(_SUBJECT_SHARE_AMONG_STREAKS)
+        # Only a panned subject escapes a plain shake, and that is crisp.
+        if self.streak_chance > SURE_STREAK and least > _CRISP_AMONG_STREAKS:
+            return self.typical_width
         return least if _with_lens(least) < _SCATTER * _with_lens(self.typical_width) else self.typical_width
 
     @cached_property
     def streak_chance(self) -> float:
         """The probability that the typical blur is a shake or a motion, as judged at the scale that shows it best."""
-        width = _with_lens(self.typical_width)
+        width = float(_with_lens(self.typical_width))
         factor = min(self.streaks, key=lambda factor: abs(math.log(width / factor / _PLAINEST)))
-        return float(np.average(1 + np.tanh(self.streaks[factor] / 2), weights=self.weights) / 2)
+        odds = self.streaks[factor] - 2 * math.log(max(width / self.widest_shake, 1))
+        return float(np.average(1 + np.tanh(odds / 2), weights=self.weights) / 2)
 
     @property
     def is_streak(self) -> bool:
         """The typical blur is taken for a shake or a motion."""
-        return self.streak_chance > _STREAK_CHANCE
+        return self.streak_chance > LIKELY_STREAK
 
     def _quantile(self, share: float) -> float:
         order = np.argsort(self.widths, axis=None)
@@ -128,8 +142,12 @@ def _with_lens(width: Array | float) -> Array:
     return np.asarray(np.hypot(width, blur_width.WIDTHS[0]))
 
 
-def map_blur(plane: StoredImage, white: float) -> WidthMap:
-    """Read a picture of at least `SMALLEST_SIDE` a side, from coarse to fine. `white` is the stored value of white."""
+def map_blur(plane: StoredImage, white: float, exposure: float | None = None) -> WidthMap:
+    """Read a picture of at least `SMALLEST_SIDE` a side, from coarse to fine.
+
+    `white` is the stored value of white, and the `exposure` is in seconds.
+    """
+    widest_shake = _FASTEST_SHAKE * max(*plane.size, _SMALLEST_FRAME) * (exposure or math.inf)
     units = plane.display_units(white)
     pyramid = [np.concatenate([plane.patch(band, units).image[:3].mean(axis=0) for band in plane.bands()])]
     while min(pyramid[-1].shape) >= 2 * SMALLEST_SIDE and 2 ** len(pyramid) * _PLAINEST < _WIDTHS[-1]:
@@ -153,7 +171,7 @@ def map_blur(plane: StoredImage, white: float) -> WidthMap:
         logs += on_grid(_log_likelihoods(reading, 2**level), level)
         streaks[2**level] = on_grid(reading.streak, level)
         widths, variances = _expected(logs)
-        found = WidthMap(widths, detail / (variances + _LEAST_VARIANCE), streaks)
+        found = WidthMap(widths, detail / (variances + _LEAST_VARIANCE), streaks, widest_shake)
         if level <= base and found.subject_width > _PLAINEST * 2**level:
             break
     return found

@@ -23,6 +23,10 @@ _RAREST = 5e-4
 _NOISE_REACH = 4
 # The share of its height that a point of light gives each of its four neighbours, through the sharpest lens.
 _LEAST_SPREAD = 0.05
+# In pixels: a dot in print has other ink within this distance, and a glint in hair has others.
+_INK_REACH = 4
+# The share of the pixels so near to a drawn dot that have exactly the ground's value.
+_EXACT_GROUND = 0.9
 
 
 @dataclass(frozen=True)
@@ -167,14 +171,16 @@ def _unspread(image: Array, least: float, sigma: float) -> Mask:
     """Mark the samples that stand alone by `least`, and give their nearest neighbours none of their light."""
     found = _standing_out(image, least)
     channel, row, column = (index[:, None] for index in found.nonzero())
-    down, across = (steps.ravel() for steps in np.mgrid[-2:3, -2:3])
-    around = np.pad(image, ((0, 0), (2, 2), (2, 2)), "reflect")[channel, row + 2 + down, column + 2 + across]
-    distance = np.hypot(down, across)
-    ground, unevenness = np.median(around[:, distance > 1], axis=1), np.ptp(around[:, distance > 0], axis=1)
+    down, across = (steps.ravel() for steps in np.mgrid[-_INK_REACH : _INK_REACH + 1, -_INK_REACH : _INK_REACH + 1])
+    wide = np.pad(image, ((0, 0), *[(_INK_REACH, _INK_REACH)] * 2), "reflect")
+    around, distance = wide[channel, row + _INK_REACH + down, column + _INK_REACH + across], np.hypot(down, across)
+    ground = np.median(around[:, (distance > 1) & (distance < 3)], axis=1)
+    unevenness = np.ptp(around[:, distance > 0], axis=1)
     height, lift = image[found] - ground, around[:, distance == 1].mean(axis=1) - ground
-    # Even a barely sampled star lifts them. A dot in print has other ink near it, and a drawn one no noise.
+    # Even a barely sampled star lifts them. A dot in print has other ink near it, and a drawn one an exact ground.
     is_spread = lift * np.sign(height) > _LEAST_SPREAD * np.abs(height) + 1.5 * sigma
-    found[found.nonzero()] = ~is_spread & (unevenness > 0) & (unevenness < 0.75 * np.abs(height))
+    is_drawn = np.mean(around == ground[:, None], axis=1) > _EXACT_GROUND
+    found[found.nonzero()] = ~is_spread & ~is_drawn & (unevenness < 0.75 * np.abs(height))
     return found
 
 

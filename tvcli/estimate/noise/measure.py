@@ -51,6 +51,7 @@ class NoiseEstimate:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
         model: The picture's noise, as given or as measured, apart from its impulses.
         suits_denoiser: The denoiser may be used, and knows such a picture.
+        has_pattern: The denoiser would take a screen or a weave in it for noise.
         known_share: The share of samples that are neither missing nor, if the estimate is robust, impulses.
         trials: Patches to try weights on, without their impulses.
         raw_trials: The same with them.
@@ -62,6 +63,7 @@ class NoiseEstimate:
     model: NoiseModel
     impulses: Impulses
     suits_denoiser: bool
+    has_pattern: bool
     known_share: float
     trials: list[Patch]
     raw_trials: list[Patch]
@@ -130,8 +132,8 @@ def measure_noise(
     suits_denoiser = with_denoiser and image.channels in (1, 3) and impulses.share <= MOST_IMPULSES_FOR_NETWORK
     # A fit that keeps the impulses takes them for white noise, whatever was given. Sparse counts are white too.
     keeps_impulses = impulses.share and not robust
+    reading = None
     if not (keeps_impulses or are_sparse_counts(patches, limits)):
-        reading = None
         if suits_denoiser:
             cleaned = (without_impulses(patch, impulses, limits, kernel, periodic) for patch in patches)
             tables = [jpeg and jpeg.within(window, units) for window in windows]
@@ -151,6 +153,7 @@ def measure_noise(
         model=model,
         impulses=impulses,
         suits_denoiser=suits_denoiser,
+        has_pattern=reading is not None and reading.is_pattern,
         known_share=image.known_count / image.pixels.size * (1 - impulses.share if robust else 1),
         trials=_without_spikes(trials, kernel, model) if robust else trials,
         raw_trials=raw_trials,

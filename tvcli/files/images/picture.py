@@ -14,6 +14,7 @@ from tvcli.core.stack import Imaging, Stack, Vector, Voxel
 from tvcli.core.transfer import Encoding
 from tvcli.core.units import white_of
 from tvcli.errors import InputError, Remark
+from tvcli.files.images.exposure import exposure_in
 from tvcli.files.images.profiles import hdr_curve, is_linear
 
 _BAND_SAMPLES = 1 << 19
@@ -136,7 +137,9 @@ class Picture:
     @property
     def declared(self) -> Declared:
         """All that the file says about its samples and that a restoration can use."""
-        return Declared(self.encoding, self.jpeg, self.unclipping, self.metadata.row_order)
+        return Declared(
+            self.encoding, self.jpeg, self.unclipping, self.metadata.row_order, exposure_in(self.metadata.exif)
+        )
 
     def void(self) -> Mask | None:
         """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""

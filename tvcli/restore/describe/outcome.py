@@ -33,13 +33,15 @@ class Outcome:
     def kind(self) -> str:
         """What the samples were taken for. Only `auto` under blur has to choose."""
         request, used = self.measurements[0].request, self.accounts[0].kind
-        return Kind.COUNTS.value if request.is_of_counts else used.value if used else request.kind
+        if request.is_of_counts:
+            return Kind.COUNTS.value
+        return request.kind if used in (None, Kind.DRAWING) else str(used)
 
     @property
     def effect(self) -> Effect:
         """The chief thing that was done."""
         if self.is_unchanged:
             return Effect.UNCHANGED
-        if self.accounts[0].deblurs:
+        if any(account.deblurs for account in self.accounts):
             return Effect.DEBLURRED
         return Effect.FILLED if self.measurements[0].request.task == "inpaint" else Effect.DENOISED

@@ -35,6 +35,6 @@ def sources_of(used: Settings, blur: BlurEstimate) -> dict[str, str]:
         sources["light"] = "estimate"
     if request.noise is None and used.noise is not None:
         sources["noise"] = "estimate"
-    if request.needs_weight:
+    if request.needs_weight and used.weight:
         sources[request.weight_name] = "estimate"
     return sources

@@ -40,7 +40,9 @@ def account_of(outcome: Outcome, sources: dict[str, str]) -> list[str]:
         findings.append(f"blur: {hedge}{blur.message or blur.name}")
     if (noise := account.settings.noise) is not None:
         findings.append(f"noise: {account.noise_in_words or _noise_in_plain_words(noise, outcome.measurements[0])}")
-    if outcome.is_unchanged:
+    if outcome.is_unchanged and account.kind is Kind.DRAWING:
+        deeds = "found a drawing with nothing to mend, and left it as it was"
+    elif outcome.is_unchanged:
         deeds = "left it as it was" if blur.notices else "found nothing to mend, and left it as it was"
     else:
         deeds = _deeds(outcome)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, count
+from tvcli.core.filters import box_mean
 from tvcli.core.flux import with_flux_of
 from tvcli.core.image import Window
 from tvcli.core.noise import NoiseModel
@@ -26,6 +27,9 @@ _FEW_CLIPPED = 0.01
 # Other noise has longer tails than white noise. By trial on simulated cameras.
 _MOST_DEVIATIONS_IF_WHITE = 4
 _MOST_DEVIATIONS = 13
+# Within this radius in pixels, noise has at most so many times its variance. By trial.
+_ENERGY_RADIUS = 7
+_MOST_ENERGY = 1.5
 # This share of Gaussian noise lies within so many deviations.
 _USUAL_SHARE = 0.9
 _USUAL_DEVIATIONS = 1.645
@@ -61,6 +65,12 @@ def _binning(measurement: Measurement) -> int:
     while factor < _MOST_BINNING and squares * factor**2 < _FEWEST_PHOTONS * estimate.model.gain * flux:
         factor *= 2
     return factor
+
+
+def _share_of_noise(change: Array, sigma: float) -> Array:
+    """Return the share of a change that may be noise, at each place. The rest is a screen or a weave."""
+    energy = box_mean(np.mean(change**2, axis=0), _ENERGY_RADIUS)
+    return np.asarray(1 / np.maximum(energy / (_MOST_ENERGY * sigma**2), 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +116,9 @@ class DenoisePlan:
         if self.binning == 1:
             change = denoising_change(image, limits, level=self.told.sigma_at, jpeg=jpeg)
             deviations = _MOST_DEVIATIONS_IF_WHITE if self.told.is_white and not jpeg else _MOST_DEVIATIONS
-            largest_sigma = self.told.sigma_at(np.append(self.told.signals, limits.ceiling)).max()
+            largest_sigma = float(self.told.sigma_at(np.append(self.told.signals, limits.ceiling)).max())
+            if self.filling.estimate.has_pattern:
+                change *= _share_of_noise(change, largest_sigma)
             # JPEG's error at edges is far above that in calm places, and shows in the change itself.
             shown_sigma = np.quantile(np.abs(change[:, ::3, ::3]), _USUAL_SHARE) / _USUAL_DEVIATIONS
             most = deviations * float(max(largest_sigma, shown_sigma))

@@ -10,12 +10,12 @@ from tvcli.core.domain import PaddedDomain
 from tvcli.core.image import WHOLE, Patch
 from tvcli.core.kernels import Kernel
 from tvcli.core.metrics import Comparison
-from tvcli.core.model import ADVICE, CREDIBLE_SCORE
+from tvcli.core.model import CREDIBLE_SCORE
 from tvcli.core.noise import NoiseModel
 from tvcli.core.problem import Problem
 from tvcli.core.units import Units
-from tvcli.errors import Doubt
 from tvcli.estimate.weight import Progress, cross_validated_mu, iterations_needed, typical_mu
+from tvcli.restore.advice import PARTIAL_FIT, advised
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.plan import Job, Settings, Storing, TileJob, Verdict
 from tvcli.solvers.driver import Solution, Step, solve
@@ -94,12 +94,11 @@ def run_solver(settings: Settings, problem: Problem, job: Job, tracer: Tracer) -
 
 def verdict_on_kernel(measurement: Measurement) -> Verdict:
     """Say if a blur was measured and no kernel found, or if the picture does not bear out the one that was."""
-    model = measurement.model
+    model, request = measurement.model, measurement.request
     if model.width and model.kernel.is_identity:
-        return Verdict([Doubt(f"no blur is removed, as no kernel explains the picture; {ADVICE}")])
+        return Verdict([advised("a blur was found and left, as no kernel explains it", request, model.is_streak)])
     if measurement.origin.is_free_form and not model.regions and model.evidence < CREDIBLE_SCORE:
-        doubt = Doubt(f"the shake that was found fits the picture only in part, so blur or ghosts may stay; {ADVICE}")
-        return Verdict([doubt], is_unsure=True)
+        return Verdict([advised(PARTIAL_FIT, request, model.is_streak)], is_unsure=True)
     return Verdict()
 
 
