@@ -77,14 +77,37 @@ def test_a_folded_field_of_view_needs_and_gets_a_second_set(monkeypatch):
     assert psnr(combined(images), both.image) > psnr(combined(images), tvcli.reconstruct(kspace).image) + 8
 
 
-def test_full_data_give_the_root_sum_of_squares_unless_smoothing_is_asked_for():
-    kspace = scans.scan(IMAGES, 1, 0.01)
-    assert psnr(plain(kspace), tvcli.reconstruct(kspace).image) > 50
-    noisy, smoother, named = (
-        tvcli.reconstruct(kspace, **options).image[TRUTH == 0].mean()
-        for options in ({}, {"smooth": 2}, {"model": "tvl2"})
-    )
-    assert named < smoother < 0.7 * noisy
+@pytest.mark.parametrize("sigma", [0.003, 0.02, 0.08])
+def test_the_default_is_as_good_as_tvl2_and_its_weight_is_near_the_best(sigma):
+    kspace = scans.scan(IMAGES, LINES, sigma * TRUTH.max())
+    options = [{}, {"model": "tvl2"}, {"smooth": 0.4}, {"smooth": 2.5}]
+    default, named, *others = (psnr(TRUTH, tvcli.reconstruct(kspace, **each).image) for each in options)
+    assert default > max(named - 0.3, max(others) - 1)
+
+
+def test_what_the_maps_miss_is_put_back():
+    images = IMAGES.copy()
+    images[0, 20:26, 20:26] += 0.3 * (-1.0) ** np.indices((6, 6)).sum(axis=0)
+    kspace, patch = scans.scan(images, 1), np.s_[20:26, 20:26]
+    default, named = (tvcli.reconstruct(kspace, **each).image[patch] for each in ({}, {"model": "tvl2"}))
+    assert psnr(combined(images)[patch], default) > psnr(combined(images)[patch], named) + 6
+
+
+@pytest.mark.parametrize("coils", [slice(None), slice(1)], ids=["coils", "one coil"])
+@pytest.mark.parametrize("place", [(9, 46), (40, 31)], ids=["far out", "in the centre"])
+def test_a_spike_is_left_out(place, coils):
+    spiked = KSPACE[coils].copy()
+    spiked[:, *place] += np.abs(spiked).max()
+    clean, mended = (tvcli.reconstruct(each.squeeze(), origin="middle") for each in (KSPACE[coils], spiked))
+    assert [any("spike" in line for line in each.notices) for each in (clean, mended)] == [False, True]
+    assert psnr(clean.image, mended.image) > 33
+
+
+@pytest.mark.parametrize("offset", [-7, 12])
+def test_an_echo_off_the_centre_is_found(offset):
+    centred, shifted = (tvcli.reconstruct(np.roll(KSPACE, each, axis=1), origin="middle") for each in (0, offset))
+    assert [any("echo" in line for line in each.notices) for each in (centred, shifted)] == [False, True]
+    assert psnr(TRUTH, shifted.image) > psnr(TRUTH, centred.image) - 1
 
 
 def test_units_and_the_place_of_the_coils_do_not_matter():

@@ -10,6 +10,7 @@ from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Blur
 from tvcli.errors import SettingError
+from tvcli.estimate.kspace_faults import mended
 from tvcli.restore.choose import SlicePlan, choose
 from tvcli.restore.describe.kspace import kspace_result
 from tvcli.restore.forecast import is_worth_compiling
@@ -42,6 +43,8 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     if not (isinstance(request.blur, Blur) and request.blur.kernel.is_identity):
         raise SettingError("reconstruct takes no --blur; leave it out, and deblur the result if need be")
     started = time.perf_counter()
+    # With its weight given, a model is solved as written.
+    scan, notices = mended(scan) if request.weight is None else (scan, [])
     precision = np.float32 if scan.samples.dtype == np.complex64 else np.float64
     image = np.zeros((len(scan.samples), *scan.size, 1), precision)
     numbers = [number for number, samples in enumerate(scan.samples) if samples.any()]
@@ -69,5 +72,5 @@ def reconstruct(scan: KSpace, request: Request, watch: Watch = Watch()) -> Resul
     assert plan is not None
     choosing, solving = sum(each.choosing_seconds for each in slices), sum(each.solving_seconds for each in slices)
     seconds = {"choose": elapsed * choosing / (choosing + solving), "solve": elapsed * solving / (choosing + solving)}
-    solved, verdicts = [each.solved for each in slices], [each.verdict for each in slices]
-    return kspace_result(scan.within_field(image), plan, solved, verdicts, seconds)
+    solved = [each.solved for each in slices]
+    return kspace_result(scan.within_field(image), plan, solved, [*notices, *slices[0].verdict.notices], seconds)

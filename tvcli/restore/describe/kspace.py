@@ -7,19 +7,19 @@ from tvcli.core.model import UNBLURRED
 from tvcli.errors import counted
 from tvcli.restore.choose import SlicePlan
 from tvcli.restore.describe.settings import settings_of, sources_of
-from tvcli.restore.plan import Solved, Verdict
+from tvcli.restore.plan import Solved
 from tvcli.restore.result import Result
 
 
 def kspace_result(
-    image: Array, plan: SlicePlan, solved: Sequence[Solved], verdicts: Sequence[Verdict], seconds: dict[str, float]
+    image: Array, plan: SlicePlan, solved: Sequence[Solved], findings: Sequence[str], seconds: dict[str, float]
 ) -> Result:
     """Return the result for images that were made from k-space. The first slice speaks for all."""
     settings, (found, done) = plan.settings, plan.in_words()
     request, name = settings.request, settings.request.weight_name
     sources = sources_of(settings, UNBLURRED) | {"noise": plan.noise_source}
     finding = f"{plan.measurement.sampled.mean():.1%} of k-space, {found}"
-    choice, notices = f"{request.model} by {request.solver}{done}", [*request.notices, *verdicts[0].notices]
+    choice, notices = f"{request.model} by {request.solver}{done}", [*request.notices, *findings]
     if request.weight is None and settings.noise is not None:
         finding += f"; noise {settings.noise.sigma:.3g} ({plan.noise_source})"
     if len(solved) < len(image):

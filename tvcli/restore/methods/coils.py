@@ -1,8 +1,8 @@
 """An image from the undersampled k-space of several coils.
 
 The named model is solved for one complex image for each set of sensitivities. Unless the user named the model or its
-weight, the measured samples are then put back. The result so keeps the scan's own grain and any detail that the prior
-or the maps missed, and only what was not sampled comes from the model.
+weight, what the samples hold beyond that result and beyond their noise is then put back: any detail that the prior or
+the maps missed.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.fidelities import L2
+from tvcli.core.filters import box_mean
 from tvcli.core.kspace import root_sum_of_squares
 from tvcli.core.operators.coils import Sensitivities, encoding_and_data, from_channels, from_pairs
 from tvcli.core.operators.linear import Composition
@@ -28,16 +29,18 @@ from tvcli.restore.methods.solving import psnr_of, run_solver
 from tvcli.restore.plan import Job, Settings, Solved, Verdict
 from tvcli.solvers import driver
 
-# The best 1/μ is this share of the noise, plus this much for the maps' error, with the image's peak at 1. The share
-# suits 30 simulated scans of 4 to 16 coils, and the real brain of the benchmarks. The second is a floor, set by hand.
-_SHARE_OF_NOISE = 0.12
+# With the image's peak at 1, the best 1/μ is these shares of the noise's deviation and variance, plus a floor for the
+# maps' error. The shares suit simulated scans with noise from 0.002 to 0.12, and the real brain of the benchmarks.
+_SHARE_OF_DEVIATION = 0.08
+_SHARE_OF_VARIANCE = 4.0
 _MAPS_ERROR = 1e-4
 # With an automatic weight, `adm` gains under 0.05 dB on that brain after its steps are this small.
 _TOL = 3e-3
 _PILOT_ITERATIONS = 40
-# With the image's peak at 1: the noise of the samples that are put back is weakened to this much. It is set by
-# hand, a little above that brain's.
-_MOST_GRAIN = 0.02
+# In pixels: the radius within which the residual is held against the noise.
+_RESIDUAL_RADIUS = 8
+# The noise is read a little low, and its energy there varies by chance. By trial.
+_NOISE_MARGIN = 1.05
 # More virtual coils than this cost time and memory, and hold next to nothing but noise.
 _MOST_COILS = 16
 
@@ -54,7 +57,7 @@ class CoilPlan:
         noise_source: Where the noise level is from, as in `Result.sources`.
         unmixing: From the virtual coils back to the real ones.
         maps_scale: What given maps were divided by.
-        kept_share: How much of the difference between the samples and the model is put back.
+        residual_noise: The variance that noise has in each coil's residual image. None if nothing is put back.
     """
 
     settings: Settings
@@ -67,7 +70,7 @@ class CoilPlan:
     noise_source: str
     unmixing: Array
     maps_scale: float
-    kept_share: float
+    residual_noise: float | None
 
     def solve(self, job: Job) -> tuple[Array, Solved]:
         """Return the image's magnitude, (1, rows, columns) in the samples' own units, and how the solve went."""
@@ -99,8 +102,7 @@ class CoilPlan:
             found += f", combined into {used}"
         source = "estimated" if self.measurement.maps is None else "given"
         found += f"; {'one set' if sets == 1 else f'{sets} sets'} of sensitivities ({source})"
-        done = " with the measured samples put back" if self.kept_share else ""
-        return found, done + " in part" if 0 < self.kept_share < 1 else done
+        return found, "" if self.residual_noise is None else " with the signal in its residual put back"
 
 
 def plan(measurement: CoilMeasurement, progress: Progress) -> CoilPlan:
@@ -132,7 +134,8 @@ def plan(measurement: CoilMeasurement, progress: Progress) -> CoilPlan:
     progress(0.5)
 
     sensitivities, (encoding, data) = Sensitivities(maps), encoding_and_data(samples, sampled)
-    mu = 1 / (_SHARE_OF_NOISE * sigma + _MAPS_ERROR * peak) / request.smooth
+    noise = sigma / peak
+    mu = 1 / (_SHARE_OF_DEVIATION * noise + _SHARE_OF_VARIANCE * noise**2 + _MAPS_ERROR) / peak / request.smooth
     problem = Problem(Composition((sensitivities, encoding)), data, L2(mu), TotalVariation())
     # From a weight with white at 1 to the problem's.
     factor = 1 / unit_in_whites if request.fit == "ball" else unit_in_whites * maps_scale
@@ -157,7 +160,7 @@ def plan(measurement: CoilMeasurement, progress: Progress) -> CoilPlan:
         noise_source=source,
         unmixing=np.linalg.pinv(mixing),
         maps_scale=maps_scale,
-        kept_share=_MOST_GRAIN / max(sigma / peak, _MOST_GRAIN) / max(request.smooth, 1) if is_left_open else 0.0,
+        residual_noise=sigma**2 * float(sampled.mean()) * request.smooth if is_left_open else None,
     )
 
 
@@ -177,14 +180,26 @@ def _estimated_maps(measurement: CoilMeasurement, mixing: Array, sigma: float) -
 def _magnitude(plan: CoilPlan, x: Array) -> Array:
     """Return the picture of a solution. With estimated maps, it is the root sum of squares over the real coils."""
     unexplained = np.zeros(x.shape[1:], x.dtype)
-    if plan.kept_share:
-        residual = plan.kept_share * plan.encoding.adjoint(plan.problem.data - plan.problem.operator.forward(x))
+    if plan.residual_noise is not None:
+        residual = plan.encoding.adjoint(plan.problem.data - plan.problem.operator.forward(x))
         along_maps = plan.sensitivities.adjoint(residual)
-        unexplained = np.square(residual).sum(axis=(0, -1)) - np.square(along_maps).sum(axis=0)
-        x = x + along_maps
+        in_all, along = np.square(residual).sum(axis=(0, -1)), np.square(along_maps).sum(axis=0)
+        # The maps have a norm of 1 or, outside the object, 0.
+        sets = np.square(np.abs(plan.sensitivities.maps)).sum(axis=(0, 1))
+        x = x + along_maps * _share_of_signal(along, sets * plan.residual_noise)
+        unexplained = in_all - along
+        unexplained *= _share_of_signal(unexplained, (len(residual) - sets) * plan.residual_noise)
     if plan.measurement.maps is None:
         images = np.tensordot(plan.unmixing, from_pairs(plan.sensitivities.forward(x)), 1)
     else:
         images = from_channels(x)
     magnitude = np.hypot(root_sum_of_squares(images), np.sqrt(unexplained.clip(0)))
     return np.asarray(magnitude[None] * (plan.unit / plan.maps_scale), x.dtype)
+
+
+def _share_of_signal(energy: Array, noise: Array) -> Array:
+    """Return the share of the energy around each pixel that the noise does not account for."""
+    local = box_mean(energy, _RESIDUAL_RADIUS)
+    return np.asarray(
+        (local - _NOISE_MARGIN * noise).clip(0) / np.maximum(local, np.finfo(local.dtype).tiny), energy.dtype
+    )
