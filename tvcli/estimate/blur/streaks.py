@@ -28,10 +28,12 @@ _LEAST_CONFIDENCE = 0.5
 _LEAST_WIDTH = 3.5
 # Under this probability of a streak, crisp lights are the disks of defocus.
 _EVEN_CHANCE = 0.5
+# At night, at most this share of the map's weight lies away from lights.
+_MOST_UNLIT = 0.25
 
 
 def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> WidthMap | None:
-    """Return a picture's map without the cells near its lights, or None unless those are streaks.
+    """Return a picture's map with its lights taken for streaks, and for no subject, or None if they are none.
 
     The subject of a panned shot has other sharp cells, and stays the subject.
     """
@@ -42,9 +44,9 @@ def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> Width
     is_misled = box_count(_lit_cells(widths, plane, white), _MISLED) > 0
     rest = replace(widths, weights=np.where(is_misled, 0, widths.weights))
     if not agree:
-        # Only streaks leave nothing but the lights sharper than the rest.
-        has_one_blur = rest.is_telling and rest.subject_width == rest.typical_width
-        return replace(rest, has_light_streaks=True) if has_one_blur else None
+        # At night, what seems sharper than the lights is the grain of the dark.
+        is_night = rest.weights.sum() < _MOST_UNLIT * widths.weights.sum()
+        return replace(widths, has_light_streaks=True) if is_night else None
     is_plainly_shaken = widths.streak_chance > SURE_STREAK and widths.background_width > MILD_WIDTH
     if is_plainly_shaken and rest.is_telling and rest.subject_width < SHARP_WIDTH:
         # Dimmer streaks are all over it.

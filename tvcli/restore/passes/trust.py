@@ -52,7 +52,7 @@ def log_odds_on_kernel(model: ForwardModel, origin: Origin, noise: NoiseModel) -
     odds = _LOG_ODDS + _WORTH_OF_EVIDENCE * evidence + _WORTH_OF_WIDTH * math.log(min(model.width, _PLAIN_WIDTH))
     if origin.is_round:
         return odds
-    if not (model.linear or noise.is_white) and evidence < CREDIBLE_SCORE:
+    if model.is_streak and not (model.linear or noise.is_white) and evidence < CREDIBLE_SCORE:
         odds -= _COST_OF_STORED
     chance = model.streak_chance
     if origin is Origin.LIGHT_STREAKS:
