@@ -21,7 +21,7 @@ _BAND = 64
 _BLOCK = 16
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
-# These were set by trial, on simulated drawings and shots. Contrasts are shares of white.
+# These were set by trial, on simulated drawings and on test pictures. Contrasts are shares of white.
 
 # The commonest tones are exact if each has this share of the samples that are so near to it.
 _MOST_TONES = 32

@@ -10,7 +10,7 @@ from tvcli.core.operators.partial_fourier import opposite
 from tvcli.errors import counted
 from tvcli.estimate.coils.espirit import LEAST_CENTRE, centre_size
 
-# These were set by trial, on simulated scans.
+# These were set by hand, and tried on simulated scans.
 
 # A spike is this many times as strong as any sample within so many steps, and has at least so many there.
 _SPIKE_RATIO = 6.0

@@ -18,10 +18,9 @@ def has_nothing_to_mend(
     """
     request, images = measurements[0].request, [each.image for each in measurements]
     tiles = [tile for part in solved for tile in part]
-    is_told = request.is_named or request.tunes_tv or request.noise is not None or request.is_calibrated
     has_kernel = not all(each.kernel.is_identity for each in measurements)
     has_gaps = any(tile.spikes or tile.had_holes for tile in tiles) or not all(image.is_whole for image in images)
-    if is_told or has_kernel or has_gaps or request.task == "inpaint":
+    if request.asks_for_change or has_kernel or has_gaps:
         return False
     # Among a few photons, one level is no small thing.
     used_share = 0.0 if images[0].is_deep else range_of(images) / white_of(images[0].pixels.dtype)

@@ -128,10 +128,15 @@ class Request:
         return any(self.sources[option.name] != "default" for option in SOLVERS[self.solver].parameters)
 
     @property
+    def asks_for_change(self) -> bool:
+        """A setting other than the blur, or the task, wants the image changed, however clean it looks."""
+        is_told = self.is_named or self.tunes_tv or self.noise is not None or self.is_calibrated
+        return is_told or self.task == "inpaint"
+
+    @property
     def leaves_damage_open(self) -> bool:
         """Nothing says that the image has any fault, so `auto` may find none."""
-        is_told = self.is_named or self.tunes_tv or self.noise is not None or self.is_calibrated or self.blur_from
-        return self.blur in (Sought.ANY, NO_BLUR) and self.task != "inpaint" and not is_told
+        return self.blur in (Sought.ANY, NO_BLUR) and not (self.asks_for_change or self.blur_from)
 
     def in_order(self, order: RowOrder | None) -> "Request":
         """Return the request for an image whose rows have this order."""

@@ -24,7 +24,7 @@ _STRIDE = 2 * reblur.CELL
 # At half scale: where the stride in the middle of the first excerpt starts.
 _OFFSET = (_SIDE - _STRIDE) // 4
 
-# These were set by trial, on simulated shots.
+# These were set by trial, on simulated shots and on test pictures.
 
 # The share of the places that may show a sharp subject, and their least and greatest number.
 _SUBJECT_SHARE = 0.01

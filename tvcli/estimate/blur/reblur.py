@@ -16,7 +16,7 @@ _BAND = (0.8, 1.6)
 # The `corner_energy` that white noise with a variance of 1 has in that band.
 CORNERS_OF_NOISE = 0.03
 
-# These were set by trial, on simulated shots.
+# These were set by trial, on simulated shots and on test pictures.
 
 # With white at 1: 8 bits leave this much `corner_energy`, however clean a picture is.
 _LEAST_NOISE = 2e-8
