@@ -1,5 +1,7 @@
 """Drawn specimens and star fields, and what a camera makes of them. The tests use them too."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage, signal
 
@@ -51,16 +53,25 @@ def observed(draw, shape, psf, photons, seed, offset=100, gain=1.0, read=2.0):
     return offset + gain * scale * truth, np.uint16(counts.round().clip(0))
 
 
+class Iterate(NamedTuple):
+    """The `error` is in dB."""
+
+    error: float
+    iteration: int
+    image: np.ndarray
+
+
 def best_richardson_lucy(truth, observed, psf, offset, most=400):
-    """Return the least error in dB of any iteration, and that iteration. It knows the offset, and has free borders."""
+    """Return the iterate with the least error. It knows the offset, and has free borders."""
     counts, flipped = np.float32(observed).clip(offset) - offset, np.float32(np.flip(psf))
     seen = signal.fftconvolve(np.ones_like(counts), flipped)
-    x, best = np.full_like(seen, counts.mean()), (np.inf, 0)
+    x, best = np.full_like(seen, counts.mean()), Iterate(np.inf, 0, counts)
     inside = tuple(slice(side // 2, side // 2 + length) for side, length in zip(psf.shape, truth.shape, strict=True))
     for iteration in range(1, most + 1):
         ratio = counts / signal.fftconvolve(x, np.float32(psf), "valid").clip(1e-6)
         x *= np.where(seen > 1e-4, signal.fftconvolve(ratio, flipped).clip(0) / seen.clip(1e-4), 1)
-        best = min(best, (10 * np.log10(np.mean((x[inside] + offset - truth) ** 2)), iteration))
-        if iteration > 1.2 * best[1] + 5:
+        image = x[inside] + offset
+        best = min(best, Iterate(10 * np.log10(np.mean((image - truth) ** 2)), iteration, image))
+        if iteration > 1.2 * best.iteration + 5:
             break
     return best

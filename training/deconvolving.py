@@ -1,4 +1,4 @@
-"""The volume refiner's examples: `auto`'s own fits to drawn specimens."""
+"""The volume refiner's examples: `auto`'s own fits to drawn specimens, in volumes and in planes."""
 
 from dataclasses import replace
 
@@ -7,11 +7,13 @@ import torch
 from scipy import signal
 
 from training.pens import log_uniform
-from training.specimens import optics, specimen
+from training.specimens import faint_spots, optics, specimen
 from training.task import Example, Task
+from tvcli.core.kernels import Kernel
+from tvcli.core.psf.width import narrowed
 from tvcli.core.stack import Stack
 from tvcli.files.settings import read_layers
-from tvcli.networks.volumes import GROUP, for_volume_refiner
+from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
 from tvcli.options import RESTORING
 from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
@@ -20,7 +22,9 @@ from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
 
+# In pixels: the side of a group, and of a plane that groups are cut from.
 _SIDE = 64
+_SIDE_OF_PLANE = 160
 # At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
 _APERTURE = 5
 _FLUX_WEIGHT = 2.0
@@ -28,8 +32,14 @@ _FLUX_WEIGHT = 2.0
 _DARK_SHARE = 0.1
 _GLOW_SHARE = 0.2
 # The shares of the stacks that have few slices, and that have no noise.
-_THIN_SHARE = 0.1
+_THIN_SHARE = 0.08
 _NOISE_FREE_SHARE = 0.08
+# The shares of the examples that are planes, and that are spots near the limit of detection.
+_PLANE_SHARE = 0.2
+_SPOTS_SHARE = 0.1
+# The share of the PSFs whose size is wrong, and the deviation of its log. `psf_trial` leaves no gross error.
+_MISSIZED_SHARE = 0.3
+_SIZE_ERROR = 0.09
 # A stack of this size gets the fewest iterations.
 _LARGE = (256, 1024, 1024)
 # An example has this many groups of slices side by side, each in a random view.
@@ -57,16 +67,19 @@ def _weights(root, typical):
 
 
 def _group(random, fitted, truth, typical):
-    turn, top = (random.choice([1, -1], 3), random.integers(2)), random.integers(len(truth) - GROUP + 1)
-    view = fitted.turned(*turn)
-    root, truth = (each.root[top : top + GROUP] for each in (view, fitted._replace(root=truth).turned(*turn)))
+    turn, top = (random.choice([1, -1], 3), random.integers(2)), random.integers(max(len(truth) - GROUP, 0) + 1)
+    corner = random.integers(np.subtract(truth.shape[1:], _SIDE) + 1)
+    window = (..., *(slice(at, at + _SIDE) for at in corner))
+    fitted = Fitted(*(each[window] for each in fitted[:4]), *fitted[4:])
+    view, slices = fitted.turned(*turn), np.arange(top, top + GROUP).clip(0, len(truth) - 1)
+    root, truth = (each.root[slices] for each in (view, fitted._replace(root=truth[window]).turned(*turn)))
     cells = np.concatenate([root, truth, _weights(root, typical)]).reshape(-1, _SIDE // 2, 2, _SIDE // 2, 2)
     target = cells.transpose(1, 3, 0, 2, 4).reshape(_SIDE // 2, _SIDE // 2, -1)
     return for_volume_refiner(view, top), target
 
 
 def _example(scenes, random):
-    fitted, truth = _fit(scenes, random, random.random() < _THIN_SHARE, random.random() < _NOISE_FREE_SHARE)
+    fitted, truth = _fit(scenes, random)
     pedestal = pedestal_of(fitted.root)
     root = fitted.root - pedestal
     true_root = np.sign(truth) * np.sqrt(np.abs(truth)) - pedestal
@@ -78,16 +91,28 @@ def _example(scenes, random):
     return Example(features, target, float(np.sqrt(0.3 * error)))
 
 
-def _fit(scenes, random, is_thin, is_noise_free):
-    """Return the fit, and the true light in its units."""
-    size = (int(random.choice([4, 6, 10] if is_thin else [16, 24, 32])), _SIDE, _SIDE)
+def _optics(random, is_plane):
     true, believed, squash = optics(random)
+    if is_plane:
+        true, believed = (each[len(each) // 2, None] / each[len(each) // 2].sum() for each in (true, believed))
+    if random.random() < _MISSIZED_SHARE:
+        taps = believed[0] if is_plane else believed
+        believed = narrowed(Kernel(np.float64(taps)), random.lognormal(0, _SIZE_ERROR)).taps_in(3)
+    return true, believed, squash
+
+
+def _photons(scenes, random, size, psf, squash):
+    """Return a specimen's light, and that light under the PSF."""
+    shape = tuple(np.add(size, psf.shape) - 1)
+    inside = tuple(slice(side // 2, side // 2 + length) for side, length in zip(psf.shape, size, strict=True))
+    if random.random() < _SPOTS_SHARE:
+        scene = faint_spots(random, shape, squash, psf)
+        return scene[inside], signal.fftconvolve(scene, psf, "valid").clip(0)
     while True:
-        scene = specimen(scenes, random, tuple(np.add(size, true.shape) - 1), squash)
-        truth = scene[tuple(slice(side // 2, side // 2 + n) for side, n in zip(true.shape, size, strict=True))]
-        if truth.max() > 0.2 * scene.max() > 0:
+        scene = specimen(scenes, random, shape, squash)
+        if scene[inside].max() > 0.2 * scene.max() > 0:
             break
-    blurred = signal.fftconvolve(scene, true, "valid").clip(0)
+    truth, blurred = scene[inside], signal.fftconvolve(scene, psf, "valid").clip(0)
     scale = log_uniform(random, *((20, 3000) if random.random() < 0.7 else (4, 60_000))) / blurred.max()
     if (chance := random.random()) < _DARK_SHARE:
         # Transmitted light, or a negative stain. Contrast that is faint must still stand above the ground's noise.
@@ -97,11 +122,20 @@ def _fit(scenes, random, is_thin, is_noise_free):
     elif chance < _DARK_SHARE + _GLOW_SHARE:
         ground = min(log_uniform(random, 0.05, 10), scale * blurred.max() / 10) * blurred.max()
         truth, blurred = ground + truth, ground + blurred
+    return scale * truth, scale * blurred
+
+
+def _fit(scenes, random):
+    """Return the fit, and the true light in its units."""
+    is_plane, depths = random.random() < _PLANE_SHARE, [4, 6, 10] if random.random() < _THIN_SHARE else [16, 24, 32]
+    size = (1, _SIDE_OF_PLANE, _SIDE_OF_PLANE) if is_plane else (int(random.choice(depths)), _SIDE, _SIDE)
+    true, believed, squash = _optics(random, is_plane)
+    truth, blurred = _photons(scenes, random, size, true, squash)
     gain, read = log_uniform(random, 0.5, 4), log_uniform(random, 0.5, 4)
     offset = random.uniform(30, 200) * gain
-    seen = np.round(offset + gain * (random.poisson(scale * blurred) + random.normal(0, read, size)))
-    seen = np.float32(offset + gain * scale * blurred if is_noise_free else seen)
-    options = {"blur": believed, "smooth": random.lognormal(0, 0.15)}
+    seen = np.round(offset + gain * (random.poisson(blurred.clip(0)) + random.normal(0, read, size)))
+    seen = np.float32(offset + gain * blurred if random.random() < _NOISE_FREE_SHARE else seen)
+    options = {"blur": believed[0] if is_plane else believed, "kind": "counts", "smooth": random.lognormal(0, 0.15)}
     request = Request.of("deblur", read_layers(RESTORING, options))
     divided = divide(seen[..., None], request, Stack("Z", size[:1]))
     _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
@@ -109,9 +143,8 @@ def _fit(scenes, random, is_thin, is_noise_free):
     if random.random() < 0.4:
         job = replace(job, size=_LARGE)
     fit = plan.deconvolve(plan.flaws_of(job), job)
-    return volume_refiner_input(fit), np.float32(
-        plan.storing.units.solved(offset + gain * scale * truth) - fit.problem.floor - fit.raised
-    )
+    light = plan.storing.units.solved(offset + gain * truth)
+    return volume_refiner_input(fit), np.float32(light - fit.problem.floor - fit.raised)
 
 
 TASK = Task(
@@ -119,12 +152,13 @@ TASK = Task(
     blocks=((1, 1), (1, 1), (1, 0)),
     example=_example,
     loss=loss,
-    steps=16_000,
-    rate=0.007,
+    steps=20_000,
+    rate=0.006,
+    batch=32,
     # A patch is one whole group.
     grid=_SIDE // 2,
-    uses=90,
-    # These take 4 GB.
-    pool=1500,
+    uses=160,
+    # These take 8 GB.
+    pool=3000,
     runs_auto=True,
 )

@@ -15,7 +15,7 @@ def recorded(scenes: Scenes, random: Generator, side: int, channels: int) -> tup
     light = np.stack([fluorescence(scenes, random, side) for _ in range(channels)])
     if channels > 1:
         light *= np.float32(random.uniform(0, 1, (3, 1, 1)) ** 2)
-    photons = log_uniform(random, *((3, 500) if random.random() < 0.8 else (0.15, 5000)))
+    photons = log_uniform(random, *((3, 500) if random.random() < 0.8 else (0.15, 50_000)))
     detect = _point_scanner if random.random() < 0.55 else _camera
     truth, seen = (np.float32(each / photons) for each in detect(random, light * photons))
     if random.random() < 0.15:

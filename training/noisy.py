@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
-from scipy import signal
+from scipy import ndimage, signal
 
 from training import noises, skies
 from training.blurs import random_kernel
@@ -31,12 +31,14 @@ _COMPRESSED_SHARES = {"white": 0.08, "camera": 0.35, "blotches": 0.7, "microscop
 _VIVID_SHARES = {"jpeg": 0.55, "white": 0.15, "clean": 0.25}
 # The grain of paper or skin belongs to the picture, though JPEG makes it look like noise.
 _SURFACE_SHARES = {"clean": 0.35, "jpeg": 0.25}
+# So does the faint grain of a grey print or film. A camera's noise shows in its colours.
+_FILM_SHARE = 0.5
 # Sharp stars pass for single photons and hot pixels.
 _STARRY_SHARES = {"white": 0.03, "photons": 0.2, "clean": 0.06, "camera": 0.01}
 # The share of JPEG files that were saved again in another format, and have lost their tables.
 _WITHOUT_TABLES = 0.3
-# These kinds are never stored in 8 bits.
-_UNROUNDED = ("raw", "microscope", "sky", "hdr")
+# These kinds are measured light, with no white of 8 bits.
+MEASURED = ("raw", "microscope", "sky", "hdr", "tomogram")
 
 
 class Noisy(NamedTuple):
@@ -57,7 +59,7 @@ class Noisy(NamedTuple):
 def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channels: int) -> Noisy:
     """Return a square example with 1 or 3 channels.
 
-    Its `kind` is white, photons, speckle, blotches, camera, raw, microscope, sky, hdr, jpeg, clean or drawing.
+    Its `kind` is white, photons, speckle, blotches, camera, jpeg, clean, drawing, or one of `MEASURED`.
     """
     zoom = 1.0
     if random.random() < _RESAMPLED_SHARES.get(kind, 0):
@@ -76,7 +78,7 @@ def noisy_scene(scenes: Scenes, random: Generator, side: int, kind: str, channel
         seen, jpeg = noises.as_jpeg(random, seen, quality, is_moved=random.random() < 0.15)
         truth = truth.clip(0, 1)
         noise = seen - truth
-    elif kind not in _UNROUNDED and random.random() < (0.5 if kind in ("white", "photons") else 0.9):
+    elif kind not in MEASURED and random.random() < (0.5 if kind in ("white", "photons") else 0.9):
         truth, seen = truth.clip(0, 1), noises.rounded(seen)
     if random.random() < _WITHOUT_TABLES:
         jpeg = None
@@ -91,6 +93,8 @@ def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: 
     scene = scenes.drawing(random, side) if kind == "drawing" else _scene(scenes, random, kind, side)
     if kind == "hdr":
         return skies.hdr_photograph(random, scene, channels)
+    if kind == "tomogram":
+        return skies.tomogram(random, scene, channels)
     if kind in ("camera", "raw"):
         truth, seen = photographed(random, scene, is_raw=kind == "raw")
         if channels == 1:
@@ -98,6 +102,8 @@ def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: 
         return truth, seen
     if channels == 1:
         scene = as_grey(random, scene)
+        if kind == "clean" and random.random() < _FILM_SHARE:
+            scene = _as_scanned(random, scene)
     elif random.random() < _VIVID_SHARES.get(kind, 0):
         scene = vivid(random, scene)
     if kind == "white":
@@ -107,7 +113,8 @@ def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: 
             scene = scene * log_uniform(random, 0.05, 1)
             noise *= np.float32(random.lognormal(0, 0.25, (len(scene), 1, 1)))
     elif kind == "blotches":
-        noise = noises.camera(random, scene, log_uniform(random, 0.005, 0.04 if random.random() < 0.7 else 0.1))
+        least = 0.005 if channels == 3 else 0.015
+        noise = noises.camera(random, scene, log_uniform(random, least, 0.04 if random.random() < 0.7 else 0.1))
     elif kind == "photons":
         noise = noises.photons(random, scene)
     elif kind == "speckle":
@@ -115,6 +122,12 @@ def _damaged(scenes: Scenes, random: Generator, kind: str, side: int, channels: 
     else:
         noise = np.zeros_like(scene)
     return scene, scene + noise
+
+
+def _as_scanned(random: Generator, scene: Array) -> Array:
+    grain = ndimage.gaussian_filter(random.standard_normal(scene.shape), (0, *random.uniform(0.5, 1.3, 2)))
+    scene = np.float32(scene + grain * log_uniform(random, 0.003, 0.016) / grain.std())
+    return noises.compressed(random, scene, random.uniform(85, 98)) if random.random() < 0.3 else scene
 
 
 def _scene(scenes: Scenes, random: Generator, kind: str, side: int) -> Array:

@@ -1,4 +1,4 @@
-"""Light of a wide range: deep skies and HDR photographs, as they are or on a variance-stabilised scale."""
+"""Light of a wide range: deep skies, HDR photographs and tomograms."""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,22 +10,18 @@ from training.scenes import as_grey, with_lamps
 from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_linear
 
-# In deviations of the sky's noise: the highest peak of a star, on the linear and on the stabilised scale.
-_BRIGHTEST_LINEAR = 400.0
-_BRIGHTEST_STABILISED = 1e5
-# In the same units: the range of the knee, above which asinh((x − sky) / knee) is a logarithm.
-_KNEES = (4.0, 30.0)
-_STABILISED_SHARE = 0.55
+# In deviations of the sky's noise: the highest peak of a star.
+_BRIGHTEST = 1e5
 # In pixels: light also comes from this far beyond the frame.
 _MARGIN = 8
 
 
 def sky(random: Generator, side: int, channels: int) -> tuple[Array, Array]:
     """Return the truth and the recording of stars with halos, faint galaxies and nebulae, within 0 to about 1."""
-    is_stabilised, wide = random.random() < _STABILISED_SHARE, side + 2 * _MARGIN
+    wide = side + 2 * _MARGIN
     transfer = _seeing(random, wide)
     star = fft.irfft2(transfer, (wide, wide))
-    brightest = log_uniform(random, 4, _BRIGHTEST_STABILISED if is_stabilised else _BRIGHTEST_LINEAR)
+    brightest = log_uniform(random, 4, _BRIGHTEST)
     layers = [_stars(random, wide, brightest) / star.max(), _galaxies(random, wide), _nebula(random, wide)]
     light = np.zeros((channels, wide, wide))
     for layer, chance in zip(layers, (0.85, 0.75, 0.4), strict=True):
@@ -38,25 +34,42 @@ def sky(random: Generator, side: int, channels: int) -> tuple[Array, Array]:
         # Frames that were registered and stacked share their noise between neighbours.
         width = random.uniform(0.35, 0.9)
         noise = ndimage.gaussian_filter(noise, (0, width, width))
-    return _scaled(random, light, light + noise, is_stabilised)
+    return _scaled(random, light, light + noise)
 
 
 def hdr_photograph(random: Generator, scene: Array, channels: int) -> tuple[Array, Array]:
-    """Return the truth and the recording of a scene with unclipped lamps, on the stabilised scale."""
+    """Return the truth and the recording of a scene with unclipped lamps."""
     light = to_linear(as_grey(random, scene) if channels == 1 else scene) ** random.uniform(1, 1.8)
     lamps = with_lamps(random, np.zeros(scene.shape[1:], np.float32)) * log_uniform(random, 0.1, 100)
     glare = log_uniform(random, 0.001, 0.05) * ndimage.gaussian_filter(lamps, log_uniform(random, 2, 8))
     light = light + ndimage.gaussian_filter(lamps, random.uniform(0.5, 1.5)) + glare
     light /= log_uniform(random, 0.002, 0.08)
     noise = random.standard_normal(light.shape) * np.sqrt(1 + light / log_uniform(random, 3, 1000))
-    ground = np.quantile(light, random.uniform(0, 0.5))
-    return _scaled(random, light - ground, light + noise - ground, is_stabilised=True)
+    return _scaled(random, light, light + noise)
 
 
-def _scaled(random: Generator, truth: Array, seen: Array, is_stabilised: bool) -> tuple[Array, Array]:
-    if is_stabilised:
-        knee = log_uniform(random, *_KNEES)
-        truth, seen = np.arcsinh(truth / knee), np.arcsinh(seen / knee)
+def tomogram(random: Generator, scene: Array, channels: int) -> tuple[Array, Array]:
+    """Return the truth and the recording of tissues or a soft scene, with faint noise beside a high contrast."""
+    side = scene.shape[-1]
+    truth = as_grey(random, scene) if channels == 1 else scene
+    if random.random() < 0.6:
+        field = fractal_field(random, side, log_uniform(random, 8, 40), random.uniform(2.5, 4))
+        densities = np.cumsum(10 ** random.uniform(-2.3, 0, 6) * random.choice([1, -1], 6))
+        tissues = densities[np.digitize(field, np.sort(random.normal(0, 1, 5)))]
+        truth = tissues + truth * log_uniform(random, 0.003, 0.1)
+        truth = ndimage.gaussian_filter(truth, (0, *[random.uniform(0.5, 1.5)] * 2))
+    else:
+        truth = ndimage.gaussian_filter(truth, (0, *[log_uniform(random, 1, 4)] * 2))
+    noise = random.standard_normal(truth.shape)
+    if random.random() < 0.6:
+        widths = random.uniform(0.45, 1.2) * random.lognormal(0, 0.15, 2)
+        noise = ndimage.gaussian_filter(noise, (0, *widths))
+        # A ramp filter leaves none at the lowest frequencies.
+        noise -= random.uniform(0, 1) * ndimage.gaussian_filter(noise, (0, 3, 3))
+    return _scaled(random, truth, truth + noise * log_uniform(random, 4e-4, 0.02) / noise.std())
+
+
+def _scaled(random: Generator, truth: Array, seen: Array) -> tuple[Array, Array]:
     # Tolerances go by white, so a few bright stars must not set it.
     low, high = np.quantile(seen, [0.001, 0.98])
     low -= (high - low) * (0 if random.random() < 0.6 else log_uniform(random, 0.1, 3))

@@ -100,6 +100,15 @@ def _points(scenes, random, shape, squash, fewest=4e-5):
     return volume * (_field(random, shape, 8, squash) > 0) if random.random() < 0.25 else volume
 
 
+def faint_spots(random, shape, squash, psf):
+    """Return photons: an even glow, and spots on it with signal-to-noise ratios from under the limit of detection."""
+    glow, count = log_uniform(random, 3, 1000), int(np.prod(shape) * log_uniform(random, 3e-5, 4e-4)) + 3
+    ratios = 3 * (log_uniform(random, 8, 100) / 3) ** random.random(count)
+    fluxes = ratios * np.sqrt(glow) / np.linalg.norm(psf)
+    spots = _scattered(random.uniform(0, shape, (count, 3)), fluxes, shape, random.random() < 0.5)
+    return glow + ndimage.gaussian_filter(spots, random.choice([0, random.uniform(0, 1)]) * np.array([squash, 1, 1]))
+
+
 def _foam(scenes, random, shape, squash):
     """The membranes of a tissue."""
     stretch, size = (1 / squash, 1, 1), log_uniform(random, 12, 40)

@@ -20,6 +20,11 @@ _BAND_PIXELS = 1 << 18
 _SAMPLE_PIXELS = 1 << 16
 # As stored. A restored or resampled photograph in floats overshoots white, but not this far.
 _BEYOND_WHITE = 2
+_STEPS_OF_8_BITS = 256
+# Natural units span at most so many times the range of this share of the samples, and leave out at most that factor.
+_USUAL_SHARE = 0.9
+_BRIGHTEST_OVER_USUAL = 100
+_MOST_LEFT_OUT = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +186,9 @@ class StoredImage:
         """The units in which the picture spans about 0 to 1, whatever its type, gain and offset."""
         values = self._inner_values
         low, high = values[len(values) // 1000], values[-1 - len(values) // 1000]
+        # Beside a sun, all else would be lost in rounding.
+        usual = values[int(_USUAL_SHARE * len(values))] - low
+        high = low + np.clip(_BRIGHTEST_OVER_USUAL * usual, (high - low) / _MOST_LEFT_OUT, high - low)
         if low == high:
             low, high = self.extremes.astype(np.float64)
         return Units(float(low), float(high - low) or 1.0)
@@ -201,6 +209,11 @@ class StoredImage:
         if len(values) < 3:
             values = np.union1d(self._sample(), self.extremes).astype(np.float64)
         return float(np.diff(values).min()) / self.natural_units.scale if len(values) > 2 else 0.0
+
+    @property
+    def has_wide_range(self) -> bool:
+        """Its values span more steps than 8 bits have, whatever their type."""
+        return bool(self.step) and range_of([self]) > _STEPS_OF_8_BITS * self.step * self.natural_units.scale
 
     @property
     def rounding(self) -> float:

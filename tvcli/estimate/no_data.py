@@ -17,6 +17,8 @@ from tvcli.core.stack import Stack
 
 # In pixels: noise does not repeat a value so often in a line. A power of two.
 _RUN = 8
+# Of the samples with such a value, at least this share lie in its runs. In quiet noise, a few do by chance.
+_LEAST_IN_RUNS = 0.25
 # A step is abrupt if it is this many times the steps that follow it.
 _ABRUPT = 3.0
 # Beside lines or slices of one value, at least this share of the samples has other values, or the light just fades.
@@ -124,7 +126,7 @@ def _padded_areas(plane: Array) -> Iterator[tuple[float, Mask]]:
             continue
         step, next_step = np.median(np.abs(second)), np.median(np.abs(third - second))
         if low < value < high:
-            is_padding = np.mean(second != 0) > _LEAST_DIFFERENT
+            is_padding = count(area) > _LEAST_IN_RUNS * count(same) and np.mean(second != 0) > _LEAST_DIFFERENT
         else:
             # A saturated star ends abruptly too, but does not run along the frame.
             on_frame = count(area[[0, -1]]) + count(area[:, [0, -1]])

@@ -17,6 +17,7 @@ from tvcli.core.operators.layers import fold
 from tvcli.core.units import Limits
 from tvcli.networks.correction import correction
 from tvcli.networks.features import PICTURE, brightness, from_opponent, halved, opponent
+from tvcli.networks.stabilising import Stabilised, stabilised
 
 # The input channels that follow the picture's.
 _LEVEL = PICTURE
@@ -44,8 +45,10 @@ RADIUS = 32
 def denoising_change(
     image: Array,
     limits: Limits,
+    level: Callable[[Array], Array],
     *,
-    level: Callable[[Array], Array] | None = None,
+    is_level_sure: bool = True,
+    has_wide_range: bool = False,
     jpeg: Quantisation | None = None,
 ) -> Array:
     """Return what to add to a picture to remove its noise.
@@ -53,7 +56,9 @@ def denoising_change(
     Args:
         image: Grey or RGB, as (channels, rows, columns), with its darkest values near 0.
         limits: Where its samples may be clipped.
-        level: Gives the noise's standard deviation from the brightness. Without it, the network goes by what it sees.
+        level: Gives the noise's standard deviation from the brightness.
+        is_level_sure: The network is told that. Otherwise it goes by what it sees.
+        has_wide_range: The picture may be far brighter than its noise, so the network sees it stabilised.
         jpeg: The tables that the picture was compressed with, if they are known.
     """
     channels, rows, columns = image.shape
@@ -61,12 +66,14 @@ def denoising_change(
     margins = ((0, 0), (top, -(top + rows) % MULTIPLE), (left, -(left + columns) % MULTIPLE))
     clipping = opponent(halved(np.pad(limits.side(image), margins, "symmetric")).astype(np.float32))
     wide = np.pad(image.astype(np.float32, copy=False), margins, "symmetric")
-    told = None if level is None else level(brightness(wide))
+    levels = level(brightness(wide))
     # Natural units leave out the samples at the floor, which in a count of few photons are a whole photon darker.
     wide -= min(float(np.quantile(image[:, ::3, ::3], _DARKEST_SHARE)), 0.0)
-    network = "grey_denoiser" if channels == 1 else "colour_denoiser"
-    change = correction(network, for_denoiser(opponent(wide), clipping, told, jpeg=jpeg), channels)
-    return from_opponent(change)[:, top : top + rows, left : left + columns]
+    seen = stabilised(wide, levels) if has_wide_range else Stabilised(wide, levels)
+    features = for_denoiser(opponent(seen.image), clipping, seen.level if is_level_sure else None, jpeg=jpeg)
+    change = from_opponent(correction("grey_denoiser" if channels == 1 else "colour_denoiser", features, channels))
+    change *= seen.gain
+    return change[:, top : top + rows, left : left + columns]
 
 
 def for_denoiser(

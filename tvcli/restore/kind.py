@@ -43,6 +43,13 @@ def kind_of(image: StoredImage, request: Request, is_blurred: bool, *, is_jpeg: 
     return Kind.COUNTS if image.channels == 1 and (has_points(image) or glows_in_the_dark(image)) else Kind.PHOTOGRAPH
 
 
+def is_measured_light(image: StoredImage, kind: Kind | None) -> bool:
+    """Tell whether faint light matters more than a clean look: in counts, and in a deep picture of stars."""
+    if kind is not None:
+        return kind is Kind.COUNTS
+    return image.is_in_counts or (image.is_deep and has_points(image))
+
+
 def is_psf(blur: Blur, pixels: Array, hidden: Mask | None) -> bool:
     """Tell an instrument's PSF from a camera's blur: by its spec, or by deep pixels that show stars or spots.
 

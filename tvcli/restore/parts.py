@@ -1,5 +1,7 @@
 """The planes or volumes that an image is restored as, each with its kernel."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tvcli.core.arrays import Array, Mask
@@ -7,13 +9,14 @@ from tvcli.core.declared import UNDECLARED, Declared
 from tvcli.core.image import StoredImage
 from tvcli.core.jpeg import Quantisation
 from tvcli.core.kernels import Kernel
-from tvcli.core.model import BlurEstimate, ForwardModel, Origin
+from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.psf.fitting import check_channels, fitted
 from tvcli.core.specs import NO_BLUR, Blur, Optics, Stars
 from tvcli.core.stack import Parts, Stack
 from tvcli.errors import SettingError
 from tvcli.estimate.noise.measure import MOST_IMPULSES_FOR_NETWORK, impulses_of
 from tvcli.restore import checks
+from tvcli.restore.instrument import as_counts
 from tvcli.restore.kind import Kind, is_psf, kind_of
 from tvcli.restore.request import Request, check_abilities
 
@@ -28,13 +31,14 @@ class Divided:
         images: The planes or volumes.
         blur: The blur that was given, fitted to this image; None if it has yet to be estimated.
         kinds: What each is.
+        channels: The number of its channel.
         kernels: The kernel of each part, if they differ.
         channel_kernels: The kernel of each channel, if one was given for each.
         has_psf: The blur is an instrument's, and is taken at its word.
         jpeg: The tables of the JPEG file that it came from.
         exposure: In seconds, if its file says.
         notices: What was found about holes, and about the noise that was given.
-        is_sample: The images are windows that stand for larger ones.
+        window_depth: If the images are windows that stand for larger ones, the slices of each. A volume is several.
     """
 
     request: Request
@@ -42,13 +46,39 @@ class Divided:
     images: list[StoredImage]
     blur: BlurEstimate | None
     kinds: tuple[Kind | None, ...] = ()
+    channels: tuple[int, ...] = ()
     kernels: tuple[Kernel, ...] = ()
     channel_kernels: tuple[Kernel, ...] = ()
     has_psf: bool = False
     jpeg: Quantisation | None = None
     exposure: float | None = None
     notices: tuple[str, ...] = ()
-    is_sample: bool = False
+    window_depth: int | None = None
+
+    @property
+    def is_sample(self) -> bool:
+        """The images are windows that stand for larger ones."""
+        return self.window_depth is not None
+
+    @property
+    def psfs(self) -> tuple[Kernel, ...]:
+        """The kernel of each part, under a blur that is known."""
+        assert self.blur is not None
+        return self.kernels or (self.blur.model.kernel,) * len(self.images)
+
+    def under(self, psfs: Sequence[Kernel], *, name: str = "", notice: str = "") -> "Divided":
+        """Return the image with other `psfs`, and with any new `name` for them and `notice` of them."""
+        assert self.blur is not None
+        notices = (*self.blur.notices, notice) if notice else self.blur.notices
+        blur = replace(self.blur, model=ForwardModel(psfs[0]), name=name or self.blur.name, notices=notices)
+        return replace(self, blur=blur, kernels=tuple(psfs))
+
+    def by_channel(self) -> dict[int, list[int]]:
+        """Return the indices of each channel's images."""
+        indices = defaultdict(list)
+        for index, channel in enumerate(self.channels):
+            indices[channel].append(index)
+        return indices
 
 
 def divide(
@@ -64,6 +94,8 @@ def divide(
     The arguments are those of `InMemory`.
     """
     checks.check_fit(pixels, request, missing)
+    if request.blur is Sought.ANY and not request.blur_from and declared.jpeg is None:
+        request = as_counts(pixels, request, stack, hidden)
     if isinstance(request.blur, Blur | Optics):
         divided = _under_given_blur(request.blur, pixels, request, stack, hidden)
     elif isinstance(request.blur, Stars):
@@ -79,7 +111,13 @@ def divide(
     is_blurred = divided.blur is None or not divided.blur.model.kernel.is_identity
     kinds = tuple(kind_of(image, request, is_blurred, is_jpeg=declared.jpeg is not None) for image in images)
     return replace(
-        divided, images=images, kinds=kinds, jpeg=declared.jpeg, exposure=declared.exposure, notices=tuple(notices)
+        divided,
+        images=images,
+        kinds=kinds,
+        channels=tuple(channel for channel, _ in divided.parts.of(pixels)),
+        jpeg=declared.jpeg,
+        exposure=declared.exposure,
+        notices=tuple(notices),
     )
 
 
@@ -106,7 +144,7 @@ def _under_given_blur(
 
 def _is_denoised_as_volume(pixels: Array, request: Request, stack: Stack, hidden: Mask | None) -> bool:
     """Neighbouring slices help each other. Colour and dense impulses are better served plane by plane."""
-    if request.task != "denoise" or request.is_named or stack.length("Z") < 2 or pixels.shape[-1] > 1:
+    if request.task == "inpaint" or request.is_named or stack.length("Z") < 2 or pixels.shape[-1] > 1:
         return False
     volume = StoredImage(pixels, hidden=hidden)
     if request.kind == Kind.PHOTOGRAPH or not volume.known_count:

@@ -17,6 +17,7 @@ from tvcli.restore.choose import choose
 from tvcli.restore.measurement import Measurement, measure, measure_blur, refuted
 from tvcli.restore.parts import Divided
 from tvcli.restore.plan import Plan, Solved
+from tvcli.restore.psf_trial import with_psfs_tried
 from tvcli.restore.result import Result, Stage, Watch
 
 
@@ -55,6 +56,7 @@ def restore(
     """
     divided, started = source.divided, time.perf_counter()
     with compiled(forecast.is_worth_compiling(divided.request, math.prod(source.shape), short_lived)):
+        divided = with_psfs_tried(divided)
         blur = measure_blur(divided, watch)
         seconds = {"choose": 0.0, "solve": 0.0}
         while True:

@@ -168,7 +168,7 @@ class Solved:
         had_stripes: Offsets of rows or columns were removed.
         had_holes: Samples were filled in.
         offered, applied: Under an estimated blur, the cells in which the boldest result differs from the next safer
-            one, and those of them in which it passed the check.
+            one, and those of them in which it passed the check. Of the denoiser, its change's energy before and after.
         detail, unexplained: The energy of the fine detail, and the part of it that this result leaves unexplained.
         losses: What storing it cost.
         change: How its core differs from the input.

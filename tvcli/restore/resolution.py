@@ -21,7 +21,7 @@ from tvcli.estimate.counts.detector import Detector
 # In pixels: the side of the part that is measured in a plane and in a volume, its slices, and the least side.
 _SIDES = {2: 256, 3: 96}
 _SLICES = 24
-_SMALLEST_SIDE = 32
+SMALLEST_SIDE = 32
 # The usual threshold: detail counts as resolved while the two pictures' correlation is above it.
 _THRESHOLD = 1 / 7
 _RINGS = 24
@@ -36,9 +36,9 @@ class Resolution(NamedTuple):
 
 def resolution_of(image: StoredImage, detector: Detector, restore: Callable[[StoredImage], Array]) -> Resolution | None:
     """Measure the busiest part of an image, unless that is too small."""
-    if min(image.size[-2:]) < _SMALLEST_SIDE:
+    if min(image.size[-2:]) < SMALLEST_SIDE:
         return None
-    part = image.part(_busiest_part(image))
+    part = image.part(busiest_part(image, _SIDES[len(image.size)]))
     data = part.patch(WHOLE, Units(0.0, 1.0)).image[0]
     noise = np.sqrt(detector.variance_at(box_mean(data, 1))) * _noise_like(detector.noise, data.shape)
     # Were it a little too weak, the two would correlate at every frequency.
@@ -48,8 +48,8 @@ def resolution_of(image: StoredImage, detector: Detector, restore: Callable[[Sto
     return Resolution(finest_period(*halves), finest_period(*restored))
 
 
-def _busiest_part(image: StoredImage) -> Window:
-    side = _SIDES[len(image.size)]
+def busiest_part(image: StoredImage, side: int) -> Window:
+    """Return the square with the most detail, and of a volume its slices with the most contrast there."""
     if not image.is_volume:
         return busiest_window(np.moveaxis(image.pixels, -1, 0), side)
     window = busiest_window(image.pixels[:: len(image.pixels) // _SLICES + 1, ..., 0], side)

@@ -11,6 +11,7 @@ from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.calibration import Frame
 from tvcli.core.image import StoredImage, Window
 from tvcli.core.lazy import LazyImage
+from tvcli.core.model import Sought
 from tvcli.core.psf.fitting import fitted
 from tvcli.core.specs import NO_BLUR, Blur, Optics, Stars
 from tvcli.core.stack import Stack
@@ -47,7 +48,7 @@ def surveyed(image: LazyImage, request: Request, missing: Mask | None) -> Divide
         # A PSF is cut to the image, and not to its sample.
         blur, _ = fitted(blur, Stack("CZ", image.shape[1:3], image.imaging), image.size[1:], not request.is_named)
         request = replace(request, blur=blur)
-    has_depth = isinstance(blur, Stars) or (isinstance(blur, Blur) and blur.kernel.is_volume)
+    has_depth = blur is Sought.ANY or isinstance(blur, Stars) or (isinstance(blur, Blur) and blur.kernel.is_volume)
     if image.size[0] > 1 and (has_depth or (request.task == "denoise" and not request.is_named)):
         divided = _sampled(image, request, missing, in_depth=True)
         if divided.parts.in_depth:
@@ -107,4 +108,4 @@ def _sampled(image: LazyImage, request: Request, missing: Mask | None, in_depth:
     hidden = np.concatenate([part.hidden for part in parts if part.hidden is not None])
     no_holes = np.zeros(pixels.shape[1:3], bool) if request.task == "inpaint" else None
     stack = Stack("CZ", (channels, len(pixels) // channels), image.imaging)
-    return replace(divide(pixels, request, stack, no_holes, hidden if hidden.any() else None), is_sample=True)
+    return replace(divide(pixels, request, stack, no_holes, hidden if hidden.any() else None), window_depth=sides[0])

@@ -56,7 +56,10 @@ MODELS: dict[str, Model] = {
     "auto": Model(
         "whatever restores this image best",
         ("adm",),
-        parameters=(Option("network", ("on", "off"), "Use the small networks that ship with tvrestore", default="on"),),
+        parameters=(
+            Option("network", ("on", "off"), "Use the small networks that ship with tvrestore", default="on"),
+            Option("target", Range(0, 1), "Share of the PSF's width that deconvolved counts keep", default=0.3),
+        ),
         named=False,
     ),
     "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),

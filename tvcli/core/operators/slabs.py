@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Shape, energy
 from tvcli.core.kernels import Kernel
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.fft import irfft2, rfft2
@@ -43,6 +43,7 @@ class SlabBlur:
     def __init__(self, taps: Array, size: Shape, domain: Shape, dtype: np.dtype[np.floating]) -> None:
         self.input_shape, self.output_shape, self.dtype = domain, size, dtype
         self.transfer = np.ascontiguousarray(Convolution.of(Kernel(taps), domain, dtype).spectrum)
+        self.energy = energy(taps)
         self._spectra = np.empty_like(self.transfer)
 
     def release(self) -> None:

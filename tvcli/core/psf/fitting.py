@@ -82,7 +82,7 @@ def _from_optics(optics: Optics, stack: Stack, size: Shape | None) -> Blur:
     from tvcli.core.psf.sampling import sampling_doubts
 
     imaging = stack.imaging
-    optics = optics if optics.wavelengths else _from_file(optics.kind, imaging)
+    optics = optics if optics.wavelengths else optics_in_file(optics.kind, imaging)
     voxel, has_depth = imaging.voxel, stack.length("Z") > 1
     if voxel is None or (has_depth and not voxel.z):
         raise InputError(f"--blur {optics.kind} needs the size of a voxel, which is not known; give --voxel XY,Z in µm")
@@ -109,7 +109,8 @@ def _from_optics(optics: Optics, stack: Stack, size: Shape | None) -> Blur:
     return Blur(kernels[0], optics.name, tuple(notices), channels=channels, optical=True)
 
 
-def _from_file(kind: str, imaging: Imaging) -> Optics:
+def optics_in_file(kind: str, imaging: Imaging) -> Optics:
+    """Return the microscope of this `kind` that a file describes, or refuse a file that says too little."""
     wavelengths = tuple(channel.wavelength for channel in imaging.channels if channel.wavelength)
     aperture, immersion = imaging.aperture, imaging.immersion or (1.0 if (imaging.aperture or 1) < 0.8 else None)
     has_wavelengths = wavelengths and len(wavelengths) == len(imaging.channels)

@@ -30,6 +30,8 @@ _DARKEST_SHARE = 0.001
 _DEEPEST_NOISE = 4.0
 # The floor lies this many times as far under the ground as the dark detail, which is deeper than it looks.
 _DEEPENING = 4.0
+# Under this share of the height of what is bright, dark detail is only an uneven ground.
+_NOTABLE_DEPTH = 0.02
 # The rounds in which the floor is lowered.
 _LOWERINGS = 4
 # In a picture of points, at most this share of the samples reaches a quarter of the brightest's height.
@@ -46,6 +48,8 @@ _LOPSIDED = 6.0
 _DARK_GROUND = 0.35
 # It has under this share of the picture's brightness.
 _DARKNESS = 0.03
+# Among few photons, noise takes it to this share.
+_DIMNESS = 0.1
 # With fewer photons at the top, the networks do better.
 _MANY_PHOTONS = 100
 
@@ -53,6 +57,12 @@ _MANY_PHOTONS = 100
 def _some_values(plane: StoredImage) -> Array:
     stride = math.isqrt(math.prod(plane.size) // _SAMPLES) + 1
     return plane.values((slice(None, None, stride),) * 2).astype(np.float64)
+
+
+def has_dark_ground(plane: StoredImage) -> bool:
+    """Tell whether much of the picture is about as dark as any of it."""
+    darkest, ground, top = np.quantile(_some_values(plane), [_DARK_SHARE, _DARK_GROUND, 0.999])
+    return bool(ground - darkest < _DIMNESS * (top - darkest))
 
 
 def glows_in_the_dark(plane: StoredImage) -> bool:
@@ -106,7 +116,7 @@ def highest_floor(volume: Array, known: Mask | None, sigma: float) -> float:
     """Return a level that no dark detail of (slices, rows, columns) will reach, once it is restored.
 
     It is infinite if all that lies under the ground, which is the level of the emptiest large parts, is noise of this
-    deviation.
+    deviation, or next to nothing.
     """
     weights = np.ones(volume.shape, np.uint8) if known is None else known.view(np.uint8)
     fine, coarse = (_cell_means(volume, weights, sides) for sides in (_FINE_CELL, _COARSE_CELL))
@@ -114,7 +124,8 @@ def highest_floor(volume: Array, known: Mask | None, sigma: float) -> float:
         return math.inf
     ground = float(np.quantile(coarse, _DARK_SHARE))
     darkest = float(np.quantile(fine, _DARKEST_SHARE)) + _DEEPEST_NOISE * sigma / math.sqrt(math.prod(_FINE_CELL))
-    return ground - _DEEPENING * (ground - darkest) if darkest < ground else math.inf
+    is_notable = ground - darkest > _NOTABLE_DEPTH * (coarse.max() - ground)
+    return ground - _DEEPENING * (ground - darkest) if is_notable else math.inf
 
 
 def _cell_means(volume: Array, weights: Array, sides: Shape) -> Array:

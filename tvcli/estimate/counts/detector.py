@@ -14,7 +14,7 @@ from tvcli.core.kernels import IDENTITY
 from tvcli.core.noise import NoiseModel
 from tvcli.core.specs import Noise
 from tvcli.core.units import Limits, Units
-from tvcli.estimate.counts.correlation import with_correlation
+from tvcli.estimate.counts.correlation import COARSEST, with_correlation
 from tvcli.estimate.noise.classical import cells_of
 from tvcli.estimate.noise.law import FEWEST_CELLS, Bins
 
@@ -63,8 +63,13 @@ class Detector:
 
     @property
     def grain(self) -> float:
-        """The factor on the variance at the frequencies that a restoration raises: 1 for white noise."""
-        return (self.noise.as_white().sigma / self.noise.sigma) ** 2
+        """The factor on the variance at the frequencies that a PSF passes: 1 for white noise."""
+        return 1.0 if self.noise.spectrum is None else float(self.noise.spectrum[COARSEST].mean())
+
+    @property
+    def coarse_sigma(self) -> float:
+        """The deviation of the white noise that matches the dark's at those frequencies."""
+        return self.noise.sigma * math.sqrt(self.grain)
 
     @property
     def no_light(self) -> float:

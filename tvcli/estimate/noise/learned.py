@@ -50,12 +50,27 @@ class Reading(NamedTuple):
 
 
 def read_with_denoiser(
-    patches: Sequence[Patch], limits: Limits, tables: Sequence[Quantisation | None]
+    patches: Sequence[Patch],
+    extremes: Limits,
+    tables: Sequence[Quantisation | None],
+    *,
+    rough: NoiseModel,
+    has_wide_range: bool,
 ) -> Reading | None:
-    """Denoise patches in natural units, each with its JPEG `tables` if any. Return None if few blocks are whole."""
+    """Denoise patches in natural units, each with its JPEG `tables` if any. Return None if few blocks are whole.
+
+    The `rough` reading of the noise only sets the scale that the network sees.
+    """
 
     def change_to(index: int) -> Array:
-        return denoising_change(patches[index].image, limits, jpeg=tables[index])
+        return denoising_change(
+            patches[index].image,
+            rough.clipping(extremes),
+            rough.sigma_at,
+            is_level_sure=False,
+            has_wide_range=has_wide_range,
+            jpeg=tables[index],
+        )
 
     known = [blocks_of(patch.counted).mean(axis=(1, 2, 3)) >= _LEAST_KNOWN for patch in patches]
     samples_read = sum(count(each) for each in known) * SIDE**2

@@ -51,6 +51,7 @@ class NoiseEstimate:
         limits: The darkest and brightest values, where samples may be clipped or stuck.
         model: The picture's noise, as given or as measured, apart from its impulses.
         suits_denoiser: The denoiser may be used, and knows such a picture.
+        has_wide_range: It is to see the picture stabilised.
         has_pattern: The denoiser would take a screen or a weave in it for noise.
         known_share: The share of samples that are neither missing nor, if the estimate is robust, impulses.
         trials: Patches to try weights on, without their impulses.
@@ -63,6 +64,7 @@ class NoiseEstimate:
     model: NoiseModel
     impulses: Impulses
     suits_denoiser: bool
+    has_wide_range: bool
     has_pattern: bool
     known_share: float
     trials: list[Patch]
@@ -134,12 +136,18 @@ def measure_noise(
     keeps_impulses = impulses.share and not robust
     reading = None
     if not (keeps_impulses or are_sparse_counts(patches, limits)):
+        white_part, model = model, with_spectrum(model, readable, kernel, limits)
         if suits_denoiser:
             cleaned = (without_impulses(patch, impulses, limits, kernel, periodic) for patch in patches)
             tables = [jpeg and jpeg.within(window, units) for window in windows]
-            reading = read_with_denoiser(_without_spikes(cleaned, kernel, model), model.clipping(limits), tables)
+            reading = read_with_denoiser(
+                _without_spikes(cleaned, kernel, white_part),
+                limits,
+                tables,
+                rough=model,
+                has_wide_range=image.has_wide_range,
+            )
             suits_denoiser = reading is not None
-        model = with_spectrum(model, readable, kernel, limits)
         if reading is not None and not reading.is_pattern:
             combined = _of_sharp_picture if kernel.is_identity else _of_blurred_picture
             model = combined(reading, model).at_least(least)
@@ -153,6 +161,7 @@ def measure_noise(
         model=model,
         impulses=impulses,
         suits_denoiser=suits_denoiser,
+        has_wide_range=image.has_wide_range,
         has_pattern=reading is not None and reading.is_pattern,
         known_share=image.known_count / image.pixels.size * (1 - impulses.share if robust else 1),
         trials=_without_spikes(trials, kernel, model) if robust else trials,

@@ -34,7 +34,7 @@ def image_result(image: Any, outcome: Outcome, notices: Sequence[str], seconds: 
         summary=summary_of(outcome, sources),
         notices=list(dict.fromkeys([*first.request.notices, *notices, *blur.notices, *notices_of(outcome)])),
         seconds=seconds,
-        check=worst.figures or blur.check,
+        check=blur.check or worst.figures,
         _account=account_of(outcome, sources),
         _effect=outcome.effect,
         _change=moved / (range_of([each.image for each in outcome.measurements]) or 1),

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, count, norm
+from tvcli.core.arrays import Array, Mask, count
 from tvcli.core.image import StoredImage
 from tvcli.core.kernels import Kernel
 from tvcli.core.operators.slabs import SlabBlur
+from tvcli.core.psf.width import blur_to_target
 from tvcli.core.runtime.memory import release_freed_memory
 from tvcli.core.units import Units
 from tvcli.errors import Doubt
@@ -30,7 +31,7 @@ from tvcli.restore.resolution import resolution_of
 from tvcli.restore.result import Watch
 from tvcli.restore.self_check import Check, residual_of, sums_of
 from tvcli.solvers.driver import Step
-from tvcli.solvers.poisson.finishing import intensity_with_all_flux, move_towards, refit_sure_points
+from tvcli.solvers.poisson.finishing import intensity_with_all_flux, move_towards
 from tvcli.solvers.poisson.fit import PoissonFit
 from tvcli.solvers.poisson.problem import CountProblem, domain_for
 from tvcli.solvers.registry import SOLVERS
@@ -40,20 +41,21 @@ from tvcli.solvers.registry import SOLVERS
 # Up to this many samples, the last tenths of a dB are cheap. Beyond, the iterations fall, down to this factor.
 _FEW_SAMPLES = 2 << 20
 _LEAST_ITERATION_SHARE = 0.45
-_FEWEST_ITERATIONS = 40
+# An empty sky takes longer to get smooth than a volume's haze does.
+_FEWEST_ITERATIONS_IN_PLANE = 100
+_FEWEST_ITERATIONS_IN_VOLUME = 40
 _MOST_ITERATIONS = 300
+# The share by which a PSF's wings may be wrong. Seeing has halos, and a volume's haze has far more samples to go by.
+_WING_ERROR_IN_PLANE = 0.3
+_WING_ERROR_IN_VOLUME = 0.08
 # The penalty's factor on differences between slices, which are usually set about as far apart as the blur allows.
 _Z_SCALE = 0.6
-# In deviations of a point's own noise. A fainter one is not sharpened, or the sky would break into false stars.
-_FAINTEST_POINT = 3.0
 # In deviations of the noise: the furthest that a subtracted background is taken to lie under the clipped samples.
 _DEEPEST_CLIPPED = 10.0
 # A cell of the background is at least this many widths of the PSF.
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
 _OVERLAP = 32
-# Up to so many samples get whole margins. Shared ones save time, but lose 2 dB on cells under an aberrated PSF.
-_FEW_SAMPLES = 2 << 20
 # About how many copies of a block's domain the fit of a volume holds at once.
 VOLUME_ARRAYS = 8
 
@@ -65,6 +67,7 @@ def plan(measurement: Measurement) -> "CountsPlan":
     if request.is_of_stars and not image.is_volume:
         detector = with_shoulder(detector, image)
     units = Units(detector.dark, float(image.extremes[1]) - detector.dark + detector.noise.sigma)
+    is_of_points = not image.is_volume and has_points(image)
     footprint = Footprint(SOLVERS[request.solver].arrays, psf, _OVERLAP)
     if image.is_volume:
         footprint = Footprint(VOLUME_ARRAYS, psf, domain=domain_for)
@@ -75,8 +78,9 @@ def plan(measurement: Measurement) -> "CountsPlan":
         psf=psf,
         detector=detector,
         is_volume=image.is_volume,
-        has_points=not image.is_volume and has_points(image),
-        refines=image.is_volume and request.allows_networks,
+        has_points=is_of_points,
+        # Stars span a range that no network is exact in.
+        refines=request.allows_networks and not is_of_points,
     )
 
 
@@ -129,14 +133,14 @@ class CountsPlan:
         floor = fit.problem.floor
         checked = sums_of(fit, core[-2:], job.tile.core[-2:] if job.watch.examine else None)
         if self.refines:
+            fitted = volume_refiner_input(fit)
             # The network's layers and the blur's spectra take turns in memory.
             fit.problem.blur.release()
-            proposal = refine(volume_refiner_input(fit), fit.scratch)
+            proposal = refine(fitted)
             release_freed_memory()
             move_towards(fit, proposal)
-        if not self.is_volume:
-            refit_sure_points(fit, self._lift)
         intensity = intensity_with_all_flux(fit)
+        blur_to_target(intensity, self.psf, self.settings.request.parameters["target"])
         intensity += floor
         if job.extremes[0] >= 0:
             np.maximum(intensity, -units.offset / units.scale, out=intensity)
@@ -209,12 +213,13 @@ class CountsPlan:
         """Take a tile through all that comes before the refiner."""
         settings, storing = self.settings, self.storing
         iteration_share = min(max((_FEW_SAMPLES / math.prod(job.size)) ** (1 / 3), _LEAST_ITERATION_SHARE), 1)
+        fewest = _FEWEST_ITERATIONS_IN_VOLUME if self.is_volume else _FEWEST_ITERATIONS_IN_PLANE
 
         def due(sharpness: float) -> int:
             """A weaker penalty leaves frequencies that take longer."""
             if settings.request.tol is not None:
                 return settings.max_iter
-            return round(max(iteration_share * min(2 * math.sqrt(sharpness), _MOST_ITERATIONS), _FEWEST_ITERATIONS))
+            return round(max(iteration_share * min(2 * math.sqrt(sharpness), _MOST_ITERATIONS), fewest))
 
         def should_stop(fit: PoissonFit, step: Step) -> bool:
             if job.watch.trace:
@@ -226,18 +231,13 @@ class CountsPlan:
             job.progress(step["iteration"] / min(due(fit.sharpness), settings.max_iter))
             return step["change"] < settings.tol or step["iteration"] >= settings.max_iter
 
-        fit = PoissonFit(self._pose(flaws, job))
+        fit = PoissonFit(self.pose(flaws, job))
         fit.run(due, should_stop)
         return fit
 
     def _background(self, image: StoredImage) -> Background:
-        sigma, psf_width = self.detector.noise.as_white().sigma, 1 / math.sqrt(self.psf.taps.max())
+        sigma, psf_width = self.detector.coarse_sigma, 1 / math.sqrt(self.psf.taps.max())
         return Background.of(image, sigma, max(CELL, round(_CELL_WIDTHS * psf_width)), under_points=self.has_points)
-
-    @property
-    def _lift(self) -> float:
-        """How far a plane's floor is raised, so that points which are too faint to sharpen stay under it."""
-        return _FAINTEST_POINT * self.detector.noise.as_white().sigma * norm(self.psf.taps) / self.storing.units.scale
 
     def _read(self, flaws: Flaws) -> tuple[Array, Mask | None]:
         """Return (slices, rows, columns) in the plan's units, with 0 where they are not known, and where they are."""
@@ -257,13 +257,13 @@ class CountsPlan:
         data[~known[..., 0]] = 0
         return data.reshape(size), known.reshape(size)
 
-    def _pose(self, flaws: Flaws, job: TileJob) -> CountProblem:
+    def pose(self, flaws: Flaws, job: TileJob) -> CountProblem:
         request, units, image, detector = self.settings.request, self.storing.units, flaws.image, flaws.detector
         data, known = self._read(flaws)
         size, real, taps = data.shape, data.dtype, self.psf.taps_in(3)
-        domain = domain_for(size, taps.shape, 1) if math.prod(size) <= _FEW_SAMPLES else domain_for(size, taps.shape)
+        domain = domain_for(size, taps.shape, shares_margins=math.prod(size) > _FEW_SAMPLES)
         blur = SlabBlur(taps, size, size if request.periodic else domain, real)
-        pixels, sigma = image.pixels.reshape(size), detector.noise.as_white().sigma / units.scale
+        pixels, sigma = image.pixels.reshape(size), detector.coarse_sigma / units.scale
         saturated = pixels >= detector.ceiling
 
         if detector.clipped_at is not None:
@@ -277,7 +277,6 @@ class CountsPlan:
             release_freed_memory()
         else:
             floor = units.solved(flaws.background.over(flaws.background.floor, everything(image.size)), image.precision)
-            floor += self._lift
         return CountProblem(
             blur=blur,
             data=np.subtract(data, floor, out=data),
@@ -288,6 +287,7 @@ class CountsPlan:
             variance=(detector.variance_at(units.stored(floor, np.dtype(float))) / units.scale**2).astype(real),
             gain=detector.noise.gain / units.scale,
             grain=detector.grain,
+            wing_error=_WING_ERROR_IN_VOLUME if self.is_volume else _WING_ERROR_IN_PLANE,
             lowest=np.asarray(lowest - floor, real),
             z_scale=_Z_SCALE if self.is_volume else 0.0,
             floor_floats=self.is_volume,

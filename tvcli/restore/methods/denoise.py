@@ -4,35 +4,30 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, count
-from tvcli.core.filters import box_mean
+from tvcli.core.arrays import Array, count, energy
 from tvcli.core.flux import with_flux_of
 from tvcli.core.image import Window
 from tvcli.core.noise import NoiseModel
 from tvcli.core.resampling import binned, enlarged
 from tvcli.core.units import Limits
+from tvcli.errors import Doubt
 from tvcli.networks.denoising import RADIUS, denoising_change
+from tvcli.restore.kind import is_measured_light
 from tvcli.restore.measurement import Measurement
 from tvcli.restore.methods import photograph
 from tvcli.restore.methods.solving import verdict_on_kernel
+from tvcli.restore.passes.noise_check import faint_light, within_noise
 from tvcli.restore.plan import Account, Footprint, Settings, Solved, Storing, TileJob, Verdict, title_of_auto
 from tvcli.restore.result import Watch
 
 # With a larger share of clipped samples, the noise has changed the flux. By trial.
 _FEW_CLIPPED = 0.01
-# No noise lies so many deviations out, so a sharp star or a dot stays, whatever the network takes it for.
-# Other noise has longer tails than white noise. By trial on simulated cameras.
-_MOST_DEVIATIONS_IF_WHITE = 4
-_MOST_DEVIATIONS = 13
-# Within this radius in pixels, noise has at most so many times its variance. By trial.
-_ENERGY_RADIUS = 7
-_MOST_ENERGY = 1.5
-# This share of Gaussian noise lies within so many deviations.
-_USUAL_SHARE = 0.9
-_USUAL_DEVIATIONS = 1.645
+# With less of the network's change standing, by energy, the check fails.
+_LEAST_APPLIED = 0.5
 # Pixels are binned until a typical lit one has so many photons, by at most this factor. By trial on drawn specimens.
 _FEWEST_PHOTONS = 1.0
 _MOST_BINNING = 8
@@ -48,6 +43,7 @@ def plan(measurement: Measurement) -> "DenoisePlan":
         filling=filling,
         told=noise.with_sigma(noise.sigma * math.sqrt(measurement.request.smooth)),
         binning=_binning(measurement),
+        keeps_faint_light=is_measured_light(measurement.image, measurement.kind),
     )
 
 
@@ -67,10 +63,12 @@ def _binning(measurement: Measurement) -> int:
     return factor
 
 
-def _share_of_noise(change: Array, sigma: float) -> Array:
-    """Return the share of a change that may be noise, at each place. The rest is a screen or a weave."""
-    energy = box_mean(np.mean(change**2, axis=0), _ENERGY_RADIUS)
-    return np.asarray(1 / np.maximum(energy / (_MOST_ENERGY * sigma**2), 1))
+class Denoising(NamedTuple):
+    """A `change`, with its energy as the network `offered` it and as the check `applied` it."""
+
+    change: Array
+    offered: float
+    applied: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +79,7 @@ class DenoisePlan:
         filling: The plan of TV, which finds outliers and fills any holes first. The settings are its own.
         told: The noise that the network is told of.
         binning: The network sees the means of squares of so many pixels a side, if single ones catch too few photons.
+        keeps_faint_light: The picture is a measurement, so what is too faint to tell from noise must stay in the mean.
     """
 
     settings: Settings
@@ -89,6 +88,7 @@ class DenoisePlan:
     filling: photograph.PhotographPlan
     told: NoiseModel
     binning: int
+    keeps_faint_light: bool
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         started, limits = time.perf_counter(), job.limits(self.storing.units)
@@ -97,41 +97,57 @@ class DenoisePlan:
         patch, spiked = self.filling.without_outliers(patch, limits)
         image = np.where(patch.counted, patch.image, self.filling.solve(job)[0]) if has_holes else patch.image
         job.tick()
-        x = self.finished(image, image + self.change_of(image, job.tile.window, limits), job)
+        change, offered, applied = self.change_of(image, job.tile.window, limits)
+        x = self.finished(image, image + change, job)
         step = self.filling.step_without_solve(job, image, x, started)
-        return x, Solved(converged=True, history=[step], spikes=count(spiked[:, *job.tile.within(job.tile.core)]))
+        spikes = count(spiked[:, *job.tile.within(job.tile.core)])
+        return x, Solved(converged=True, history=[step], spikes=spikes, offered=offered, applied=applied)
 
     def check(self, measurement: Measurement, solved: Sequence[Solved], watch: Watch) -> Verdict:
-        return verdict_on_kernel(measurement)
+        """Say how much of what the network would remove looked like noise."""
+        offered = sum(tile.offered for tile in solved)
+        applied = sum(tile.applied for tile in solved) / offered if offered else 1.0
+        verdict, has_passed = verdict_on_kernel(measurement), applied >= _LEAST_APPLIED
+        is_in_doubt = not (has_passed or self.filling.estimate.has_pattern or measurement.request.noise)
+        doubt = Doubt("most of what looked like noise is too strong for it, and stays; if it is noise, give --noise")
+        return replace(
+            verdict,
+            notices=[*verdict.notices, doubt] if is_in_doubt else verdict.notices,
+            figures={"passed": has_passed, "applied": applied},
+            badness=(-applied,),
+        )
 
     def account(self, solved: Sequence[Solved]) -> Account:
         steps = ["impulses left out"] if self.filling.estimate.impulses.share else []
         title = title_of_auto([*steps, "denoising network"])
         return replace(self.filling.account(solved), title=title, uses_network=True)
 
-    def change_of(self, image: Array, window: Window, extremes: Limits) -> Array:
+    def change_of(self, image: Array, window: Window, extremes: Limits) -> "Denoising":
         """Return what the network adds to a `window` of the picture, (channels, rows, columns)."""
+        estimate, told = self.filling.estimate, self.told
         jpeg = self.filling.jpeg and self.filling.jpeg.within(window, self.storing.units)
-        limits = self.told.clipping(extremes)
-        if self.binning == 1:
-            change = denoising_change(image, limits, level=self.told.sigma_at, jpeg=jpeg)
-            deviations = _MOST_DEVIATIONS_IF_WHITE if self.told.is_white and not jpeg else _MOST_DEVIATIONS
-            largest_sigma = float(self.told.sigma_at(np.append(self.told.signals, limits.ceiling)).max())
-            if self.filling.estimate.has_pattern:
-                change *= _share_of_noise(change, largest_sigma)
-            # JPEG's error at edges is far above that in calm places, and shows in the change itself.
-            shown_sigma = np.quantile(np.abs(change[:, ::3, ::3]), _USUAL_SHARE) / _USUAL_DEVIATIONS
-            most = deviations * float(max(largest_sigma, shown_sigma))
-            return np.asarray(change.clip(-most, most))
+        limits = told.clipping(extremes)
+        if self.binning > 1:
+            small = binned(image, self.binning)
+            small += denoising_change(small, limits, lambda brightness: told.sigma_at(brightness) / self.binning)
+            change = enlarged(small, self.binning, image.shape[1:]) - image
+            return Denoising(change, energy(change), energy(change))
 
-        small = binned(image, self.binning)
-        small += denoising_change(small, limits, level=lambda brightness: self.told.sigma_at(brightness) / self.binning)
-        return np.asarray(enlarged(small, self.binning, image.shape[1:]) - image)
+        offered = denoising_change(image, limits, told.sigma_at, has_wide_range=estimate.has_wide_range, jpeg=jpeg)
+        # A law that was read on few places may be too low at any brightness.
+        sigma: Array | float = float(told.sigma_at(told.signals).max())
+        if told.gain:
+            sigma = np.maximum(told.sigma_at(image.max(axis=0)), max(sigma, told.gain))
+        is_white = told.is_white and not jpeg
+        change = within_noise(offered, sigma, is_white=is_white, is_steady=is_white or estimate.has_pattern)
+        return Denoising(change, energy(offered / sigma), energy(change / sigma))
 
     def finished(self, noisy: Array, x: Array, job: TileJob) -> Array:
         """Hold a result, in place, to what is known: its flux, and that it is not negative unless its input is."""
         units = self.storing.units
         limits = job.limits(units)
+        if self.keeps_faint_light:
+            x += faint_light(noisy - x)
         floor = min(limits.floor, float(x.min()))
         if job.extremes[0] >= 0:
             floor = max(floor, -units.offset / units.scale)

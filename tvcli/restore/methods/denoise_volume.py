@@ -63,14 +63,16 @@ class VolumeDenoisePlan:
         spikes = sum(map_threads(fill_outliers, range(len(volume)))[core[0]])
         change = _change_by_groups(plane, volume, job)
 
-        def add_own_change(z: int) -> None:
-            change[z] += _OWN_SHARE * (plane.change_of(volume[z, None], WHOLE, limits)[0] - change[z])
+        def add_own_change(z: int) -> tuple[float, float]:
+            own = plane.change_of(volume[z, None], WHOLE, limits)
+            change[z] += _OWN_SHARE * (own.change[0] - change[z])
             job.tick()
+            return own.offered, own.applied
 
-        map_threads(add_own_change, range(len(volume)))
+        offered, applied = np.sum(map_threads(add_own_change, range(len(volume))), axis=0).tolist()
         change += volume
         history = [single_step(volume, change, started)]
-        solved = Solved(converged=True, history=history, spikes=spikes, had_stripes=stripes is not None)
+        solved = Solved(True, history, spikes, had_stripes=stripes is not None, offered=offered, applied=applied)
         return plane.finished(image, change[None], job), solved
 
     def check(self, measurement: Measurement, solved: Sequence[Solved], watch: Watch) -> Verdict:
@@ -102,9 +104,11 @@ def _change_of_group(plan: denoise.DenoisePlan, slices: Array, cosines: Array) -
     waves = np.einsum("kz,zyx->kyx", cosines, small)
     variances = np.stack([plan.told.sigma_at(features.brightness(each[None])) ** 2 for each in small])
     levels = np.sqrt(np.einsum("kz,zyx->kyx", cosines**2, variances)) / plan.binning
+    has_wide_range = plan.filling.estimate.has_wide_range
 
     def denoised(k: int) -> Array:
-        return np.asarray(waves[k] + denoising_change(waves[k, None], Limits(), level=lambda _: levels[k])[0])
+        change = denoising_change(waves[k, None], Limits(), lambda _: levels[k], has_wide_range=has_wide_range)
+        return np.asarray(waves[k] + change[0])
 
     small = np.einsum("kz,kyx->zyx", cosines, np.stack(map_threads(denoised, range(len(waves)))))
     return np.asarray(enlarged(small, plan.binning, slices.shape[1:]) - slices)

@@ -329,7 +329,9 @@ class PhotographPlan:
         """Samples that were clipped at white stay so, since the fit must know that their light may be far brighter."""
         noise, limits = self.estimate.model, job.limits(self.storing.units)
         jpeg = self.jpeg and self.jpeg.within(job.tile.window, self.storing.units)
-        change = denoising_change(patch.image, noise.clipping(limits), level=noise.sigma_at, jpeg=jpeg)
+        change = denoising_change(
+            patch.image, noise.clipping(limits), noise.sigma_at, has_wide_range=self.estimate.has_wide_range, jpeg=jpeg
+        )
         change[limits.at_ceiling(patch.image)] = 0
         return replace(patch, image=patch.image + self.denoised_share * change)
 

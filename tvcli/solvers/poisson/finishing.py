@@ -8,14 +8,12 @@ from tvcli.solvers.poisson.fit import LEAST_MISFIT, PoissonFit
 
 # The constants of this module were tuned by trial, on benchmarks/volumes.py and benchmarks/photometry.py.
 
-# Between these heights above the floor, in lifts and after a matched filter, a point comes to be surely there.
-_SURE_POINT = (0.4, 1.2)
 # A proposal is taken whole if it moves the blurred picture by this share of the noise in its degrees of freedom.
 _MOVE_ALLOWED = 0.45
 # Those are at least this share of the samples. Among single photons the fit has more than it counts.
 _LEAST_FREEDOM = 0.01
-# In pixels: the radius over which flux is given back.
-_FLUX_RADIUS = 4
+# In pixels: the radius over which flux is given back under white noise. Coarser noise needs more.
+_FLUX_RADIUS = 3
 # In deviations of the noise: the pedestal that shares in it, for each step. Over the first, spots take back their own
 # error. Noise reaches as far under the floor as the second, and is light to be kept too.
 _PEDESTALS = (0.1, 3.0)
@@ -57,22 +55,6 @@ def move_towards(fit: PoissonFit, proposal: Array) -> None:
     fit.root[inside] += proposal
 
 
-def refit_sure_points(fit: PoissonFit, lift: float) -> None:
-    """Give the points that plainly stand above the floor their least-squares brightness.
-
-    The penalty takes light from each, as a soft threshold does, and so does a floor that stood too high by `lift`,
-    which is let down again.
-    """
-    blur = fit.problem.blur
-    fit.problem.data[...] += lift
-    fit.raised -= lift
-    light = blur.forward(fit.root[None] ** 2)[0]
-    matched = blur.adjoint_of(lambda slab: fit.counted(slab, light[slab]))
-    missed = -blur.adjoint_of(lambda slab: fit.error(slab, light[slab]))
-    sureness = np.interp(matched / lift, _SURE_POINT, (0, 1))
-    fit.root *= np.sqrt(1 + sureness * (missed / np.maximum(matched, _SURE_POINT[0] * lift)).clip(-0.5))
-
-
 def intensity_with_all_flux(fit: PoissonFit) -> Array:
     """Return the picture after steps of Richardson-Lucy, which give back the flux that the penalty took.
 
@@ -93,14 +75,16 @@ def _restore_flux(fit: PoissonFit, x: Array, sensitivity: Array, deviations: flo
     depth = max(deviations * fit.deviation * problem.grain**0.5, _LEAST_PEDESTAL * problem.gain)
     pedestal[fit.inside[1:]] = np.maximum(np.minimum(depth, fit.raised - problem.lowest), 1e-3 * fit.deviation)
 
+    radius = round(_FLUX_RADIUS * problem.grain**0.25)
+
     def ratio(slab: slice, light: Array) -> Array:
         # An earlier step may have taken light from under the floor.
         below = np.minimum(light, 0)
         error = fit.error(slab, light) + fit.counted(slab, below)
         light += below
         # Only the light of a neighbourhood is to come back, and not each sample's noise.
-        error, light = (box_mean(each, _FLUX_RADIUS) for each in (error, light + pedestal[fit.inside[1:]]))
-        return np.asarray(np.minimum(box_mean(error / np.maximum(light, 1e-3 * fit.deviation), _FLUX_RADIUS), 1))
+        error, light = (box_mean(each, radius) for each in (error, light + pedestal[fit.inside[1:]]))
+        return np.asarray(np.minimum(box_mean(error / np.maximum(light, 1e-3 * fit.deviation), radius), 1))
 
     def scale(slab: slice, excess: Array) -> None:
         x[slab] -= (x[slab] + pedestal) * np.minimum(excess / np.maximum(sensitivity[slab], 1e-3), 1)

@@ -2,33 +2,42 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tvcli.core.arrays import Array, energy
-from tvcli.core.filters import box_mean
 from tvcli.core.operators.differences import laplacian, laplacian_spectrum
 from tvcli.core.operators.slabs import SlabBlur
-from tvcli.core.resampling import cell_sums, cell_weights, resampled
+from tvcli.core.resampling import cell_sums
 from tvcli.errors import DivergenceError
 from tvcli.solvers.driver import Step
+from tvcli.solvers.poisson.evidence import local_weights, over_domain
 from tvcli.solvers.poisson.penalty import PenaltyGradient
 from tvcli.solvers.poisson.problem import CountProblem
-from tvcli.solvers.poisson.steps import descend, extrapolate
+from tvcli.solvers.poisson.steps import allowed_variance, descend, extrapolate
 
-# The constants of this module were tuned by trial, on the drawn specimens of benchmarks/volumes.py.
+# The constants of this module were tuned by trial, on the drawn scenes of benchmarks/volumes.py and structure.py.
 
-# In voxels: the side and the depth of the cells in which the floor and λ are judged.
+# In voxels: the side and the depth of the cells in which the floor is judged.
 _CELL = 16
 _CELL_DEPTH = 4
-# The iteration at which they are first judged, and the iterations between one time and the next.
+# In pixels: the side of those in which λ is, in a plane and in a volume.
+_WEIGHT_CELL_IN_PLANE = 2
+_WEIGHT_CELL_IN_VOLUME = 4
+# The iteration at which both are first judged, and the iterations between one time and the next.
 _FIRST_REVIEW = 10
 _REVIEW_EVERY = 5
-# The levels of empty cells are taken to scatter at most this many times as much as the data's.
-_MOST_SCATTER = 1.25
-# The share that the whole picture has in the log of a local λ. With 1, a bright bead leaves dim cells 4 dB noisier.
-_GLOBAL_SHARE = 0.5
+# The floor is judged on this darkest share of the cells, and on those within so many times their noise of them.
+_DARK_SHARE = 0.1
+_DARK_SCATTERS = 5
+# Over the typical curvature: λ at the start.
+_FIRST_WEIGHT = 1e-3
+# Over the largest curvature: the least 2λ, beyond which float32 is too coarse.
+_LEAST_WEIGHT = 2e-9
+# Over that times the PSF's energy and the grain: the most. A faint spot could not grow against more.
+_MOST_WEIGHT = 25.0
 # The length of a step, in steps of Richardson-Lucy.
 _STEP = 1.15
 # In variances of the noise. A closer fit than this has taken in noise.
@@ -40,14 +49,15 @@ _SHARE_LEFT_OUT = 0.5
 _LONGEST_LEFT_OUT = 60
 
 
-def _empty_level(levels: Array, scatter: float) -> float:
-    """Return the level of the emptiest cells, without the `scatter` that noise gives a cell's mean.
+class _Notes(NamedTuple):
+    """A slab's sums for a review: over the floor's cells in each slice, over λ's cells, and over all of it."""
 
-    Under a floor that is a little too low, points would draw the light that lies above it from all around them.
-    """
-    least, low, middle = np.quantile(levels, [0.023, 0.16, 0.5]).tolist()
-    # In noise alone, the first two are 2 and 1 deviations under the level.
-    return float(min(least + 2 * min(low - least, _MOST_SCATTER * scatter), middle))
+    samples: Array
+    level: Array
+    data: Array
+    freedom: Array
+    roughness: Array
+    misfit: float
 
 
 def _censored(error: Array) -> Array:
@@ -106,11 +116,10 @@ class PoissonFit:
 
         blur.over_slabs(start, len(self.root))
 
-        self.weight = problem.weight or 1e-3 * typical
-        self.weights = np.full(blur.input_shape[1:], 2 * self.weight, data.dtype)
-        # The largest eigenvalue of LᵀL.
-        self._bending = (8 + (4 * problem.z_scale**2 if blur.input_shape[0] > 1 else 0)) ** 2
-        self._damping = self._bending * self.weights
+        self.weight = problem.weight or _FIRST_WEIGHT * typical
+        self._common_weight: float | None = None
+        self._weight_cell = _WEIGHT_CELL_IN_VOLUME if len(data) > 1 else _WEIGHT_CELL_IN_PLANE
+        self._set_weights(np.full(blur.input_shape[1:], 2 * self.weight))
 
     def run(self, due: Callable[[float], int], should_stop: Callable[["PoissonFit", Step], bool]) -> None:
         """Iterate.
@@ -155,15 +164,28 @@ class PoissonFit:
         return values if self.problem.known is None else values * self.problem.known[slab]
 
     def map_residual(self, work: Callable[[slice, Array, Array], None]) -> None:
-        """Give `work` each slab, its Kx − f and the noise's deviation. That costs about an iteration."""
+        """Give `work` each slab, its Kx − f and the deviation that is allowed there. That costs about an iteration."""
 
         def measure(slab: slice, light: Array) -> Array:
             error = self.error(slab, light)
-            work(slab, error, np.sqrt(self.variance + self.problem.gain * light))
+            work(slab, error, np.sqrt(self._allowed_variance(light, self.root[slab])))
             return error
 
         self.problem.blur.start_forward(lambda slab: self.root[slab] ** 2)
         self.problem.blur.map_residual(measure)
+
+    def unexplained(self) -> Array:
+        """Return in `scratch` what a matched filter finds in f − Kx, in about its own deviations."""
+        blur, scale = self.problem.blur, -((self.problem.blur.energy * self.problem.grain) ** -0.5)
+
+        def weighed(slab: slice, light: Array) -> Array:
+            error = self.error(slab, light)
+            return np.asarray(scale * error / np.sqrt(self._allowed_variance(light, self.root[slab])))
+
+        blur.start_forward(lambda slab: self.root[slab] ** 2)
+        blur.map_residual(weighed)
+        blur.finish_adjoint(lambda slab, found: np.copyto(self.spare[slab], found))
+        return self.scratch
 
     def objective_and_residual(self) -> Step:
         """Return them for the picture so far."""
@@ -187,6 +209,9 @@ class PoissonFit:
             np.copyto(error, self.deviation * _censored(error / self.deviation), where=self.problem.clipped[slab])
         return self.counted(slab, error)
 
+    def _allowed_variance(self, light: Array, root: Array) -> Array:
+        return allowed_variance(light, root, self.variance, self.problem.gain, self.problem.wing_error)
+
     def _advance(self, momentum: float, reviewing: bool) -> float:
         """Take a step, and return its size over that of s."""
         problem, blur, notes = self.problem, self.problem.blur, {}
@@ -199,11 +224,10 @@ class PoissonFit:
             if self._leaves_out:
                 self.left_out_errors[slab] = error[LEFT_OUT]
                 error[LEFT_OUT] = 0
-            light *= problem.gain
-            light += self.variance
+            variance = self._allowed_variance(light, ahead[slab])
             if reviewing:
-                notes[slab.start] = self._noted(slab, error, light)
-            error /= light
+                notes[slab.start] = self._noted(slab, error, variance)
+            error /= variance
             return error
 
         def step(slab: slice, slope: Array) -> tuple[float, float]:
@@ -215,54 +239,64 @@ class PoissonFit:
         moved, size = np.sum(blur.finish_adjoint(step), axis=0)
         self.root, self.spare = self.spare, s
         if reviewing and math.isfinite(moved):
-            self._review(np.concatenate([notes[key] for key in sorted(notes)], axis=1))
+            self._review([notes[key] for key in sorted(notes)])
         return math.sqrt(moved / size) if size else 0.0
 
-    def _noted(self, slab: slice, error: Array, variance: Array) -> Array:
-        """Return each cell's sums: samples, level, misfit, roughness, degrees of freedom."""
+    def _noted(self, slab: slice, error: Array, variance: Array) -> _Notes:
         ahead = self.spare
         x, weights = ahead[slab][self.inside] ** 2, self.weights[self.inside[1:]]
-        rough = laplacian(ahead, slab, self.problem.z_scale)[self.inside] ** 2
+        roughness = laplacian(ahead, slab, self.problem.z_scale)[self.inside] ** 2
         freedom = self._freedom(4 * x / (variance * weights))
-        terms = (np.ones_like(x), x - error, error * error / variance, rough, freedom)
-        return np.stack([cell_sums(self.counted(slab, term), (_CELL, _CELL)) for term in terms]).astype(np.float64)
+        for_floor = (np.ones_like(x), x - error, self.problem.data[slab])
+        samples, level, data = (cell_sums(self.counted(slab, each), (_CELL, _CELL)) for each in for_floor)
+        cell = (len(x), self._weight_cell, self._weight_cell)
+        freedom, roughness = (cell_sums(self.counted(slab, each), cell)[0] for each in (freedom, roughness))
+        return _Notes(samples, level, data, freedom, roughness, energy(error / np.sqrt(variance)))
 
-    def _review(self, notes: Array) -> None:
+    def _review(self, notes: Sequence[_Notes]) -> None:
         """Move the floor to where the emptiest cells are, and λ to what the evidence asks."""
         problem = self.problem
+        samples, levels, data, freedom, roughness, misfit = zip(*notes, strict=True)
+        counted = np.concatenate(samples, dtype=float)
         if problem.floor_floats:
-            starts = np.arange(max(notes.shape[1] // _CELL_DEPTH, 1)) * _CELL_DEPTH
-            samples, levels = np.add.reduceat(notes[:2], starts, axis=1)
-            is_filled = samples > samples.max() / 8
-            scatter = self.deviation * math.sqrt(problem.grain / float(np.median(samples[is_filled])))
-            rise = _empty_level(levels[is_filled] / samples[is_filled], scatter)
-            rise = min(rise, problem.highest - self.raised)
-            rise = max(rise, float(problem.lowest.max()) - self.raised)
-            problem.data[...] -= rise
-            self.raised += rise
-            self.variance = np.maximum(self.variance + problem.gain * rise, problem.variance / 4)
-        samples, _, misfit, rough, freedom = notes.sum(axis=1)
-        self.degrees_of_freedom = float(freedom.sum())
-        self.misfit = float(misfit.sum() / max(samples.sum() - freedom.sum(), samples.sum() / 4)) + 1e-12
+            self._move_floor(counted, np.concatenate(levels, dtype=float), np.concatenate(data, dtype=float))
+        freedom_map, roughness_map = (np.sum(each, axis=0, dtype=float) for each in (freedom, roughness))
+        self.degrees_of_freedom, total = float(freedom_map.sum()), float(counted.sum())
+        self.misfit = sum(misfit) / max(total - self.degrees_of_freedom, total / 4) + 1e-12
+        largest_curvature = float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max())
         if problem.weight is None:
-            self._reweigh(freedom, rough, max(self.misfit, problem.grain if problem.grain > 1 else LEAST_MISFIT))
-        self.sharpness = float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()) / self.weight
+            self._reweigh(freedom_map, roughness_map, largest_curvature)
+        self.sharpness = largest_curvature / self.weight
 
-    def _reweigh(self, freedom: Array, rough: Array, noise: float) -> None:
-        freedom, rough = (box_mean(each, 1) + 1e-12 * each.mean() + 1e-30 for each in (freedom, rough))
-        logs = (1 - _GLOBAL_SHARE) * np.log(freedom / rough) + _GLOBAL_SHARE * math.log(freedom.sum() / rough.sum())
-        logs += math.log(self.problem.smooth * noise)
-        # Beyond these, the steps would be too short to matter, or float32 too coarse.
-        typical = math.log(float(self.curvature[::_CELL_DEPTH, ::_CELL, ::_CELL].max()))
-        logs = logs.clip(typical - 20, typical + 1)
-        self.weight = math.exp(float(np.average(logs, weights=freedom))) / 2
-        blur, matrices = self.problem.blur, []
-        for cells, length, side in zip(logs.shape, blur.output_shape[1:], blur.input_shape[1:], strict=True):
-            # The margin lies between the last cell and the first.
-            share = ((np.arange(side) - length) / max(side - length, 1)).clip(0)[:, None].astype(np.float32)
-            matrices.append((1 - share) * cell_weights(cells, _CELL, np.arange(side)) + share * np.eye(1, cells))
-        self.weights = np.exp(resampled(logs, *matrices)).astype(self.root.dtype)
-        self._damping = self._bending * self.weights
+    def _move_floor(self, samples: Array, levels: Array, data: Array) -> None:
+        """Wings that are too heavy dig a moat round what is bright, so only the darker cells are asked."""
+        problem = self.problem
+        samples, levels, data = (cell_sums(each, (_CELL_DEPTH, 1, 1)) for each in (samples, levels, data))
+        is_filled = samples > samples.max() / 8
+        scatter = self.deviation * math.sqrt(problem.grain / float(np.median(samples[is_filled])))
+        levels, data = (each[is_filled] / samples[is_filled] for each in (levels, data))
+        rise = float(np.median(levels[data <= np.quantile(data, _DARK_SHARE) + _DARK_SCATTERS * scatter]))
+        rise = min(rise, problem.highest - self.raised)
+        rise = max(rise, float(problem.lowest.max()) - self.raised)
+        problem.data[...] -= rise
+        self.raised += rise
+        self.variance = np.maximum(self.variance + problem.gain * rise, problem.variance / 4)
+
+    def _reweigh(self, freedom: Array, roughness: Array, largest_curvature: float) -> None:
+        problem = self.problem
+        noise = max(self.misfit, problem.grain if problem.grain > 1 else LEAST_MISFIT)
+        weights, self._common_weight = local_weights(freedom, roughness / noise, self._common_weight)
+        bounds = np.multiply(largest_curvature, (_LEAST_WEIGHT, _MOST_WEIGHT * problem.blur.energy * problem.grain))
+        logs = np.log((problem.smooth * weights).clip(*bounds))
+        self.weight = math.exp(float(np.average(logs, weights=freedom + 1e-30))) / 2
+        self._set_weights(over_domain(logs, self._weight_cell, problem.blur.input_shape[1:]))
+
+    def _set_weights(self, weights: Array) -> None:
+        """The damping is Gershgorin's bound on the penalty's curvature, which a neighbour's weight is part of."""
+        self.weights = weights.astype(self.root.dtype)
+        along_z = 4 * self.problem.z_scale**2 if len(self.root) > 1 else 0
+        beside = sum(np.roll(self.weights, step, axis) for step in (1, -1) for axis in (0, 1))
+        self._damping = (8 + along_z) * ((4 + along_z) * self.weights + beside)
 
 
 def _freedom_curve(blur: SlabBlur, z_scale: float) -> Callable[[Array], Array]:

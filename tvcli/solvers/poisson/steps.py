@@ -5,12 +5,31 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.runtime.engine import fused_in
 
+# In variances of the noise: the most that the PSF's error counts for. The steps are too short for more. By trial.
+_MOST_ALLOWED = 30.0
+
 
 @fused_in("roots")
 def extrapolate(root: Array, previous: Array, momentum: float) -> Array:
     """Overwrite `previous` with the point that the momentum leads to, and return its square."""
     previous[...] = root + momentum * (root - previous)
     return np.asarray(previous * previous)
+
+
+def allowed_variance(light: Array, root: Array, variance: Array, gain: float, wing_error: float) -> Array:
+    """Return the variance of the noise and of the PSF's error, at samples with this `light`.
+
+    What a sample has beyond its own voxel's light came through the PSF's wings. `root` covers the padded domain.
+    """
+    wings = np.square(root[:, : light.shape[1], : light.shape[2]])
+    np.subtract(light, wings, out=wings)
+    np.maximum(wings, 0, out=wings)
+    wings *= wings
+    wings *= wing_error**2
+    noise = gain * light + variance
+    np.minimum(wings, _MOST_ALLOWED * noise, out=wings)
+    wings += noise
+    return np.asarray(wings)
 
 
 @fused_in("roots")
