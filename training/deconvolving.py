@@ -157,7 +157,7 @@ TASK = Task(
     batch=32,
     # A patch is one whole group.
     grid=_SIDE // 2,
-    uses=160,
+    uses=56,
     # These take 8 GB.
     pool=3000,
     runs_auto=True,

@@ -273,14 +273,18 @@ def test_the_kind_can_be_overruled():
         restored(cells()[1], kind="photo")
 
 
-def test_a_stack_that_was_deconvolved_before_fails_the_check():
-    result = restored(cells()[2].image)
-    assert not result.check["passed"]
-    assert any("deconvolved" in notice for notice in result.notices)
+def test_a_stack_that_was_deconvolved_before_is_said_to_be_sharper_than_its_psf():
+    assert any("sharper than the PSF allows" in notice for notice in restored(cells()[2].image).notices)
 
 
-def test_a_psf_that_is_far_too_wide_fails_the_check():
-    assert not tvcli.deblur(cells()[1], "G3(3,3)", axes="ZYX").check["passed"]
+def test_a_psf_that_is_far_too_wide_is_narrowed_or_else_fails_the_check():
+    truth, seen, _ = cells()
+    narrowed = tvcli.deblur(seen, "G3(3,3)", axes="ZYX")
+    assert any("narrowed" in notice for notice in narrowed.notices)
+    assert rms(narrowed.image - truth) < rms(seen - truth)
+    kept = tvcli.deblur(seen, "G3(3,3)", axes="ZYX", model="auto", max_iter=300)
+    assert not kept.check["passed"]
+    assert any("too wide" in notice for notice in kept.notices)
 
 
 def test_ring_correlation_finds_where_the_shared_detail_ends():

@@ -29,7 +29,8 @@ from tvcli.solvers.poisson.fit import PoissonFit
 
 # In pixels: the side of the part in a plane and in a volume.
 _SIDES = {2: 128, 3: 64}
-_ITERATIONS = 60
+# Points in a plane get their height slowly.
+_ITERATIONS = {2: 200, 3: 60}
 # The shares of the PSF's size that are tried in turn.
 _SHARES = (0.85, 0.72, 0.61, 0.52, 0.44)
 # For each degree of freedom: by how much the criterion must fall.
@@ -113,7 +114,7 @@ class Trial:
         """An allowance for the wings would differ between the PSFs, so there is none."""
         problem = replace(replace(self.plan, psf=psf).pose(self.flaws, self.job), wing_error=0.0)
         fit, sums = PoissonFit(problem), []
-        fit.run(lambda _: _ITERATIONS, lambda *_: False)
+        fit.run(lambda _: _ITERATIONS[len(psf.shape)], lambda *_: False)
         least = _TOLERATED_OF_PEAK * problem.data.max()
 
         def add(slab: slice, error: Array, deviation: Array) -> None:

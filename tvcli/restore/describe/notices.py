@@ -9,7 +9,13 @@ from tvcli.restore.kind import Kind
 def notices_of(outcome: Outcome) -> list[str]:
     """Return what the tiles report, and then what the checks found."""
     found = [notice for verdict in outcome.verdicts for notice in verdict.notices]
+    if outcome.measurements[0].request.sources.get("target") == "given" and not _has_target(outcome):
+        found.append("target only applies to counts under a PSF, and is left out; give --kind counts with --blur")
     return found if outcome.is_unchanged else _of_tiles(outcome) + found
+
+
+def _has_target(outcome: Outcome) -> bool:
+    return any(account.deblurs and account.kind is Kind.COUNTS for account in outcome.accounts)
 
 
 def _of_tiles(outcome: Outcome) -> list[str]:
