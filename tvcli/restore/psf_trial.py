@@ -23,18 +23,24 @@ from tvcli.restore.methods import counts
 from tvcli.restore.parts import Divided
 from tvcli.restore.plan import TileJob
 from tvcli.restore.resolution import SMALLEST_SIDE, busiest_part
+from tvcli.solvers.driver import Step
 from tvcli.solvers.poisson.fit import PoissonFit
 
 # The constants of this module were set by trial, on the drawn scenes of benchmarks/structure.py and volumes.py.
 
 # In pixels: the side of the part in a plane and in a volume.
 _SIDES = {2: 128, 3: 64}
-# Points in a plane get their height slowly.
-_ITERATIONS = {2: 200, 3: 60}
+# A short fit has yet to draw the rings that explain a PSF's excess. Points get their height slowly, so a fit goes on
+# if its peak has risen by this factor.
+_ITERATIONS = 60
+_ITERATIONS_FOR_POINTS = 200
+_RISE_OF_POINTS = 3.0
 # The shares of the PSF's size that are tried in turn.
 _SHARES = (0.85, 0.72, 0.61, 0.52, 0.44)
 # For each degree of freedom: by how much the criterion must fall.
-_CLEAR_FALL = 0.5
+_CLEAR_FALL = 0.4
+# The last tenth too much hardly shows, and does more harm than a tenth too little.
+_MARGIN = 0.88
 # The shares of a sample's light, and of the brightest's, that so short a fit may miss.
 _TOLERATED = 0.02
 _TOLERATED_OF_PEAK = 0.002
@@ -107,14 +113,14 @@ class Trial:
         for share in _SHARES:
             if not (found := self.score(narrowed(self.plan.psf, share))).is_clearly_under(best):
                 break
-            best_share, best = share, found
+            best_share, best = _MARGIN * share, found
         return best_share
 
     def score(self, psf: Kernel) -> Score:
         """An allowance for the wings would differ between the PSFs, so there is none."""
         problem = replace(replace(self.plan, psf=psf).pose(self.flaws, self.job), wing_error=0.0)
         fit, sums = PoissonFit(problem), []
-        fit.run(lambda _: _ITERATIONS[len(psf.shape)], lambda *_: False)
+        fit.run(lambda _: _ITERATIONS_FOR_POINTS, _has_no_points)
         least = _TOLERATED_OF_PEAK * problem.data.max()
 
         def add(slab: slice, error: Array, deviation: Array) -> None:
@@ -122,3 +128,7 @@ class Trial:
 
         fit.map_residual(add)
         return Score(math.fsum(sums) / problem.grain + 2 * fit.degrees_of_freedom, fit.degrees_of_freedom)
+
+
+def _has_no_points(fit: PoissonFit, step: Step) -> bool:
+    return step["iteration"] == _ITERATIONS and fit.intensity().max() < _RISE_OF_POINTS * fit.problem.data.max()
