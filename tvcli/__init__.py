@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from tvcli.errors import TvrestoreError
 
 if TYPE_CHECKING:
-    from tvcli.api import deblur, degrade, denoise, estimate_kernel, inpaint, psnr, reconstruct, snr, ssim
+    from tvcli.api import deblur, degrade, denoise, estimate_kernel, inpaint, merge, psnr, reconstruct, snr, ssim
     from tvcli.files.images import read_image, write_image
     from tvcli.restore.result import Result
 
@@ -19,6 +19,7 @@ __all__ = [
     "denoise",
     "estimate_kernel",
     "inpaint",
+    "merge",
     "psnr",
     "read_image",
     "reconstruct",

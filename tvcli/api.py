@@ -7,7 +7,9 @@ to lie as the image does.
 
 import os
 import warnings
+from collections.abc import Sequence, Sized
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.declared import UNDECLARED
+from tvcli.core.image import StoredImage
 from tvcli.core.lazy import AXES, LazyImage
 from tvcli.core.metrics import Comparison
 from tvcli.core.specs import Blur
@@ -99,6 +102,48 @@ def inpaint(image: ArrayLike, mask: ArrayLike | None = None, **options: Any) -> 
         True
     """
     return _restore("inpaint", image, mask, **options)
+
+
+def merge(
+    frames: Sequence[ArrayLike] | Array, *, preset: PresetName = None, trace: bool = False, **options: Any
+) -> Result:
+    """Make one picture from several frames of a scene. Whatever moves stays where the first has it.
+
+    Args:
+        frames: Pictures of one size and type, or an array with them along its first axis. Each is taken by its index
+            when it is needed, so they need not all be in memory. NaN and masked samples do not count.
+        preset, trace, **options: Those of `deblur`. `blur="none"` keeps shaken photographs as they are.
+
+    Returns:
+        A `Result`, whose `image` is like the first frame, and whose `frames` has each one's shift and weight.
+
+    Example:
+        >>> truth = tvcli.read_image("sample_images/camera.png")[100:228, 200:328]
+        >>> frames = [tvcli.degrade(np.roll(truth, at, 1), noise=0.08, seed=at) for at in range(6)]
+        >>> tvcli.psnr(truth, tvcli.merge(frames).image) > tvcli.psnr(truth, tvcli.denoise(frames[0]).image) + 2
+        True
+    """
+    from tvcli.restore.merging import merge as merging
+    from tvcli.restore.merging.frames import Frame
+
+    def read(index: int) -> StoredImage:
+        layout, values = _layout(frames[index], None, None, None), masked.values_of(frames[index])
+        if len(pixels := layout.planes(values)) > 1:
+            raise InputError(f"frame {index + 1} has the shape {layout.shape}; give (rows, columns[, channels])")
+        holes = layout.planes(np.ma.getmaskarray(values))[0].any(axis=-1) if masked.is_masked(values) else None
+        return StoredImage(pixels[0], hidden=holes)
+
+    if not isinstance(frames, Sized) or not len(frames):
+        raise InputError("there are no frames; give a list of pictures, or an array with them along its first axis")
+    first = frames[0]
+    layout, request = _layout_and_request("deblur", first, None, None, preset, options)
+    result = merging.merge(
+        [Frame(f"frame {index + 1}", partial(read, index)) for index in range(len(frames))],
+        request,
+        Watch(trace=trace, examine=trace),
+        declared=first.declared if isinstance(first, FileArray) else UNDECLARED,
+    )
+    return replace(result, image=layout.array(result.image))
 
 
 def reconstruct(
@@ -369,6 +414,16 @@ def _comparison(
     return Comparison(first, second, first_white, second_white)
 
 
+def _layout_and_request(
+    task: Task, image: ArrayLike, axes: str | None, voxel: Any, preset: PresetName, options: dict[str, Any]
+) -> tuple[Layout, Request]:
+    frames = {name: options.pop(name) for name in ("dark", "flat") if _is_array(options.get(name))}
+    layers = read_layers(RESTORING, options | {"blur": _blur_for(image, options.get("blur"), axes, preset)}, preset)
+    layout = _layout(image, axes, voxel, preset, merged(layers, RESTORING)[0]["blur"])
+    frames = {name: _frame_for(image, layout, name, frame) for name, frame in frames.items()}
+    return layout, Request.of(task, [*read_layers(RESTORING, frames), *layers])
+
+
 def _restore(
     task: Task,
     image: ArrayLike,
@@ -381,11 +436,8 @@ def _restore(
     voxel: Any = None,
     **options: Any,
 ) -> Result:
-    frames = {name: options.pop(name) for name in ("dark", "flat") if _is_array(options.get(name))}
-    layers = read_layers(RESTORING, options | {"blur": _blur_for(image, options.get("blur"), axes, preset)}, preset)
-    layout = _layout(image, axes, voxel, preset, merged(layers, RESTORING)[0]["blur"])
-    frames = {name: _frame_for(image, layout, name, frame) for name, frame in frames.items()}
-    request, watch = Request.of(task, [*read_layers(RESTORING, frames), *layers]), Watch(trace=trace, examine=trace)
+    layout, request = _layout_and_request(task, image, axes, voxel, preset, options)
+    watch = Watch(trace=trace, examine=trace)
     for notice in layout.notices:
         warnings.warn(notice, stacklevel=3)
     if reference is not None:

@@ -29,7 +29,7 @@ Warn = Callable[[str], None]
 # Each job's number and outcome, as it ends. Closing the generator stops the work.
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
-_MODULES = {"degrade": "degrading", "compare": "comparing", "reconstruct": "reconstructing"}
+_MODULES = {"degrade": "degrading", "compare": "comparing", "reconstruct": "reconstructing", "merge": "merging"}
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Job:
     is_piped: bool = False
     """The source is a copy of a stream, and is gone after the run."""
     slices: tuple[Path, ...] = ()
-    """The files that are stacked, if the source only names them."""
+    """The files that are stacked or merged, if the source only names them."""
 
     @property
     def is_between_stores(self) -> bool:

@@ -17,6 +17,7 @@ from tvcli.options import unknown_name
 
 RESTORED = "restored"
 DEGRADED = "degraded"
+MERGED = "merged"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Naming:
 
         Inputs that are taken `as_stack` give one result.
         """
-        tag = DEGRADED if command == "degrade" else RESTORED
+        tag = {"degrade": DEGRADED, "merge": MERGED}.get(command, RESTORED)
         suffixes = sorted(WRITTEN_KSPACE_SUFFIXES if gives_kspace else WRITTEN_SUFFIXES)
         if command == "reconstruct":
             suffixes.append(bart.SUFFIX)
@@ -55,7 +56,7 @@ class Naming:
         if not output:
             raise SettingError("-o is empty; give a file or a folder")
         path, own = Path(output), suffix_of(Path(output)).lower()
-        are_several = not as_stack and _are_several(arguments, own in suffixes)
+        are_several = not (as_stack or tag == MERGED) and _are_several(arguments, own in suffixes)
         is_folder = (os.path.isdir(output) or output.endswith(("/", os.sep))) and not is_store_name(path)
         if is_store(path) and (is_folder or are_several):
             raise SettingError(f"-o {output} is a Zarr store, and not a folder for results; give another")

@@ -14,7 +14,8 @@ from tvcli.batch.references import References
 from tvcli.core.calibration import Frame
 from tvcli.core.specs import Blur
 from tvcli.errors import InputError, SettingError
-from tvcli.files.images import SUFFIXES
+from tvcli.files.images import SUFFIXES, default_suffix
+from tvcli.files.images.slices import natural_key
 from tvcli.files.kspace import KSPACE_SUFFIXES
 from tvcli.files.stores import is_store, is_store_name
 from tvcli.reports.writing import Reports
@@ -49,7 +50,7 @@ def plan(
             raise InputError(f"{kind} {path} is not a file; check the name")
     sources = search.sources(arguments)
     slices: tuple[Path, ...] = ()
-    if as_stack:
+    if as_stack or batch.command == "merge":
         sources, slices = _stacked(arguments, sources)
     batch = replace(
         batch,
@@ -77,10 +78,11 @@ def _stacked(arguments: Sequence[str], sources: Sequence[Source]) -> tuple[list[
     """Return the one source that stands for all, which is their folder or else the first, and the files."""
     if faults := [source for source in sources if source.fault]:
         return faults[:1], ()
-    path = Path(arguments[0]) if len(arguments) == 1 and os.path.isdir(arguments[0]) else sources[0].path
+    first = min((source.path for source in sources), key=natural_key)
+    path = Path(arguments[0]) if len(arguments) == 1 and os.path.isdir(arguments[0]) else first
     path = path.resolve() if path.name in ("", "..") else path
     # A folder's whole name is a stem.
-    name = f"{path.name}.tif" if path.is_dir() else path.name
+    name = path.name + default_suffix(first) if path.is_dir() else path.name
     return [Source(path, Path(name))], tuple(source.path for source in sources)
 
 

@@ -48,7 +48,9 @@ def main() -> None:
     """
 
 
-def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> list[click.Parameter]:
+def _restoring(
+    degradation: str, *more: p.Grouped, of_kspace: bool = False, default: str = "in.png gives in.restored.png"
+) -> list[click.Parameter]:
     reference = p.file_option("--reference", "The true image, or a folder of them, for metrics only", "FILE|FOLDER")
     if of_kspace:
         reading = p.group("Reading the input", *p.settings(HANDLING, "origin axes"))
@@ -62,7 +64,7 @@ def _restoring(degradation: str, *more: p.Grouped, of_kspace: bool = False) -> l
         *p.group("Model", *p.settings(RESTORING, "model tv mu epsilon smooth"), *amount),
         *p.group("Solver", *p.settings(RESTORING, "solver tol max_iter set")),
         *p.group("Settings", p.preset()),
-        *p.outputs("k.npz gives k.restored.tif" if of_kspace else "in.png gives in.restored.png"),
+        *p.outputs("k.npz gives k.restored.tif" if of_kspace else default),
         *reading,
         *p.many(crop=not of_kspace),
         *p.group("Reports", reference, *p.settings(RESTORING, "data_range"), p.report(), *p.messages()),
@@ -132,6 +134,29 @@ def inpaint(**flags: Any) -> None:
     in the record that degrade left, and any that are NaN.
     """
     _run("inpaint", flags)
+
+
+@main.command(
+    params=[
+        each
+        for each in _restoring("blur noise boundary light", default="burst/ gives burst.merged.jpg")
+        if each.name != "as_stack"
+    ],
+    everyday="output blur smooth dark flat depth format overwrite reports",
+    tables=[_BLURS, _NOISES],
+    examples=[
+        "merge burst/",
+        "merge IMG_1*.jpg -o night.jpg --report night.html",
+        "merge lights/ --dark dark.fits --flat flat.fits --depth counts -o stack.fits",
+    ],
+)
+def merge(**flags: Any) -> None:
+    """Make one picture from several frames of a scene.
+
+    The INPUTs are files, a folder, or one file with several frames. The result lies as the first by name does, and
+    whatever moves stays where that has it. A photograph's shakes are removed too, unless --blur is none.
+    """
+    _run("merge", flags)
 
 
 @main.command(

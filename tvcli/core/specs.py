@@ -108,6 +108,11 @@ class Noise:
         ]
         return "+".join(parts) or "none"
 
+    def averaged(self, factor: float) -> "Noise":
+        """Return what is left in the mean of `factor`² samples."""
+        bsnr = None if self.bsnr is None else self.bsnr + 20 * math.log10(factor)
+        return replace(self, sigma=self.sigma / factor, photons=self.photons * factor**2, bsnr=bsnr)
+
 
 _QUIET = {field.name: field.default for field in fields(Noise)}
 _NOISES = {

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.image import StoredImage
 from tvcli.errors import InputError
+
+# In frames, each way.
+_TIME_REACH = 5
 
 
 class Voxel(NamedTuple):
@@ -126,6 +129,11 @@ class Stack:
             yield channel, shaped[place]
 
 
+def nearest_times(time: int, times: int) -> list[int]:
+    """Return the other times that help to denoise one."""
+    return [other for other in range(max(time - _TIME_REACH, 0), min(time + _TIME_REACH + 1, times)) if other != time]
+
+
 @dataclass(frozen=True)
 class Parts:
     """How an image is cut: into volumes if `in_depth`, and into its colours if `by_colour`."""
@@ -133,6 +141,21 @@ class Parts:
     stack: Stack
     in_depth: bool = False
     by_colour: bool = False
+
+    def neighbours(self, shape: Shape) -> list[list[int]]:
+        """Return, for each part of pixels with this shape, the indices of the same part at the `nearest_times`."""
+        planes, *_, colours = shape
+        times, (_, _, later) = self.stack.length("T"), self.stack.axes.partition("T")
+        step = colours * math.prod(self.stack.lengths[len(self.stack.axes) - len(later) :])
+        numbers = np.arange(planes * colours).reshape(planes, 1, 1, colours)
+        index_of = {int(part.flat[0]): index for index, (_, part) in enumerate(self.of(numbers))}
+        return [
+            [
+                index_of[number + step * (other - number // step % times)]
+                for other in nearest_times(number // step % times, times)
+            ]
+            for number in index_of
+        ]
 
     def of(self, pixels: Array) -> list[tuple[int, Array]]:
         """Return views of (planes, rows, columns, channels), each after the number of its channel."""

@@ -28,6 +28,7 @@ class Outcome:
         check: See `Result`. It has the side of a pixel too, as `pixel_um`, if that is known.
         residual: A data URL of the residual of deconvolved counts, for the JSON and HTML reports.
         pictures: Data URLs for the HTML report.
+        frames: See `Result`.
     """
 
     input: str
@@ -57,6 +58,7 @@ class Outcome:
     remarks: list[str] = field(default_factory=list)
     check: dict[str, Any] | None = None
     residual: str | None = None
+    frames: list[dict[str, Any]] | None = None
 
     @property
     def variant(self) -> str | None:
@@ -105,7 +107,7 @@ class Outcome:
             "effect": self.effect,
             "change": self.change,
             "doubts": self.doubts,
-        }
+        } | ({"frames": self.frames} if self.frames else {})
 
 
 def strict_json(value: Any) -> str:

@@ -30,6 +30,7 @@ EFFECTS = {
     "deblurred": ("deblurred", "deblurred"),
     "denoised": ("denoised", "denoised"),
     "filled": ("filled in", "filled in"),
+    "merged": ("merged", "merged"),
     "reconstructed": ("reconstructed", "reconstructed"),
     "unchanged": ("left as it was", "left as they were"),
 }

@@ -27,6 +27,7 @@ class Effect(StrEnum):
     DEBLURRED = "deblurred"
     DENOISED = "denoised"
     FILLED = "filled"
+    MERGED = "merged"
     RECONSTRUCTED = "reconstructed"
     UNCHANGED = "unchanged"
 

@@ -17,6 +17,7 @@ from tvcli.restore.methods import (
     kspace,
     named,
     photograph,
+    time_lapse,
 )
 from tvcli.restore.plan import Plan
 
@@ -49,7 +50,7 @@ def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progr
     may_use_denoiser = may_use_network and not is_blurred and request.task != "inpaint"
     if image.is_volume:
         if may_use_denoiser and image.is_whole and measurement.noise.suits_denoiser:
-            return denoise_volume.plan(measurement)
+            return _in_time(denoise_volume.plan(measurement), measurement)
         return counts.plan(measurement)
 
     has_one_plain_kernel = is_blurred and not (model.linear or model.regions or model.kernel.mixes_channels)
@@ -62,5 +63,10 @@ def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progr
     if measurement.origin.is_estimated and (is_blurred or estimated_blur.can_sharpen(measurement)):
         return estimated_blur.plan(measurement, progress)
     if may_use_denoiser and measurement.noise.suits_denoiser:
-        return denoise.plan(measurement)
+        return _in_time(denoise.plan(measurement), measurement)
     return photograph.plan(measurement, progress)
+
+
+def _in_time(alone: denoise.DenoisePlan | denoise_volume.VolumeDenoisePlan, measurement: Measurement) -> Plan:
+    is_pooled = measurement.is_in_time_lapse and measurement.request.parameters["time"] == "on"
+    return time_lapse.plan(alone) if is_pooled else alone

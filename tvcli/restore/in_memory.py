@@ -63,7 +63,8 @@ class InMemory:
         if reference is not None and self._curve:
             reference = replace(self._curve, white=watch.reference_white).applied(reference)
         references = [] if reference is None else self.divided.parts.views(reference)
-        self._tiles = Tiles.solved(plans, self.divided.images, self._dtype, watch, references)
+        neighbours = self.divided.parts.neighbours(self.shape) if self.divided.times > 1 else ()
+        self._tiles = Tiles.solved(plans, self.divided.images, self._dtype, watch, references, neighbours)
         return self._tiles.outcomes
 
     def result(self, is_unchanged: bool) -> Array:

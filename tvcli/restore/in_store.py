@@ -24,6 +24,7 @@ from tvcli.core.image import StoredImage, Window
 from tvcli.core.lazy import LazyImage
 from tvcli.core.runtime.engine import compiled
 from tvcli.core.runtime.threads import limited_to, map_threads
+from tvcli.core.stack import nearest_times
 from tvcli.core.storing import Losses
 from tvcli.estimate.weight import Progress
 from tvcli.restore import capacity, survey
@@ -97,11 +98,14 @@ class Block:
     def solve(self, image: LazyImage, progress: Progress = lambda share: None) -> Receipt:
         """Restore the block and keep the result, unless that was done before."""
         pixels = image.read(self.time, self.channel, self.tile.window)
-        source = _hashed(np.ascontiguousarray(pixels).data, repr((self.settings, pixels.shape)).encode())
+        times = nearest_times(self.time, image.shape[0]) if self.plan.footprint.uses_neighbours else []
+        others = [image.read(time, self.channel, self.tile.window) for time in times]
+        samples = (np.ascontiguousarray(each).data for each in (pixels, *others))
+        source = _hashed(*samples, repr((self.settings, pixels.shape)).encode())
         if (earlier := _receipt_of(self.path)) and earlier.source == source:
             return earlier
         with compiled():
-            result, receipt = self._restored(pixels, image, Watch(lambda _, share: progress(share)))
+            result, receipt = self._restored(pixels, others, image, Watch(lambda _, share: progress(share)))
         # A worker that was given up for lost may still be writing the same block.
         temporary = self.path.with_name(uuid.uuid4().hex)
         self.path.with_suffix(".json").unlink(missing_ok=True)
@@ -115,9 +119,14 @@ class Block:
         temporary.replace(self.path.with_suffix(".json"))
         return receipt
 
-    def _restored(self, pixels: Array, image: LazyImage, watch: Watch) -> tuple[Array, Receipt]:
+    def _restored(self, pixels: Array, others: list[Array], image: LazyImage, watch: Watch) -> tuple[Array, Receipt]:
+        """The `others` are its samples at the nearest times."""
         tile, request = self.tile, self.plan.settings.request
-        found = survey.samples_in(pixels, image, self.channel, tile.window, request, self.missing)
+        found, *beside = (
+            survey.samples_in(each, image, self.channel, tile.window, request, self.missing)
+            for each in (pixels, *others)
+        )
+        neighbours = [StoredImage(each.pixels, hidden=each.hidden) for each in beside]
         missing = None if self.missing is None else np.broadcast_to(self.missing, pixels.shape)
         whole = StoredImage(found.pixels, missing, found.hidden)
         parts, own = [whole], tile
@@ -132,7 +141,14 @@ class Block:
             part = parts[number]
             ends = np.concatenate([self.extremes, part.extremes if part.known_count else self.extremes])
             extremes, size = np.array([ends.min(), ends.max()]), image.size[-len(part.size) :]
-            job = TileJob(image=part, tile=own, size=size, extremes=extremes, progress=partial(stage.at, number))
+            job = TileJob(
+                image=part,
+                tile=own,
+                size=size,
+                extremes=extremes,
+                neighbours=neighbours if self.in_depth else [each.part((number,)) for each in neighbours],
+                progress=partial(stage.at, number),
+            )
             return solve_tile(self.plan, job, self.dtype)
 
         kept, solved = zip(*map_threads(solve, range(len(parts))), strict=True)

@@ -1,6 +1,5 @@
 """Measure: all that is known of the data y = Ax + n before anything is chosen."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -15,7 +14,6 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.kspace import KSpace
 from tvcli.core.model import BlurEstimate, ForwardModel, Origin, Sought
 from tvcli.core.runtime.engine import compiled
-from tvcli.core.specs import Noise
 from tvcli.core.stack import Parts, Stack
 from tvcli.core.units import white_of
 from tvcli.estimate.blur import verdicts
@@ -45,6 +43,7 @@ class Measurement:
         z_scale: In a volume, the distance between columns over that between slices, if it is known.
         copy: If the blur is wide, it was measured on this reduced copy, and the model is the copy's alone.
         reduction: The copy's pixels are so many times as wide.
+        is_in_time_lapse: It has neighbours in time.
     """
 
     image: StoredImage
@@ -56,6 +55,7 @@ class Measurement:
     z_scale: float | None = None
     copy: "Measurement | None" = None
     reduction: int = 1
+    is_in_time_lapse: bool = False
 
     @property
     def kernel(self) -> Kernel:
@@ -216,14 +216,11 @@ def measure(divided: Divided, index: int, blur: BlurEstimate) -> Measurement:
     model = replace(blur.model, kernel=divided.kernels[index]) if divided.kernels else blur.model
     if blur.reduction > 1:
         # Any share of the input is mixed in at full size.
-        for_copy = replace(request, noise=request.noise and _averaged(request.noise, blur.reduction), amount=1.0)
+        for_copy = replace(request, noise=request.noise and request.noise.averaged(blur.reduction), amount=1.0)
         copy = Measurement(image.binned(blur.reduction), for_copy, kind, model, blur.origin)
         return Measurement(image, request, kind, ForwardModel(), blur.origin, divided.jpeg, None, copy, blur.reduction)
     voxel = divided.parts.stack.imaging.voxel
     z_scale = (model.kernel.z_scale or (voxel and voxel.z_scale)) if image.is_volume else None
-    return Measurement(image, request, kind, model, blur.origin, divided.jpeg, z_scale or None)
-
-
-def _averaged(noise: Noise, factor: int) -> Noise:
-    bsnr = None if noise.bsnr is None else noise.bsnr + 20 * math.log10(factor)
-    return replace(noise, sigma=noise.sigma / factor, photons=noise.photons * factor**2, bsnr=bsnr)
+    return Measurement(
+        image, request, kind, model, blur.origin, divided.jpeg, z_scale or None, is_in_time_lapse=divided.times > 1
+    )

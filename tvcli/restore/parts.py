@@ -32,6 +32,7 @@ class Divided:
         blur: The blur that was given, fitted to this image; None if it has yet to be estimated.
         kinds: What each is.
         channels: The number of its channel.
+        times: The length of the image along T.
         kernels: The kernel of each part, if they differ.
         channel_kernels: The kernel of each channel, if one was given for each.
         has_psf: The blur is an instrument's, and is taken at its word.
@@ -47,6 +48,7 @@ class Divided:
     blur: BlurEstimate | None
     kinds: tuple[Kind | None, ...] = ()
     channels: tuple[int, ...] = ()
+    times: int = 1
     kernels: tuple[Kernel, ...] = ()
     channel_kernels: tuple[Kernel, ...] = ()
     has_psf: bool = False
@@ -115,6 +117,7 @@ def divide(
         images=images,
         kinds=kinds,
         channels=tuple(channel for channel, _ in divided.parts.of(pixels)),
+        times=stack.length("T"),
         jpeg=declared.jpeg,
         exposure=declared.exposure,
         notices=tuple(notices),

@@ -55,6 +55,7 @@ class Footprint:
         least_overlap: The pixels that it needs beyond the tile's core, whatever the kernel.
         regions: The rows and columns of equal cells that each have a kernel of their own.
         domain: Gives the sides that it solves a window on, from the window's and the kernel's.
+        uses_neighbours: It takes the same window at the nearest times too.
     """
 
     arrays: int
@@ -62,6 +63,7 @@ class Footprint:
     least_overlap: int = 0
     regions: Shape = (1, 1)
     domain: Callable[[Shape, Shape], Shape] = _usual_domain
+    uses_neighbours: bool = False
 
     @classmethod
     def of(cls, arrays: int, model: ForwardModel, least_overlap: int = 0) -> "Footprint":
@@ -128,12 +130,14 @@ class TileJob(Job):
         tile: Where it lies.
         size: That of the whole plane or volume.
         extremes: The darkest and brightest stored values, in it and in what was measured. Samples there may be clipped.
+        neighbours: Its window at the nearest times, if the plan uses those.
     """
 
     image: StoredImage
     tile: Tile
     size: Shape
     extremes: Array
+    neighbours: Sequence[StoredImage] = ()
 
     @classmethod
     def whole(cls, image: StoredImage) -> "TileJob":

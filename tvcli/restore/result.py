@@ -28,7 +28,10 @@ class Result:
         seconds: The time spent to `choose` the settings and to `solve`.
         check: For deconvolved counts, how well the result explains the data: `prediction`, `misfit`, `structure` and
             `passed`, and when traced also `resolution_before` and `resolution_after`, in pixels. For a photograph
-            whose blur was estimated: `passed`, `unexplained` and `applied`. Otherwise None.
+            whose blur was estimated: `passed`, `unexplained` and `applied`. If it was denoised: `passed` and `applied`.
+            Otherwise None.
+        frames: Of a merge, each frame's `name`, its `shift` in pixels as (across, down), its `turn` in degrees, and its
+            `weight`, which is its share of the result. One that was left out has no shift.
     """
 
     image: Array = field(repr=False)
@@ -42,6 +45,7 @@ class Result:
     notices: list[str]
     seconds: dict[str, float]
     check: dict[str, Any] | None = None
+    frames: list[dict[str, Any]] | None = field(default=None, repr=False)
     _account: list[str] = field(default_factory=list, repr=False)
     _effect: Effect = field(default=Effect.RECONSTRUCTED, repr=False)
     _change: float | None = field(default=None, repr=False)

@@ -34,8 +34,12 @@ class Tiles:
         dtype: np.dtype[np.generic],
         watch: Watch,
         references: Sequence[Array] = (),
+        neighbours: Sequence[Sequence[int]] = (),
     ) -> "Tiles":
-        """Solve each image by its plan, as many tiles at a time as the threads and the memory allow."""
+        """Solve each image by its plan, as many tiles at a time as the threads and the memory allow.
+
+        `neighbours` has the indices of each image's neighbours in time.
+        """
         first, request = images[0], plans[0].settings.request
         grids, most_samples = [], 0
         for plan, image in zip(plans, images, strict=True):
@@ -52,6 +56,7 @@ class Tiles:
                 tile=tile,
                 size=image.size,
                 extremes=image.extremes,
+                neighbours=[images[other].part(tile.window) for other in neighbours[part]] if neighbours else (),
                 watch=watch,
                 reference=references[part][tile.window] if references else None,
                 progress=partial(stage.at, number),

@@ -108,4 +108,8 @@ def _sampled(image: LazyImage, request: Request, missing: Mask | None, in_depth:
     hidden = np.concatenate([part.hidden for part in parts if part.hidden is not None])
     no_holes = np.zeros(pixels.shape[1:3], bool) if request.task == "inpaint" else None
     stack = Stack("CZ", (channels, len(pixels) // channels), image.imaging)
-    return replace(divide(pixels, request, stack, no_holes, hidden if hidden.any() else None), window_depth=sides[0])
+    return replace(
+        divide(pixels, request, stack, no_holes, hidden if hidden.any() else None),
+        window_depth=sides[0],
+        times=image.shape[0],
+    )

@@ -58,6 +58,7 @@ MODELS: dict[str, Model] = {
         ("adm",),
         parameters=(
             Option("network", ("on", "off"), "Use the small networks that ship with tvrestore", default="on"),
+            Option("time", ("on", "off"), "Denoise each frame of a time lapse with its neighbours", default="on"),
             Option("target", Range(0, 1), "Share of the PSF's width that deconvolved counts keep", default=0.3),
         ),
         named=False,

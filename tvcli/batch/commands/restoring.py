@@ -55,7 +55,10 @@ def request_of(batch: Batch, variant: Variant, weaker: Sequence[Layer] = (), *, 
     # The variant takes the place of the list that it is from, and so gives way where that would.
     layers = [Layer(source, variant.within(values)) for source, values in batch.layers]
     return Request.of(
-        cast(Task, batch.command), [*layers, *weaker], comparing=bool(variant.solver), with_coils=with_coils
+        cast(Task, "deblur" if batch.command == "merge" else batch.command),
+        [*layers, *weaker],
+        comparing=bool(variant.solver),
+        with_coils=with_coils,
     )
 
 
@@ -73,7 +76,7 @@ def work(job: Job, outcome: Outcome, progress: Progress) -> None:
     meanings.check_not_mosaic(picture)
     picture, missing, hidden, notices = meanings.gaps(picture, pictures.cropped_mask(missing, batch.crop), batch)
     outcome.notices += notices + pictures.range_hints(batch, picture, record, "mu", "epsilon", "noise")
-    request = request_of(batch, job.variant, _layers_of(picture, record, pictures.given(batch, "data_range")))
+    request = request_of(batch, job.variant, layers_of(picture, record, pictures.given(batch, "data_range")))
     reference = reference_of(job, outcome, picture, record, request.data_range)
     region, request = request.blur_from, within_crop(request, batch.crop, size)
     can_copy = can_be_copied(job, picture)
@@ -190,6 +193,7 @@ def note_result(outcome: Outcome, result: Result, batch: Batch, voxel: Voxel | N
     outcome.summary, outcome.settings, outcome.sources = result.summary, result.settings, result.sources
     outcome.iterations, outcome.converged, outcome.seconds = result.iterations, result.converged, dict(result.seconds)
     outcome.account, outcome.check = result._account, result.check
+    outcome.frames = result.frames
     outcome.effect, outcome.change = result._effect.value, result._change
     if result.check and voxel:
         outcome.check = result.check | {"pixel_um": voxel.x}
@@ -225,7 +229,7 @@ def within_crop(request: Request, crop: tuple[int, ...] | None, size: Shape) -> 
     return replace(request, blur_from=(left - x, top - y, width, height))
 
 
-def _layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:
+def layers_of(picture: Picture, record: Record | None, data_range: float | None) -> list[Layer]:
     """Return the settings that the input brings with it."""
     declared = [Layer("default", {"data_range": picture.metadata.white})] if picture.metadata.white else []
     if record is None:

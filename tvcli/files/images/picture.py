@@ -141,6 +141,15 @@ class Picture:
             self.encoding, self.jpeg, self.unclipping, self.metadata.row_order, exposure_in(self.metadata.exif)
         )
 
+    def plane(self, index: int) -> "Picture":
+        """Return one plane as a picture of its own."""
+        if len(self.pixels) == 1:
+            return self
+        pixels, alpha = (None if each is None else each[index : index + 1] for each in (self.pixels, self.alpha))
+        assert pixels is not None
+        axes = "YX" if pixels.shape[-1] == 1 and alpha is None else "YXS"
+        return replace(self, pixels=pixels, alpha=alpha, metadata=replace(self.metadata, axes=axes, stack=()))
+
     def void(self) -> Mask | None:
         """Return (planes, rows, columns), True where a pixel holds no measurement, or None if all do."""
         void = None if self.masked is None else np.broadcast_to(self.masked, self.pixels.shape[:3])

@@ -36,7 +36,7 @@ def look_like_slices(paths: Sequence[Path]) -> bool:
 
 def read_slices(paths: Sequence[Path], max_pixels: float, series: int | None) -> Picture:
     """Read a DICOM series in the order of its positions, or other files in the natural order of their names."""
-    paths = sorted(paths, key=_natural)
+    paths = sorted(paths, key=natural_key)
     if all(detected(path) is DICOM for path in paths):
         DICOM.codec()  # which names its extra
         from tvcli.files.images.codecs.science.dicom_series import read_series, series_among
@@ -101,14 +101,15 @@ def _size_in_words(shape: tuple[int, int, int, int]) -> str:
     return f"{columns} x {rows} in colour" if channels > 1 else f"{columns} x {rows}"
 
 
-def _natural(path: Path) -> list[tuple[int, str]]:
+def natural_key(path: Path) -> list[tuple[int, str]]:
+    """Return what sorts `2.jpg` before `10.jpg`."""
     parts = _NUMBER.split(str(path).lower())
     return [(int(part), "") if place % 2 else (0, part) for place, part in enumerate(parts)]
 
 
 def _numbers(paths: Sequence[Path]) -> list[int] | None:
     """Return the one number in which the names differ, or None if they differ in more."""
-    split = [_natural(path) for path in paths]
+    split = [natural_key(path) for path in paths]
     if len(set(map(len, split))) > 1:
         return None
     varying = [column for column in zip(*split, strict=True) if len(set(column)) > 1]

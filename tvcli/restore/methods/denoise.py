@@ -122,6 +122,11 @@ class DenoisePlan:
         title = title_of_auto([*steps, "denoising network"])
         return replace(self.filling.account(solved), title=title, uses_network=True)
 
+    def for_mean_of(self, frames: float) -> "DenoisePlan":
+        """Return the plan for the mean of so many frames."""
+        told = self.told.with_sigma(self.told.sigma / math.sqrt(frames))
+        return replace(self, told=told, binning=max(self.binning // 2, 1))
+
     def change_of(self, image: Array, window: Window, extremes: Limits) -> "Denoising":
         """Return what the network adds to a `window` of the picture, (channels, rows, columns)."""
         estimate, told = self.filling.estimate, self.told

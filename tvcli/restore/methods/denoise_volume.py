@@ -13,6 +13,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, count
 from tvcli.core.image import WHOLE, Patch
+from tvcli.core.noise import NoiseModel
 from tvcli.core.resampling import binned, enlarged
 from tvcli.core.runtime.threads import map_threads
 from tvcli.core.units import Limits
@@ -74,6 +75,14 @@ class VolumeDenoisePlan:
         history = [single_step(volume, change, started)]
         solved = Solved(True, history, spikes, had_stripes=stripes is not None, offered=offered, applied=applied)
         return plane.finished(image, change[None], job), solved
+
+    @property
+    def told(self) -> NoiseModel:
+        return self.of_slices.told
+
+    def for_mean_of(self, frames: float) -> "VolumeDenoisePlan":
+        """Return the plan for the mean of so many frames."""
+        return replace(self, of_slices=self.of_slices.for_mean_of(frames))
 
     def check(self, measurement: Measurement, solved: Sequence[Solved], watch: Watch) -> Verdict:
         return self.of_slices.check(measurement, solved, watch)

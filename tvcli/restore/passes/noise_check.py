@@ -1,5 +1,7 @@
 """What the denoiser removes must look like noise. What does not is given back."""
 
+import math
+
 import numpy as np
 
 from tvcli.core.arrays import Array
@@ -15,10 +17,9 @@ _MOST_ENERGY = 1.5
 # This share of Gaussian noise lies within so many deviations.
 _USUAL_SHARE = 0.9
 _USUAL_DEVIATIONS = 1.645
-# In slices and in pixels: the deviations of the Gaussian over which light is given back. A twelfth of a plane's noise
-# comes with it. By trial on galaxies at a signal-to-noise ratio of 5, which keep 90% of their light.
-_LIGHT_OVER_SLICES = 1.5
-_LIGHT_OVER_PIXELS = 3.3
+# In slices, rows and columns: the deviations of the Gaussian over which light is given back. A twelfth of a plane's
+# noise comes with it. By trial on galaxies at a signal-to-noise ratio of 5, which keep 90% of their light.
+_LIGHT_OVER = (1.5, 3.3, 3.3)
 
 
 def within_noise(change: Array, sigma: Array | float, *, is_white: bool, is_steady: bool) -> Array:
@@ -39,5 +40,9 @@ def faint_light(removed: Array) -> Array:
     """Return the light in what was removed from (channels, [slices,] rows, columns). Noise has none in an aperture."""
     from scipy import ndimage
 
-    deviations = (_LIGHT_OVER_SLICES, _LIGHT_OVER_PIXELS, _LIGHT_OVER_PIXELS)[1 - removed.ndim :]
-    return np.asarray(ndimage.gaussian_filter(removed, (0, *deviations), output=removed))
+    return np.asarray(ndimage.gaussian_filter(removed, (0, *_LIGHT_OVER[1 - removed.ndim :]), output=removed))
+
+
+def noise_in_faint_light(axes: int) -> float:
+    """Return the share of white noise's deviation that comes with it, for an array with so many axes."""
+    return math.prod((2 * math.sqrt(math.pi) * width) ** -0.5 for width in _LIGHT_OVER[1 - axes :])
