@@ -26,7 +26,7 @@ MOST_FLUX_ERROR, MOST_DENOISES, MOST_BYTES = 0.02, 4, 1.5e9
 SIRIL = """requires 1.0.0
 convert frame
 register frame
-stack r_frame rej 3 3 -norm=addscale -out=stack
+stack r_frame rej 3 3 -norm=add -out=stack
 """
 
 
@@ -82,7 +82,8 @@ def beside_siril(exposures, truth, folder):
 def write_burst(folder, size, frames):
     folder.mkdir()
     tile = np.hstack([data.astronaut()[:400], data.coffee(), data.rocket()[:400]])
-    scene = Image.fromarray(np.vstack([tile, tile[::-1, ::-1], np.roll(tile, 700, 1)])).resize(size, Image.BICUBIC)
+    strips = [np.roll(np.tile(tile, (1, 3, 1)), 377 * row**2, 1) for row in range(size[1] // 400 + 1)]
+    scene = Image.fromarray(np.vstack(strips)[: size[1], : size[0]])
     random = np.random.default_rng(0)
     for index in range(frames):
         view = scene.rotate(random.normal(0, 0.3), Image.BICUBIC, translate=tuple(random.uniform(-9, 9, 2)))

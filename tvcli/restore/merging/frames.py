@@ -104,9 +104,8 @@ class Placed:
     def window_of(self, loaded: Loaded, window: Window) -> tuple[Array, Mask]:
         """Return a window as the first frame would have recorded it, and where it is known."""
         image, is_known = loaded.seen_from(self.where, window)
-        image *= self.gain
-        image += self.offset
-        return image, is_known
+        matched = cv2.transform(image, np.column_stack([np.diag(self.gain), self.offset]))
+        return np.asarray(matched).reshape(image.shape), is_known
 
     def shift(self, size: Shape) -> tuple[float, float, float]:
         """Return how far the first frame's middle lies across and down in this one, and its turn in degrees."""

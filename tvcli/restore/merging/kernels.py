@@ -34,7 +34,7 @@ _BAND = (0.05, 0.2)
 _DIFFERENT = 1.5
 # The share of the common kernel's peak under which its taps are dropped, and the least power that is inverted.
 _FAINT = 0.002
-_LEAST_POWER = 1e-4
+_LEAST_POWER = 1e-3
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ REACH = _PREFILTER_REACH + 2
 
 
 def resampled(image: Array, where: Array, size: Shape) -> Array:
-    """Return (rows, columns, channels) of this `size`, from the places in the image that the map `where` gives."""
+    """Return (rows, columns, up to 3 channels) of this `size`, from the places in the image that `where` gives."""
     taps = _PREFILTER / _PREFILTER.sum()
     wide = np.pad(image.astype(np.float32), ((2, 2), (2, 2), (0, 0)), "edge")
     coefficients = cv2.sepFilter2D(wide, -1, taps, taps, borderType=cv2.BORDER_REPLICATE).reshape(wide.shape)
@@ -29,6 +29,7 @@ def resampled(image: Array, where: Array, size: Shape) -> Array:
 def _evaluate(coefficients: Array, where: Array, result: Array) -> None:
     """The `coefficients` have a margin of 2."""
     last_row, last_column = coefficients.shape[0] - 5.0, coefficients.shape[1] - 5.0
+    second, third = np.uintp(result.shape[2] // 2), np.uintp(result.shape[2] - 1)
     for row in range(result.shape[0]):
         for column in range(result.shape[1]):
             scale = 1 / (where[2, 0] * column + where[2, 1] * row + where[2, 2])
@@ -36,14 +37,15 @@ def _evaluate(coefficients: Array, where: Array, result: Array) -> None:
             y = min(max((where[1, 0] * column + where[1, 1] * row + where[1, 2]) * scale, 0.0), last_row)
             left, top = np.uintp(x), np.uintp(y)
             across, down = _basis(x - left), _basis(y - top)
-            for channel in range(result.shape[2]):
-                total = np.float32(0)
-                for i in range(4):
-                    line = np.float32(0)
-                    for j in range(4):
-                        line += across[j] * coefficients[top + np.uintp(i + 1), left + np.uintp(j + 1), channel]
-                    total += down[i] * line
-                result[row, column, channel] = total
+            # Three sums side by side are three times as quick as one after another.
+            red = green = blue = np.float32(0)
+            for i in range(4):
+                for j in range(4):
+                    y_at, x_at, weight = top + np.uintp(i + 1), left + np.uintp(j + 1), down[i] * across[j]
+                    red += weight * coefficients[y_at, x_at, 0]
+                    green += weight * coefficients[y_at, x_at, second]
+                    blue += weight * coefficients[y_at, x_at, third]
+            result[row, column, 0], result[row, column, second], result[row, column, third] = red, green, blue
 
 
 @loop_in_place

@@ -4,6 +4,7 @@ The usual difference is learnt from the frame itself, so any noise serves, as do
 (rows, columns, channels).
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -38,7 +39,11 @@ RADIUS = 24
 
 
 def _smoothed(image: Array, width: float) -> Array:
-    return np.asarray(cv2.GaussianBlur(image, (0, 0), width)).reshape(image.shape)
+    """Two means over a square are far quicker than a wide Gaussian, and serve as well."""
+    if width <= 1:
+        return np.asarray(cv2.GaussianBlur(image, (5, 5), width)).reshape(image.shape)
+    square = (round(math.sqrt(6) * width) | 1,) * 2
+    return np.asarray(cv2.blur(cv2.blur(image, square), square)).reshape(image.shape)
 
 
 def _largest(image: Array) -> Array:
