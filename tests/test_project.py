@@ -47,7 +47,16 @@ def clone(workdir):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/photographs.md", "docs/volumes.md", "docs/mri.md", "docs/stores.md", "docs/solvers.md"]
+    "page",
+    [
+        "README.md",
+        "docs/photographs.md",
+        "docs/volumes.md",
+        "docs/frames.md",
+        "docs/mri.md",
+        "docs/stores.md",
+        "docs/solvers.md",
+    ],
 )
 def test_the_commands_run(page, clone, cli):
     random = np.random.default_rng(0)

@@ -142,7 +142,7 @@ def inpaint(**flags: Any) -> None:
         for each in _restoring("blur noise boundary light", default="burst/ gives burst.merged.jpg")
         if each.name != "as_stack"
     ],
-    everyday="output blur smooth dark flat depth format overwrite reports",
+    everyday="output blur smooth dark flat depth overwrite reports",
     tables=[_BLURS, _NOISES],
     examples=[
         "merge burst/",

@@ -17,7 +17,6 @@ from tvcli.restore.methods import (
     kspace,
     named,
     photograph,
-    time_lapse,
 )
 from tvcli.restore.plan import Plan
 
@@ -68,5 +67,8 @@ def choose(measurement: Measurement | KSpaceMeasurement | CoilMeasurement, progr
 
 
 def _in_time(alone: denoise.DenoisePlan | denoise_volume.VolumeDenoisePlan, measurement: Measurement) -> Plan:
-    is_pooled = measurement.is_in_time_lapse and measurement.request.parameters["time"] == "on"
-    return time_lapse.plan(alone) if is_pooled else alone
+    if not measurement.is_in_time_lapse or measurement.request.parameters["time"] == "off":
+        return alone
+    from tvcli.restore.methods import time_lapse  # which loads OpenCV
+
+    return time_lapse.plan(alone)

@@ -48,9 +48,12 @@ class Burst:
     shape: Shape
     noise: float
     curve: Curve
+    is_of_counts: bool
 
     @classmethod
-    def of(cls, first: Loaded, frames: Sequence[Frame], curve: Curve, progress: Callable[[float], None]) -> "Burst":
+    def of(
+        cls, first: Loaded, frames: Sequence[Frame], curve: Curve, is_of_counts: bool, progress: Callable[[float], None]
+    ) -> "Burst":
         """Align the frames. The `first` is read already."""
         grey, channels = grey_of(first.pixels), first.pixels.shape[-1]
         sketch, means, noise = Sketch.of(grey), cell_means(first, np.eye(3), curve), noise_level(grey)
@@ -77,7 +80,7 @@ class Burst:
         for found, excerpt in filter(None, map_threads(place, frames[1:])):
             placed.append(found)
             excerpts.append(excerpt)
-        return cls(placed, excerpts, first.pixels.shape, noise, curve)
+        return cls(placed, excerpts, first.pixels.shape, noise, curve, is_of_counts)
 
     def bands(self, margin: int) -> list[Band]:
         """Return bands that cover the picture."""
@@ -89,18 +92,18 @@ class Burst:
             bands.append(Band(window, own, slice(top - start, own.stop - start)))
         return bands
 
-    def without_transients(self, first: Loaded, *, is_of_counts: bool) -> Array:
+    def without_transients(self, first: Loaded) -> Array:
         """Return the first frame's pixels, with those of the next few in place of what is thin and only there."""
-        number = _IN_MEDIAN_OF_COUNTS if is_of_counts else _IN_MEDIAN
+        number = _IN_MEDIAN_OF_COUNTS if self.is_of_counts else _IN_MEDIAN
         others = [(each, Loaded.of(each.frame)) for each in self.placed[1:number]]
-        mended = np.empty(self.shape, np.float32 if is_of_counts else first.pixels.dtype)
+        mended = np.empty(self.shape, np.float32 if self.is_of_counts else first.pixels.dtype)
 
         def mend(band: Band) -> None:
             window, own, inside = band
             ours = first.pixels[window].astype(np.float32)
             views = (each.window_of(loaded, window) for each, loaded in others)
             middle = _lower_median([ours, *(np.where(is_known[..., None], image, ours) for image, is_known in views)])
-            store(weights.without_transients(ours, middle, is_of_counts=is_of_counts)[inside], mended[own])
+            store(weights.without_transients(ours, middle, is_of_counts=self.is_of_counts)[inside], mended[own])
 
         map_threads(mend, self.bands(weights.RADIUS))
         return mended
@@ -160,7 +163,7 @@ class _Addend:
         bands = burst.bands(weights.RADIUS + (0 if self.kernel is None else len(self.kernel)))
         picks = np.unique(np.linspace(0, len(bands), _BANDS_READ + 2).astype(int)[1:-1])
         read = dict(zip(picks.tolist(), map_threads(lambda at: self._compared(bands[at].window), picks), strict=True))
-        usual = weights.Usual.of(np.hstack([each.samples() for each in read.values()]))
+        usual = weights.Usual.of(np.hstack([each.samples() for each in read.values()]), has_seeing=burst.is_of_counts)
 
         def add(at: int) -> float:
             window, own, inside = bands[at]

@@ -134,7 +134,10 @@ def cell_means(loaded: Loaded, where: Array, curve: Curve) -> Array:
     def cells(plane: Array, curve: Curve) -> Array:
         small = reduced(plane.astype(np.float32), factor)
         seen = warped(curve.light(small), rescaled(where, 1 / factor), small.shape)
-        return curve.stored(reduced(seen, min(_CELL, *small.shape))).ravel()
+        # Cells that fade into each other do not mind on which side of a line a star's wings fall.
+        return curve.stored(
+            cv2.blur(cv2.blur(seen, (_CELL, _CELL)), (_CELL, _CELL))[:: _CELL // 2, :: _CELL // 2]
+        ).ravel()
 
     known = np.ones(loaded.pixels.shape[:2], bool) if loaded.known is None else loaded.known
     means = np.stack([cells(plane, curve) for plane in np.moveaxis(loaded.pixels, -1, 0)], axis=1)

@@ -52,14 +52,14 @@ def merge(
     dtype, restorer = stored.pixels.dtype, _restorer_for(stored, request.in_order(declared.row_order), declared)
     frames = [calibrated(frame, restorer.request, like=stored.pixels) for frame in frames]
     first, is_of_counts = Loaded.of(frames[0]), restorer.request.is_of_counts
-    burst = Burst.of(first, frames, restorer.curve, partial(watch.progress, "aligning"))
+    burst = Burst.of(first, frames, restorer.curve, is_of_counts, partial(watch.progress, "aligning"))
     if len(burst.placed) < 2:
         raise InputError("no other frame could be aligned with the first; give frames of one scene, the best first")
 
     watch.progress("restoring the first frame", 0.0)
     restorer = restorer.with_blur_of(burst)
     # Under different shakes, every edge would pass for a transient.
-    mended = first.pixels.copy() if restorer.shakes else burst.without_transients(first, is_of_counts=is_of_counts)
+    mended = first.pixels.copy() if restorer.shakes else burst.without_transients(first)
     del first
     total, shares = burst.summed(restorer.reference(mended), restorer.shakes, partial(watch.progress, "merging"))
     del mended

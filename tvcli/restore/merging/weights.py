@@ -23,7 +23,9 @@ _BOUNDS = (3.2, 4.5)
 _KNOTS = 8
 # The share of the samples with the most detail, which show how well that repeats.
 _DETAILED_SHARE = 0.02
+# The least share of the detail that may differ. Seeing changes a star's shape, and to weigh that would take its flux.
 _LEAST_MISMATCH = 0.02
+_LEAST_MISMATCH_IN_SEEING = 0.3
 _DEVIATIONS_IN_MEDIAN = 1.4826
 # In pixels: the thickness of a subject, in a photograph and in counts.
 _THICKNESS = 5
@@ -100,7 +102,7 @@ class Usual:
     mismatch: Array
 
     @classmethod
-    def of(cls, samples: Array) -> "Usual":
+    def of(cls, samples: Array, *, has_seeing: bool = False) -> "Usual":
         """Read it from the `samples` of a `Compared`."""
         samples = samples if samples.shape[1] >= _KNOTS else np.zeros((len(samples), _KNOTS), np.float32)
         brightness, detail, differences = samples[0], *np.split(samples[1:], 2)
@@ -113,8 +115,8 @@ class Usual:
         for sizes, found, levels in zip(detail, differences, noise, strict=True):
             is_detailed = sizes >= np.quantile(sizes, 1 - _DETAILED_SHARE)
             excess = (_DEVIATIONS_IN_MEDIAN * found) ** 2 - np.interp(brightness, knots, levels) ** 2
-            mismatch.append(np.sqrt(np.median((excess / (sizes**2 + 1e-30))[is_detailed]).clip(_LEAST_MISMATCH**2)))
-        return cls(knots, noise, np.array(mismatch))
+            mismatch.append(np.sqrt(np.median((excess / (sizes**2 + 1e-30))[is_detailed]).clip(0)))
+        return cls(knots, noise, np.clip(mismatch, _LEAST_MISMATCH_IN_SEEING if has_seeing else _LEAST_MISMATCH, None))
 
     def surprise(self, compared: Compared) -> Array:
         """Return the difference over the usual one, at the width that shows most."""
