@@ -1,4 +1,4 @@
-"""The volume refiner's examples: `auto`'s own fits to drawn specimens, in volumes and in planes."""
+"""The volume refiner's examples: `auto`'s own fits to drawn specimens."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from tvcli.core.kernels import Kernel
 from tvcli.core.psf.width import narrowed
 from tvcli.core.stack import Stack
 from tvcli.files.settings import read_layers
-from tvcli.networks.volumes import GROUP, Fitted, for_volume_refiner
+from tvcli.networks.volumes import GROUP, for_volume_refiner
 from tvcli.options import RESTORING
 from tvcli.restore.measurement import measure_blur
 from tvcli.restore.parts import divide
@@ -22,9 +22,7 @@ from tvcli.restore.pipeline import measured_and_chosen
 from tvcli.restore.plan import TileJob
 from tvcli.restore.request import Request
 
-# In pixels: the side of a group, and of a plane that groups are cut from.
 _SIDE = 64
-_SIDE_OF_PLANE = 160
 # At half scale: the side of the boxes whose flux is scored. Their errors count this many times.
 _APERTURE = 5
 _FLUX_WEIGHT = 2.0
@@ -32,12 +30,11 @@ _FLUX_WEIGHT = 2.0
 _DARK_SHARE = 0.1
 _GLOW_SHARE = 0.2
 # The shares of the stacks that have few slices, and that have no noise.
-_THIN_SHARE = 0.08
+_THIN_SHARE = 0.1
 _NOISE_FREE_SHARE = 0.08
-# The shares of the examples that are planes, and that are spots near the limit of detection.
-_PLANE_SHARE = 0.2
+# The share of the examples that are spots near the limit of detection.
 _SPOTS_SHARE = 0.1
-# The share of the PSFs whose size is wrong, and the deviation of its log. `psf_trial` leaves no gross error.
+# The share of the PSFs whose size is wrong, and the deviation of its log. A gross error is narrowed before the fit.
 _MISSIZED_SHARE = 0.3
 _SIZE_ERROR = 0.09
 # A stack of this size gets the fewest iterations.
@@ -67,19 +64,16 @@ def _weights(root, typical):
 
 
 def _group(random, fitted, truth, typical):
-    turn, top = (random.choice([1, -1], 3), random.integers(2)), random.integers(max(len(truth) - GROUP, 0) + 1)
-    corner = random.integers(np.subtract(truth.shape[1:], _SIDE) + 1)
-    window = (..., *(slice(at, at + _SIDE) for at in corner))
-    fitted = Fitted(*(each[window] for each in fitted[:4]), *fitted[4:])
-    view, slices = fitted.turned(*turn), np.arange(top, top + GROUP).clip(0, len(truth) - 1)
-    root, truth = (each.root[slices] for each in (view, fitted._replace(root=truth[window]).turned(*turn)))
+    turn, top = (random.choice([1, -1], 3), random.integers(2)), random.integers(len(truth) - GROUP + 1)
+    view = fitted.turned(*turn)
+    root, truth = (each.root[top : top + GROUP] for each in (view, fitted._replace(root=truth).turned(*turn)))
     cells = np.concatenate([root, truth, _weights(root, typical)]).reshape(-1, _SIDE // 2, 2, _SIDE // 2, 2)
     target = cells.transpose(1, 3, 0, 2, 4).reshape(_SIDE // 2, _SIDE // 2, -1)
     return for_volume_refiner(view, top), target
 
 
 def _example(scenes, random):
-    fitted, truth = _fit(scenes, random)
+    fitted, truth = _fit(scenes, random, random.random() < _THIN_SHARE, random.random() < _NOISE_FREE_SHARE)
     pedestal = pedestal_of(fitted.root)
     root = fitted.root - pedestal
     true_root = np.sign(truth) * np.sqrt(np.abs(truth)) - pedestal
@@ -89,16 +83,6 @@ def _example(scenes, random):
     groups = [_group(random, fitted._replace(root=root), truth, typical) for _ in range(_GROUPS)]
     features, target = (np.hstack(part) for part in zip(*groups, strict=True))
     return Example(features, target, float(np.sqrt(0.3 * error)))
-
-
-def _optics(random, is_plane):
-    true, believed, squash = optics(random)
-    if is_plane:
-        true, believed = (each[len(each) // 2, None] / each[len(each) // 2].sum() for each in (true, believed))
-    if random.random() < _MISSIZED_SHARE:
-        taps = believed[0] if is_plane else believed
-        believed = narrowed(Kernel(np.float64(taps)), random.lognormal(0, _SIZE_ERROR)).taps_in(3)
-    return true, believed, squash
 
 
 def _photons(scenes, random, size, psf, squash):
@@ -125,17 +109,18 @@ def _photons(scenes, random, size, psf, squash):
     return scale * truth, scale * blurred
 
 
-def _fit(scenes, random):
+def _fit(scenes, random, is_thin, is_noise_free):
     """Return the fit, and the true light in its units."""
-    is_plane, depths = random.random() < _PLANE_SHARE, [4, 6, 10] if random.random() < _THIN_SHARE else [16, 24, 32]
-    size = (1, _SIDE_OF_PLANE, _SIDE_OF_PLANE) if is_plane else (int(random.choice(depths)), _SIDE, _SIDE)
-    true, believed, squash = _optics(random, is_plane)
+    size = (int(random.choice([4, 6, 10] if is_thin else [16, 24, 32])), _SIDE, _SIDE)
+    true, believed, squash = optics(random)
+    if random.random() < _MISSIZED_SHARE:
+        believed = narrowed(Kernel(np.float64(believed)), random.lognormal(0, _SIZE_ERROR)).taps
     truth, blurred = _photons(scenes, random, size, true, squash)
     gain, read = log_uniform(random, 0.5, 4), log_uniform(random, 0.5, 4)
     offset = random.uniform(30, 200) * gain
     seen = np.round(offset + gain * (random.poisson(blurred.clip(0)) + random.normal(0, read, size)))
-    seen = np.float32(offset + gain * blurred if random.random() < _NOISE_FREE_SHARE else seen)
-    options = {"blur": believed[0] if is_plane else believed, "kind": "counts", "smooth": random.lognormal(0, 0.15)}
+    seen = np.float32(offset + gain * blurred if is_noise_free else seen)
+    options = {"blur": believed, "smooth": random.lognormal(0, 0.15)}
     request = Request.of("deblur", read_layers(RESTORING, options))
     divided = divide(seen[..., None], request, Stack("Z", size[:1]))
     _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
@@ -143,8 +128,9 @@ def _fit(scenes, random):
     if random.random() < 0.4:
         job = replace(job, size=_LARGE)
     fit = plan.deconvolve(plan.flaws_of(job), job)
-    light = plan.storing.units.solved(offset + gain * truth)
-    return volume_refiner_input(fit), np.float32(light - fit.problem.floor - fit.raised)
+    return volume_refiner_input(fit), np.float32(
+        plan.storing.units.solved(offset + gain * truth) - fit.problem.floor - fit.raised
+    )
 
 
 TASK = Task(
@@ -152,13 +138,12 @@ TASK = Task(
     blocks=((1, 1), (1, 1), (1, 0)),
     example=_example,
     loss=loss,
-    steps=20_000,
-    rate=0.006,
-    batch=32,
+    steps=16_000,
+    rate=0.007,
     # A patch is one whole group.
     grid=_SIDE // 2,
-    uses=56,
-    # These take 8 GB.
-    pool=3000,
+    uses=90,
+    # These take 4 GB.
+    pool=1500,
     runs_auto=True,
 )

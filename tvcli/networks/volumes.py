@@ -1,7 +1,4 @@
-"""What the volume refiner sees: a few slices at a time, as the channels of a picture. See `features.py`.
-
-A plane is a volume of one slice, which stands for its neighbours too.
-"""
+"""What the volume refiner sees: a few slices at a time, as the channels of a picture. See `features.py`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,8 +15,6 @@ from tvcli.networks.features import halved
 GROUP = 4
 # The slices that are shown one by one on each side of them.
 _BESIDE = 3
-# In deviations: the most of what is unexplained that is shown.
-_MOST_UNEXPLAINED = 8
 
 
 class Fitted(NamedTuple):
@@ -27,7 +22,6 @@ class Fitted(NamedTuple):
 
     Attributes:
         root: The square root of the light, (slices, rows, columns).
-        unexplained: What a matched filter finds in the residual, in deviations of its noise.
         curvature: The diagonal of the misfit's Hessian in each voxel's root.
         weights: The penalty's weight, for each row and column.
         contrasts: For bands of frequency, how well the blur passes them, over how much the penalty resists them.
@@ -35,7 +29,6 @@ class Fitted(NamedTuple):
     """
 
     root: Array
-    unexplained: Array
     curvature: Array
     weights: Array
     contrasts: Array
@@ -44,9 +37,8 @@ class Fitted(NamedTuple):
     def turned(self, steps: Sequence[int], swapped: bool) -> "Fitted":
         """Return views that take these steps along the axes, perhaps with rows and columns `swapped`."""
         index = tuple(slice(None, None, step) for step in steps)
-        views = (each[index[-each.ndim :]].swapaxes(-1, -1 - swapped) for each in self[:4])
-        root, unexplained, curvature, weights = views
-        return Fitted(root, unexplained, curvature, weights, self.contrasts, self.z_scale)
+        root, curvature, weights = (each[index[-each.ndim :]].swapaxes(-1, -1 - swapped) for each in self[:3])
+        return self._replace(root=root, curvature=curvature, weights=weights)
 
 
 def for_volume_refiner(fitted: Fitted, top: int) -> Array:
@@ -73,9 +65,7 @@ def for_volume_refiner(fitted: Fitted, top: int) -> Array:
         # How far the data, and not the penalty, decided each band.
         *((0.5 - 1 / (1 + contrast * roughness / noise)) * size / 4 for contrast in fitted.contrasts),
     ]
-    features = np.empty((*mean.shape, 4 * len(near) + len(maps) + GROUP), np.float32)
+    features = np.empty((*mean.shape, 4 * len(near) + len(maps)), np.float32)
     fold(4 * near, 4 * cells - 0.7 * (cells - mean), features, 0)
-    unexplained = halved(extended(slices(fitted.unexplained, 0))).clip(-_MOST_UNEXPLAINED, _MOST_UNEXPLAINED)
-    maps += list(unexplained * noise / 2)
     features[..., -len(maps) :] = np.moveaxis(np.array(maps), 0, -1)
     return features

@@ -67,7 +67,6 @@ def plan(measurement: Measurement) -> "CountsPlan":
     if request.is_of_stars and not image.is_volume:
         detector = with_shoulder(detector, image)
     units = Units(detector.dark, float(image.extremes[1]) - detector.dark + detector.noise.sigma)
-    is_of_points = not image.is_volume and has_points(image)
     footprint = Footprint(SOLVERS[request.solver].arrays, psf, _OVERLAP)
     if image.is_volume:
         footprint = Footprint(VOLUME_ARRAYS, psf, domain=domain_for)
@@ -78,9 +77,8 @@ def plan(measurement: Measurement) -> "CountsPlan":
         psf=psf,
         detector=detector,
         is_volume=image.is_volume,
-        has_points=is_of_points,
-        # Stars span a range that no network is exact in.
-        refines=request.allows_networks and not is_of_points,
+        has_points=not image.is_volume and has_points(image),
+        refines=image.is_volume and request.allows_networks,
     )
 
 
@@ -133,10 +131,9 @@ class CountsPlan:
         floor = fit.problem.floor
         checked = sums_of(fit, core[-2:], job.tile.core[-2:] if job.watch.examine else None)
         if self.refines:
-            fitted = volume_refiner_input(fit)
             # The network's layers and the blur's spectra take turns in memory.
             fit.problem.blur.release()
-            proposal = refine(fitted)
+            proposal = refine(volume_refiner_input(fit), fit.scratch)
             release_freed_memory()
             move_towards(fit, proposal)
         intensity = intensity_with_all_flux(fit)

@@ -1,4 +1,4 @@
-"""The last pass over deconvolved counts, by a network that has learnt the errors of the Poisson fit."""
+"""The last pass over a deconvolved volume, by a network that has learnt the errors of the Poisson fit."""
 
 import numpy as np
 
@@ -18,13 +18,11 @@ _LOWEST_SHARE = 0.001
 
 
 def volume_refiner_input(fit: PoissonFit) -> Fitted:
-    """Return what the refiner sees of a fit. Its arrays are views of the fit's own."""
+    """Return what the refiner sees of a fit. Its root is a view of the fit's own."""
     blur, z_scale = fit.problem.blur, fit.problem.z_scale
     inside = tuple(map(slice, blur.output_shape))
     contrasts = _band_contrasts(blur, z_scale)
-    return Fitted(
-        fit.root[inside], fit.unexplained(), fit.curvature[inside], fit.weights[inside[1:]], contrasts, z_scale
-    )
+    return Fitted(fit.root[inside], fit.curvature[inside], fit.weights[inside[1:]], contrasts, z_scale)
 
 
 def _band_contrasts(blur: SlabBlur, z_scale: float) -> Array:
@@ -47,9 +45,9 @@ def pedestal_of(root: Array) -> float:
     return float(np.quantile(root[:, ::3, ::3], _LOWEST_SHARE))
 
 
-def refine(fitted: Fitted) -> Array:
-    """Return the corrected root. It takes the place of what was `unexplained`, a group at a time."""
-    pedestal, scratch = pedestal_of(fitted.root), fitted.unexplained
+def refine(fitted: Fitted, scratch: Array) -> Array:
+    """Return the corrected root in `scratch`, which has its shape."""
+    pedestal = pedestal_of(fitted.root)
     fitted.root[...] -= pedestal
     for top in range(0, len(scratch), GROUP):
         output = shipped("volume_refiner")(for_volume_refiner(fitted, top)[None])[0]

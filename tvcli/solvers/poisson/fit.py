@@ -32,6 +32,8 @@ _REVIEW_EVERY = 5
 # The floor is judged on this darkest share of the cells, and on those within so many times their noise of them.
 _DARK_SHARE = 0.1
 _DARK_SCATTERS = 5
+# The levels of empty cells are taken to scatter at most this many times as much as the data's.
+_MOST_SCATTER = 1.25
 # Over the typical curvature: λ at the start.
 _FIRST_WEIGHT = 1e-3
 # Over the largest curvature: the least 2λ, beyond which float32 is too coarse.
@@ -58,6 +60,16 @@ class _Notes(NamedTuple):
     freedom: Array
     roughness: Array
     misfit: float
+
+
+def _empty_level(levels: Array, scatter: float) -> float:
+    """Return the level of the emptiest cells, without the `scatter` that noise gives a cell's mean.
+
+    Under a floor that is a little too low, points would draw the light that lies above it from all around them.
+    """
+    least, low, middle = np.quantile(levels, [0.023, 0.16, 0.5]).tolist()
+    # In noise alone, the first two are 2 and 1 deviations under the level.
+    return float(min(least + 2 * min(low - least, _MOST_SCATTER * scatter), middle))
 
 
 def _censored(error: Array) -> Array:
@@ -174,19 +186,6 @@ class PoissonFit:
         self.problem.blur.start_forward(lambda slab: self.root[slab] ** 2)
         self.problem.blur.map_residual(measure)
 
-    def unexplained(self) -> Array:
-        """Return in `scratch` what a matched filter finds in f − Kx, in about its own deviations."""
-        blur, scale = self.problem.blur, -((self.problem.blur.energy * self.problem.grain) ** -0.5)
-
-        def weighed(slab: slice, light: Array) -> Array:
-            error = self.error(slab, light)
-            return np.asarray(scale * error / np.sqrt(self._allowed_variance(light, self.root[slab])))
-
-        blur.start_forward(lambda slab: self.root[slab] ** 2)
-        blur.map_residual(weighed)
-        blur.finish_adjoint(lambda slab, found: np.copyto(self.spare[slab], found))
-        return self.scratch
-
     def objective_and_residual(self) -> Step:
         """Return them for the picture so far."""
         problem, sums = self.problem, {}
@@ -275,7 +274,7 @@ class PoissonFit:
         is_filled = samples > samples.max() / 8
         scatter = self.deviation * math.sqrt(problem.grain / float(np.median(samples[is_filled])))
         levels, data = (each[is_filled] / samples[is_filled] for each in (levels, data))
-        rise = float(np.median(levels[data <= np.quantile(data, _DARK_SHARE) + _DARK_SCATTERS * scatter]))
+        rise = _empty_level(levels[data <= np.quantile(data, _DARK_SHARE) + _DARK_SCATTERS * scatter], scatter)
         rise = min(rise, problem.highest - self.raised)
         rise = max(rise, float(problem.lowest.max()) - self.raised)
         problem.data[...] -= rise
