@@ -114,7 +114,8 @@ def test_stars_keep_their_flux_while_satellites_rays_and_hot_pixels_go():
             frame += 600 * np.exp(-((y - 0.4 * x - 20 * index - 30) ** 2) / 5)
     result = tvcli.merge(frames).image
     assert np.median(stars().shares_kept(result)) == pytest.approx(1, abs=0.02)
-    assert (result - 400)[stars().light(width=2.5) < 1].max() < 3 * 400**0.5
+    # At the rim, too few frames have seen the sky.
+    assert np.abs((result - 400) * (stars().light(width=2.5) < 1))[6:-6, 6:-6].max() < 2 * 400**0.5
 
 
 def test_a_dark_and_a_flat_apply_to_each_frame():

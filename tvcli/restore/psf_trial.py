@@ -1,7 +1,7 @@
 """Is a PSF too wide for the counts that it is to restore? Fits of a small part under narrower ones tell.
 
 A narrower PSF always fits as well, with more degrees of freedom. One that is too wide fits worse, as light cannot be
-negative, and draws shells and rings to do so. Akaike's criterion weighs the two.
+negative, and draws shells and rings. Akaike's criterion shows the first, and the total variation the second.
 """
 
 import math
@@ -39,6 +39,8 @@ _RISE_OF_POINTS = 3.0
 _SHARES = (0.85, 0.72, 0.61, 0.52, 0.44)
 # For each degree of freedom: by how much the criterion must fall.
 _CLEAR_FALL = 0.4
+# A step wider raises a fit's total variation by up to this factor. What is beyond it is rings, and counts as a fall.
+_USUAL_RISE = 1.35
 # The last tenth too much hardly shows, and does more harm than a tenth too little.
 _MARGIN = 0.88
 # The shares of a sample's light, and of the brightest's, that so short a fit may miss.
@@ -47,13 +49,18 @@ _TOLERATED_OF_PEAK = 0.002
 
 
 class Score(NamedTuple):
-    """Akaike's criterion of a fit, and its degrees of freedom."""
+    """Akaike's criterion of a fit, its degrees of freedom, and the total variation of its slices."""
 
     criterion: float
     freedom: float
+    variation: float
 
-    def is_clearly_under(self, other: "Score") -> bool:
-        return self.criterion < other.criterion - _CLEAR_FALL * other.freedom
+    def fall_to(self, other: "Score") -> float:
+        """Return how far the other's criterion is under this one, for each degree of freedom."""
+        return (self.criterion - other.criterion) / (self.freedom + 1e-30)
+
+    def rings_over(self, narrower: "Score") -> float:
+        return max(self.variation / (narrower.variation + 1e-30) - _USUAL_RISE, 0)
 
 
 def with_psfs_tried(divided: Divided) -> Divided:
@@ -78,7 +85,7 @@ def _widefield_or_confocal(widefield: Divided, optics: Optics) -> Divided:
     blur, _ = fitted(replace(optics, kind="confocal"), widefield.parts.stack, widefield.images[0].size[-2:], False)
     psfs = [blur.channels[channel] if blur.channels else blur.kernel for channel in widefield.channels]
     trial = Trial.of(widefield, widefield.by_channel()[0])
-    if trial and trial.score(psfs[trial.index]).is_clearly_under(trial.score(trial.plan.psf)):
+    if trial and trial.score(trial.plan.psf).fall_to(trial.score(psfs[trial.index])) > _CLEAR_FALL:
         return widefield.under(psfs, name=blur.name)
     return widefield
 
@@ -111,7 +118,8 @@ class Trial:
         """Return the share of its size that the PSF should have."""
         best_share, best = 1.0, self.score(self.plan.psf)
         for share in _SHARES:
-            if not (found := self.score(narrowed(self.plan.psf, share))).is_clearly_under(best):
+            found = self.score(narrowed(self.plan.psf, share))
+            if best.fall_to(found) + best.rings_over(found) <= _CLEAR_FALL:
                 break
             best_share, best = _MARGIN * share, found
         return best_share
@@ -127,7 +135,9 @@ class Trial:
             sums.append(energy(error / np.hypot(deviation, _TOLERATED * problem.data[slab].clip(0) + least)))
 
         fit.map_residual(add)
-        return Score(math.fsum(sums) / problem.grain + 2 * fit.degrees_of_freedom, fit.degrees_of_freedom)
+        freedom, light = fit.degrees_of_freedom, fit.intensity()
+        variation = sum(float(np.abs(np.diff(light, axis=axis)).sum()) for axis in (1, 2))
+        return Score(math.fsum(sums) / problem.grain + 2 * freedom, freedom, variation)
 
 
 def _has_no_points(fit: PoissonFit, step: Step) -> bool:

@@ -149,8 +149,10 @@ def measure_noise(
             )
             suits_denoiser = reading is not None
         if reading is not None and not reading.is_pattern:
-            combined = _of_sharp_picture if kernel.is_identity else _of_blurred_picture
-            model = combined(reading, model).at_least(least)
+            combined = (_of_sharp_picture if kernel.is_identity else _of_blurred_picture)(reading, model)
+            # Beyond a plain law of photons, what looks like noise in counts is their finest structure.
+            if not (image.is_in_counts and model.gain and model.is_white and combined.sigma > model.sigma):
+                model = combined.at_least(least)
     if given is not None and not keeps_impulses:
         told = _converted(given, trials, units, white, least)
         model = told if given == Noise() else _with_spectrum_of(model, told, kernel)

@@ -85,7 +85,12 @@ class Loaded:
         if self.known is not None:
             gaps = cv2.dilate((~self.known[top:bottom, left:right]).astype(np.float32), np.ones((3, 3)))
             is_known &= warped(gaps, where, size) < 0.5
-        return resampled(part, where, size), is_known
+        image = resampled(part, where, size)
+        if part.dtype.itemsize > 1:
+            # The spline rings round a hot pixel, by more than deep samples have noise.
+            least = cv2.erode(part.astype(np.float32), np.ones((3, 3))).reshape(part.shape)
+            np.maximum(image, warped(least, where, size), out=image, where=is_known[..., None])
+        return image, is_known
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,7 @@ class Compared:
         difference, grey = image - predicted, grey_of(predicted)
         difference[~is_known] = 0
         fine, coarse, ground = (_smoothed(grey, width) for width in (*_WIDTHS, 2 * _WIDTHS[-1]))
-        detail = [np.asarray(cv2.dilate(np.abs(band), _SQUARE)) for band in (fine - coarse, coarse - ground)]
+        detail = [np.asarray(cv2.dilate(band, _SQUARE)) for band in ((fine - coarse).clip(0), np.abs(coarse - ground))]
         departure = [_largest(_smoothed(difference, width)) for width in _WIDTHS]
         return cls(predicted, difference, is_known, fine, detail, departure)
 

@@ -52,6 +52,8 @@ _WING_ERROR_IN_VOLUME = 0.08
 _Z_SCALE = 0.6
 # In deviations of the noise: the furthest that a subtracted background is taken to lie under the clipped samples.
 _DEEPEST_CLIPPED = 10.0
+# With a larger share of defects, they have passed for noise, and hidden the fainter ones.
+_MANY_DEFECTS = 0.003
 # A cell of the background is at least this many widths of the PSF.
 _CELL_WIDTHS = 8
 # In pixels: the least overlap between the tiles of a plane.
@@ -195,6 +197,9 @@ class CountsPlan:
         image, detector, defects = job.image, self.detector, None
         if self.settings.request.seeks_no_data and not self.psf.is_identity:
             found = defects_of(image, self.psf.taps, detector)
+            if self.is_volume and self.settings.request.noise is None and count(found) > _MANY_DEFECTS * found.size:
+                detector = detector_of(replace(image, missing=found), None, self.storing.white)
+                found = defects_of(image, self.psf.taps, detector)
             if found.any() and (self.is_volume or count(found) <= MOST_IMPULSES_IN_COUNTS * found.size):
                 defects = found
                 image = replace(image, missing=found if image.missing is None else found | image.missing)
