@@ -131,9 +131,7 @@ GREY = Task(
     rate=0.003,
     batch=128,
     patch=64,
-    uses=36,
-    # These take 3.5 GB.
-    pool=8192,
+    uses=20,
     # Patches start on JPEG's grid.
     grid=BLOCK // 2,
 )

@@ -86,8 +86,7 @@ TASK = Task(
     blocks=((1, 1), (1, 1), (2, 0)),
     example=_example,
     loss=picture_loss,
-    steps=24_000,
-    batch=32,
-    uses=128,
+    steps=16_000,
+    uses=64,
     runs_auto=True,
 )

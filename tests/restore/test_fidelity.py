@@ -69,6 +69,13 @@ def test_stars_keep_the_share_of_the_psfs_width_that_is_asked_for():
         variance(1.5)
 
 
+def test_the_exact_psf_of_a_star_field_is_not_narrowed():
+    psf, scene = structure.moffat(4), np.zeros((160, 160))
+    scene[16::32, 16::32] = np.resize([1e3, 3e3, 1e4, 2e4], (5, 5))
+    seen = np.float32(np.random.default_rng(0).poisson(500 + structure.blurred(scene, psf)))
+    assert not is_narrowed(tvcli.deblur(seen, psf))
+
+
 def test_a_target_for_a_photograph_is_said_to_do_nothing():
     result = tvcli.deblur(data.camera()[:64, :64], "G(1)", set={"target": 0.5})
     assert any("--kind counts" in notice for notice in result.notices)

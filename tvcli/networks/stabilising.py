@@ -13,10 +13,10 @@ from tvcli.core.arrays import Array
 from tvcli.core.filters import box_mean
 from tvcli.core.resampling import enlarged
 
-# The weights were trained with these constants. They were chosen on simulated stars, cells, CT and HDR photographs.
+# These were chosen on simulated stars, cells, CT and HDR photographs.
 
 # In deviations of the noise: contrast is kept as it is up to about here.
-_KNEE = 32.0
+_KNEE = 12.0
 # The quiet level is that of this share of the picture. Noise of up to so many times as much is shown as it is.
 _QUIET_SHARE = 0.1
 _LOUDEST = 3.0

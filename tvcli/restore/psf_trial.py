@@ -54,13 +54,15 @@ class Score(NamedTuple):
     criterion: float
     freedom: float
     variation: float
+    has_points: bool
 
     def fall_to(self, other: "Score") -> float:
         """Return how far the other's criterion is under this one, for each degree of freedom."""
         return (self.criterion - other.criterion) / (self.freedom + 1e-30)
 
     def rings_over(self, narrower: "Score") -> float:
-        return max(self.variation / (narrower.variation + 1e-30) - _USUAL_RISE, 0)
+        """Points that get sharper raise the variation too, so there it says nothing."""
+        return 0.0 if narrower.has_points else max(self.variation / (narrower.variation + 1e-30) - _USUAL_RISE, 0)
 
 
 def with_psfs_tried(divided: Divided) -> Divided:
@@ -137,7 +139,7 @@ class Trial:
         fit.map_residual(add)
         freedom, light = fit.degrees_of_freedom, fit.intensity()
         variation = sum(float(np.abs(np.diff(light, axis=axis)).sum()) for axis in (1, 2))
-        return Score(math.fsum(sums) / problem.grain + 2 * freedom, freedom, variation)
+        return Score(math.fsum(sums) / problem.grain + 2 * freedom, freedom, variation, len(fit.history) > _ITERATIONS)
 
 
 def _has_no_points(fit: PoissonFit, step: Step) -> bool:

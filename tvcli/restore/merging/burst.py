@@ -20,7 +20,7 @@ from tvcli.restore.merging.registration import Sketch
 _EXCERPT = 512
 _BAND_ROWS = 384
 # The bands in which a frame's usual difference is read.
-_BANDS_READ = 3
+_BANDS_READ = 4
 # No frame counts for more than so many first ones, whatever its noise seems to be.
 _MOST_WEIGHT = 16.0
 # The frames whose median shows what the first alone has.

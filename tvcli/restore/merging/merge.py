@@ -63,6 +63,9 @@ def merge(
     del first
     total, shares = burst.summed(restorer.reference(mended), restorer.shakes, partial(watch.progress, "merging"))
     del mended
+    if dtype.kind == "u" and not is_of_counts:
+        # Splines undershoot beside black.
+        np.maximum(total, 0, out=total)
     seconds = {"merge": time.perf_counter() - started}
     result = restorer.outcome(total, 1 / sum(share**2 for share in shares), burst.noise, watch)
     del total

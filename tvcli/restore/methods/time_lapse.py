@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array
 from tvcli.core.filters import box_mean
-from tvcli.core.image import WHOLE, StoredImage
+from tvcli.core.image import WHOLE, Patch, StoredImage, Window
 from tvcli.core.noise import NoiseModel
 from tvcli.core.runtime.threads import map_threads
 from tvcli.restore.measurement import Measurement
@@ -46,15 +46,17 @@ class TimeLapsePlan:
 
     def solve(self, job: TileJob) -> tuple[Array, Solved]:
         predicted, solved = self.alone.solve(job)
-        units, own = self.storing.units, self._samples(job.image)
-        frames = [own, *(self._samples(each) for each in job.neighbours if each.known_count)]
+        if min(job.image.size[-2:]) < _RADIUS:
+            return predicted, solved
+        units, frames = self.storing.units, [job.image, *(each for each in job.neighbours if each.known_count)]
         pooled = np.moveaxis(predicted, 0, -1).copy()
-        planes = pooled.reshape(-1, *pooled.shape[-3:])
 
-        def pool(z: int) -> float:
-            return _pool(planes[z], [(image[z], known[z]) for image, known in frames], self.alone.told)
+        def pool(index: tuple[int] | Window) -> float:
+            patches = [each.part(index).patch(WHOLE, units) for each in frames]
+            return _pool(pooled[index], patches, self.alone.told)
 
-        count = len(frames) * float(np.mean(map_threads(pool, range(len(planes)))))
+        planes: Sequence[tuple[int] | Window] = [(z,) for z in range(len(pooled))] if job.image.is_volume else [WHOLE]
+        count = len(frames) * float(np.mean(map_threads(pool, planes)))
         if count < _FEWEST:
             return predicted, solved
         image = StoredImage(units.stored(pooled, np.dtype(np.float32)))
@@ -69,12 +71,6 @@ class TimeLapsePlan:
         account = self.alone.account(solved)
         return replace(account, title=account.title.replace(")", ", with the neighbours in time)"))
 
-    def _samples(self, image: StoredImage) -> tuple[Array, Mask]:
-        """Return (planes, rows, columns, channels) in the plan's units, and where they are known."""
-        patch = image.patch(WHOLE, self.storing.units)
-        pixels = np.moveaxis(patch.image, 0, -1)
-        return pixels.reshape(-1, *pixels.shape[-3:]), patch.counted.all(axis=0).reshape(-1, *pixels.shape[-3:-1])
-
 
 def _flashes(light: Array, sigma: Array) -> Array:
     """Return what is no chance in the smooth `light` that the mean took from a frame with noise of this deviation."""
@@ -85,7 +81,7 @@ def _flashes(light: Array, sigma: Array) -> Array:
     return np.asarray(light * box_mean(ndimage.maximum_filter(sureness, 2 * _FLASH_REACH + 1, axes=(-2, -1)), 2))
 
 
-def _pool(plane: Array, frames: Sequence[tuple[Array, Mask]], noise: NoiseModel) -> float:
+def _pool(plane: Array, frames: Sequence[Patch], noise: NoiseModel) -> float:
     """Replace a prediction by the frames' mean, and return the mean weight of their samples. The first is its own.
 
     The frames are not aligned, and where all has moved a merge would take that for their noise. So over an area, a
@@ -93,9 +89,9 @@ def _pool(plane: Array, frames: Sequence[tuple[Array, Mask]], noise: NoiseModel)
     """
     predicted, total, (low, high) = plane.astype(np.float32), 0.0, _EXCESS
     expected = 2 * box_mean(noise.sigma_at(predicted.mean(axis=-1)) ** 2, _RADIUS)
-    for image, is_known in frames:
-        compared = Compared.of(image, is_known, predicted)
-        change = np.moveaxis(image - frames[0][0], -1, 0)
+    for frame in frames:
+        compared = Compared.of(np.moveaxis(frame.image, 0, -1), np.asarray(frame.counted.all(axis=0)), predicted)
+        change = frame.image - frames[0].image
         # At a high signal-to-noise ratio the model reads low, and the change's finest frequencies tell.
         finest = np.pad(np.diff(np.diff(change, 2, axis=1), 2, axis=2) / 6, ((0, 0), (1, 1), (1, 1)), "edge")
         whole, white = (box_mean(np.mean(each**2, axis=0), _RADIUS) for each in (change, finest))
