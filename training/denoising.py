@@ -131,7 +131,7 @@ GREY = Task(
     rate=0.003,
     batch=128,
     patch=64,
-    uses=20,
+    uses=32,
     # Patches start on JPEG's grid.
     grid=BLOCK // 2,
 )
