@@ -1,6 +1,6 @@
 """The frames that could be aligned, and their weighted sum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ _EXCERPT = 512
 _BAND_ROWS = 384
 # The bands in which a frame's usual difference is read.
 _BANDS_READ = 4
+# The frames that are decoded side by side. Each costs its size in memory.
+_READ_AT_ONCE = 2
 # No frame counts for more than so many first ones, whatever its noise seems to be.
 _MOST_WEIGHT = 16.0
 # The frames whose median shows what the first alone has.
@@ -95,7 +97,7 @@ class Burst:
     def without_transients(self, first: Loaded) -> Array:
         """Return the first frame's pixels, with those of the next few in place of what is thin and only there."""
         number = _IN_MEDIAN_OF_COUNTS if self.is_of_counts else _IN_MEDIAN
-        others = [(each, Loaded.of(each.frame)) for each in self.placed[1:number]]
+        others = list(_loaded(self.placed[1:number]))
         mended = np.empty(self.shape, np.float32 if self.is_of_counts else first.pixels.dtype)
 
         def mend(band: Band) -> None:
@@ -117,10 +119,8 @@ class Burst:
         """
         total, counted = np.zeros(self.shape, np.float32), []
         all_weight = sum(each.weight for each in self.placed)
-        for index, each in enumerate(self.placed):
-            addend = _Addend(
-                each, Loaded.of(each.frame), reference, shakes.kernels[index] if shakes else None, self.curve
-            )
+        for index, (each, loaded) in enumerate(_loaded(self.placed)):
+            addend = _Addend(each, loaded, reference, shakes.kernels[index] if shakes else None, self.curve)
             counted.append(each.weight * addend.realigned().add_to(total, each.weight / all_weight, self))
             progress((index + 1) / len(self.placed))
         if shakes:
@@ -128,6 +128,12 @@ class Burst:
             for _, own, _ in self.bands(0):
                 total[own] = self.curve.stored(total[own])
         return total, [each / (sum(counted) or 1) for each in counted]
+
+
+def _loaded(placed: Sequence[Placed]) -> Iterator[tuple[Placed, Loaded]]:
+    """Yield each frame with its samples."""
+    for start in range(0, len(placed), _READ_AT_ONCE):
+        yield from map_threads(lambda each: (each, Loaded.of(each.frame)), placed[start : start + _READ_AT_ONCE])
 
 
 def _lower_median(images: list[Array]) -> Array:

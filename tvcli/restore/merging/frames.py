@@ -21,6 +21,7 @@ from tvcli.restore.samples import samples_of
 # In pixels: the longest side of the copy that exposures are compared on, and the side of its cells.
 _COPY_SIDE = 1024
 _CELL = 16
+# A cell counts if this share of it is known, which is all but for rounding.
 _LEAST_KNOWN = 0.9999
 # A cell counts by its contrast, up to that of this share of the cells.
 _PLAIN_SHARE = 0.98

@@ -12,10 +12,11 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.kernels import trimmed
+from tvcli.core.runtime.threads import map_threads
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.estimate.blur.shape import moments, without_specks
 
-# The constants of this module were set by trial, on the simulated bursts of benchmarks/merging.py.
+# The constants of this module were set by trial, on simulated and real bursts.
 
 # The power that each frame's spectrum is weighted by in the first guess (Delbracio and Sapiro 2015).
 _FAVOUR = 11
@@ -87,7 +88,7 @@ def kernels_between(sharp: Array, pictures: Sequence[Array]) -> list[Array]:
     ours = gradients(sharp)
     gram = around_zero(np.abs(ours) ** 2, 2 * reach)
     gram[2 * reach, 2 * reach] *= 1 + _RIDGE
-    return [_solved(gram, around_zero(gradients(picture) * ours.conj(), reach)) for picture in pictures]
+    return map_threads(lambda picture: _solved(gram, around_zero(gradients(picture) * ours.conj(), reach)), pictures)
 
 
 def _solved(gram: Array, match: Array) -> Array:

@@ -50,7 +50,8 @@ def merge(
     cv2.setNumThreads(1)
     started, stored = time.perf_counter(), frames[0].read()
     dtype, restorer = stored.pixels.dtype, _restorer_for(stored, request.in_order(declared.row_order), declared)
-    frames = [calibrated(frame, restorer.request, like=stored.pixels) for frame in frames]
+    held = replace(frames[0], read=lambda: stored)
+    frames = [calibrated(frame, restorer.request, like=stored.pixels) for frame in (held, *frames[1:])]
     first, is_of_counts = Loaded.of(frames[0]), restorer.request.is_of_counts
     burst = Burst.of(first, frames, restorer.curve, is_of_counts, partial(watch.progress, "aligning"))
     if len(burst.placed) < 2:

@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.resampling import reduced
 
-# The constants of this module were set by trial, on the simulated bursts of benchmarks/merging.py.
+# The constants of this module were set by trial, on simulated and real bursts.
 
 # In pixels: the longest side of the sketch that is tracked on, and of the one that is searched.
 _TRACKED_SIDE = 2048

@@ -13,13 +13,13 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask
 from tvcli.restore.merging.frames import grey_of
 
-# The constants of this module were set by trial, on the simulated bursts of benchmarks/merging.py.
+# The constants of this module were set by trial, on simulated and real bursts.
 
 # In pixels: the widths at which pictures are compared, for a cosmic ray and for a faint thing that moves.
 _WIDTHS = (0.7, 3.0)
 # In usual differences: between these a sample's weight falls from 1 to 0.
 _BOUNDS = (3.2, 4.5)
-# The shares of the samples, from dark to bright, at which the usual difference is read.
+# The usual difference is read in so many equal parts of the samples, from dark to bright.
 _KNOTS = 8
 # The share of the samples with the most detail, which show how well that repeats.
 _DETAILED_SHARE = 0.02
@@ -34,6 +34,7 @@ _THICKNESS_IN_COUNTS = 13
 _THICK_SHARE = 0.15
 # In usual differences from a median, which are small as it is often the frame itself: what stands out.
 _TRANSIENT = 5.0
+# About so many samples of a band show the usual difference.
 _SAMPLED = 1 << 15
 _SQUARE = np.ones((5, 5), np.uint8)
 # In pixels: what lies further away does not change a weight.
