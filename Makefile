@@ -23,7 +23,7 @@ lint: .venv/.lint
 
 # Each script exits 1 if it misses a target; the others still run.
 benchmark: .venv/.bench
-	@status=0; for name in speed quality networks solvers blind presets large volumes stores photometry structure merging coils folders; do \
+	@status=0; for name in speed quality networks solvers blind presets large volumes stores photometry structure merging operators coils folders; do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

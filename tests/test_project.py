@@ -80,12 +80,19 @@ def test_the_api_examples_run_and_name_every_public_function(clone):
     assert [name for name in tvcli.__all__ if not re.search(rf"`(tvcli\.)?{name}\b", text)] == []
 
 
+@pytest.mark.parametrize("example", blocks("docs/problems.md", "python"), ids=["views", "upscaling", "denoiser"])
+def test_the_examples_of_solve_run_and_hold(example, clone):
+    assert "assert " in example
+    exec(example, {})
+
+
 @pytest.mark.parametrize("name", [name for name in tvcli.__all__ if name.islower()])
 def test_each_public_function_explains_its_parameters_with_an_example_that_runs(name, clone):
     function = getattr(tvcli, name)
     text = inspect.getdoc(function)
     arguments = text.partition("Args:")[2].partition("Example:")[0]
     assert [each for each in inspect.signature(function).parameters if each not in arguments] == []
+    assert "**" not in str(inspect.signature(function)) + arguments
     example = doctest.DocTestParser().get_doctest(text, {"tvcli": tvcli, "np": np}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted > failed == 0

@@ -6,9 +6,21 @@ from typing import TYPE_CHECKING, Any
 from tvcli.errors import TvrestoreError
 
 if TYPE_CHECKING:
-    from tvcli.api import deblur, degrade, denoise, estimate_kernel, inpaint, merge, psnr, reconstruct, snr, ssim
+    from tvcli.api.functions import (
+        deblur,
+        degrade,
+        denoise,
+        estimate_kernel,
+        inpaint,
+        merge,
+        psnr,
+        reconstruct,
+        snr,
+        solve,
+        ssim,
+    )
+    from tvcli.api.result import Result
     from tvcli.files.images import read_image, write_image
-    from tvcli.restore.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +36,7 @@ __all__ = [
     "read_image",
     "reconstruct",
     "snr",
+    "solve",
     "ssim",
     "write_image",
 ]
@@ -32,7 +45,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'tvcli' has no attribute {name!r}")
-    return getattr(import_module("tvcli.files.images" if name.endswith("_image") else "tvcli.api"), name)
+    return getattr(import_module("tvcli.files.images" if name.endswith("_image") else "tvcli.api.functions"), name)
 
 
 def __dir__() -> list[str]:

@@ -75,5 +75,5 @@ def test_richardson_lucy_approaches_the_most_likely_image():
 
 @pytest.mark.parametrize("solver", [name for name, entry in SOLVERS.items() if not entry.any_operator])
 def test_the_other_solvers_refuse_and_name_those_that_can(solver):
-    with pytest.raises(SettingError, match="only undoes a convolution; use one of adm, salsa, csalsa, rl"):
+    with pytest.raises(SettingError, match="only undoes a convolution; use one of adm, salsa, csalsa, pdhg, rl"):
         solve(Problem(Dense(MATRIX), DATA[None], L2(1), TotalVariation()), solver, {}, tol=0, max_iter=1)

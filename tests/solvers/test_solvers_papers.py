@@ -174,7 +174,9 @@ def test_chambolle_finds_the_proximal_point(isotropic, extent):
     cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
     dual = np.zeros((2, 1, *SHAPE))
     for _ in range(300):
-        ours = tv_prox(F.reshape(1, *SHAPE), dual, threshold=0.1, iterations=5, isotropic=isotropic, extent=extent)
+        ours = tv_prox(
+            F.reshape(1, *SHAPE), dual, threshold=0.1, iterations=5, tv=TotalVariation(isotropic), extent=extent
+        )
     np.testing.assert_allclose(ours.ravel(), x.value, atol=1e-3)
 
 
@@ -188,7 +190,7 @@ def test_fused_chambolle_equals_its_twin(shape, isotropic, periodic, data):
         dual = np.zeros((2, *shape), np.float32)
         with compiled(fused):
             results.append(
-                [tv_prox(point, dual, threshold=0.05, iterations=4, isotropic=isotropic, extent=extent), *dual]
+                [tv_prox(point, dual, threshold=0.05, iterations=4, tv=TotalVariation(isotropic), extent=extent), *dual]
             )
     np.testing.assert_allclose(*results, atol=1e-6)
 

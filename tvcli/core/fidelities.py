@@ -7,6 +7,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, energy
 from tvcli.core.operators.differences import differences
+from tvcli.core.priors.proximal import sizes
 from tvcli.core.units import Limits
 
 
@@ -49,18 +50,26 @@ class L2:
 
 @dataclass(frozen=True)
 class L1:
-    """μ ‖Kx − f‖₁."""
+    """μ ‖Kx − f‖₁. Complex data have their parts in two channels."""
 
     mu: float
+    is_complex: bool = False
 
     def value(self, predicted: Array, data: Array, weights: Array | None) -> float:
         """Return the term for this prediction."""
-        return self.mu * _total(np.abs(predicted - data), weights)
+        return self.mu * _total(self.errors(predicted, data), weights)
+
+    def errors(self, predicted: Array, data: Array) -> Array:
+        """Return the size of each sample's error."""
+        return np.asarray(sizes((predicted - data)[None], False, self.is_complex)[0])
 
     def prox(self, point: Array, data: Array, weights: Array | None, penalty: float) -> Array:
         """Minimise the term plus penalty/2 times the squared distance to `point`."""
         reach = _weighted(self.mu / penalty, weights)
-        return np.asarray(point - np.clip(point - data, -reach, reach))
+        residual = point - data
+        if self.is_complex:
+            return np.asarray(point - residual * np.minimum(reach / np.maximum(self.errors(point, data), 1e-30), 1))
+        return np.asarray(point - np.clip(residual, -reach, reach))
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """The problem that a solver is given."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape, energy, norm
-from tvcli.core.fidelities import Fidelity
+from tvcli.core.fidelities import Fidelity, KullbackLeibler
 from tvcli.core.operators.convolution import Convolution
 from tvcli.core.operators.linear import LinearOperator
 
@@ -14,6 +14,17 @@ from tvcli.core.operators.linear import LinearOperator
 class Prior(Protocol):
     def value(self, image: Array, extent: Shape | None) -> float:
         """Return the prior's cost of an image."""
+
+
+class Bounds(NamedTuple):
+    """The limits of the unknown, each a number or an array like it."""
+
+    low: Array | float = -np.inf
+    high: Array | float = np.inf
+
+    def nearest(self, image: Array) -> Array:
+        """Return the nearest image within them."""
+        return np.asarray(np.clip(image, self.low, self.high))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,7 @@ class Problem:
             Differences stop there. None when the image is periodic.
         span: The range of the whole image's values, if known. Penalties follow it, so that all tiles get the same.
         start: A good first iterate, which a solver may use.
+        bounds: Limits on x, which the solvers that take any operator obey.
     """
 
     operator: LinearOperator
@@ -39,6 +51,12 @@ class Problem:
     extent: Shape | None = None
     span: float | None = None
     start: Array | None = None
+    bounds: Bounds | None = None
+
+    @property
+    def box(self) -> Bounds | None:
+        """The `bounds`, with that which photon counts imply."""
+        return Bounds(0.0) if self.bounds is None and isinstance(self.fidelity, KullbackLeibler) else self.bounds
 
     @property
     def shape(self) -> Shape:
@@ -63,10 +81,18 @@ class Problem:
         image = self.operator.adjoint(self.data)
         return image * (energy(image) / (energy(self.operator.forward(image)) or 1.0))
 
+    def first_iterate(self) -> Array:
+        """Return the `start`, or else a rough solution."""
+        return self.data_as_image() if self.start is None else self.start
+
     def objective(self, image: Array) -> float:
         """Return the value that is minimised."""
-        fit = self.fidelity.value(self.operator.forward(image), self.data, self.weights)
-        return fit + self.prior.value(image, self.extent)
+        return self.fit(image) + self.prior.value(image, self.extent)
+
+    def fit(self, image: Array, predicted: Array | None = None) -> float:
+        """Return the data's term of the objective. `predicted` is Ax, if that is at hand."""
+        predicted = self.operator.forward(image) if predicted is None else predicted
+        return self.fidelity.value(predicted, self.data, self.weights)
 
     def residual(self, image: Array) -> float:
         """Return ‖Ax − f‖ over the observed samples."""
@@ -77,7 +103,11 @@ class Problem:
         """Return the size of the image, from which penalties are chosen: about 1 for a photograph from 0 to 1."""
         if self.span is not None:
             return self.span
-        image = self.data if self.is_deconvolution else self.data_as_image()
-        rows, level = image[..., :: 1 + self.shape[-2] // 128, :], abs(float(image.flat[0]))
-        spread = float(np.sqrt(np.mean(np.var(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64))))
-        return 4 * spread if spread > 1e-6 * level else level or 1.0
+        return contrast_of(self.data if self.is_deconvolution else self.data_as_image())
+
+
+def contrast_of(image: Array) -> float:
+    """Return four deviations of an image, or if it is flat its level."""
+    rows, level = image[..., :: 1 + image.shape[-2] // 128, :], abs(float(image.flat[0]))
+    spread = float(np.sqrt(np.mean(np.var(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64))))
+    return 4 * spread if spread > 1e-6 * level else level or 1.0

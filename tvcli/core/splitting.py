@@ -67,12 +67,13 @@ def split_differences(
     isotropic: bool,
     extent: Shape | None,
     scales: Scales = PLANE,
+    is_complex: bool = False,
 ) -> None:
     """Take the step for y = Dx, or at `order` 2 for y = D²x, and add penalty · Dᵀ(y − l) to `out`."""
     mapped = differences(image, order, scales)
     split = steps.point(mapped, state)
     radius = threshold if isotropic else threshold * entry_weights(order, image.dtype, scales)
-    split -= project(split if extent is None else confine(split.copy(), extent, order), radius, isotropic)
+    split -= project(split if extent is None else confine(split.copy(), extent, order), radius, isotropic, is_complex)
     out += penalty * differences_adjoint(steps.advance(mapped, state, split), order, scales)
 
 

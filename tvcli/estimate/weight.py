@@ -35,8 +35,10 @@ def typical_mu(sigma: float, kernel: Kernel) -> float:
     return float(0.6 / sigma**1.35 if kernel.is_identity else 1.6 / sigma**1.5)
 
 
-def minimiser(score: Callable[[float], float], start: float, factor: float, progress: Progress) -> float:
-    """Walk downhill from `start` by `factor`, then fit a parabola through the last three scores."""
+def minimiser(
+    score: Callable[[float], float], start: float, factor: float, progress: Progress, furthest: int = _FURTHEST
+) -> float:
+    """Walk downhill from `start` by `factor`, at most `furthest` steps, then fit a parabola to the last scores."""
     scores: dict[int, float] = {}
 
     def at(step: int) -> float:
@@ -46,7 +48,7 @@ def minimiser(score: Callable[[float], float], start: float, factor: float, prog
         return scores[step]
 
     best, direction = 0, 1 if at(1) < at(0) else -1
-    while abs(best) < _FURTHEST and at(best + direction) < at(best):
+    while abs(best) < furthest and at(best + direction) < at(best):
         best += direction
     shift = 0.0
     if {best - 1, best + 1} <= scores.keys():

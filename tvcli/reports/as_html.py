@@ -14,14 +14,19 @@ from tvcli.reports.outcome import FORMAT_VERSION, Outcome
 from tvcli.reports.writing import Reports
 
 
-def write(reports: Reports, file: TextIO) -> None:
-    environment = Environment(
+def templates() -> Environment:
+    """Return the templates, which escape all text."""
+    return Environment(
         loader=PackageLoader("tvcli.reports"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def write(reports: Reports, file: TextIO) -> None:
+    environment = templates()
     environment.filters |= {
         "printable": wording.printable,
         "sort_key": _sort_key,

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from tvcli.reports.outcome import Outcome
 
 Point = tuple[float, float]
+History = Sequence[Mapping[str, float]]
 
 _MOST_POINTS = 80
-_LABELS = {"psnr": "PSNR, dB", "objective": "objective", "change": "relative change"}
+_LABELS = {"psnr": "PSNR, dB", "objective": "objective", "change": "relative change", "value": "value"}
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Axis:
     def over(cls, label: str, values: Sequence[float]) -> "Axis":
         """Span the values; logarithmically if they are positive, not decibels or counts, and two decades apart."""
         low, high = min(values), max(values)
-        if logarithmic := low > 0 and high > 100 * low and label not in ("iteration", _LABELS["psnr"]):
+        if logarithmic := low > 0 and high > 100 * low and label not in ("iteration", "value", _LABELS["psnr"]):
             low, high = math.log10(low), math.log10(high)
         margin = 0.03 * (high - low) if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 1
         return cls(label, low - margin, high + margin, logarithmic)
@@ -57,19 +58,24 @@ class Chart:
     curves: Mapping[str, Sequence[Point]]
 
 
-def convergence(outcome: Outcome) -> list[Chart]:
+def convergence(history: History) -> list[Chart]:
     """Return the charts of one solve against its iterations. A network's single pass has none."""
-    if len(outcome.history) < 2:
+    if len(history) < 2:
         return []
-    keys = ("psnr" if outcome.after else "objective", "change")
-    charts = (_chart("iteration", key, {"": _points(outcome, "iteration", key)}) for key in keys)
+    keys = ("psnr" if "psnr" in history[-1] else "objective", "change")
+    charts = (_chart("iteration", key, {"": _points(history, "iteration", key)}) for key in keys)
     return [chart for chart in charts if chart]
+
+
+def profile(values: Sequence[float]) -> Chart | None:
+    """Return the chart of a signal."""
+    return _chart("sample", "value", {"": [point for point in enumerate(values) if math.isfinite(point[1])]})
 
 
 def race(outcomes: Sequence[Outcome]) -> Chart | None:
     """Return several solvers' quality against time: PSNR if there is a reference, else the objective."""
     key = "psnr" if any(outcome.after for outcome in outcomes) else "objective"
-    curves = {str(outcome.solver): _points(outcome, "seconds", key) for outcome in outcomes}
+    curves = {str(outcome.solver): _points(outcome.history, "seconds", key) for outcome in outcomes}
     if key == "psnr":
         # The first steps of some solvers are far worse than the input, and would flatten the rest.
         scores = [scores["psnr"] for outcome in outcomes for scores in (outcome.before, outcome.after) if scores]
@@ -77,8 +83,8 @@ def race(outcomes: Sequence[Outcome]) -> Chart | None:
     return _chart("seconds", key, curves)
 
 
-def _points(outcome: Outcome, x: str, y: str) -> list[Point]:
-    steps = [step for step in outcome.history if math.isfinite(step.get(y, math.nan))]
+def _points(history: History, x: str, y: str) -> list[Point]:
+    steps = [step for step in history if math.isfinite(step.get(y, math.nan))]
     # The early steps move most, so they are thinned least.
     picks = sorted({round((len(steps) - 1) * (index / _MOST_POINTS) ** 2) for index in range(_MOST_POINTS + 1)})
     return [(steps[pick][x], steps[pick][y]) for pick in picks] if steps else []

@@ -119,6 +119,13 @@ def previews(
     return shown
 
 
+def plane_preview(plane: Array, white: float, side: int) -> dict[str, Any]:
+    """Picture (rows, columns, 1 or 3 channels), at most `side` pixels long."""
+    low, high = _display_range(plane, white, plane.dtype)
+    image = _View(plane, None, low, high).shrunk(math.ceil(max(plane.shape[:2]) / side))
+    return {"url": _url(image, _LOSSLESS_FROM_SIDE), "range": [low, high], "size": image.size}
+
+
 def _actual_pixels(before: _View, after: _View, scale: float, side: int, is_compared: bool) -> dict[str, Any]:
     """Return the 100% views. One that holds the whole picture has no pictures of its own."""
     size = before.plane.shape[:2]

@@ -12,7 +12,7 @@ from tvcli.errors import SettingError
 from tvcli.options import RESTORING, Layer, Option, merged, unknown_name
 from tvcli.solvers.registry import MODELS, SOLVERS, Fit
 
-Task = Literal["deblur", "denoise", "inpaint", "reconstruct"]
+Task = Literal["deblur", "denoise", "inpaint", "reconstruct", "solve"]
 
 
 @dataclass(frozen=True)
@@ -253,10 +253,10 @@ def choose_pair(
         sources[weaker] = "default"
     # These only have a meaning in a named model.
     named = solver or values["mu"] or values["epsilon"] is not None or values["tv"] != RESTORING["tv"].default
-    named = named or task == "reconstruct"
+    named = named or task in ("reconstruct", "solve")
     if task == "reconstruct" and model and MODELS[model].fit != "l2":
         raise SettingError(f"--model {model} does not suit k-space, whose noise is Gaussian; use tvl2")
-    if task == "reconstruct" and model and not MODELS[model].named:
+    if task in ("reconstruct", "solve") and model and not MODELS[model].named:
         model, sources["model"] = None, "default"
     pairs = [
         (name, algorithm)
@@ -273,6 +273,8 @@ def choose_pair(
         )
         return len(keys.keys() - keys_of(*pair).keys()) + (values["mu"] is not None if ball else wants_ball)
 
+    if task == "solve":
+        pairs.sort(key=lambda pair: (not SOLVERS[pair[1]].any_operator, pair[1] != "pdhg", fit_of(*pair) == "ball"))
     return min(pairs, key=misfit)
 
 
@@ -285,6 +287,7 @@ def check_abilities(task: Task, blur: Blur | Recipe | str, solver: str, with_coi
         (crosses, "cross_channel", "take cross-channel blur"),
         (isinstance(blur, Blur) and blur.kernel.is_volume, "volumes", "take a 3-D kernel"),
         (task == "reconstruct", "cross_channel", "reconstruct from k-space"),
+        (task == "solve", "any_operator", "take an operator that is no convolution"),
         (with_coils, "any_operator", "take the k-space of several coils"),
     ):
         if needed and not getattr(SOLVERS[solver], ability):

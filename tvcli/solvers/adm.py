@@ -3,8 +3,8 @@
 Problem: minimise TV(x) + fidelity(Kx, f), where TV may mix first and second differences.
 
 Splitting: y = Dx with penalty β, and likewise D²x. Unless the fidelity is plain least squares on periodic data,
-also z = Kx with penalty β₂, which lets unobserved samples carry no cost (Almeida and Figueiredo 2013). The
-Kullback-Leibler fidelity adds a split that keeps x non-negative.
+also z = Kx with penalty β₂, which lets unobserved samples carry no cost (Almeida and Figueiredo 2013). Bounds,
+such as the Kullback-Leibler fidelity's x ≥ 0, add a split of x itself.
 
 Updates, with the paper's equation numbers:
 
@@ -59,26 +59,27 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     splits_data = problem.weights is not None or not isinstance(fidelity, L2) or fidelity.clips
     beta, beta2 = _penalties(problem, fidelity, splits_data)
     beta, beta2 = parameters.get("beta") or beta, (splits_data and parameters.get("beta2")) or beta2
-    beta3 = beta if isinstance(fidelity, KullbackLeibler) else 0.0
+    box = problem.box
+    beta3 = beta if box else 0.0
 
     laplacian = laplacian_spectrum(problem.shape, f.dtype, tv.scales)
     smoothing = np.asarray(sum(share * laplacian**order for order, share in tv.orders.items()))
     equations = normal_equations(operator, beta2, beta3 + beta * smoothing, predicts=splits_data)
 
-    x = problem.data_as_image() if problem.start is None else problem.start
+    x = problem.first_iterate()
     y_states = {order: steps.first_state(differences(x, order, tv.scales)) for order in tv.orders}
     if splits_data:
         kx = operator.forward(x)
         z_state = steps.first_state(kx.copy())
     else:
         equations.aim_at(f.copy())
-    if beta3:
-        sign_state = steps.first_state(x.copy())
+    if box:
+        box_state = steps.first_state(x.copy())
     right = np.empty_like(x)
     for iteration in itertools.count():
         if iteration == _GROW_AT and not (splits_data or parameters.get("beta")):
             beta *= _GROWTH
-            equations = normal_equations(operator, beta2, beta * smoothing, predicts=False)
+            equations = normal_equations(operator, beta2, beta3 + beta * smoothing, predicts=False)
             equations.aim_at(f.copy())
             for order, state in y_states.items():
                 steps.rescale(differences(x, order, tv.scales), state, _GROWTH)
@@ -95,12 +96,13 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
                 isotropic=tv.isotropic,
                 extent=problem.extent,
                 scales=tv.scales,
+                is_complex=tv.is_complex,
             )
-        if beta3:
-            right += beta3 * steps.advance(x.copy(), sign_state, np.maximum(steps.point(x, sign_state), 0))
+        if box:
+            right += beta3 * steps.advance(x.copy(), box_state, box.nearest(steps.point(x, box_state)))
         if splits_data:
             equations.aim_at(split_data(kx, z_state, f, problem.weights, fidelity, beta2, steps))
         x = equations.solve(right, x)
-        yield Iterate(np.maximum(x, 0) if beta3 else x)
+        yield Iterate(box.nearest(x) if box else x)
         if splits_data:
             kx = equations.prediction(x)

@@ -24,7 +24,7 @@ from functools import partial
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, energy, norm
 from tvcli.core.fidelities import Ball
 from tvcli.core.problem import Problem
 from tvcli.solvers.driver import Iterate, Parameters
@@ -44,6 +44,15 @@ _SLACK = 0.005
 _NEGLIGIBLE = 1e-6
 
 
+def _best_flat(problem: Problem, observed: Array | None) -> Array:
+    """Return the prediction of the flat image that fits best."""
+    f = problem.data
+    if problem.is_deconvolution:
+        return np.asarray(np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0))
+    predicted = problem.operator.forward(np.ones_like(start_of(problem)))
+    return np.asarray(predicted * (np.sum(predicted * f) / (energy(predicted) or 1.0)))
+
+
 def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     """Yield the iterates for ever. `parameters` has the solver's keys from the registry."""
     f, weights, ball = problem.data, problem.weights, problem.fidelity
@@ -55,8 +64,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
         return norm(predicted - f if observed is None else (predicted - f) * observed)
 
     # Only if a flat image fits can the solution lie inside the ball.
-    flat = np.mean(f, axis=(1, 2), keepdims=True, where=observed is None or observed > 0)
-    flat_fits = misfit(flat if problem.is_deconvolution else np.zeros_like(f)) <= ball.epsilon
+    flat_fits = misfit(_best_flat(problem, observed)) <= ball.epsilon
     scale = problem.contrast()
     size = scale * count**0.5
     radius = max(ball.epsilon, _NEGLIGIBLE * size)
@@ -69,7 +77,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
 
     prior, x = PriorSplit(problem, parameters, beta), start_of(problem)
     fit = Split(f, partial(ball.prox, data=f, weights=observed, penalty=beta2), parameters["relax"])
-    linear_step = linear_step_for(problem, beta2 / beta)
+    linear_step = linear_step_for(problem, beta2 / prior.penalty)
     for iteration in itertools.count(1):
         prior.advance(x)
         x, kx = linear_step(prior.target, fit.target())
@@ -78,6 +86,6 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
             factor = min(max(norm(fit.d) / radius, 1 / _LARGEST_RETUNE), _LARGEST_RETUNE, _LARGEST_RATIO * beta / beta2)
             beta2 *= factor
             fit.d /= factor
-            linear_step = linear_step_for(problem, beta2 / beta)
+            linear_step = linear_step_for(problem, beta2 / prior.penalty)
         excess = misfit(kx) - ball.epsilon
-        yield Iterate(x, may_stop=(excess if flat_fits else abs(excess)) <= slack)
+        yield Iterate(prior.within_bounds(x), may_stop=(excess if flat_fits else abs(excess)) <= slack)

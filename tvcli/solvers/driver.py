@@ -14,6 +14,7 @@ from tvcli.core.fidelities import L2, GradientL2
 from tvcli.core.priors.total_variation import TotalVariation
 from tvcli.core.problem import Problem
 from tvcli.errors import DivergenceError, SettingError
+from tvcli.solvers.descent import Descent
 from tvcli.solvers.registry import SOLVERS
 
 Parameters = Mapping[str, Any]
@@ -34,11 +35,13 @@ class Iterate(NamedTuple):
             function that makes it, valid until the next iteration, and its own `change`.
         change: The measure that `tol` bounds, if not ‖x − previous x‖ / max(‖previous x‖, 1).
         may_stop: False while a continuation or an unmet constraint forbids stopping.
+        predicted: Ax, if the solver has it at hand. It is valid until the next iteration.
     """
 
     image: Array | Callable[[], Array]
     change: float | None = None
     may_stop: bool = True
+    predicted: Array | None = None
 
     def picture(self) -> Array:
         """Return the estimate."""
@@ -63,9 +66,12 @@ def solve(
     max_iter: int,
     progress: Callable[[Step], None] | None = None,
     measure: Callable[[Problem, Array], Step] | None = None,
+    gap: float = 0.0,
+    is_enough: Callable[[Array, Step], bool] | None = None,
 ) -> Solution:
     """Iterate until the change falls below `tol`, or `max_iter` times.
 
+    The run also ends within about the share `gap` of the optimum, and when an iterate and its step `is_enough`.
     The registry supplies any `parameters` that are left out.
     Each step has `iteration`, `change` and `seconds`, and whatever `measure` adds; measuring is not timed.
     """
@@ -78,7 +84,8 @@ def solve(
         problem = completed(problem)
     iterates: Iterator[Iterate] = import_module(f"tvcli.solvers.{SOLVERS[solver].module}").iterate(problem, parameters)
     history: list[Step] = []
-    previous, limit = problem.data if problem.is_deconvolution else problem.data_as_image(), math.inf
+    previous, limit = problem.data if problem.is_deconvolution else problem.first_iterate(), math.inf
+    descent = Descent(problem, gap)
     with np.errstate(over="ignore", invalid="ignore"):
         for iteration, current in enumerate(iterates, 1):
             change, size = current.change, 0.0
@@ -93,9 +100,11 @@ def solve(
             history.append(step | measure(problem, current.picture()) if measure else step)
             if progress:
                 progress(step)
+            is_stopped = is_enough is not None and is_enough(current.picture(), history[-1])
             started += time.perf_counter() - paused
-            converged = change < tol and current.may_stop
-            if converged or iteration >= max_iter:
+            is_near = descent.is_due(iteration) and descent.has_ended(iteration, current.picture(), current.predicted)
+            converged = (change < tol or is_near) and current.may_stop
+            if converged or is_stopped or iteration >= max_iter:
                 break
         image = current.picture()
     if not math.isfinite(image.sum()):

@@ -30,6 +30,7 @@ class Solver:
         cross_channel: It takes blur across channels, and so complex k-space.
         volumes: It takes a 3-D kernel.
         any_operator: It takes any `LinearOperator`. The others keep to convolutions, which they invert by FFT.
+        any_prior: It takes a prior that is known only by its proximal map.
         weighted: It has a prior to weigh against the data.
         tiles: A large image may be solved piece by piece.
         arrays: About how many copies of the padded domain it holds, for the memory estimate.
@@ -45,6 +46,7 @@ class Solver:
     cross_channel: bool = False
     volumes: bool = False
     any_operator: bool = False
+    any_prior: bool = False
     weighted: bool = True
     tiles: bool = True
     arrays: int = 24
@@ -63,12 +65,12 @@ MODELS: dict[str, Model] = {
         ),
         named=False,
     ),
-    "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa")),
-    "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd"), "l1"),
-    "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm", "rl"), "kl"),
+    "tvl2": Model("TV(x) + μ/2 ‖Kx − f‖²", ("adm", "ftvd", "salsa", "dadmm", "dadmm-c", "csalsa", "pdhg")),
+    "tvl1": Model("TV(x) + μ ‖Kx − f‖₁", ("adm", "ftvd", "pdhg"), "l1"),
+    "tvkl": Model("TV(x) + μ KL(f, Kx), x ≥ 0", ("adm", "rl", "pdhg"), "kl"),
     "hybrid": Model(
         "λ TV(x) + (1 − λ) ‖D²x‖ + μ/2 ‖Kx − f‖²",
-        ("adm", "hybrid"),
+        ("adm", "hybrid", "pdhg"),
         parameters=(Option("lambda", Range(0, 1), "Share of first-order TV", default=0.8),),
     ),
     "wavelet": Model(
@@ -96,7 +98,7 @@ _SALSA_KEYS = (
 SOLVERS: dict[str, Solver] = {
     "adm": Solver(
         "adm",
-        "Alternating direction method; the fastest, and the only one for every TV model",
+        "Alternating direction method; the fastest for a blur, with every TV model",
         "Tao and Yang 2009",
         (
             Option("beta", _POSITIVE, "Penalty on y = Dx; chosen from the problem if not set"),
@@ -127,6 +129,7 @@ SOLVERS: dict[str, Solver] = {
         masks=True,
         cross_channel=True,
         any_operator=True,
+        any_prior=True,
         arrays=90,
     ),
     "dadmm": Solver(
@@ -158,6 +161,7 @@ SOLVERS: dict[str, Solver] = {
         masks=True,
         cross_channel=True,
         any_operator=True,
+        any_prior=True,
         tiles=False,
         arrays=90,
     ),
@@ -172,6 +176,21 @@ SOLVERS: dict[str, Solver] = {
         cross_channel=True,
         arrays=40,
         tol=1e-4,
+    ),
+    "pdhg": Solver(
+        "pdhg",
+        "Primal-dual method that tunes its own steps; the fastest for an operator that is no blur",
+        "Chambolle and Pock 2011",
+        (
+            Option("beta", _POSITIVE, "Dual step of the prior; adapts to the problem if not set"),
+            Option("beta2", _POSITIVE, "Dual step of the fit; adapts to the problem if not set"),
+        ),
+        masks=True,
+        cross_channel=True,
+        volumes=True,
+        any_operator=True,
+        any_prior=True,
+        arrays=32,
     ),
     "rl": Solver(
         "rl",

@@ -6,7 +6,7 @@ Boccacci 2005), and from a flat start:
     x ← x · Kᵀ(W f / Kx) / KᵀW
 
 K may be any linear operator with no negative entry. The optimum is mostly noise, so the number of iterations
-is the regulariser.
+is the regulariser. Clipping to any bounds is still an exact step of expectation maximisation.
 """
 
 from collections.abc import Iterator
@@ -25,8 +25,10 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     tiny = 100 * float(np.finfo(f.dtype).eps)
     sensitivity, counts = operator.adjoint(weights), weights * f
     is_seen, darkest = sensitivity > tiny, tiny * (float(counts.mean()) or 1.0)
-    x = np.full_like(sensitivity, counts.sum() / weights.sum())
+    x = np.full_like(sensitivity, counts.sum() / weights.sum()) if problem.start is None else problem.start
     while True:
         back = operator.adjoint(counts / np.maximum(operator.forward(x), darkest))
         x = x * np.divide(np.maximum(back, 0), sensitivity, out=np.ones_like(x), where=is_seen)
+        if problem.bounds:
+            x = problem.bounds.nearest(x)
         yield Iterate(x)

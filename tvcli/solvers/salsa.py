@@ -34,7 +34,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     beta = parameters.get("beta") or _BETA / problem.contrast()
     prior, x = PriorSplit(problem, parameters, beta), start_of(problem)
 
-    if problem.is_deconvolution and problem.weights is None and not fidelity.clips:
+    if problem.is_deconvolution and problem.weights is None and not (fidelity.clips or problem.box):
         blur = problem.blur
         inverse, target = blur.inverse_normal(fidelity.mu / beta, 1.0), rfft2(f)
         while True:
@@ -47,9 +47,9 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     # Observed samples would converge fastest at μ, and unobserved ones at about β.
     beta2 = (fidelity.mu * beta) ** 0.5
     fit = Split(f, partial(fidelity.prox, data=f, weights=problem.weights, penalty=beta2), parameters["relax"])
-    linear_step = linear_step_for(problem, beta2 / beta)
+    linear_step = linear_step_for(problem, beta2 / prior.penalty)
     while True:
         prior.advance(x)
         x, kx = linear_step(prior.target, fit.target())
         fit.advance(kx)
-        yield Iterate(x)
+        yield Iterate(prior.within_bounds(x))

@@ -6,6 +6,7 @@ or, in analysis form, as v = Wx. Since WᵀW = I, each form's u-update comes dow
     x ← (β + β₂ KᵀK)⁻¹ (β a + β₂ Kᵀb)                            (35), (37)
 
 where a is v + d, taken back through Wᵀ if it holds coefficients. In synthesis form, u = v + d + W(x − a) is (39).
+The papers have no bounds. These are one more split of x with the same penalty, so a is then a mean, and β counts twice.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.operators.convolution import solve_normal
 from tvcli.core.operators.fft import irfft2, rfft2
 from tvcli.core.operators.normal import normal_equations
+from tvcli.core.priors.by_prox import ByProx
 from tvcli.core.priors.total_variation import TotalVariation, tv_prox
 from tvcli.core.priors.wavelets import WaveletSparsity, shrink_bands
 from tvcli.core.problem import Problem
@@ -25,7 +27,7 @@ from tvcli.solvers.driver import Parameters
 
 def start_of(problem: Problem) -> Array:
     """Return the first x."""
-    return problem.data if problem.is_deconvolution else problem.data_as_image()
+    return problem.data if problem.is_deconvolution else problem.first_iterate()
 
 
 class Split:
@@ -50,39 +52,56 @@ class Split:
 
 
 class PriorSplit:
-    """The prior's split in any of its forms, seen from the image."""
+    """The prior's split in any of its forms, with that of any bounds, seen from the image.
+
+    `target` is a, and `penalty` what it counts for.
+    """
 
     def __init__(self, problem: Problem, parameters: Parameters, beta: float) -> None:
         prior, start = problem.prior, start_of(problem)
-        self.target = start
+        self.target = self._own_target = start
+        self._box = box = problem.box
+        self._box_split = box and Split(start, box.nearest, parameters["relax"])
+        self.penalty = 2 * beta if box else beta
         self._wavelets = prior if isinstance(prior, WaveletSparsity) else None
         if isinstance(prior, WaveletSparsity):
             start = prior.frame.analyse(start)
             prox = partial(shrink_bands, threshold=1 / beta, counted=prior.counted(problem.shape, problem.extent))
+        elif isinstance(prior, ByProx):
+            prox = partial(prior.prox, step=1 / beta)
         else:
             assert isinstance(prior, TotalVariation)
             prox = partial(
                 tv_prox,
-                dual=np.zeros((2, *start.shape), start.dtype),
+                dual=np.zeros((len(problem.shape), *start.shape), start.dtype),
                 threshold=1 / beta,
                 iterations=parameters["inner"],
-                isotropic=prior.isotropic,
+                tv=prior,
                 extent=problem.extent,
             )
         self._split = Split(start, prox, parameters["relax"])
 
     def advance(self, image: Array) -> None:
-        """Update v and d for the new image, and with them `target`, which is a."""
+        """Update v and d for the new image, and with them `target`."""
+        self.target = self._own_target = self._advanced(image)
+        if self._box_split:
+            self._box_split.advance(image)
+            self.target = (self._own_target + self._box_split.target()) / 2
+
+    def within_bounds(self, image: Array) -> Array:
+        """Return the iterate that is shown."""
+        return self._box.nearest(image) if self._box else image
+
+    def _advanced(self, image: Array) -> Array:
         if self._wavelets is None:
             self._split.advance(image)
-            self.target = self._split.target()
-            return
+            return self._split.target()
         frame = self._wavelets.frame
         if self._wavelets.synthesis:
-            self._split.advance(self._split.target() + frame.analyse(image - self.target))
+            self._split.advance(self._split.target() + frame.analyse(image - self._own_target))
         else:
             self._split.advance(frame.analyse(image))
-        self.target = frame.synthesise(self._split.target())
+        return frame.synthesise(self._split.target())
 
 
 LinearStep = Callable[[Array, Array], tuple[Array, Array]]

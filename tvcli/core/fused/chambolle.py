@@ -1,23 +1,28 @@
 """The compiled twin of `tv_prox`."""
 
+from typing import Any
+
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.fused.jit import in_bands, loop
-from tvcli.core.priors.total_variation import STEP
+from tvcli.core.operators.differences import PLANE
+from tvcli.core.priors.total_variation import TotalVariation, chambolle_step
 
 
 def tv_prox(
-    point: Array, dual: Array, *, threshold: float, iterations: int, isotropic: bool, extent: Shape | None
-) -> Array:
+    point: Array, dual: Array, *, threshold: float, iterations: int, tv: TotalVariation, extent: Shape | None
+) -> Any:
+    if tv.scales != PLANE or (tv.is_complex and not tv.isotropic):
+        return NotImplemented
     point = np.ascontiguousarray(point)
     image, rows = np.empty_like(point), point.shape[1]
     # One more than the frame lets the last difference wrap around.
     height, width = extent or (rows + 1, point.shape[2] + 1)
-    constants = np.array([STEP, 1 / threshold, 1], point.dtype)
+    constants = np.array([chambolle_step(PLANE), 1 / threshold, 1], point.dtype)
     for _ in range(iterations):
         in_bands(_primal, rows, point.size, point, dual, image)
-        in_bands(_ascend, rows, point.size, image, dual, constants, isotropic, height, width)
+        in_bands(_ascend, rows, point.size, image, dual, constants, tv.isotropic, height, width)
     in_bands(_primal, rows, point.size, point, dual, image)
     return image
 

@@ -53,7 +53,9 @@ def split_data(
     fidelity: Pointwise,
     penalty: float,
     steps: Steps,
-) -> Array:
+) -> Any:
+    if isinstance(fidelity, L1) and fidelity.is_complex:
+        return NotImplemented
     if (kind := _KINDS.get(type(fidelity))) is None:
         raise TypeError(f"the fused data step does not know the fidelity {type(fidelity).__name__}")
     bounds = fidelity.limits if isinstance(fidelity, L2) else (0, 0)

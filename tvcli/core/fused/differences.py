@@ -156,8 +156,9 @@ def split_differences(
     isotropic: bool,
     extent: Shape | None,
     scales: tuple[float, ...] = PLANE,
+    is_complex: bool = False,
 ) -> Any:
-    if scales != PLANE:
+    if scales != PLANE or (is_complex and not isotropic):
         return NotImplemented
     height = image.shape[1]
     if extent is None:

@@ -1,9 +1,19 @@
 """What a solver needs to know of the observation operator A."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+
+# A user's random operator or noise often has a small seed, and a probe that shared it would be no random one.
+_SEED = 0x7F4A7C15
+
+
+def probe(shape: Shape, dtype: np.dtype[Any], number: int = 0) -> Array:
+    """Return white noise, which is the same for the same `number`."""
+    return np.random.default_rng([_SEED, number]).standard_normal(shape).astype(dtype, copy=False)
 
 
 class LinearOperator(Protocol):

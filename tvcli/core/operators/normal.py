@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.operators.convolution import Convolution, solve_normal
 from tvcli.core.operators.fft import irfftn, rfftn
-from tvcli.core.operators.linear import LinearOperator
+from tvcli.core.operators.linear import LinearOperator, probe
 
 # Each solve starts from the last solution, and cuts its residual to this share, in at most so many steps. The
 # remaining error vanishes as the outer iteration converges.
@@ -85,7 +85,7 @@ class _ByConjugateGradients:
             return np.asarray(self._weight * fit + filtered(image, self._smoothing))
 
         if not hasattr(self, "_preconditioner"):
-            signs = np.random.default_rng(0).choice([-1, 1], guess.shape).astype(guess.dtype)
+            signs = np.sign(probe(guess.shape, guess.dtype))
             mean_eigenvalue = energy(self._operator.forward(signs)) / signs.size
             self._preconditioner: Array = 1 / (self._weight * mean_eigenvalue + self._smoothing)
         system, preconditioner = (

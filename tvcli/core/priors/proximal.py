@@ -12,11 +12,18 @@ def magnitudes(field: Array) -> Array:
     return np.asarray(np.sqrt(squares, out=squares))
 
 
-def project(field: Array, radius: float | Array, isotropic: bool) -> Array:
-    """Project each pixel's vector on a ball, or if not isotropic each entry on an interval."""
-    if not isotropic:
+def sizes(field: Array, isotropic: bool, is_complex: bool = False) -> Array:
+    """Return each pixel's norm, or if not isotropic each entry's. A complex entry has its parts in two channels."""
+    if isotropic:
+        return magnitudes(field)
+    return np.asarray(np.hypot(field[:, :1], field[:, 1:]) if is_complex else np.abs(field))
+
+
+def project(field: Array, radius: float | Array, isotropic: bool, is_complex: bool = False) -> Array:
+    """Return the nearest field whose `sizes` are within the radius."""
+    if not (isotropic or is_complex):
         return np.asarray(np.clip(field, -radius, radius))
-    return np.asarray(field * (radius / np.maximum(magnitudes(field), radius)))
+    return np.asarray(field * (radius / np.maximum(sizes(field, isotropic, is_complex), radius)))
 
 
 def shrink(field: Array, threshold: float, isotropic: bool) -> Array:

@@ -14,7 +14,7 @@ from tvcli.core.operators.differences import (
     differences,
     differences_adjoint,
 )
-from tvcli.core.priors.proximal import magnitudes
+from tvcli.core.priors.proximal import sizes
 from tvcli.core.runtime.engine import fused_in
 
 
@@ -26,11 +26,12 @@ def entry_weights(order: int, dtype: np.dtype[np.floating], scales: Scales = PLA
 
 @dataclass(frozen=True)
 class TotalVariation:
-    """λ TV(x) + (1 − λ) ‖D²x‖, with λ = `first_order`."""
+    """λ TV(x) + (1 − λ) ‖D²x‖, with λ = `first_order`. A complex image has its parts in two channels."""
 
     isotropic: bool = True
     first_order: float = 1.0
     scales: Scales = PLANE
+    is_complex: bool = False
 
     @property
     def orders(self) -> dict[int, float]:
@@ -42,28 +43,29 @@ class TotalVariation:
         total = 0.0
         for order, share in self.orders.items():
             field = confine(differences(image, order, self.scales), extent, order)
-            sizes = (
-                magnitudes(field) if self.isotropic else np.abs(field) * entry_weights(order, field.dtype, self.scales)
-            )
-            total += share * float(sizes.sum(dtype=np.float64))
+            costs = sizes(field, self.isotropic, self.is_complex)
+            if not self.isotropic:
+                costs *= entry_weights(order, field.dtype, self.scales)
+            total += share * float(costs.sum(dtype=np.float64))
         return total
 
 
-# The step that Chambolle proves. The usual 1/4 overshoots, which a warm start inside SALSA turns into oscillation.
-STEP = 0.125
+def chambolle_step(scales: Scales) -> float:
+    """Return the step that Chambolle proves. Twice that is usual, but oscillates under a warm start inside SALSA."""
+    return 1 / (4 * sum(scale**2 for scale in scales))
 
 
 @fused_in("chambolle")
 def tv_prox(
-    point: Array, dual: Array, *, threshold: float, iterations: int, isotropic: bool, extent: Shape | None
+    point: Array, dual: Array, *, threshold: float, iterations: int, tv: TotalVariation, extent: Shape | None
 ) -> Array:
     """Approach the minimiser of threshold · TV(x) + ½ ‖x − point‖², which is point − Dᵀ`dual`.
 
     `dual` is updated in place. Zeros start afresh; the last call's value makes a few iterations enough.
     """
     for _ in range(iterations):
-        ascent = confine(differences(point - differences_adjoint(dual)), extent)
-        ascent *= STEP
+        ascent = confine(differences(point - differences_adjoint(dual, 1, tv.scales), 1, tv.scales), extent)
+        ascent *= chambolle_step(tv.scales)
         dual += ascent
-        dual /= 1 + (magnitudes(ascent) if isotropic else np.abs(ascent)) / threshold
-    return np.asarray(point - differences_adjoint(dual))
+        dual /= 1 + sizes(ascent, tv.isotropic, tv.is_complex) / threshold
+    return np.asarray(point - differences_adjoint(dual, 1, tv.scales))

@@ -1,7 +1,7 @@
 """Haar wavelet frames for images of any size, and the prior that their coefficients are sparse.
 
 Both frames are Parseval: `synthesise` is the adjoint of `analyse`, and undoes it. Coefficients are
-(bands, channels, rows, columns).
+(bands, channels, rows, columns), with slices before the rows if a frame has three `axes`.
 """
 
 import math
@@ -21,13 +21,15 @@ class OrthogonalHaar:
     """The decimated basis, as one band with the coarsest averages top left. An odd sample passes as an average."""
 
     levels: int
+    axes: int = 2
 
     def _blocks(self, values: Array) -> Iterator[Array]:
         """Yield the views whose rows are paired up, in the order of analysis."""
         for level in range(self.levels):
-            rows, columns = (-(-size >> level) for size in values.shape[-2:])
-            yield values[..., :rows, :columns]
-            yield values[..., :rows, :columns].swapaxes(-1, -2)
+            sides = [slice(-(-size >> level)) for size in values.shape[-self.axes :]]
+            corner = values[tuple([slice(None)] * (values.ndim - self.axes) + sides)]
+            for axis in range(-self.axes, 0):
+                yield corner.swapaxes(axis, -2)
 
     def analyse(self, image: Array) -> Array:
         """Return Wx, as (bands, channels, rows, columns)."""
@@ -51,27 +53,34 @@ class OrthogonalHaar:
 
 @dataclass(frozen=True)
 class RedundantHaar:
-    """The undecimated, periodic frame: three bands of detail for each level, finest first, then the averages."""
+    """The undecimated, periodic frame: the bands of detail of each level, finest first, then the averages."""
 
     levels: int
+    axes: int = 2
 
     def analyse(self, image: Array) -> Array:
         """Return Wx, as (bands, channels, rows, columns)."""
-        bands = np.empty((3 * self.levels + 1, *image.shape), image.dtype)
+        details = 2**self.axes - 1
+        bands = np.empty((details * self.levels + 1, *image.shape), image.dtype)
         for level in range(self.levels):
-            low, high = _halves(image / 4, 1 << level, -1)
-            image, bands[3 * level] = _halves(low, 1 << level, -2)
-            bands[3 * level + 1], bands[3 * level + 2] = _halves(high, 1 << level, -2)
+            parts = [image / 2**self.axes]
+            for axis in range(-1, -1 - self.axes, -1):
+                parts = [half for part in parts for half in _halves(part, 1 << level, axis)]
+            image = parts[0]
+            np.stack(parts[1:], out=bands[details * level : details * (level + 1)])
         bands[-1] = image
         return bands
 
     def synthesise(self, coefficients: Array) -> Array:
         """Return Wᵀc, which undoes `analyse`."""
         image: Array = coefficients[-1]
+        details = 2**self.axes - 1
         for level in reversed(range(self.levels)):
-            low = _halves_adjoint(image, coefficients[3 * level], 1 << level, -2)
-            high = _halves_adjoint(coefficients[3 * level + 1], coefficients[3 * level + 2], 1 << level, -2)
-            image = _halves_adjoint(low, high, 1 << level, -1) / 4
+            parts = [image, *coefficients[details * level : details * (level + 1)]]
+            for axis in range(-self.axes, 0):
+                pairs = zip(parts[::2], parts[1::2], strict=True)
+                parts = [_halves_adjoint(sums, gaps, 1 << level, axis) for sums, gaps in pairs]
+            image = parts[0] / 2**self.axes
         return image
 
 
@@ -101,14 +110,17 @@ class WaveletSparsity:
         """
         if extent is None or (self.synthesis and isinstance(self.frame, RedundantHaar)):
             return None
-        outside = np.full((1, *shape), np.nan, np.float32)
-        outside[:, : extent[0], : extent[1]] = 0
-        return np.asarray(self.frame.analyse(outside) == 0)
+        # Where the domain has no margin, one sample beyond it marks what would wrap round.
+        wraps = isinstance(self.frame, RedundantHaar)
+        sides = (side + (wraps and side == length > 1) for side, length in zip(shape, extent, strict=True))
+        outside = np.full((1, *sides), np.nan, np.float32)
+        outside[:, *map(slice, extent)] = 0
+        return np.asarray(self.frame.analyse(outside)[:, :, *map(slice, shape)] == 0)
 
     def value(self, image: Array, extent: Shape | None) -> float:
         """Return ‖Wx‖₁, which is only an upper bound on the synthesis cost in a redundant frame."""
         sizes = np.linalg.norm(self.frame.analyse(image), axis=1, keepdims=True)
-        counted = self.counted((image.shape[-2], image.shape[-1]), extent)
+        counted = self.counted(image.shape[1:], extent)
         return float(sizes.sum(dtype=np.float64, where=True if counted is None else counted))
 
 

@@ -22,13 +22,13 @@ _REDUNDANT_OFFSET = 40
 _SECOND_ORDER_RISE = 1.2
 
 
-def prior_of(request: Request, scales: Scales = PLANE) -> Prior:
+def prior_of(request: Request, scales: Scales = PLANE, *, is_complex: bool = False) -> Prior:
     """Return the model's prior. `scales` has a factor on the differences along each axis."""
     keys = request.parameters
     if request.model == "wavelet":
         frame = RedundantHaar if keys["frame"] == "redundant" else OrthogonalHaar
-        return WaveletSparsity(frame(keys["levels"]), keys["form"] == "synthesis")
-    return TotalVariation(request.tv == "iso", keys.get("lambda", 1.0), scales)
+        return WaveletSparsity(frame(keys["levels"], len(scales)), keys["form"] == "synthesis")
+    return TotalVariation(request.tv == "iso", keys.get("lambda", 1.0), scales, is_complex)
 
 
 def fidelity_of(request: Request, weight: float) -> Fidelity:

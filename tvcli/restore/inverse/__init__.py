@@ -1,0 +1,1 @@
+"""A user's own linear inverse problem, posed for the solvers."""
