@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.filters import filled
+from tvcli.core.jpeg import BLOCK
 from tvcli.core.resampling import binned
 from tvcli.core.units import Limits, Units
 
@@ -224,6 +226,14 @@ class StoredImage:
         """Tell whether several channels all hold the same values."""
         channels = self.pixels.shape[-1]
         return channels > 1 and all((self.pixels[band] == self.pixels[band][..., :1]).all() for band in self.bands())
+
+
+def spread_windows(size: Shape, side: int, count: int) -> list[Window]:
+    """Return squares in the middles of `count` by `count` equal parts of a plane. They start on JPEG's grid."""
+    starts = (
+        [round((at + 0.5) * length / count - side / 2) // BLOCK * BLOCK for at in range(count)] for length in size
+    )
+    return [(slice(top, top + side), slice(left, left + side)) for top, left in product(*starts)]
 
 
 def clearest(images: Sequence[StoredImage]) -> StoredImage:

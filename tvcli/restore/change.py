@@ -18,7 +18,7 @@ NEGLIGIBLE_IF_LOSSY = 2.0
 # A change that is negligible as a whole has no cell with more than so many times that. Even noise stays under it.
 _LOCAL_FACTOR = 3.0
 # In pixels: the side of those cells.
-_CELL = 32
+CELL = 32
 
 
 class Effect(StrEnum):
@@ -58,9 +58,9 @@ class Change:
         if known is not None:
             squares = np.where(known, squares, 0)
         rows, columns, channels = squares.shape
-        sides = (_CELL, _CELL * channels)
+        sides = (CELL, CELL * channels)
         cells = cell_sums(squares.reshape(rows, -1), sides, np.float64)
-        in_a_cell = min(rows, _CELL) * min(columns, _CELL) * channels
+        in_a_cell = min(rows, CELL) * min(columns, CELL) * channels
         samples = squares.size if known is None else np.count_nonzero(np.broadcast_to(known, squares.shape))
         return cls(float(cells.sum()), int(samples), math.sqrt(cells.max() / in_a_cell))
 

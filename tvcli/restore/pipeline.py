@@ -19,6 +19,7 @@ from tvcli.restore.parts import Divided
 from tvcli.restore.plan import Plan, Solved
 from tvcli.restore.psf_trial import with_psfs_tried
 from tvcli.restore.result import Result, Stage, Watch
+from tvcli.restore.spot_check import spot_checked
 
 
 class Source(Protocol):
@@ -62,7 +63,9 @@ def restore(
         while True:
             measurements, plans = measured_and_chosen(divided, blur, watch)
             chosen = time.perf_counter()
-            solved = source.run(plans, watch)
+            is_one_picture = len(plans) == 1 and not divided.is_sample
+            in_spots = spot_checked(measurements[0], plans[0], negligible, watch) if is_one_picture else None
+            solved = [in_spots] if in_spots else source.run(plans, watch)
             seconds["solve"] += time.perf_counter() - chosen
             seconds["choose"] = time.perf_counter() - started - seconds["solve"]
             verdicts = [plan.check(measurements[part], solved[part], watch) for part, plan in enumerate(plans)]

@@ -79,8 +79,7 @@ def iterate(problem: Problem, parameters: Parameters) -> Iterator[Iterate]:
     for iteration in itertools.count():
         if iteration == _GROW_AT and not (splits_data or parameters.get("beta")):
             beta *= _GROWTH
-            equations = normal_equations(operator, beta2, beta3 + beta * smoothing, predicts=False)
-            equations.aim_at(f.copy())
+            equations.smooth_by(beta3 + beta * smoothing)
             for order, state in y_states.items():
                 steps.rescale(differences(x, order, tv.scales), state, _GROWTH)
         right.fill(0)

@@ -71,6 +71,10 @@ class Convolution:
         return not self.mixes_channels and all(np.abs(row - 1).max() < 1e-6 for row in self.spectrum)
 
     @cached_property
+    def _power(self) -> Array:
+        return np.asarray(np.abs(self.spectrum) ** 2)
+
+    @cached_property
     def adjoint_spectrum(self) -> Array:
         """The half spectrum of Kᵀ, without `colours`."""
         return self.spectrum.conj().swapaxes(0, 1) if self.mixes_channels else self.spectrum.conj()
@@ -114,9 +118,7 @@ class Convolution:
         """
         real = self.spectrum.real.dtype
         if not self.mixes_channels:
-            normal = (weight * self.gains * (self.spectrum.real**2 + self.spectrum.imag**2) + diagonal).astype(
-                real, copy=False
-            )
+            normal = (weight * self.gains * self._power + diagonal).astype(real, copy=False)
             normal[normal == 0] = np.inf
             return np.asarray(np.reciprocal(normal, out=normal))
         matrices = np.moveaxis(self.spectrum, (0, 1), (-2, -1)).astype(np.complex128)

@@ -17,7 +17,7 @@ class Filter:
     """A 3x3 correlation from channels to as many channels. `taps` is (9, in, out), row by row."""
 
     def __init__(self, taps: Array) -> None:
-        self.taps, self.points = taps, np.einsum("pt,tio->pio", TO_POINTS, taps, order="C")
+        self.taps, self.points = taps, (TO_POINTS @ taps.reshape(9, -1)).reshape(-1, *taps.shape[1:])
 
 
 @fused_in("layers")

@@ -24,6 +24,9 @@ class NormalEquations(Protocol):
     def aim_at(self, target: Array) -> None:
         """Set t, which may be overwritten. If the equations predict, it holds for one solve only."""
 
+    def smooth_by(self, smoothing: Array) -> None:
+        """Set S."""
+
     def solve(self, right: Array, guess: Array) -> Array:
         """Return x for b = `right`, as a new array. `guess` is near it."""
 
@@ -48,7 +51,10 @@ def normal_equations(operator: LinearOperator, weight: float, smoothing: Array, 
 class _ByFourierTransform:
     def __init__(self, blur: Convolution, weight: float, smoothing: Array, predicts: bool) -> None:
         self._blur, self._weight, self._predicts = blur, weight, predicts
-        self._inverse = blur.inverse_normal(weight, smoothing)
+        self.smooth_by(smoothing)
+
+    def smooth_by(self, smoothing: Array) -> None:
+        self._inverse = self._blur.inverse_normal(self._weight, smoothing)
 
     def aim_at(self, target: Array) -> None:
         self._target = rfftn(self._blur.to_data_adjoint(target), self._blur.shape)
@@ -68,7 +74,12 @@ class _ByConjugateGradients:
     """The preconditioner solves the same equations with AᵀA replaced by its mean eigenvalue."""
 
     def __init__(self, operator: LinearOperator, weight: float, smoothing: Array) -> None:
-        self._operator, self._weight, self._smoothing = operator, weight, smoothing
+        self._operator, self._weight = operator, weight
+        self._mean_eigenvalue: float | None = None
+        self.smooth_by(smoothing)
+
+    def smooth_by(self, smoothing: Array) -> None:
+        self._smoothing = smoothing
 
     def aim_at(self, target: Array) -> None:
         self._pull = self._weight * self._operator.adjoint(target)
@@ -84,15 +95,15 @@ class _ByConjugateGradients:
             fit = self._operator.adjoint(self._operator.forward(image))
             return np.asarray(self._weight * fit + filtered(image, self._smoothing))
 
-        if not hasattr(self, "_preconditioner"):
+        if self._mean_eigenvalue is None:
             signs = np.sign(probe(guess.shape, guess.dtype))
-            mean_eigenvalue = energy(self._operator.forward(signs)) / signs.size
-            self._preconditioner: Array = 1 / (self._weight * mean_eigenvalue + self._smoothing)
+            self._mean_eigenvalue = energy(self._operator.forward(signs)) / signs.size
+        inverse = 1 / (self._weight * self._mean_eigenvalue + self._smoothing)
         system, preconditioner = (
             linalg.LinearOperator((guess.size,) * 2, on_vectors, dtype=guess.dtype)
             for on_vectors in (
                 lambda vector: normal(vector.reshape(guess.shape)).ravel(),
-                lambda vector: filtered(vector.reshape(guess.shape), self._preconditioner).ravel(),
+                lambda vector: filtered(vector.reshape(guess.shape), inverse).ravel(),
             )
         )
         residual = (right + self._pull - normal(guess)).ravel()

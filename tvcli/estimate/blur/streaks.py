@@ -38,7 +38,7 @@ def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> Width
     The subject of a panned shot has other sharp cells, and stays the subject.
     """
     is_soft = widths.subject_width > SHARP_WIDTH and widths.streak_chance > _EVEN_CHANCE
-    agree = _lamps_agree(plane, white)
+    agree = lamps_agree(plane, white)
     if not (agree or is_soft):
         return None
     is_misled = box_count(_lit_cells(widths, plane, white), _MISLED) > 0
@@ -54,7 +54,7 @@ def without_streaks(widths: WidthMap, plane: StoredImage, white: float) -> Width
     return rest
 
 
-def _lamps_agree(plane: StoredImage, white: float) -> bool:
+def lamps_agree(plane: StoredImage, white: float) -> bool:
     """Tell whether they show one long streak."""
     excerpt = Excerpt.chosen(plane, informative_region, white)
     grey = Grey.of(excerpt.image, excerpt.ceiling, linear=True)

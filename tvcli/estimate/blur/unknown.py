@@ -26,9 +26,9 @@ from tvcli.estimate.blur.finest import FinestDetail
 from tvcli.estimate.blur.kernel_error import error_of
 from tvcli.estimate.blur.scene import Scene
 from tvcli.estimate.blur.sources.search import free_forms, largest_kernel
-from tvcli.estimate.blur.streaks import without_streaks
+from tvcli.estimate.blur.streaks import lamps_agree, without_streaks
 from tvcli.estimate.blur.varying import with_regions
-from tvcli.estimate.blur.width_map import SHARP_WIDTH, SMALLEST_SIDE, map_blur
+from tvcli.estimate.blur.width_map import SHARP_WIDTH, SMALLEST_SIDE, WidthMap, map_blur, map_samples
 from tvcli.estimate.blur.windows import informative_region, inside_border
 
 # In pixels: a lens's softness is no wider. By trial.
@@ -74,6 +74,10 @@ def blur_of(
         if not with_networks:
             finest = FinestDetail.of(inside, white, SURE_STREAK) if sought is Sought.ANY else None
             return _kernel_of(plane, white, lights, sought, finest) or _NO_EDGES
+        # Samples read wider than the whole does, and can only decide to leave a picture alone.
+        samples = map_samples(inside, white) if sought is Sought.ANY else None
+        if samples and samples.is_telling and samples.subject_width < SHARP_WIDTH and not lamps_agree(inside, white):
+            return _sharp(samples)
         widths = map_blur(inside, white, exposure)
         if not widths.is_telling:
             return _NO_EDGES
@@ -83,8 +87,7 @@ def blur_of(
                 return replace(_ONLY_STREAKS, widths=widths.where_known)
             widths = rest
         if sought is Sought.ANY and widths.subject_width < SHARP_WIDTH:
-            sharp = verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
-            return replace(sharp, widths=widths.where_known)
+            return replace(_sharp(widths), widths=widths.where_known)
 
         streak_chance = max(widths.streak_chance, SURE_STREAK * widths.has_light_streaks)
         if sought is not Sought.ANY:
@@ -123,6 +126,10 @@ def blur_of(
     if (is_guess or lacks_kernel) and not model.everywhere:
         return verdicts.left(replace(blur, check=check), "no kernel explains the picture")
     return blur
+
+
+def _sharp(widths: WidthMap) -> BlurEstimate:
+    return verdicts.looks_sharp(has_soft_parts=widths.background_width > 2 * SHARP_WIDTH)
 
 
 def _is_plain_streak(blur: BlurEstimate) -> bool:

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.image import StoredImage, Window
+from tvcli.core.image import StoredImage, Window, spread_windows
 from tvcli.core.model import LIKELY_STREAK, SURE_STREAK
 from tvcli.core.resampling import linear_weights, reduced
 from tvcli.core.runtime.threads import map_threads
+from tvcli.core.units import Units
 from tvcli.networks import blur_width
 from tvcli.networks.blur_width import CELL, CellWidths
 
@@ -22,6 +23,10 @@ from tvcli.networks.blur_width import CELL, CellWidths
 SMALLEST_SIDE = 48
 _STRIP = 448
 _MARGIN = 32
+# In pixels: the size from which a picture is sampled first, and the side of a sample. So many lie along each axis.
+_FEWEST_TO_SAMPLE = 1.5e6
+_SAMPLE_SIDE = 128
+_SAMPLES_A_SIDE = 5
 # The most cells along a side. They double in size until no more are needed.
 _MOST_CELLS = 64
 # In pixels: the widths that are tried for a cell, and how likely each is beforehand.
@@ -149,13 +154,12 @@ def map_blur(plane: StoredImage, white: float, exposure: float | None = None) ->
     """
     widest_shake = _FASTEST_SHAKE * max(*plane.size, _SMALLEST_FRAME) * (exposure or math.inf)
     units = plane.display_units(white)
-    pyramid = [np.concatenate([plane.patch(band, units).image[:3].mean(axis=0) for band in plane.bands()])]
+    pyramid = [np.concatenate([_grey(plane, band, units) for band in plane.bands()])]
     while min(pyramid[-1].shape) >= 2 * SMALLEST_SIDE and 2 ** len(pyramid) * _PLAINEST < _WIDTHS[-1]:
         pyramid.append(reduced(pyramid[-1], 2))
     # The map's cells are the width network's at this level.
     base = min(max(math.ceil(math.log2(max(plane.size) / CELL / _MOST_CELLS)), 0), len(pyramid) - 1)
-    squares = reduced(pyramid[base] ** 2, CELL) - reduced(pyramid[base], CELL) ** 2
-    detail = squares.clip(1e-9) / (squares.clip(0) + _FAINT**2)
+    detail = _detail(pyramid[base])
 
     def on_grid(cells: Array, level: int) -> Array:
         """Bring (..., rows, columns) from a level's cells to the map's."""
@@ -175,6 +179,27 @@ def map_blur(plane: StoredImage, white: float, exposure: float | None = None) ->
         if level <= base and found.subject_width > _PLAINEST * 2**level:
             break
     return found
+
+
+def map_samples(plane: StoredImage, white: float) -> WidthMap | None:
+    """Read windows all over a large picture, at full size alone. The map has them one below another."""
+    if math.prod(plane.size) < _FEWEST_TO_SAMPLE or min(plane.size) < _SAMPLES_A_SIDE * _SAMPLE_SIDE:
+        return None
+    units = plane.display_units(white)
+    greys = [_grey(plane, window, units) for window in spread_windows(plane.size, _SAMPLE_SIDE, _SAMPLES_A_SIDE)]
+    reading = CellWidths(*map(np.concatenate, zip(*map_threads(blur_width.read_widths, greys), strict=True)))
+    widths, variances = _expected(_log_likelihoods(reading, 1))
+    return WidthMap(widths, _detail(np.concatenate(greys)) / (variances + _LEAST_VARIANCE), {1: reading.streak})
+
+
+def _grey(plane: StoredImage, window: Window, units: Units) -> Array:
+    return np.asarray(plane.patch(window, units).image[:3].mean(axis=0))
+
+
+def _detail(grey: Array) -> Array:
+    """Return how much each cell counts by its contrast, from 0 to 1."""
+    squares = reduced(grey**2, CELL) - reduced(grey, CELL) ** 2
+    return np.asarray(squares.clip(1e-9) / (squares.clip(0) + _FAINT**2))
 
 
 def _expected(log_likelihoods: Array) -> tuple[Array, Array]:
