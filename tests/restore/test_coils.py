@@ -147,7 +147,7 @@ def test_without_a_centre_maps_are_asked_for_and_then_give_the_unshaded_image():
         ({"maps": np.ones((7, 64, 56), complex)}, InputError, "8 coils of 64 rows"),
         ({"maps": np.zeros((8, 64, 56), complex)}, InputError, "not all zero"),
         ({"axes": "ZCYX"}, InputError, "one letter for each axis"),
-        ({"solver": "ftvd"}, SettingError, "adm, salsa, csalsa$"),
+        ({"solver": "ftvd"}, SettingError, "adm, salsa, csalsa, pdhg$"),
     ],
 )
 def test_what_does_not_fit_is_refused(options, error, cause):
