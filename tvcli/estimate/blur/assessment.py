@@ -133,7 +133,11 @@ class Assessor:
         self.memory: dict[object, Any] = {}
 
     def assess(self, candidate: Candidate, reduction: int) -> Assessment:
-        """Return what speaks for a candidate."""
+        """Return all that speaks for a candidate."""
+        return self.evidence(candidate, reduction)._replace(quality=self.quality(candidate, reduction))
+
+    def evidence(self, candidate: Candidate, reduction: int) -> Assessment:
+        """Return what speaks for it without a trial, which takes a fifth of the time. Its quality is 0."""
         likelihood, taps = self._likelihood(reduction, candidate.linear), reduced_kernel(candidate.taps, reduction)
         return Assessment(
             origin=candidate.origin,
@@ -142,7 +146,7 @@ class Assessor:
             width=Kernel(candidate.taps).width,
             score=self._score(candidate, reduction),
             steepness=likelihood.frame.scene.steepness_for(taps) if likelihood else 0.0,
-            quality=self.quality(candidate, reduction),
+            quality=0.0,
             reading=self.reading,
         )
 

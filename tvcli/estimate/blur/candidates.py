@@ -81,7 +81,7 @@ def candidates_of(
     is_wide = assessor.reading is not None and assessor.reading.width > WIDEST
     # A formula is fitted to the likelihood itself, and so has some even in bare noise.
     free = (each for each in offered if each.origin is Origin.SHAKE)
-    has_evidence = is_wide and any(assessor.assess(each, each.reduction).score > 0 for each in free)
+    has_evidence = is_wide and any(assessor.evidence(each, each.reduction).score > 0 for each in free)
     return offered if sought is Sought.SHAKE or has_evidence else [NO_KERNEL, *offered]
 
 

@@ -7,14 +7,14 @@ and writes them to `selection.json`.
 import json
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from importlib import resources
 
 import numpy as np
 
 from tvcli.core.model import Origin
 from tvcli.core.runtime.threads import map_threads
-from tvcli.estimate.blur.assessment import Assessment, Assessor, Candidate
+from tvcli.estimate.blur.assessment import NO_KERNEL, Assessment, Assessor, Candidate
 
 Features = Mapping[str, float]
 
@@ -27,6 +27,8 @@ SURE_SCORE = 0.16
 
 # A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of quality. By trial.
 _MARGIN = 1.5
+# The most merit that a better quality makes up for. In 102 choices on simulated shots, the most was 5.7.
+_MOST_OVERTAKEN = 7.0
 
 
 @cache
@@ -79,14 +81,24 @@ def merit_features(found: Assessment) -> Features:
 def best(assessor: Assessor, candidates: Sequence[Candidate]) -> Candidate:
     """Return the candidate of the highest merit. The best of the small ones meets the larger at their scale."""
 
-    def merit(candidate: Candidate, reduction: int) -> float:
-        total = weighed(merit_features(assessor.assess(candidate, reduction)), shipped_weights())
-        return total + _MARGIN if candidate.origin is Origin.NOT_FOUND else total
-
     rivals: list[Candidate] = []
     for reduction in sorted({each.reduction for each in candidates}):
         rivals += [each for each in candidates if each.reduction == reduction]
         if len(rivals) > 1:
-            merits = map_threads(partial(merit, reduction=reduction), rivals)
-            rivals = [rivals[int(np.argmax(merits))]]
+            rivals = [_winner(assessor, rivals, reduction)]
     return rivals[0]
+
+
+def _winner(assessor: Assessor, rivals: Sequence[Candidate], reduction: int) -> Candidate:
+    """Only those that may still win are tried. The evidence says little of lamps, of a page, or of having no kernel."""
+    found = dict(zip(rivals, map_threads(lambda each: assessor.evidence(each, reduction), rivals), strict=True))
+    least = max(map(_merit, found.values())) - _MOST_OVERTAKEN
+    tried = [each for each in rivals if _merit(found[each]) >= least or each.confidence or each is NO_KERNEL]
+    qualities = map_threads(lambda each: assessor.quality(each, reduction), tried)
+    merits = [_merit(found[each]._replace(quality=quality)) for each, quality in zip(tried, qualities, strict=True)]
+    return tried[int(np.argmax(merits))]
+
+
+def _merit(found: Assessment) -> float:
+    total = weighed(merit_features(found), shipped_weights())
+    return total + _MARGIN if found.origin is Origin.NOT_FOUND else total

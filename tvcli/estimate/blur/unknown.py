@@ -173,6 +173,6 @@ def _kernel_of(
         best = selection.best(assessor, candidates)
     if best is NO_KERNEL or (reading and Kernel(best.taps).width < _LEAST_EXPLAINED * reading.width):
         return verdicts.no_blur("no kernel makes the picture better")
-    evidence = max(assessor.assess(best, best.reduction).score, best.confidence * selection.SURE_SCORE)
+    evidence = max(assessor.evidence(best, best.reduction).score, best.confidence * selection.SURE_SCORE)
     model = ForwardModel(Kernel(best.taps), best.linear, error_of(assessor, best), evidence=evidence)
     return verdicts.found_blur(model, best.origin, best.spec)
