@@ -2,6 +2,7 @@
 
 import csv
 import math
+from pathlib import Path
 from typing import Any, TextIO
 
 from tvcli.reports.outcome import FORMAT_VERSION, Outcome
@@ -11,7 +12,7 @@ from tvcli.reports.writing import Reports
 _SETTINGS = ("blur", "noise", "boundary", "model", "solver", "mu", "epsilon")
 
 
-def write(reports: Reports, file: TextIO) -> None:
+def write(reports: Reports, file: TextIO, path: Path) -> None:
     file.write("\ufeff")  # without it, Excel does not read UTF-8
     # Text is quoted so that a spreadsheet that splits at semicolons finds no formula inside it either.
     rows = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)

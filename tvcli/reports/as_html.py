@@ -1,8 +1,11 @@
 """The HTML report: one file that needs no network."""
 
 import math
+import uuid
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, groupby
+from pathlib import Path
 from typing import Any, TextIO
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -10,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from tvcli import __version__
 from tvcli.errors import counted
 from tvcli.reports import charts, wording
+from tvcli.reports.links import links_of, listed_path
 from tvcli.reports.outcome import FORMAT_VERSION, Outcome
 from tvcli.reports.writing import Reports
 
@@ -25,15 +29,17 @@ def templates() -> Environment:
     )
 
 
-def write(reports: Reports, file: TextIO) -> None:
+def write(reports: Reports, file: TextIO, path: Path) -> None:
     environment = templates()
     environment.filters |= {
         "printable": wording.printable,
         "sort_key": _sort_key,
         "short": wording.setting_text,
         "first_clause": wording.first_clause,
+        "listed_path": listed_path,
     }
     environment.globals |= {"charts": charts, "wording": wording, "counted": counted, "command": reports.command}
+    environment.globals["links_of"] = partial(links_of, report=path, is_comparison=reports.command == "compare")
     tally, has_metrics, inputs = wording.Tally(), False, set()
     for outcome in reports:
         tally.add(outcome)
@@ -46,6 +52,8 @@ def write(reports: Reports, file: TextIO) -> None:
     page = environment.get_template("report.html").generate(
         version=__version__,
         format_version=FORMAT_VERSION,
+        # The marks of one run must not pass to the results of another.
+        run=uuid.uuid4().hex,
         command_line=reports.command_line,
         tally=tally,
         has_metrics=has_metrics,

@@ -34,6 +34,8 @@ _LOSSLESS_PIXELS = 1 << 19
 _BLUR_COLOURS = np.array([[25, 35, 110], [30, 150, 140], [250, 230, 40]])
 _LEAST_WIDEST_BLUR = 8
 _TRANSPARENT_GREY = 128
+# As a share of white: a display range that ends this near black and white is that of a photograph.
+_NEARLY = 0.25
 # The longest side of a residual's picture, and the deviations of the noise that show as white.
 _RESIDUAL_SIDE = 320
 _RESIDUAL_RANGE = 6.0
@@ -94,7 +96,9 @@ def previews(
         "plane": [index + 1, planes],
         "range": [low, high],
         "whole": _urls(whole, side),
-        "whole_size": whole[0].size,
+        "factor": factor,
+        # A browser shows the files much as the previews do.
+        "is_plain": planes == 1 and low <= _NEARLY * pair.image_white and high >= (1 - _NEARLY) * pair.image_white,
         "thumbnail": _url(_thumbnail(whole[1]), 0),
     }
     shown |= _actual_pixels(before, after, scale, side, is_compared)

@@ -69,7 +69,7 @@ class Reports:
                 written(path, overwrite) as temporary,
                 temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
             ):
-                writer.write(self, file)
+                writer.write(self, file, path)
 
     def close(self) -> None:
         if self._spool:

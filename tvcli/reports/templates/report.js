@@ -1,40 +1,8 @@
-"use strict";
-
-// A picture is stored once: it may serve the 100% view too, and a result that is its input serves both sides.
-function fillPictures(root) {
-  for (const image of root.querySelectorAll(".layers img:not([src])")) {
-    const before = image.parentElement.querySelector(".before[src]");
-    image.src = (before ?? root.querySelector(`.whole .${image.className}`)).src;
-  }
-}
-
-function showPlace(root, number) {
-  if (!root.querySelector(`.places [value="${number}"]`)) return;
-  for (const part of root.querySelectorAll("[data-place]")) part.hidden = part.dataset.place !== number;
-  for (const button of root.querySelectorAll(".places button")) button.setAttribute("aria-pressed", button.value === number);
-}
+// The keys act on the first picture of the file that is shown.
+let stage = null;
 
 function activateFile(root) {
-  fillPictures(root);
-  for (const button of root.querySelectorAll(".places button")) {
-    button.addEventListener("click", () => showPlace(root, button.value));
-  }
-  for (const slider of root.querySelectorAll(".slider")) {
-    const range = slider.querySelector("input");
-    const draw = () => slider.style.setProperty("--at", `${range.value}%`);
-    const follow = (event) => {
-      const box = slider.getBoundingClientRect();
-      range.value = (100 * (event.clientX - box.left)) / box.width;
-      draw();
-    };
-    range.addEventListener("input", draw);
-    slider.addEventListener("pointerdown", (event) => {
-      slider.setPointerCapture(event.pointerId);
-      follow(event);
-    });
-    slider.addEventListener("pointermove", (event) => slider.hasPointerCapture(event.pointerId) && follow(event));
-    slider.addEventListener("click", () => range.focus({ preventScroll: true }));
-  }
+  [stage = null] = [...root.querySelectorAll(".stage")].map((figure) => new Stage(figure));
 }
 
 function sortBy(table, heading) {
@@ -54,7 +22,6 @@ function sortBy(table, heading) {
   table.tBodies[0].replaceChildren(...rows);
 }
 
-const byId = (id) => document.getElementById(id);
 const shownLinks = () => [...document.querySelectorAll("#overview tbody tr:not([hidden]) a")];
 
 function filter(table) {
@@ -62,7 +29,8 @@ function filter(table) {
   const words = byId("words").value.trim().toLowerCase();
   const rows = table.tBodies[0].rows;
   for (const row of rows) {
-    row.hidden = (kind !== "" && !row.classList.contains(kind)) || !row.textContent.toLowerCase().includes(words);
+    const isOfKind = kind === "" || [...row.classList, row.dataset.mark === "" ? "unmarked" : row.dataset.mark].includes(kind);
+    row.hidden = !isOfKind || !row.textContent.toLowerCase().includes(words);
   }
   byId("shown").textContent = `${shownLinks().length} of ${rows.length}`;
 }
@@ -72,9 +40,12 @@ let current = null;
 
 function view(link) {
   current = link;
-  const templates = [document.querySelector(`[data-compares~="${link.hash}"]`), byId(link.hash.slice(1))];
+  const mode = stage?.figure.dataset.mode;
+  const templates = [byId(link.hash.slice(1)), document.querySelector(`[data-compares~="${link.hash}"]`)];
   byId("chosen").replaceChildren(...templates.filter(Boolean).map((template) => template.content.cloneNode(true)));
   activateFile(byId("chosen"));
+  stage?.obey({ mode });
+  showMark();
   const links = shownLinks();
   byId("position").textContent = `${links.indexOf(link) + 1} of ${links.length}`;
   byId("previous").setAttribute("aria-disabled", link === links[0]);
@@ -82,6 +53,26 @@ function view(link) {
   history.replaceState(null, "", link.hash);
   if (!byId("viewer").open) byId("viewer").showModal();
   byId("viewer").scrollTop = 0;
+}
+
+function showMark() {
+  const { mark, path } = current.closest("tr").dataset;
+  for (const button of byId("viewer").querySelectorAll("nav [data-mark]")) {
+    button.setAttribute("aria-pressed", button.dataset.mark === mark);
+    button.disabled = !path;
+  }
+}
+
+// Return whether the row has a result to mark.
+function mark(link, name) {
+  const row = link.closest("tr");
+  if (row.dataset.path) marks.set(row, name);
+  return !!row.dataset.path;
+}
+
+function markShown(name) {
+  if (mark(current, name)) showMark();
+  if (name) turn(1);
 }
 
 function beside(link, step) {
@@ -105,16 +96,25 @@ function activateSheet(table) {
     view(event.target.closest("tr").querySelector("a"));
   });
   table.tBodies[0].addEventListener("keydown", (event) => {
-    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    const name = isPlain(event) ? MARK_KEYS[event.key.toLowerCase()] : undefined;
+    if (name !== undefined) mark(event.target, name);
+    const step = name ? 1 : { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (!step) return;
     event.preventDefault();
     beside(event.target, step)?.focus();
   });
   byId("previous").addEventListener("click", () => turn(-1));
   byId("next").addEventListener("click", () => turn(1));
+  for (const button of byId("viewer").querySelectorAll("nav [data-mark]")) {
+    button.addEventListener("click", () => markShown(button.ariaPressed === "true" ? "" : button.dataset.mark));
+  }
+  for (const button of document.querySelectorAll("[data-save]")) {
+    button.addEventListener("click", () => marks.save(button.dataset.save));
+  }
   byId("close").addEventListener("click", () => byId("viewer").close());
   byId("viewer").addEventListener("close", () => {
     history.replaceState(null, "", location.pathname);
+    filter(table);
     current.focus();
   });
   filter(table);
@@ -122,13 +122,22 @@ function activateSheet(table) {
   if (named) view(named);
 }
 
+const MARK_KEYS = { k: "kept", x: "rejected", u: "" };
+const isPlain = (event) => !(event.ctrlKey || event.metaKey || event.altKey);
 const overview = byId("overview");
+const marks = overview && new Marks([...overview.querySelectorAll("tr[data-path]")], overview.dataset.run);
 if (overview) activateSheet(overview);
 else activateFile(document);
 
 document.addEventListener("keydown", (event) => {
-  if (event.ctrlKey || event.metaKey || event.altKey || (overview && !byId("viewer").open)) return;
+  if (!isPlain(event) || (overview && !byId("viewer").open)) return;
   const key = event.key.toLowerCase();
-  if (/^\d$/.test(key)) showPlace(document, key);
-  else if (overview && (key === "n" || key === "p")) turn(key === "n" ? 1 : -1);
+  const buttons = [...(stage?.figure.querySelectorAll("button") ?? [])];
+  const button = buttons.find((each) => each.getAttribute("aria-keyshortcuts").toLowerCase() === key);
+  const step = { n: 1, arrowright: 1, p: -1, arrowleft: -1 }[key];
+  if (stage?.press(event)) event.preventDefault();
+  else if (button) button.click();
+  else if (overview && step) turn(step);
+  // A key that is held down must not mark pictures that nobody has seen.
+  else if (overview && key in MARK_KEYS && !event.repeat) markShown(MARK_KEYS[key]);
 });
