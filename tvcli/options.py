@@ -184,7 +184,7 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> SettingError:
 
 _POSITIVE = Range(0, 1e30, open_low=True)
 
-_BLUR = Option("blur", None, "A spec such as G(7,1.5) or M(15,30), a kernel file, none, auto, shake or defocus")
+_BLUR = Option("blur", None, "auto, shake, defocus, none, a kernel file, or a spec such as G(7,1.5)")
 _NOISE = Option("noise", None, "A spec such as 0.01, sp(0.4) or poisson(200)+0.01")
 _LIGHTS = ("auto", "linear", "stored")
 _LIGHT_HELP = "Whether the blur acts on light, under the sRGB curve, or on values"
@@ -206,8 +206,8 @@ RESTORING = {
         Option("tv", ("iso", "aniso"), "Isotropic or anisotropic total variation", "iso"),
         Option("mu", _POSITIVE, "Weight of the data; larger is sharper and noisier. Chosen if not given"),
         Option("epsilon", Range(0), "Largest residual norm, for csalsa. From the noise if not given"),
-        Option("smooth", Factors(), "2 is twice as smooth as the automatic choice; 0.5,1,2 compares three", 1.0),
-        Option("amount", Range(0, 1), "Share of the restoration to take; the rest is the input, with its grain", 1.0),
+        Option("smooth", Factors(), "2 is twice as smooth as 1; 0.5,1,2 compares three", 1.0),
+        Option("amount", Range(0, 1), "0.7 keeps some of the grain; 1 is the full effect", 1.0),
         Option("solver", None, "The algorithm, if not the model's own default"),
         Option("tol", Range(0), "Stop when the relative change falls below this; 0 runs every iteration"),
         Option("max_iter", Range(1, whole=True), "Stop after this many iterations"),
@@ -238,7 +238,7 @@ KSPACE_OPTIONS = ("radial_lines", "coils", "acceleration")
 HANDLING = {
     option.name: option
     for option in (
-        Option("format", None, "Format of the output, such as png or tif; by default the input's"),
+        Option("format", None, "Such as png or tif; by default the input's"),
         Option(
             "depth", ("8", "16", "float", "counts"), "Sample type of the output; counts is float in the input's units"
         ),

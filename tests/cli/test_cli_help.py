@@ -62,24 +62,29 @@ def test_help_has_every_option_and_the_grammar(cli, command, table):
 @pytest.mark.parametrize("command", [name for name in main.commands if name not in ("solvers", "presets")])
 def test_help_starts_with_a_few_everyday_options_and_repeats_none(cli, command):
     text = cli(command, "--help").stdout
-    heading, first = re.search(r"^(\w[\w ]*):\n(.*?)\n\n", text, re.M | re.S).groups()
+    sections = re.findall(r"^(\w[\w ]*):\n(.*?)\n\n", text, re.M | re.S)
+    first, short = sections[1][1], cli(command, "-h", env={"COLUMNS": "80"}).stdout
     everyday, listed = (re.findall(r"^  (?:-\w, )?(--[\w-]+)", part, re.M) for part in (first, text))
-    assert heading == "Everyday options"
+    assert [heading for heading, _ in sections[:2]] == ["Examples", "Everyday options"]
+    assert re.findall(r"^  (?:-\w, )?(--[\w-]+)", short, re.M) == everyday
+    assert short.index("Examples:") < short.index("Everyday options:")
+    assert len(short.splitlines()) < 24
     assert 3 <= len(everyday) <= 8
     assert not {"--mu", "--solver", "--scheduler"} & set(everyday)
     assert len(listed) == len(set(listed))
 
 
 def test_help_fits_a_narrow_terminal(cli):
-    text = cli("deblur", "--help", env={"COLUMNS": "48"}).stdout.partition("Examples:")[0]
-    assert max(map(len, text.splitlines())) <= 48
+    lines = cli("deblur", "--help", env={"COLUMNS": "48"}).stdout.splitlines()
+    assert max(len(line) for line in lines if not line.startswith("  tvrestore ")) <= 48
 
 
 def test_solvers_and_presets_list_what_there_is(cli):
     listed = {line.split()[0] for line in cli("solvers").stdout.splitlines() if line}
     assert listed >= {*SOLVERS, *MODELS}
     assert [line["name"] for line in cli("solvers", "--json").lines] == list(SOLVERS)
-    assert [line.split()[0] for line in cli("presets").stdout.splitlines()] == preset_names()
+    names = re.findall(r"^  (\S+)", cli("presets").stdout, re.M)
+    assert (names[0], sorted(names)) == ("portrait", preset_names())
 
 
 def test_a_printed_preset_is_a_preset(cli):

@@ -39,12 +39,12 @@ _EVERYDAY = "smooth amount format recursive overwrite reports"
 @click.group("tvrestore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="tvrestore %(version)s")
 def main() -> None:
-    """Restore blurred, noisy or incomplete images by total variation.
+    """Restore blurred, noisy or incomplete pictures.
 
     \b
     Start with:
       tvrestore deblur photo.jpg
-      tvrestore deblur --help
+      tvrestore deblur -h
     """
 
 
@@ -86,6 +86,7 @@ def _run(command: str, flags: dict[str, Any]) -> None:
     examples=[
         "deblur shaken.jpg",
         "deblur holiday/ -o sharp/ --report sharp.html",
+        "deblur portrait.jpg --blur defocus --amount 0.7",
         "deblur scans/ --blur psf.tif -o sharp/",
         "deblur in.png --blur G:7,5 --reference truth.png --solver adm,ftvd",
     ],
@@ -105,6 +106,8 @@ def deblur(**flags: Any) -> None:
     tables=[_NOISES],
     examples=[
         "denoise night.jpg",
+        "denoise holiday/ -o clean/ --report clean.html",
+        "denoise grainy.png --amount 0.7",
         "denoise frames/ -r --noise poisson:200 --smooth 1.5 -o clean/",
         "denoise - -o - --format png < night.jpg > night.png",
     ],
@@ -142,12 +145,12 @@ def inpaint(**flags: Any) -> None:
         for each in _restoring("blur noise boundary light", default="burst/ gives burst.merged.jpg")
         if each.name != "as_stack"
     ],
-    everyday="output blur smooth dark flat depth overwrite reports",
+    everyday="output smooth dark flat overwrite reports",
     tables=[_BLURS, _NOISES],
     examples=[
         "merge burst/",
         "merge IMG_1*.jpg -o night.jpg --report night.html",
-        "merge lights/ --dark dark.fits --flat flat.fits --depth counts -o stack.fits",
+        "merge lights/ --dark dark.fits --flat flat.fits -o stack.fits",
     ],
 )
 def merge(**flags: Any) -> None:

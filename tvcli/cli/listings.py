@@ -1,9 +1,9 @@
 """The `solvers` and `presets` commands."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from tvcli.cli.display import terminal
-from tvcli.files.presets import preset_names, read_preset
+from tvcli.files.presets import Preset, preset_names, read_preset
 from tvcli.files.reading import read_text
 from tvcli.options import Option
 from tvcli.reports.outcome import strict_json
@@ -31,16 +31,27 @@ def show_solvers(as_json: bool) -> None:
 
 
 def show_presets(name: str | None, as_json: bool) -> None:
-    names = preset_names() if name is None else [name]
-    column = max(map(len, names), default=0) + 2
-    for preset, label in zip(map(read_preset, names), names, strict=True):
-        if as_json:
+    presets = {label: read_preset(label) for label in (preset_names() if name is None else [name])}
+    if as_json:
+        for label, preset in presets.items():
             fields = {"name": label, "description": preset.description, "settings": dict(preset.values)}
             terminal.say_exactly(strict_json(fields))
-        elif name is None:
-            terminal.say(f"{label:{column}}{preset.description}", min(column, terminal.width() // 3))
-        else:
-            terminal.say_exactly(read_text(preset.path).rstrip("\n"))
+    elif name is not None:
+        terminal.say_exactly(read_text(presets[name].path).rstrip("\n"))
+    else:
+        # An experiment says what damage to do.
+        experiments = {label: preset for label, preset in presets.items() if "noise" in preset.values}
+        everyday = {label: preset for label, preset in presets.items() if label not in experiments}
+        _described("For your pictures, as in: tvrestore deblur photo.jpg --preset portrait", everyday)
+        terminal.say("")
+        _described("The papers' experiments, for degrade and then deblur", experiments)
+
+
+def _described(heading: str, presets: Mapping[str, Preset]) -> None:
+    terminal.say(heading, bold=True)
+    column = max(map(len, presets)) + 2
+    for label, preset in presets.items():
+        terminal.say(f"  {label:{column}}{preset.description}", min(column + 2, terminal.width() // 3))
 
 
 def _keys(parameters: Iterable[Option]) -> Iterable[str]:

@@ -58,7 +58,7 @@ def _from_table(option: Option) -> Grouped:
         metavar, text = "NAME", f"{text}: {', '.join(words)}"
     elif isinstance(takes, Range) and name not in _METAVARS:
         metavar = "N" if takes.whole or name == "max_pixels" else "X"
-    if option.default is not None:
+    if option.default is not None and name not in ("smooth", "amount"):  # whose help says what 1 is
         text += f" [default: {option.default}]"
     complete = complete_file if name in ("blur", "dark", "flat") else _among(lambda: words)
     return Grouped(flags, metavar=metavar, help=text, multiple=name == "set", shell_complete=complete)
@@ -109,7 +109,7 @@ def overwrite() -> Grouped:
 
 
 def outputs(example: str) -> list[click.Parameter]:
-    where = output(f"A file, a folder, or - for standard output; by default {example} beside it")
+    where = output(f"A file, a folder or -; by default {example} beside it")
     return group(
         "Output", where, *settings(HANDLING, "format depth quality"), overwrite(), *settings(HANDLING, "skip_existing")
     )
@@ -126,7 +126,7 @@ def many(crop: bool = True) -> list[click.Parameter]:
 
 
 def report() -> Grouped:
-    text = "Write a report: FILE.json, FILE.csv or FILE.html; may be repeated"
+    text = "A page to judge the results by, FILE.html; or FILE.csv, FILE.json"
     return Grouped(["--report", "reports"], type=path(Path), metavar="FILE", multiple=True, help=text)
 
 

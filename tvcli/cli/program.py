@@ -1,10 +1,12 @@
 """What surrounds every command: the layout of its help, and how errors and signals end it."""
 
+import inspect
 import os
 import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import click
@@ -19,12 +21,13 @@ FAILED = 1
 WRONG_USAGE = 2
 INTERRUPTED = 130
 _WIDEST_HELP = 110
+_FEW_EXAMPLES = 3
 
 Rows = Sequence[tuple[str, str]]
 
 
 class Command(click.Command):
-    """A command whose help has its `everyday` options, the rest in groups, tables such as the grammar, and examples."""
+    """A command whose `-h` has its examples and its `everyday` options. `--help` adds the rest, and any `tables`."""
 
     def __init__(
         self,
@@ -37,7 +40,33 @@ class Command(click.Command):
         super().__init__(*args, **kw)
         self.everyday, self.tables, self.examples = everyday.split(), tables, examples
 
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+    def get_help_option(self, ctx: click.Context) -> click.Option:
+        return _help_option("--help", "Show all options", is_short=False)
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*self.params, _help_option("-h", "Show the everyday options", is_short=True), self.get_help_option(ctx)]
+
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        is_short = ctx.meta.get("short_help") and self.everyday
+        purpose, _, details = inspect.cleandoc(self.help or "").partition("\n\n")
+        self.format_usage(ctx, formatter)
+        with formatter.indentation():
+            formatter.write_text(purpose)
+        with formatter.section("Examples"):
+            for example in self.examples[:_FEW_EXAMPLES] if is_short else self.examples:
+                formatter.write(f"  tvrestore {example}\n")
+        if details and not is_short:
+            formatter.write_paragraph()
+            formatter.write_text(details)
+        sections = self._sections(ctx)
+        for heading, rows in sections[:1] if is_short else sections:
+            with formatter.section(heading):
+                formatter.write_dl(rows, col_max=min(24, formatter.width // 4))
+        if is_short:
+            formatter.write_paragraph()
+            formatter.write_text(f"tvrestore {self.name} --help has all the options.")
+
+    def _sections(self, ctx: click.Context) -> list[tuple[str, Rows]]:
         options = {option.name: option for option in self.get_params(ctx) if isinstance(option, click.Option)}
         placed = [("Everyday options", options.pop(name)) for name in self.everyday]
         placed += [(option.heading if isinstance(option, Grouped) else "Help", option) for option in options.values()]
@@ -45,12 +74,20 @@ class Command(click.Command):
         for heading, option in placed:
             if row := option.get_help_record(ctx):
                 groups.setdefault(heading, []).append(row)
-        for heading, rows in (*groups.items(), *self.tables):
-            with formatter.section(heading):
-                formatter.write_dl(rows, col_max=min(24, formatter.width // 4))
-        with formatter.section("Examples"):
-            for example in self.examples:
-                formatter.write(f"  tvrestore {example}\n")
+        return [*groups.items(), *self.tables]
+
+
+@cache
+def _help_option(flag: str, text: str, *, is_short: bool) -> click.Option:
+    """Click tells options apart by their identity, so each is made once."""
+
+    def show(ctx: click.Context, parameter: click.Parameter, is_given: bool) -> None:
+        if is_given and not ctx.resilient_parsing:
+            ctx.meta["short_help"] = is_short
+            click.echo(ctx.get_help())
+            ctx.exit()
+
+    return click.Option([flag], is_flag=True, is_eager=True, expose_value=False, callback=show, help=text)
 
 
 class Program(click.Group):
