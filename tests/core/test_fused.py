@@ -20,7 +20,7 @@ from tvcli.core.runtime.engine import announcing_to, compiled
 from tvcli.core.runtime.threads import budget, limited_to, map_threads
 from tvcli.core.splitting import Steps, split_data, split_differences
 from tvcli.core.units import Limits
-from tvcli.solvers.poisson.steps import descend, extrapolate
+from tvcli.solvers.poisson.steps import allowed_variance, descend, extrapolate
 
 SHAPES = st.tuples(st.integers(1, 3), st.integers(1, 9), st.integers(1, 40))
 STEPS = st.sampled_from([Steps(0.8, 1.0), Steps(1.618, 0.0), Steps(0.0, 0.0)])
@@ -163,4 +163,5 @@ def test_second_differences(shape):
 def test_the_poisson_fits_passes(shape, momentum):
     root, previous, slope, pull, curvature, damping = draws(*[shape] * 5, shape[1:])
     assert_twins(lambda root, previous: extrapolate(root, previous, momentum), root, previous)
+    assert_twins(lambda *arrays: allowed_variance(*arrays, 0.5, 9.0, 3.0), slope, root, damping)
     assert_twins(lambda _, *arrays: descend(*arrays, 1.15), root, previous, root, slope - 0.5, pull, curvature, damping)

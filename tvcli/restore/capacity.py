@@ -85,7 +85,9 @@ def samples_held(footprint: Footprint, request: Request, grid: Grid, channels: i
 def threads_for(tile_bytes: int, grids: Sequence[Grid], request: Request) -> int:
     """Return how many tiles fit in memory at once, up to the thread budget. Refuse if not even one does."""
     is_volume = len(grids[0].size) == 3
-    if tile_bytes * budget() < SMALL_BYTES:
+    # The blocks of a volume take turns, and each has work for every thread.
+    together = 1 if is_volume else min(budget(), sum(len(list(grid)) for grid in grids))
+    if tile_bytes * together < SMALL_BYTES:
         return budget()
     remedy = "use --solver adm, or --crop"
     if request.periodic:
@@ -93,7 +95,5 @@ def threads_for(tile_bytes: int, grids: Sequence[Grid], request: Request) -> int
     elif is_volume:
         remedy = "convert it to OME-Zarr, whose blocks are smaller"
     check_memory(tile_bytes, "this restoration", f"give the job more, or {remedy}")
-    # The blocks of a volume take turns, and each has work for every thread.
-    together = 1 if is_volume else min(budget(), sum(len(list(grid)) for grid in grids))
     fitting = max(free_memory() // tile_bytes, 1)
     return budget() if together <= fitting else fitting

@@ -180,9 +180,6 @@ def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEs
     assert isinstance(request.blur, Sought)
     # Holes, impulses, a wrap and the settings of a solve all belong to the picture's own pixels.
     is_plain = request.task == "deblur" and not (request.periodic or request.tunes_tv or request.is_of_counts)
-    may_reduce = (
-        is_plain and request.allows_networks and not (divided.is_sample or impulses_of(plane, request.noise).share)
-    )
     if request.blur_from and not divided.is_sample:  # which is from that region already
         plane = plane.part(checks.window_of_blur(request.blur_from, plane.size))
     blur = blur_of(
@@ -191,7 +188,7 @@ def _estimated(divided: Divided, white: float, by_region: bool = True) -> BlurEs
         possible_lights(request, divided.images),
         sought=request.blur,
         with_networks=request.allows_networks,
-        may_reduce=may_reduce,
+        may_reduce=lambda: is_plain and not (divided.is_sample or impulses_of(plane, request.noise).share),
         by_region=by_region and not (divided.is_sample or request.periodic or request.blur_from),
         exposure=divided.exposure,
     )

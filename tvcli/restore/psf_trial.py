@@ -16,6 +16,7 @@ from tvcli.core.image import clearest
 from tvcli.core.kernels import Kernel
 from tvcli.core.psf.fitting import fitted
 from tvcli.core.psf.width import narrowed
+from tvcli.core.runtime.threads import map_threads
 from tvcli.core.specs import Optics
 from tvcli.restore.kind import Kind
 from tvcli.restore.measurement import measure
@@ -118,9 +119,10 @@ class Trial:
 
     def fitting_share(self) -> float:
         """Return the share of its size that the PSF should have."""
-        best_share, best = 1.0, self.score(self.plan.psf)
+        psf, best_share = self.plan.psf, 1.0
+        best, first = map_threads(self.score, [psf, narrowed(psf, _SHARES[0])])
         for share in _SHARES:
-            found = self.score(narrowed(self.plan.psf, share))
+            found = first if share == _SHARES[0] else self.score(narrowed(psf, share))
             if best.fall_to(found) + best.rings_over(found) <= _CLEAR_FALL:
                 break
             best_share, best = _MARGIN * share, found

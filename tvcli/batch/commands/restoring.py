@@ -44,8 +44,8 @@ from tvcli.restore.result import Result, Watch
 
 # Large enough to be solved on the compiled loops.
 _WARM_UP_SIDE = 256
-# In bytes: a file that takes about a tenth of a second to decode.
-_LARGE_FILE = 4 << 20
+# In bytes: a file that takes long enough to decode that something else may be done meanwhile.
+_LARGE_FILE = 1 << 20
 # The most by which a restored JPEG file outgrows its input, unless `--quality` is given.
 _MOST_GROWTH = 2.5
 

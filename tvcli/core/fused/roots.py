@@ -20,6 +20,25 @@ def extrapolate(root: Array, previous: Array, momentum: float) -> Array:
 
 
 @loop_in_place
+def _allowed_variance(light: Array, root: Array, variance: Array, numbers: Array, out: Array) -> None:
+    gain, wing_error, most = numbers[0], numbers[1], numbers[2]
+    slices, rows, columns = out.shape
+    for z in range(slices):
+        for y in range(rows):
+            for x in range(columns):
+                wings = wing_error * max(light[z, y, x] - root[z, y, x] * root[z, y, x], out.dtype.type(0))
+                noise = gain * light[z, y, x] + variance[y, x]
+                out[z, y, x] = noise + min(wings * wings, most * noise)
+
+
+def allowed_variance(light: Array, root: Array, variance: Array, gain: float, wing_error: float, most: float) -> Array:
+    out = np.empty(light.shape, light.dtype)
+    plane = np.full(out[:1].shape, variance, out.dtype)[0]
+    _allowed_variance(np.ascontiguousarray(light), root, plane, np.array([gain, wing_error, most], out.dtype), out)
+    return out
+
+
+@loop_in_place
 def _descend(
     ahead: Array, root: Array, slope: Array, pull: Array, curvature: Array, damping: Array, step: float, sums: Array
 ) -> None:

@@ -1,6 +1,6 @@
 """Estimate the blur of a picture from the picture alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from tvcli.core.arrays import Array
@@ -49,7 +49,7 @@ def blur_of(
     *,
     sought: Sought = Sought.ANY,
     with_networks: bool = True,
-    may_reduce: bool = True,
+    may_reduce: Callable[[], bool] = lambda: True,
     by_region: bool = True,
     exposure: float | None = None,
 ) -> BlurEstimate:
@@ -63,7 +63,7 @@ def blur_of(
         lights: The values that the model's `linear` may take.
         sought: The kind of blur that the user expects.
         with_networks: Networks may measure the blur's width, and help to choose between kernels.
-        may_reduce: A wide blur may be given for a reduced picture.
+        may_reduce: Tells whether a wide blur may be given for a reduced picture.
         by_region: A shake may vary over the picture.
         exposure: In seconds, if it is known.
     """
@@ -104,7 +104,7 @@ def blur_of(
         if is_width_refuted and not is_streak:
             return replace(verdicts.looks_sharp(has_soft_parts=True), check=check, widths=widths.where_known)
 
-        factor, guess = scale.reduction_for(plane, white, widths, width, sought) if may_reduce else (1, None)
+        factor, guess = scale.reduction_for(plane, white, widths, width, sought) if may_reduce() else (1, None)
         small, blur = plane.binned(factor), UNBLURRED
         # Under a subject that is sharper than the rest, a search finds the kernel of the background.
         if not is_surely_subject:

@@ -32,7 +32,9 @@ _WINDOW_LENGTHS = 6
 _MOST_CELLS = 5
 # The score by which a cell's own kernel must lead the others.
 _OWN = 0.01
-# The score that four cells far apart must gain on average for any more to be sought.
+# Where the typical kernel scores this in four cells far apart, it is enough. Rolls of 0.3° leave one under 0.07.
+_ENOUGH = 0.1
+# The score that those four cells far apart must gain on average for any more to be sought.
 _VARYING = 0.025
 # A first cell whose kernel scores less is searched from nothing too.
 _SURE = 0.18
@@ -56,12 +58,19 @@ def with_regions(blur: BlurEstimate, plane: StoredImage, white: float) -> BlurEs
     if min(counts) < 2:
         return blur
 
-    def own(cell: Cell, others: list[Array], afresh: bool) -> _Found:
+    def likelihood_in(cell: Cell) -> tuple[Scene, Likelihood] | None:
         excerpt = Excerpt.of(plane, _window(cell, counts, plane.size, length), white)
         scene = Scene.of(excerpt.image, excerpt.known, linear=blur.model.linear)
-        return _best_in(scene, typical, others, afresh) if scene else _Found(typical, 0.0, 0.0)
+        return scene and (scene, Likelihood(scene, _largest(typical)))
+
+    def own(cell: Cell, others: list[Array], afresh: bool) -> _Found:
+        seen = probed[cell] if afresh else likelihood_in(cell)
+        return _best_in(*seen, typical, others, afresh) if seen else _Found(typical, 0.0, 0.0)
 
     probes = list(product(*((count // 4, count - 1 - count // 4) for count in counts)))
+    probed = dict(zip(probes, map_threads(likelihood_in, probes), strict=True))
+    if all(likelihood.score(typical) > _ENOUGH for _, likelihood in filter(None, probed.values())):
+        return blur
     found = dict(zip(probes, map_threads(lambda cell: own(cell, [], True), probes), strict=True))
     if np.mean([each.gain for each in found.values()]) < _VARYING:
         return blur
@@ -85,10 +94,13 @@ def _window(cell: Cell, counts: list[int], size: tuple[int, ...], length: int) -
     return spans[0], spans[1]
 
 
-def _best_in(scene: Scene, typical: Array, others: list[Array], afresh: bool) -> _Found:
+def _largest(typical: Array) -> int:
+    return int(_LONGER * max(typical.shape) + 7)
+
+
+def _best_in(scene: Scene, likelihood: Likelihood, typical: Array, others: list[Array], afresh: bool) -> _Found:
     """Return the best of the known kernels and of those fitted to this scene, and its gain over the typical one."""
-    largest = _LONGER * max(typical.shape) + 7
-    likelihood = Likelihood(scene, largest)
+    largest = _largest(typical)
     scored = [(likelihood.score(taps), taps) for taps in (typical, *others)]
     plain, (score, taps) = scored[0][0], max(scored, key=lambda pair: pair[0])
     fits = [descend(scene, reduced_kernel(taps, 4).astype(np.float32), 4, 0, largest)]

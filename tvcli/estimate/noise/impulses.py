@@ -169,7 +169,8 @@ def _standing_out(image: Array, least: float, spreads: float = 0.0) -> Mask:
 
 def _unspread(image: Array, least: float, sigma: float) -> Mask:
     """Mark the samples that stand alone by `least`, and give their nearest neighbours none of their light."""
-    found = _standing_out(image, least)
+    standing = _standing_out(image, least)
+    found = standing.copy()
     channel, row, column = (index[:, None] for index in found.nonzero())
     down, across = (steps.ravel() for steps in np.mgrid[-_INK_REACH : _INK_REACH + 1, -_INK_REACH : _INK_REACH + 1])
     wide = np.pad(image, ((0, 0), *[(_INK_REACH, _INK_REACH)] * 2), "reflect")
@@ -181,7 +182,8 @@ def _unspread(image: Array, least: float, sigma: float) -> Mask:
     is_spread = lift * np.sign(height) > _LEAST_SPREAD * np.abs(height) + 1.5 * sigma
     is_drawn = np.mean(around == ground[:, None], axis=1) > _EXACT_GROUND
     found[found.nonzero()] = ~is_spread & ~is_drawn & (unevenness < 0.75 * np.abs(height))
-    return found
+    # Mended in some of its colours only, a white speck would become a coloured one.
+    return np.asarray(standing & found.any(axis=0))
 
 
 def outlier_threshold(residuals: Array, share: float) -> float:

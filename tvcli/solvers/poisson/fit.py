@@ -40,6 +40,8 @@ _FIRST_WEIGHT = 1e-3
 _LEAST_WEIGHT = 2e-9
 # Over that times the PSF's energy and the grain: the most. A faint spot could not grow against more.
 _MOST_WEIGHT = 25.0
+# In variances of the noise: the most that the PSF's error counts for. The steps are too short for more.
+_MOST_ALLOWED = 30.0
 # The length of a step, in steps of Richardson-Lucy.
 _STEP = 1.15
 # In variances of the noise. A closer fit than this has taken in noise.
@@ -209,7 +211,7 @@ class PoissonFit:
         return self.counted(slab, error)
 
     def _allowed_variance(self, light: Array, root: Array) -> Array:
-        return allowed_variance(light, root, self.variance, self.problem.gain, self.problem.wing_error)
+        return allowed_variance(light, root, self.variance, self.problem.gain, self.problem.wing_error, _MOST_ALLOWED)
 
     def _advance(self, momentum: float, reviewing: bool) -> float:
         """Take a step, and return its size over that of s."""

@@ -5,9 +5,6 @@ import numpy as np
 from tvcli.core.arrays import Array, energy
 from tvcli.core.runtime.engine import fused_in
 
-# In variances of the noise: the most that the PSF's error counts for. The steps are too short for more. By trial.
-_MOST_ALLOWED = 30.0
-
 
 @fused_in("roots")
 def extrapolate(root: Array, previous: Array, momentum: float) -> Array:
@@ -16,20 +13,16 @@ def extrapolate(root: Array, previous: Array, momentum: float) -> Array:
     return np.asarray(previous * previous)
 
 
-def allowed_variance(light: Array, root: Array, variance: Array, gain: float, wing_error: float) -> Array:
+@fused_in("roots")
+def allowed_variance(light: Array, root: Array, variance: Array, gain: float, wing_error: float, most: float) -> Array:
     """Return the variance of the noise and of the PSF's error, at samples with this `light`.
 
     What a sample has beyond its own voxel's light came through the PSF's wings. `root` covers the padded domain.
+    The PSF's error counts for at `most` so many times the noise.
     """
-    wings = np.square(root[:, : light.shape[1], : light.shape[2]])
-    np.subtract(light, wings, out=wings)
-    np.maximum(wings, 0, out=wings)
-    wings *= wings
-    wings *= wing_error**2
+    wings = np.maximum(light - root[:, : light.shape[1], : light.shape[2]] ** 2, 0)
     noise = gain * light + variance
-    np.minimum(wings, _MOST_ALLOWED * noise, out=wings)
-    wings += noise
-    return np.asarray(wings)
+    return np.asarray(noise + np.minimum((wing_error * wings) ** 2, most * noise))
 
 
 @fused_in("roots")
