@@ -21,7 +21,7 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# Each script exits 1 if it misses a target; the others still run.
+# Each script exits 1 if a figure is under its floor; the others still run.
 benchmark: .venv/.bench
 	@status=0; for name in speed quality networks solvers blind presets large volumes stores photometry structure merging operators coils folders; do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \

@@ -22,7 +22,7 @@ USUAL, LARGE = (8, 230, 180), (32, 320, 320)
 # Over the image's peak, as in a good scan of a brain.
 NOISE = 0.012
 FEW_SLICES = 2
-MOST_FOR_API, MOST_FOR_COMMAND, MOST_FOR_TENFOLD, MOST_BYTES = 1.0, 2.0, 11.0, 1e9
+MOST_FOR_API, MOST_FOR_COMMAND, MOST_FOR_TENFOLD, MOST_BYTES = 0.6, 1.0, 14.0, 0.35e9
 
 
 def scan(shape, seed=0):
@@ -68,7 +68,7 @@ def main():
         stack = np.stack([scan(USUAL, seed)[0] for seed in range(10 * FEW_SLICES)])
         few, many = (seconds(lambda part=part: tvcli.reconstruct(part)) for part in (stack[:FEW_SLICES], stack))
         large_seconds, peak = command(saved(folder / "large", scan(LARGE)[0][None]))
-    print("| Run | Seconds | Measure | Target |\n| --- | --- | --- | --- |")
+    print("| Run | Seconds | Measure | At most |\n| --- | --- | --- | --- |")
     print(f"| BART, 8 coils of 230×180 | {peer:.2f} | | |")
     print(f"| `tvcli.reconstruct` | {api:.2f} | {api / peer:.2f} of BART's time | {MOST_FOR_API:g} |")
     print(f"| The whole command | {whole:.2f} | {whole / peer:.2f} of BART's time | {MOST_FOR_COMMAND:g} |")

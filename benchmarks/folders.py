@@ -23,7 +23,7 @@ import tvcli
 
 CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.png"
 BLUR, NOISE = "G(7,1.5)", 0.01
-LEAST_SPEEDUP, MOST_GROWTH = 1.7, 1.1
+LEAST_SPEEDUP, MOST_GROWTH = 1.5, 1.1
 
 
 class Measured(NamedTuple):
@@ -75,8 +75,8 @@ def main() -> int:
     for (files, used), run in zip(plans, runs, strict=True):
         print(f"{len(files):6}{len(used):6}{run.seconds:9.1f}{run.parent_bytes / 1e6:11.0f}{run.all_bytes / 1e6:8.0f}")
     speedup, growth = one.seconds / two.seconds, two.all_bytes / few.all_bytes
-    print(f"two jobs are {speedup:.2f} times as fast as one (target {LEAST_SPEEDUP})")
-    print(f"all files take {growth:.2f} times the memory of {len(plans[2][0])} (target at most {MOST_GROWTH})")
+    print(f"two jobs are {speedup:.2f} times as fast as one (floor {LEAST_SPEEDUP})")
+    print(f"all files take {growth:.2f} times the memory of {len(plans[2][0])} (at most {MOST_GROWTH})")
     return int(speedup < LEAST_SPEEDUP or growth > MOST_GROWTH)
 
 

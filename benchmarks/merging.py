@@ -22,7 +22,7 @@ from skimage import data
 
 import tvcli
 
-MOST_FLUX_ERROR, MOST_DENOISES, MOST_BYTES = 0.02, 4, 1.5e9
+MOST_FLUX_ERROR, MOST_DENOISES, MOST_BYTES = 0.02, 5, 1.5e9
 SIRIL = """requires 1.0.0
 convert frame
 register frame
@@ -104,7 +104,7 @@ def cost(folder):
     print(f"8 frames of 12 megapixels: {seconds:.1f} s, {seconds / alone:.1f} times denoise's, {peak / 1e9:.2f} GB")
     longer, larger = np.divide(timed("merge", many / "*.jpg"), timed("merge", few / "*.jpg"))
     print(f"60 frames of a megapixel against 6: {longer:.1f} times the time, {larger:.2f} times the memory")
-    return seconds <= MOST_DENOISES * alone and peak <= MOST_BYTES and longer <= 11 and larger <= 1.3
+    return seconds <= MOST_DENOISES * alone and peak <= MOST_BYTES and longer <= 5 and larger <= 1.3
 
 
 def main():

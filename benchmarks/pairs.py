@@ -91,7 +91,7 @@ def parse(words):
         default="input",
         help="input; gaussian, for the best Gaussian filter on each picture; or a folder of another program's results",
     )
-    parser.add_argument("--least", type=float, default=0.0, help="the target for the mean lead, in dB")
+    parser.add_argument("--least", type=float, default=0.0, help="the exit status is 1 under this mean lead, in dB")
     parser.add_argument("--keep", type=Path, help="leave the results in this folder")
     return parser.parse_args(words)
 
@@ -129,7 +129,7 @@ def main(words=None):
             leads.append(ours - yardstick)
             cells = f"{before:.2f} | {yardstick:.2f} | {ours:.2f} | {leads[-1]:+.2f} | {'yes' if is_doubted else ''}"
             print(f"| {path.name} | {cells} |", flush=True)
-    print(f"Mean lead {np.mean(leads):+.2f} dB (target {arguments.least:+g}), at least {min(leads):+.2f}")
+    print(f"Mean lead {np.mean(leads):+.2f} dB (floor {arguments.least:+g}), at least {min(leads):+.2f}")
     return int(not np.mean(leads) >= arguments.least)
 
 

@@ -17,7 +17,7 @@ from tvcli.core.specs import parse_blur
 from tvcli.core.stack import Voxel
 
 SNRS = (3, 5, 10, 20, 40, 100)
-TARGET, FROM_SNR = 0.1, 10
+MOST_ERROR, FROM_SNR = 0.1, 10
 SEEDS = 5
 OFFSET, READ_NOISE = 100, 2.0
 # The PSF, the size of the image, the spacing of the spots, the radii of their boxes, and the background's photons.
@@ -60,7 +60,9 @@ def main():
         print(
             f"| {name} | " + " | ".join(f"{each.mean():.2f} ± {each.std():.2f}" for each in shares) + " |", flush=True
         )
-        met &= all(abs(each.mean() - 1) <= TARGET for snr, each in zip(SNRS, shares, strict=True) if snr >= FROM_SNR)
+        met &= all(
+            abs(each.mean() - 1) <= MOST_ERROR for snr, each in zip(SNRS, shares, strict=True) if snr >= FROM_SNR
+        )
     return int(not met)
 
 

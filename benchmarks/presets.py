@@ -23,7 +23,7 @@ from training import shots
 
 SIDE = 256
 # In dB: the mean lead that justifies a preset.
-TARGET = 0.1
+LEAST_LEAD = 0.1
 
 
 def light_of(picture, random):
@@ -62,8 +62,8 @@ def main():
     leads = preset - default
     error = leads.std(ddof=1) / cases**0.5
     print(f"The default gains {default.mean():.2f} dB")
-    print(f"portrait leads it by {leads.mean():+.2f} ± {error:.2f} (target {TARGET}), and at least {leads.min():+.2f}")
-    return int(leads.mean() < TARGET)
+    print(f"portrait leads it by {leads.mean():+.2f} ± {error:.2f} (floor {LEAST_LEAD}), at worst {leads.min():+.2f}")
+    return int(leads.mean() < LEAST_LEAD)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,6 @@ from tvcli.core.specs import parse_blur
 SIDE, PAD = 256, 32
 PICTURES = {"camera": (60, 130), "coins": (20, 60), "brick": (0, 0), "astronaut": (20, 100), "coffee": (60, 150)}
 BLURS = [("M(15,30)", 0.01), ("D(4)", 0.004), ("G(1.5)", 0.03)]
-POISSON_LEAD = 1.0
 
 
 def pictures():
@@ -138,9 +137,10 @@ def photons(peak):
 
 def main():
     warnings.simplefilter("ignore")
-    tasks = [("Blur", deblurring, 0), ("Noise", denoising, 0), ("Holes", inpainting, 0)]
-    tasks += [(f"Poisson, peak {peak}", photons(peak), POISSON_LEAD) for peak in (30, 300)]
-    tasks += [("Blur, demosaiced noise", partial(deblurring, noise=demosaiced_noise), 0)]
+    # Each with its least lead, in dB.
+    tasks = [("Blur", deblurring, 3.6), ("Noise", denoising, 2.1), ("Holes", inpainting, 0.5)]
+    tasks += [(f"Poisson, peak {peak}", photons(peak), least) for peak, least in ((30, 2.1), (300, 3.0))]
+    tasks += [("Blur, demosaiced noise", partial(deblurring, noise=demosaiced_noise), 2.9)]
     print("| Task | Cases | Mean PSNR, dB | Lead |\n| --- | --- | --- | --- |")
     met = True
     for name, task, least in tasks:

@@ -35,7 +35,7 @@ def timeline(restore: Callable[..., tvcli.Result]) -> np.ndarray:
 
 
 def race(name: str, size: int, blur: str, noise: str, boundary: str, models: tuple[str, ...]) -> bool:
-    """Print the table, and say whether `adm` met its target."""
+    """Print the table, and say whether `adm` is the fastest."""
     truth = middle(tvcli.read_image(SAMPLES / name), size).astype(np.float32) / 255
     data = tvcli.degrade(truth, blur, noise=noise, boundary="periodic" if boundary == "periodic" else "reflect", seed=0)
     runs, residual = {}, None

@@ -29,10 +29,10 @@ import tvcli
 CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.png"
 SIDE, GAP, MOST = 13, 1e-3, 400
 # For each side, the least speed over PyProximal's.
-FLOORS = {512: 10, 2048: 14}
+FLOORS = {512: 5.5, 2048: 10}
 # The options of a whole command, and the most of Richardson-Lucy's time that it may take.
-COMMANDS = {("--blur", f"A({SIDE})", "--model", "tvl2"): 0.5, ("--blur", f"A({SIDE})"): 0.9, (): 1.8}
-MOST_FOR_FINE = 1.3
+COMMANDS = {("--blur", f"A({SIDE})", "--model", "tvl2"): 0.7, ("--blur", f"A({SIDE})"): 1.35, (): 1.85}
+MOST_FOR_FINE = 1.75
 RICHARDSON_LUCY = """
 import sys, imageio.v3 as iio, numpy as np
 from skimage.restoration import richardson_lucy

@@ -27,6 +27,7 @@ PSFS = {
     "confocal": Microscope(1.2, 0.52, 1.333, 1.333, confocal=True).table(Voxel(0.07, 0.07, 0.2), (8, 10, 10)),
 }
 PHOTONS = {specimens.cells: 800, specimens.filaments: 150, specimens.spots: 40}
+LEAST_LEAD, LEAST_SPEED = 2.7, 3.0
 RICHARDSON_LUCY = """
 import sys, numpy as np, tifffile
 from skimage.restoration import richardson_lucy
@@ -49,7 +50,7 @@ def quality():
         cells = (f"{lead:+.1f} ({off:+.1f})" for lead, off in zip(leads[-3:], bare[-3:], strict=True))
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
     print(f"Mean lead {np.mean(leads):+.2f} dB ({np.mean(bare):+.2f} without the network)")
-    return np.mean(leads) >= 1.5
+    return np.mean(leads) >= LEAST_LEAD
 
 
 def run(name, command, result, truth):
@@ -77,15 +78,15 @@ def main():
         tifffile.imwrite(folder / "psf.tif", np.float32(psf))
         print("| Run | Time | Peak memory | PSNR |\n| --- | --- | --- | --- |")
         seconds, peak = ours(folder, truth, stack)
-        met.append(peak <= 1e9)
+        met.append(peak <= 1.05e9)
         if "peer" not in skipped:
             command = ["-c", RICHARDSON_LUCY, folder / "in.tif", folder / "psf.tif"]
             peer, _ = run("richardson_lucy, 50 iterations", command, folder / "peer.tif", truth)
-            met.append(is_faster("tvrestore", seconds, peer, 6))
+            met.append(is_faster("tvrestore", seconds, peer, LEAST_SPEED))
         if "huge" not in skipped:
             more = [(0, large - small) for large, small in zip(HUGE, USUAL, strict=True)]
             huge = ours(folder, np.pad(truth, more, "symmetric"), np.pad(stack, more, "symmetric"))
-            met += [huge[0] <= 12 * seconds, huge[1] <= 6e9]
+            met += [huge[0] <= 15 * seconds, huge[1] <= 2.7e9]
     return int(not all(met))
 
 

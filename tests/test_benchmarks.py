@@ -20,7 +20,7 @@ def test_the_score_is_psnr_and_forgives_only_what_it_is_asked_to(photo):
     assert pairs.psnr(2 * noisy, truth, 0, "gain") == pytest.approx(plain + 20 * np.log10(np.ptp(truth)), abs=0.1)
 
 
-def test_a_folder_is_scored_against_its_target(photo, capsys):
+def test_a_folder_is_scored_against_its_floor(photo, capsys):
     truth = photo("truths/scene.png")
     tvcli.write_image("inputs/scene-1.tif", tvcli.degrade(truth / 255, noise=0.08, seed=0))
     command = ["--", "denoise", "--model", "tvl2", "--mu", "15"]
