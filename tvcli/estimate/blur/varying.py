@@ -61,7 +61,7 @@ def with_regions(blur: BlurEstimate, plane: StoredImage, white: float) -> BlurEs
     def likelihood_in(cell: Cell) -> tuple[Scene, Likelihood] | None:
         excerpt = Excerpt.of(plane, _window(cell, counts, plane.size, length), white)
         scene = Scene.of(excerpt.image, excerpt.known, linear=blur.model.linear)
-        return scene and (scene, Likelihood(scene, _largest(typical)))
+        return (scene, Likelihood(scene, _largest(typical))) if scene else None
 
     def own(cell: Cell, others: list[Array], afresh: bool) -> _Found:
         seen = probed[cell] if afresh else likelihood_in(cell)
