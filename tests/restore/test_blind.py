@@ -129,7 +129,7 @@ NO_BLUR = {
 def test_no_blur_is_invented(name):
     found = estimate_blur(NO_BLUR[name].astype(np.float32)[None])
     assert (found.model.kernel.taps.tolist(), found.name) == ([[1]], "none")
-    assert found.message.startswith("none, as ") or "no kernel" in found.message + found.doubt
+    assert found.message.startswith("none, as ") or "unknown" in found.message + found.doubt
 
 
 @pytest.mark.filterwarnings("error")

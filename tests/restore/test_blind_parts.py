@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal
 
 from tvcli.core.kernels import gaussian
+from tvcli.core.model import ForwardModel, Origin
 from tvcli.core.operators.differences import differences, differences_adjoint
+from tvcli.core.specs import parse_blur
 from tvcli.core.transfer import to_encoded, to_linear
 from tvcli.core.units import LinearLight
 from tvcli.estimate.blur.scene import smoothed
@@ -15,6 +17,7 @@ from tvcli.estimate.blur.shape import centred, enlarged, windowed, without_speck
 from tvcli.estimate.blur.sources.edges import gathered, strong_gradients
 from tvcli.estimate.blur.sources.families import softness
 from tvcli.estimate.blur.sources.fit import non_negative_minimum
+from tvcli.estimate.blur.verdicts import found_blur
 from tvcli.estimate.blur.windows import informative_region
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
@@ -123,3 +126,11 @@ def test_the_region_of_any_picture_is_small_and_inside_it(shape):
     assert 0 <= rows.start < rows.stop <= shape[0]
     assert 0 <= columns.start < columns.stop <= shape[1]
     assert (rows.stop - rows.start) * (columns.stop - columns.start) <= 640**2
+
+
+@pytest.mark.parametrize(
+    ("origin", "spec", "words"),
+    [(Origin.MOTION, "M(21,45)", "straight motion of about 21"), (Origin.DEFOCUS, "D(6)", "defocus of about 12")],
+)
+def test_a_formula_is_told_in_pixels_before_its_spec(origin, spec, words):
+    assert found_blur(ForwardModel(parse_blur(spec).kernel), origin, spec).message == f"{words} pixels, {spec}"

@@ -124,7 +124,7 @@ def blur_of(
     is_guess = blur.origin is Origin.SOFTNESS and width > _WIDEST_SOFTNESS and model.evidence < CREDIBLE_SCORE
     lacks_kernel = model.kernel.is_identity and (width > MILD_WIDTH or is_width_refuted)
     if (is_guess or lacks_kernel) and not model.everywhere:
-        return verdicts.left(replace(blur, check=check), "no kernel explains the picture")
+        return verdicts.left(replace(blur, check=check), "its shape is unknown")
     return blur
 
 

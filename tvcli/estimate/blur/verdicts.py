@@ -1,5 +1,6 @@
 """The outcomes of a search for the blur, each with what the user is told of it."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,8 @@ from tvcli.core.model import WIDTHS_ACROSS, BlurEstimate, ForwardModel, Origin
 from tvcli.core.specs import parse_blur
 from tvcli.estimate.blur.shape import centred, enlarged
 
-_FORMULAS = {Origin.SOFTNESS: "Gaussian softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
+_FORMULAS = {Origin.SOFTNESS: "softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
+_WIDTHS_ALONG_A_LINE = math.sqrt(24)
 
 
 def needless(reason: str) -> BlurEstimate:
@@ -53,7 +55,8 @@ def check_figures(unexplained: float, applied: float = 0.0, *, passed: bool = Fa
 def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEstimate:
     """Return the estimate for a kernel that was found. A formula has a `spec`."""
     if origin in _FORMULAS:
-        return BlurEstimate(model, origin, str(spec), f"{_FORMULAS[origin]}, {spec}")
+        across = model.kernel.width * (_WIDTHS_ALONG_A_LINE if origin is Origin.MOTION else WIDTHS_ACROSS)
+        return BlurEstimate(model, origin, str(spec), f"{_FORMULAS[origin]} of about {across:.0f} pixels, {spec}")
     rows, columns = model.kernel.taps.shape
     return BlurEstimate(model, origin, "estimated", f"camera shake within {columns}×{rows} pixels")
 
@@ -61,7 +64,7 @@ def found_blur(model: ForwardModel, origin: Origin, spec: str | None) -> BlurEst
 def at_full_size(model: ForwardModel, origin: Origin, name: str, reduction: int) -> BlurEstimate:
     """Return the estimate, in the words of full size, for a blur whose width was measured on a reduced picture."""
     if model.kernel.is_identity:
-        message = f"about {WIDTHS_ACROSS * model.width * reduction:.0f} pixels wide, with no kernel that explains it"
+        message = f"about {WIDTHS_ACROSS * model.width * reduction:.0f} pixels wide, of unknown shape"
         return BlurEstimate(model, Origin.NOT_FOUND, "none", message, reduction=reduction)
     taps = model.kernel.taps
     if reduction > 1 and origin in _FORMULAS:

@@ -96,7 +96,7 @@ def verdict_on_kernel(measurement: Measurement) -> Verdict:
     """Say if a blur was measured and no kernel found, or if the picture does not bear out the one that was."""
     model, request = measurement.model, measurement.request
     if model.width and model.kernel.is_identity:
-        return Verdict([advised("a blur was found and left, as no kernel explains it", request, model.is_streak)])
+        return Verdict([advised("a blur was found and left, as its shape is unknown", request, model.is_streak)])
     if measurement.origin.is_free_form and not model.regions and model.evidence < CREDIBLE_SCORE:
         return Verdict([advised(PARTIAL_FIT, request, model.is_streak)], is_unsure=True)
     return Verdict()
