@@ -127,7 +127,7 @@ GREY = Task(
     blocks=((1, 1), (1, 1), (2, 1), (1, 0)),
     example=partial(random_example, GREY_KINDS, 1),
     loss=picture_loss,
-    steps=46_000,
+    steps=36_000,
     rate=0.003,
     batch=128,
     patch=64,
@@ -135,4 +135,4 @@ GREY = Task(
     # Patches start on JPEG's grid.
     grid=BLOCK // 2,
 )
-COLOUR = replace(GREY, example=partial(random_example, COLOUR_KINDS, 3))
+COLOUR = replace(GREY, example=partial(random_example, COLOUR_KINDS, 3), steps=46_000)
