@@ -76,4 +76,4 @@ def _aligned(truth, result):
     return ndimage.shift(truth, np.add((row - _RIM, column - _RIM), nudges), order=3, mode="nearest").clip(0, 1)
 
 
-TASK = Task(widths=(32, 48, 64), blocks=((1, 1), (1, 1), (1, 0)), example=_example, loss=loss, steps=12_000)
+TASK = Task(widths=(32, 48, 64), blocks=((1, 1), (1, 1), (1, 0)), example=_example, loss=loss, steps=20_000)

@@ -73,7 +73,9 @@ def _example(scenes, random):
     if random.random() < 0.09:
         kernel, options = mistaken(random, kernel), {"noise": max(sigma, log_uniform(random, 0.004, 0.015) * span)}
         options["mu"] = typical_mu(options["noise"] / span, Kernel(kernel)) / span
-    request = Request.of("deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", **options}))
+    request = Request.of(
+        "deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", "kind": "photo", **options})
+    )
     divided = divide(seen[None], request)
     _, (plan,) = measured_and_chosen(divided, measure_blur(divided))
     maps = plan.deconvolve(TileJob.whole(divided.images[0])).refiner_input.maps

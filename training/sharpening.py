@@ -98,4 +98,4 @@ def _as_shown(shot: shots.Shot, width: float, everywhere: bool) -> Example:
     return Example(inputs, target, math.hypot(_TOLERANCE_OF_WHITE, _TOLERANCE_OF_CONTRAST * contrast))
 
 
-TASK = replace(denoising.COLOUR, example=random_example, loss=loss, grid=1)
+TASK = replace(denoising.COLOUR, example=random_example, loss=loss, steps=22_000, grid=1)
