@@ -125,6 +125,14 @@ def test_cells_with_no_psf_are_only_denoised(dtype, channels):
     assert rms(result.image - light.squeeze()) < rms(seen - light.squeeze()) / 2
 
 
+def test_a_shaken_photograph_on_a_dark_ground_is_not_taken_for_counts():
+    truth = np.float32(data.astronaut()[::2, ::2] / 255) ** 4
+    seen = tvcli.degrade(np.uint8(255 * truth), "M(9,30)", noise="poisson(4000)", seed=0)
+    result = tvcli.deblur(seen)
+    assert result.settings["kind"] != "counts"
+    assert tvcli.psnr(255 * truth, result.image, data_range=255) > tvcli.psnr(255 * truth, seen, data_range=255) + 2
+
+
 def test_a_star_field_with_no_psf_is_sharpened_by_its_stars():
     scene = np.zeros((160, 160))
     scene[20::30, 20::30] = 10 ** np.random.default_rng(0).uniform(4, 5, (5, 5))

@@ -19,6 +19,8 @@ from tvcli.restore.request import Request
 
 # With fewer points of one shape, they may be lamps or granules. By trial.
 _FEWEST_STARS = 5
+# Photons in the brightest sample of a colour picture. Dark photographs read as over 4,000, microscopes' frames under 100.
+_MOST_PHOTONS_IN_COLOUR = 1000
 
 NO_PSF = Doubt(
     "these are taken for counts, whose PSF is not known, so they are only denoised; give a PSF as in --blur "
@@ -53,7 +55,7 @@ def as_counts(pixels: Array, request: Request, stack: Stack, hidden: Mask | None
     if is_of_points and all(map(_shows_stars, colours)):
         return with_blur(Stars(), "estimate")
     is_measured = len(colours) == 1 and plane.is_in_counts and (is_of_points or glows_in_the_dark(plane))
-    if request.is_of_counts or is_measured or _has_photons_in_the_dark(plane):
+    if request.is_of_counts or is_measured or _has_photons_in_the_dark(plane, len(colours)):
         return with_blur(NO_BLUR, "default", NO_PSF)
     return request
 
@@ -66,6 +68,10 @@ def _shows_stars(plane: StoredImage) -> bool:
     return False
 
 
-def _has_photons_in_the_dark(plane: StoredImage) -> bool:
-    """A camera's tone curve evens the noise out. Where its variance rises with the samples, they are light itself."""
-    return has_dark_ground(plane) and bool(measure_noise(plane).model.gain)
+def _has_photons_in_the_dark(plane: StoredImage, colours: int) -> bool:
+    """A camera's tone curve evens the noise out. Where its variance rises with the samples, they are light itself.
+
+    But it rises a little in a photograph too, if JPEG has flattened its shadows.
+    """
+    least_gain = 1 / _MOST_PHOTONS_IN_COLOUR if colours > 1 else 0.0
+    return has_dark_ground(plane) and measure_noise(plane).model.gain > least_gain
