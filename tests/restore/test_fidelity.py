@@ -126,7 +126,7 @@ def test_cells_with_no_psf_are_only_denoised(dtype, channels):
 
 
 def test_a_shaken_photograph_on_a_dark_ground_is_not_taken_for_counts():
-    truth = np.float32(data.astronaut()[::2, ::2] / 255) ** 4
+    truth = np.float32(data.astronaut()[::2, ::2] / 255) ** 8
     seen = tvcli.degrade(np.uint8(255 * truth), "M(9,30)", noise="poisson(4000)", seed=0)
     result = tvcli.deblur(seen)
     assert result.settings["kind"] != "counts"
