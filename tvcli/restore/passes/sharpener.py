@@ -13,6 +13,9 @@ from tvcli.restore.grid import everything
 
 # In pixels: defocus that is typically wider than this is removed at half the scale too. By trial.
 _SEEN_AT_TWO_SCALES = 1.2
+# The share of the measured width that the sharpener is told of, since the map reads a scene's own softness too.
+# From 0.9 to 1 simulated shots gain alike, and the check refuses less of a real camera's gentler result.
+_TOLD_SHARE = 0.9
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
 _SMOOTH_EXPONENT = -0.25
 # By trial, with white at 1: a glint is so bright, and stands so far above its ground.
@@ -27,7 +30,7 @@ _MOST_GLINTS = 0.035
 
 def sharpened(data: Array, model: ForwardModel, limits: Limits, smooth: float, tick: Callable[[], None]) -> Array:
     """Return (channels, rows, columns), with white at 1, without the blur of the model's width."""
-    width = model.width * smooth**_SMOOTH_EXPONENT
+    width = _TOLD_SHARE * model.width * smooth**_SMOOTH_EXPONENT
 
     def change_of(picture: Array, width: float) -> Array:
         tick()
