@@ -102,7 +102,7 @@ def test_smooth_and_noise_act():
 
 @pytest.mark.parametrize("name", ["grass", "gravel", "coffee", "text", "coins", "page"])
 def test_a_clean_picture_is_left_nearly_alone(name):
-    clean = getattr(data, name)()[:320, :320]
+    clean = getattr(data, name)()[:320, :384]
     assert tvcli.psnr(clean, tvcli.denoise(clean).image) >= 42
 
 

@@ -41,8 +41,6 @@ _COLOURED_RATIO = 1.3
 _COLOURED_RATIO_IF_BLURRED = 2.0
 # Two readings of the variance agree if they differ by less than this factor.
 _AGREEMENT = 1.6
-# A reading under this many times the rounding's deviation has found nothing else. Simulated JPEG files lie under it.
-_MERE_ROUNDING = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +53,6 @@ class NoiseEstimate:
         suits_denoiser: The denoiser may be used, and knows such a picture.
         has_wide_range: It is to see the picture stabilised.
         has_pattern: The denoiser would take a screen or a weave in it for noise.
-        is_confirmed: Not the denoiser alone speaks of noise, but also the direct reading, JPEG's tables or the user.
         known_share: The share of samples that are neither missing nor, if the estimate is robust, impulses.
         trials: Patches to try weights on, without their impulses.
         raw_trials: The same with them.
@@ -69,7 +66,6 @@ class NoiseEstimate:
     suits_denoiser: bool
     has_wide_range: bool
     has_pattern: bool
-    is_confirmed: bool
     known_share: float
     trials: list[Patch]
     raw_trials: list[Patch]
@@ -138,7 +134,7 @@ def measure_noise(
     suits_denoiser = with_denoiser and image.channels in (1, 3) and impulses.share <= MOST_IMPULSES_FOR_NETWORK
     # A fit that keeps the impulses takes them for white noise, whatever was given. Sparse counts are white too.
     keeps_impulses = impulses.share and not robust
-    reading, is_confirmed = None, True
+    reading = None
     if not (keeps_impulses or are_sparse_counts(patches, limits)):
         white_part, model = model, with_spectrum(model, readable, kernel, limits)
         if suits_denoiser:
@@ -153,7 +149,6 @@ def measure_noise(
             )
             suits_denoiser = reading is not None
         if reading is not None and not reading.is_pattern:
-            is_confirmed = bool(given or jpeg) or model.sigma >= _MERE_ROUNDING * image.rounding
             combined = (_of_sharp_picture if kernel.is_identity else _of_blurred_picture)(reading, model)
             # Beyond a plain law of photons, what looks like noise in counts is their finest structure.
             if not (image.is_in_counts and model.gain and model.is_white and combined.sigma > model.sigma):
@@ -170,7 +165,6 @@ def measure_noise(
         suits_denoiser=suits_denoiser,
         has_wide_range=image.has_wide_range,
         has_pattern=reading is not None and reading.is_pattern,
-        is_confirmed=is_confirmed,
         known_share=image.known_count / image.pixels.size * (1 - impulses.share if robust else 1),
         trials=_without_spikes(trials, kernel, model) if robust else trials,
         raw_trials=raw_trials,

@@ -28,9 +28,6 @@ from tvcli.restore.result import Watch
 _FEW_CLIPPED = 0.01
 # With less of the network's change standing, by energy, the check fails.
 _LEAST_APPLIED = 0.5
-# The share of the change that is made where only the network sees noise. On simulated pictures that keeps 84% of the
-# gain where it is right, and does a third of the harm where it is wrong.
-_UNCONFIRMED_SHARE = 0.6
 # Pixels are binned until a typical lit one has so many photons, by at most this factor. By trial on drawn specimens.
 _FEWEST_PHOTONS = 1.0
 _MOST_BINNING = 8
@@ -142,8 +139,6 @@ class DenoisePlan:
             return Denoising(change, energy(change), energy(change))
 
         offered = denoising_change(image, limits, told.sigma_at, has_wide_range=estimate.has_wide_range, jpeg=jpeg)
-        if not estimate.is_confirmed:
-            offered *= _UNCONFIRMED_SHARE
         # A law that was read on few places may be too low at any brightness.
         sigma: Array | float = float(told.sigma_at(told.signals).max())
         if told.gain:
