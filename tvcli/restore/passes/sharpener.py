@@ -1,5 +1,6 @@
 """A picture through the sharpener, which removes mild blur without a kernel. That is gentle, and does not ring."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,9 +14,8 @@ from tvcli.restore.grid import everything
 
 # In pixels: defocus that is typically wider than this is removed at half the scale too. By trial.
 _SEEN_AT_TWO_SCALES = 1.2
-# The share of the measured width that the sharpener is told of, since the map reads a scene's own softness too.
-# From 0.9 to 1 simulated shots gain alike, and the check refuses less of a real camera's gentler result.
-_TOLD_SHARE = 0.9
+# In pixels: the map reads a crisp scene's own softness too, which is not to be removed. By trial.
+_OWN_WIDTH = 0.5
 # `--smooth` narrows the blur that the sharpener is told of by this power. Four times as smooth removes about half.
 _SMOOTH_EXPONENT = -0.25
 # By trial, with white at 1: a glint is so bright, and stands so far above its ground.
@@ -30,7 +30,7 @@ _MOST_GLINTS = 0.035
 
 def sharpened(data: Array, model: ForwardModel, limits: Limits, smooth: float, tick: Callable[[], None]) -> Array:
     """Return (channels, rows, columns), with white at 1, without the blur of the model's width."""
-    width = _TOLD_SHARE * model.width * smooth**_SMOOTH_EXPONENT
+    width = model.width**2 / math.hypot(model.width, _OWN_WIDTH) * smooth**_SMOOTH_EXPONENT
 
     def change_of(picture: Array, width: float) -> Array:
         tick()
