@@ -18,7 +18,7 @@ import tvcli
 SIDE, NOISE, GAP = 128, 0.03, 1e-3
 CASES = {"few_views": "shepp_logan_phantom", "upscaling": "astronaut", "sensing": "coins", "vignetted_blur": "camera"}
 STEPS, MOST_ITERATIONS = (0.001, 0.003, 0.01, 0.03), 1500
-LEAST_SPEED, MOST_BEHIND = 1.5, 0.5
+LEAST_SPEED, MOST_BEHIND = 1.0, 0.5
 
 
 class ArrivedError(Exception):

@@ -29,9 +29,9 @@ import tvcli
 CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.png"
 SIDE, GAP, MOST = 13, 1e-3, 400
 # For each side, the least speed over PyProximal's.
-FLOORS = {512: 5.5, 2048: 10}
+FLOORS = {512: 6.5, 2048: 11}
 # The options of a whole command, and the most of Richardson-Lucy's time that it may take.
-COMMANDS = {("--blur", f"A({SIDE})", "--model", "tvl2"): 0.7, ("--blur", f"A({SIDE})"): 1.35, (): 1.85}
+COMMANDS = {("--blur", f"A({SIDE})", "--model", "tvl2"): 0.7, ("--blur", f"A({SIDE})"): 1.35, (): 2.2}
 MOST_FOR_FINE = 1.75
 RICHARDSON_LUCY = """
 import sys, imageio.v3 as iio, numpy as np

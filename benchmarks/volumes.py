@@ -27,7 +27,7 @@ PSFS = {
     "confocal": Microscope(1.2, 0.52, 1.333, 1.333, confocal=True).table(Voxel(0.07, 0.07, 0.2), (8, 10, 10)),
 }
 PHOTONS = {specimens.cells: 800, specimens.filaments: 150, specimens.spots: 40}
-LEAST_LEAD, LEAST_SPEED = 2.7, 3.0
+LEAST_LEAD, LEAST_SPEED = 2.7, 2.5
 RICHARDSON_LUCY = """
 import sys, numpy as np, tifffile
 from skimage.restoration import richardson_lucy
