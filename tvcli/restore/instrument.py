@@ -19,7 +19,7 @@ from tvcli.restore.request import Request
 
 # With fewer points of one shape, they may be lamps or granules. By trial.
 _FEWEST_STARS = 5
-# Photons in the brightest sample of a colour picture. Dark photographs read as over 4,000, microscopes' frames under 100.
+# Photons in a colour picture's brightest sample. Dark photographs read as over 4,000, microscopes' frames under 100.
 _MOST_PHOTONS_IN_COLOUR = 1000
 
 NO_PSF = Doubt(
