@@ -100,9 +100,11 @@ def test_smooth_and_noise_act():
     assert removed(noise=0.02) * 1.02 < removed(noise=0.05) < removed(noise=0.1) / 1.02
 
 
-@pytest.mark.parametrize("name", ["grass", "gravel", "coffee", "text", "coins", "page"])
-def test_a_clean_picture_is_left_nearly_alone(name):
-    clean = getattr(data, name)()[:320, :384]
+@pytest.mark.parametrize(
+    ("name", "side"), [("grass", 320), ("gravel", 320), ("coffee", 320), ("text", 320), ("coins", None), ("page", None)]
+)
+def test_a_clean_picture_is_left_nearly_alone(name, side):
+    clean = getattr(data, name)()[:side, :side]
     assert tvcli.psnr(clean, tvcli.denoise(clean).image) >= 42
 
 

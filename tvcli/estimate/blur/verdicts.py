@@ -11,6 +11,7 @@ from tvcli.core.specs import parse_blur
 from tvcli.estimate.blur.shape import centred, enlarged
 
 _FORMULAS = {Origin.SOFTNESS: "softness", Origin.MOTION: "straight motion", Origin.DEFOCUS: "defocus"}
+# A line's variance is a twelfth of its length squared, and a kernel's width is a mean over two directions.
 _WIDTHS_ALONG_A_LINE = math.sqrt(24)
 
 
