@@ -40,7 +40,7 @@ def guessed(random, kernel):
         return (
             _trimmed(_gaussian(random)) if random.random() < 0.7 else _softened(np.ones((1, 1)), random.uniform(0.4, 1))
         )
-    faults = [mistaken, mistaken, _rescaled, _partial, _with_stray_light, _thinned, _thinned, _mirrored]
+    faults = [mistaken, mistaken, rescaled, _partial, _with_stray_light, _thinned, _thinned, _mirrored]
     for index in random.choice(len(faults), random.choice(4, p=[0.17, 0.43, 0.3, 0.1])):
         kernel = faults[index](random, kernel)
     return kernel
@@ -50,7 +50,7 @@ def _softened(kernel, width):
     return _trimmed(ndimage.gaussian_filter(np.pad(kernel, 4), width))
 
 
-def _rescaled(random, kernel):
+def rescaled(random, kernel):
     wide, factor = np.pad(kernel, 6), random.lognormal(0, 0.17)
     centre = np.array(wide.shape) // 2
     return _trimmed(ndimage.affine_transform(wide, np.eye(2) * factor, centre * (1 - factor), order=1))

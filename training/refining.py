@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from training import noises
-from training.blurs import mistaken, random_kernel
+from training.blurs import mistaken, random_kernel, rescaled
 from training.pens import log_uniform
 from training.scenes import as_grey, with_cloth, with_grain
 from training.task import Example, Task, picture_loss
@@ -25,6 +25,8 @@ from tvcli.restore.request import Request
 _SIDE = 192
 # In natural units: errors under this matter little.
 _TOLERANCE = 0.008
+# The share of the examples whose kernel is wrong. Their noise is raised, as `auto` does for a kernel that misfits.
+_MISTAKEN_SHARE = 0.2
 
 
 def _damaged(random, blurred, sigma):
@@ -70,8 +72,9 @@ def _example(scenes, random):
     else:
         seen = _damaged(random, blurred, sigma)
     seen = np.moveaxis(np.float32(seen), 0, -1)
-    if random.random() < 0.09:
-        kernel, options = mistaken(random, kernel), {"noise": max(sigma, log_uniform(random, 0.004, 0.015) * span)}
+    if random.random() < _MISTAKEN_SHARE:
+        fault, most_allowed = (mistaken, 0.015) if random.random() < 0.5 else (rescaled, 0.045)
+        kernel, options = fault(random, kernel), {"noise": max(sigma, log_uniform(random, 0.004, most_allowed) * span)}
         options["mu"] = typical_mu(options["noise"] / span, Kernel(kernel)) / span
     request = Request.of(
         "deblur", read_layers(RESTORING, {"blur": kernel, "model": "auto", "kind": "photo", **options})
@@ -88,7 +91,7 @@ TASK = Task(
     blocks=((1, 1), (1, 1), (2, 0)),
     example=_example,
     loss=picture_loss,
-    steps=16_000,
+    steps=24_000,
     uses=64,
     runs_auto=True,
 )
