@@ -11,7 +11,9 @@ import pytest
 from skimage import data
 
 import tvcli
+from tvcli.core.image import StoredImage
 from tvcli.core.runtime.threads import limited_to
+from tvcli.estimate.noise.measure import measure_noise
 from tvcli.restore import capacity
 
 OFF = {"network": "off"}
@@ -90,14 +92,23 @@ def test_a_setting_of_the_tv_solve_gets_that_solve(options):
     assert "hybrid TV" in result.summary[-1]
 
 
-def test_smooth_and_noise_act():
-    noisy = tvcli.degrade(np.float32(CAMERA / 255), noise=0.05, seed=0)
+@pytest.mark.parametrize("truth", [CAMERA, data.astronaut()[:192, 128:320]], ids=["grey", "colour"])
+def test_smooth_and_noise_act(truth):
+    noisy = tvcli.degrade(np.float32(truth / 255), noise=0.05, seed=0)
 
     def removed(**options):
         return np.std(tvcli.denoise(noisy, **options).image - noisy)
 
     assert removed(smooth=0.5) * 1.02 < removed() < removed(smooth=2) / 1.02
     assert removed(noise=0.02) * 1.02 < removed(noise=0.05) < removed(noise=0.1) / 1.02
+    assert removed(smooth=2) < removed(smooth=8) / 1.02
+
+
+def test_texture_that_only_the_classical_reading_takes_for_noise_is_none():
+    halved = StoredImage(np.uint8(40 + 0.6 * data.grass()[:320, :320, None])).binned(2)
+    classical, learned = (measure_noise(halved, with_denoiser=each) for each in (False, True))
+    assert classical.model.sigma * classical.units.scale > 5
+    assert learned.model.sigma * learned.units.scale < 1
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,11 @@ _COLOURED_RATIO = 1.3
 _COLOURED_RATIO_IF_BLURRED = 2.0
 # Two readings of the variance agree if they differ by less than this factor.
 _AGREEMENT = 1.6
+# The direct reading of coloured noise counts up to so many times the denoiser's. In simulation, beyond that it is mostly
+# a clean picture's texture.
+_MOST_LEFT = 4.0
+# A reading under this many times the rounding's deviation has found nothing else. Simulated JPEG files lie under it.
+_MERE_ROUNDING = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,8 @@ class NoiseEstimate:
         suits_denoiser: The denoiser may be used, and knows such a picture.
         has_wide_range: It is to see the picture stabilised.
         has_pattern: The denoiser would take a screen or a weave in it for noise.
+        is_confirmed: Not the denoiser alone speaks of noise, but also the direct reading, JPEG's tables or the user.
+        overstated: A level that was given is at least so many times the true one. Otherwise it is 1.
         known_share: The share of samples that are neither missing nor, if the estimate is robust, impulses.
         trials: Patches to try weights on, without their impulses.
         raw_trials: The same with them.
@@ -66,6 +73,8 @@ class NoiseEstimate:
     suits_denoiser: bool
     has_wide_range: bool
     has_pattern: bool
+    is_confirmed: bool
+    overstated: float
     known_share: float
     trials: list[Patch]
     raw_trials: list[Patch]
@@ -134,14 +143,14 @@ def measure_noise(
     suits_denoiser = with_denoiser and image.channels in (1, 3) and impulses.share <= MOST_IMPULSES_FOR_NETWORK
     # A fit that keeps the impulses takes them for white noise, whatever was given. Sparse counts are white too.
     keeps_impulses = impulses.share and not robust
-    reading = None
+    reading, is_confirmed, overstated, direct = None, True, 1.0, model
     if not (keeps_impulses or are_sparse_counts(patches, limits)):
-        white_part, model = model, with_spectrum(model, readable, kernel, limits)
+        model = with_spectrum(direct, readable, kernel, limits)
         if suits_denoiser:
             cleaned = (without_impulses(patch, impulses, limits, kernel, periodic) for patch in patches)
             tables = [jpeg and jpeg.within(window, units) for window in windows]
             reading = read_with_denoiser(
-                _without_spikes(cleaned, kernel, white_part),
+                _without_spikes(cleaned, kernel, direct),
                 limits,
                 tables,
                 rough=model,
@@ -149,12 +158,14 @@ def measure_noise(
             )
             suits_denoiser = reading is not None
         if reading is not None and not reading.is_pattern:
+            is_confirmed = bool(given or jpeg) or model.sigma >= _MERE_ROUNDING * image.rounding
             combined = (_of_sharp_picture if kernel.is_identity else _of_blurred_picture)(reading, model)
             # Beyond a plain law of photons, what looks like noise in counts is their finest structure.
             if not (image.is_in_counts and model.gain and model.is_white and combined.sigma > model.sigma):
                 model = combined.at_least(least)
     if given is not None and not keeps_impulses:
         told = _converted(given, trials, units, white, least)
+        overstated = max(told.sigma / max(model.sigma, direct.sigma) / math.sqrt(_AGREEMENT), 1)
         model = told if given == Noise() else _with_spectrum_of(model, told, kernel)
 
     return NoiseEstimate(
@@ -165,6 +176,8 @@ def measure_noise(
         suits_denoiser=suits_denoiser,
         has_wide_range=image.has_wide_range,
         has_pattern=reading is not None and reading.is_pattern,
+        is_confirmed=is_confirmed,
+        overstated=overstated,
         known_share=image.known_count / image.pixels.size * (1 - impulses.share if robust else 1),
         trials=_without_spikes(trials, kernel, model) if robust else trials,
         raw_trials=raw_trials,
@@ -190,7 +203,7 @@ def _of_sharp_picture(reading: Reading, direct: NoiseModel) -> NoiseModel:
     if reading.removed[MIDDLE_FREQUENCIES].mean() <= _COLOURED_RATIO * finest:
         return law
     if not direct.is_white:
-        law = law.at_least(direct.sigma)
+        law = law.at_least(min(direct.sigma, _MOST_LEFT * law.sigma))
     return replace(law, spectrum=reading.removed / reading.removed.mean())
 
 

@@ -21,6 +21,7 @@ from tvcli.restore.measurement import Measurement
 from tvcli.restore.methods import photograph
 from tvcli.restore.methods.solving import verdict_on_kernel
 from tvcli.restore.passes.noise_check import faint_light, within_noise
+from tvcli.restore.passes.texture import without_faint_detail
 from tvcli.restore.plan import Account, Footprint, Settings, Solved, Storing, TileJob, Verdict, title_of_auto
 from tvcli.restore.result import Watch
 
@@ -28,6 +29,11 @@ from tvcli.restore.result import Watch
 _FEW_CLIPPED = 0.01
 # With less of the network's change standing, by energy, the check fails.
 _LEAST_APPLIED = 0.5
+# The share of the change that is made where only the network sees noise. On simulated pictures that keeps 84% of the
+# gain where it is right, and does a third of the harm where it is wrong.
+_UNCONFIRMED_SHARE = 0.6
+# The weight of a variance that is told beyond the true one. By trial, so that `--smooth 2` is plain to see.
+_WEIGHT_OF_SURPLUS = 0.5
 # Pixels are binned until a typical lit one has so many photons, by at most this factor. By trial on drawn specimens.
 _FEWEST_PHOTONS = 1.0
 _MOST_BINNING = 8
@@ -35,13 +41,15 @@ _MOST_BINNING = 8
 
 def plan(measurement: Measurement) -> "DenoisePlan":
     """Decide what the network is told. Told nothing, it would take some of a picture's fine texture for noise."""
-    noise, filling = measurement.noise.model, photograph.plan(measurement, progress=None)
+    estimate, filling = measurement.noise, photograph.plan(measurement, progress=None)
+    factor = math.sqrt(measurement.request.smooth)
     return DenoisePlan(
         settings=filling.settings,
         footprint=replace(filling.footprint, least_overlap=RADIUS),
         storing=filling.storing,
         filling=filling,
-        told=noise.with_sigma(noise.sigma * math.sqrt(measurement.request.smooth)),
+        told=estimate.model.with_sigma(estimate.model.sigma * factor),
+        overstated=estimate.overstated * factor,
         binning=_binning(measurement),
         keeps_faint_light=is_measured_light(measurement.image, measurement.kind),
     )
@@ -78,6 +86,7 @@ class DenoisePlan:
     Attributes:
         filling: The plan of TV, which finds outliers and fills any holes first. The settings are its own.
         told: The noise that the network is told of.
+        overstated: That is so many times as strong as the picture's.
         binning: The network sees the means of squares of so many pixels a side, if single ones catch too few photons.
         keeps_faint_light: The picture is a measurement, so what is too faint to tell from noise must stay in the mean.
     """
@@ -87,6 +96,7 @@ class DenoisePlan:
     storing: Storing
     filling: photograph.PhotographPlan
     told: NoiseModel
+    overstated: float
     binning: int
     keeps_faint_light: bool
 
@@ -139,6 +149,8 @@ class DenoisePlan:
             return Denoising(change, energy(change), energy(change))
 
         offered = denoising_change(image, limits, told.sigma_at, has_wide_range=estimate.has_wide_range, jpeg=jpeg)
+        if not estimate.is_confirmed:
+            offered *= _UNCONFIRMED_SHARE
         # A law that was read on few places may be too low at any brightness.
         sigma: Array | float = float(told.sigma_at(told.signals).max())
         if told.gain:
@@ -151,6 +163,8 @@ class DenoisePlan:
         """Hold a result, in place, to what is known: its flux, and that it is not negative unless its input is."""
         units = self.storing.units
         limits = job.limits(units)
+        if self.overstated > 1:
+            self._smooth_further(x)
         if self.keeps_faint_light:
             x += faint_light(noisy - x)
         floor = min(limits.floor, float(x.min()))
@@ -160,3 +174,9 @@ class DenoisePlan:
         # Noise adds no flux, unless it was clipped.
         clipped = self.told.clipping(limits).clipped(noisy)
         return x if count(clipped) > _FEW_CLIPPED * clipped.size else with_flux_of(noisy, x, floor)
+
+    def _smooth_further(self, x: Array) -> None:
+        """Shrink a result's detail, in place, by the noise that was told but is not there. The network ignores that."""
+        share = _WEIGHT_OF_SURPLUS * (1 - self.overstated**-2) / self.binning**2
+        for index in np.ndindex(x.shape[:-2]):
+            x[index] = without_faint_detail(x[index], share * self.told.sigma_at(x[index]) ** 2)

@@ -29,6 +29,8 @@ _SMOOTH_SHARE = 0.22
 _HOLE_ERRORS = np.geomspace(0.06, 0.015, 20)
 # The share of its step by which each pass in the holes overshoots.
 _OVERSHOOT = 0.9
+# In natural units: keeps a gain from being 0 / 0.
+_LEAST_VARIANCE = 1e-14
 
 
 def with_texture(
@@ -80,8 +82,15 @@ def with_holes_filled(problem: Problem, smooth: Array, known: Mask, sigma: float
     return estimate
 
 
+def without_faint_detail(plane: Array, variance: Array) -> Array:
+    """Return a plane without the detail that noise with this `variance` at each pixel would hide."""
+    wide = np.pad(plane, SIDE, "symmetric")[None]
+    levels = np.pad(variance + _LEAST_VARIANCE, (SIDE // 2, 3 * SIDE // 2), "edge").astype(np.float32)
+    return _shrunk(wide, wide, np.ones(1), levels, stride=2, offset=0)[0, SIDE:-SIDE, SIDE:-SIDE]
+
+
 def _shrunk(noisy: Array, pilot: Array, variances: Array, levels: Array | None, stride: int, offset: int) -> Array:
-    variances = np.broadcast_to(variances + 1e-14, (len(noisy), SIDE, SIDE))
+    variances = np.broadcast_to(variances + _LEAST_VARIANCE, (len(noisy), SIDE, SIDE))
     levels = np.ones((1, noisy.shape[-1]), np.float32) if levels is None else levels
     single, guide = (image.astype(np.float32, copy=False) for image in (noisy, pilot))
     return shrink_blocks(single, guide, variances, levels, stride, offset).astype(noisy.dtype, copy=False)
