@@ -41,8 +41,8 @@ _COLOURED_RATIO = 1.3
 _COLOURED_RATIO_IF_BLURRED = 2.0
 # Two readings of the variance agree if they differ by less than this factor.
 _AGREEMENT = 1.6
-# The direct reading of coloured noise counts up to so many times the denoiser's. In simulation, beyond that it is mostly
-# a clean picture's texture.
+# The direct reading of coloured noise counts up to so many times the denoiser's. In simulation, beyond that it is
+# mostly a clean picture's texture.
 _MOST_LEFT = 4.0
 # A reading under this many times the rounding's deviation has found nothing else. Simulated JPEG files lie under it.
 _MERE_ROUNDING = 1.75
