@@ -102,11 +102,13 @@ def _points(scenes, random, shape, squash, fewest=4e-5):
 
 def faint_spots(random, shape, squash, psf):
     """Return photons: an even glow, and spots on it with signal-to-noise ratios from under the limit of detection."""
-    glow, count = log_uniform(random, 3, 1000), int(np.prod(shape) * log_uniform(random, 3e-5, 4e-4)) + 3
+    glow, count = log_uniform(random, 0.3, 1000), int(np.prod(shape) * log_uniform(random, 3e-5, 4e-4)) + 3
     ratios = 3 * (log_uniform(random, 8, 100) / 3) ** random.random(count)
     fluxes = ratios * np.sqrt(glow) / np.linalg.norm(psf)
     spots = _scattered(random.uniform(0, shape, (count, 3)), fluxes, shape, random.random() < 0.5)
-    return glow + ndimage.gaussian_filter(spots, random.choice([0, random.uniform(0, 1)]) * np.array([squash, 1, 1]))
+    # Noise hides a faint spot's size. A network that has mostly seen points would make a point of each.
+    widths = random.uniform(0.7, 1.4) * np.array([random.uniform(squash, 1), 1, 1])
+    return glow + ndimage.gaussian_filter(spots, widths)
 
 
 def _foam(scenes, random, shape, squash):
