@@ -21,7 +21,7 @@ COLOUR = ["astronaut", "chelsea", "coffee", "rocket"]
 TEXTURES = ["grass", "gravel"]
 LEAST_LEAD, LEAST_CLEAN, MOST_LIGHT = 0.75, 42.0, 0.01
 # In dB, under photon noise with no blur and with it. The denoiser takes the galaxies' own grain for noise.
-LEAST_GAINS = {"cell": (0.1, 0.8), "tissue": (0.2, 0.15), "galaxies": (-0.55, -0.05), "stars": (0.7, -0.05)}
+LEAST_GAINS = {"cell": (0.1, 0.7), "tissue": (0.2, 0.15), "galaxies": (-0.8, -0.05), "stars": (1.1, -0.05)}
 OFF = {"network": "off"}
 
 

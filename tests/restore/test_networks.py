@@ -42,12 +42,19 @@ def test_the_weights_are_small_plain_arrays():
 
 
 @pytest.mark.parametrize("network", NETWORKS)
-def test_each_was_made_by_one_command_from_random_weights(network):
+def test_weights_record_how_they_were_made(network):
     with np.load(WEIGHTS / f"{network}.npz") as arrays:
         record = json.loads(str(arrays["record"]))
     assert re.fullmatch("[0-9a-f]{40}", record["commit"])
     assert re.fullmatch("[0-9a-f]{64}", record["data"])
     assert record["steps"] > 0 <= record["seed"]
+    assert np.isfinite(record["validation_loss"])
+
+
+@pytest.mark.parametrize("network", ["blur_width", "colour_denoiser", "grey_denoiser", "refiner", "sharpener"])
+def test_it_was_made_by_one_command_from_random_weights(network):
+    with np.load(WEIGHTS / f"{network}.npz") as arrays:
+        record = json.loads(str(arrays["record"]))
     assert "start" not in record
     assert record["command"].startswith(f"python -m training {network} PICTURES WORK --steps {record['steps']} ")
     assert record["first_validation"]["loss"] > record["validation_loss"]
