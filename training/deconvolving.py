@@ -35,7 +35,7 @@ _NOISE_FREE_SHARE = 0.08
 # The share of the examples that are spots near the limit of detection.
 _SPOTS_SHARE = 0.1
 # The share of the PSFs whose size is wrong, and the deviation of its log. A gross error is narrowed before the fit.
-_MISSIZED_SHARE = 0.1
+_MISSIZED_SHARE = 0.25
 _SIZE_ERROR = 0.09
 # A stack of this size gets the fewest iterations.
 _LARGE = (256, 1024, 1024)
@@ -138,12 +138,12 @@ TASK = Task(
     blocks=((1, 1), (1, 1), (1, 0)),
     example=_example,
     loss=loss,
-    steps=16_000,
+    steps=20_000,
     rate=0.007,
     # A patch is one whole group.
     grid=_SIDE // 2,
     # With 90, it learns its own examples far better than others.
-    uses=40,
+    uses=22,
     # These take 7 GB.
     pool=2500,
     runs_auto=True,

@@ -7,6 +7,9 @@ from training.pens import log_uniform
 from tvcli.core.psf.optics import Microscope
 from tvcli.core.stack import Voxel
 
+# The share of the structures with detail finer than a voxel. At 0.45 the refiner makes points of round spots.
+_CRISP_SHARE = 0.2
+
 
 def specimen(scenes, random, shape, squash):
     """Return a few kinds of structure in one volume. `squash` is a pixel's width over the step between slices."""
@@ -15,7 +18,7 @@ def specimen(scenes, random, shape, squash):
     volume = np.zeros(shape, np.float32)
     for index in range(random.choice([1, 2, 3], p=[0.5, 0.33, 0.17])):
         part = kinds[random.choice(len(kinds), p=chances)](scenes, random, shape, squash)
-        width = random.choice([random.uniform(0.1, 0.7), random.uniform(0.6, 1.5)], p=[0.45, 0.55])
+        width = random.uniform(0.1, 0.7) if random.random() < _CRISP_SHARE else random.uniform(0.6, 1.6)
         part = ndimage.gaussian_filter(np.float32(part), (width * random.uniform(squash, 1), width, width))
         volume += part / (part.max() + 1e-9) * (log_uniform(random, 0.1, 2) if index else 1)
     if random.random() < 0.3:
