@@ -39,7 +39,7 @@ class Learner:
 
     def __init__(self, task: Task, pool: Pool, device: torch.device) -> None:
         self.task, self.pool, self.device = task, pool, device
-        self.model = UNet(pool.inputs, task.widths, task.blocks).to(device)
+        self.model = UNet(pool.inputs // task.views, task.widths, task.blocks).to(device)
         self.optimisers = [
             torch.optim.Muon([weight], task.rate * (_SHARE_OF_TAIL if "tail" in name else 1), _DECAY, _MOMENTUM)
             for name, weight in self.model.named_parameters()
@@ -56,10 +56,11 @@ class Learner:
 
     def loss(self, batch: Batch, in_bfloat16: bool = False) -> Tensor:
         """Return the task's loss. The weights and the loss itself are always in float32."""
-        features, target, tolerance = batch
+        features, target = (torch.stack(part.chunk(self.task.views, -1), 1) for part in batch[:2])
         with torch.autocast(self.device.type, torch.bfloat16, enabled=in_bfloat16, cache_enabled=False):
-            output = self.model(features if in_bfloat16 else features.float())
-        return self.task.loss(output.float(), target.float(), tolerance)
+            output = self.model((features if in_bfloat16 else features.float()).flatten(0, 1))
+        output = output.unflatten(0, features.shape[:2])
+        return self.task.loss(output.squeeze(1).float(), target.squeeze(1).float(), batch[2])
 
     def step(self, number: int) -> None:
         """Take one step. On a GPU, launching its small kernels takes longer than they do, so they are replayed."""

@@ -37,6 +37,7 @@ class Task:
         grid: They start at multiples of this.
         uses: The patches that an example gives, on average. Making examples is the slow part of a run on a GPU.
         pool: Patches are cut from this many of the newest examples.
+        views: An example's channels hold so many. The network sees each alone, and the loss gets several on axis 1.
         runs_auto: An example needs a restoration. It is slow to make, so it is kept on disk.
     """
 
@@ -51,6 +52,7 @@ class Task:
     grid: int = 1
     uses: int = 16
     pool: int = 4096
+    views: int = 1
     runs_auto: bool = False
 
 

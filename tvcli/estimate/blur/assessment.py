@@ -6,7 +6,7 @@ a timid restoration over a bold one with small faults. The likelihood is far kee
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -31,7 +31,7 @@ _LARGEST_KNOWN = 40
 # A tap counts towards a kernel's size from this share of the brightest.
 _LIT = 0.05
 # Over the picture's range: the noise that a smoother trial assumes on top of the picture's own.
-_SMOOTHER = 0.02
+SMOOTHER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +156,7 @@ class Assessor:
         likelihood = self._likelihood(at, candidate.linear)
         return Misfit(
             kernel_error=likelihood.error_of(reduced_kernel(candidate.taps, at)) if likelihood else 0.0,
-            gain_if_smoother=self.quality(candidate, at, _SMOOTHER) - self.quality(candidate, at),
+            gain_if_smoother=self.quality(candidate, at, SMOOTHER) - self.quality(candidate, at),
         )
 
     def quality(self, candidate: Candidate, reduction: int, more_noise: float = 0.0) -> float:
@@ -176,8 +176,7 @@ class Assessor:
     @_remembered
     def trial(self, candidate: Candidate, reduction: int, more_noise: float) -> Trial:
         """Return a quick restoration, which assumes `more_noise`, as a share of the picture's range."""
-        grey = self.grey(reduction, candidate.linear)
-        grey = replace(grey, noise=math.hypot(grey.noise, more_noise * grey.span))
+        grey = self.grey(reduction, candidate.linear).noisier(more_noise)
         return Trial(grey, Kernel(reduced_kernel(candidate.taps, reduction)), candidate.linear)
 
     @_remembered

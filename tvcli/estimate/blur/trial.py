@@ -49,6 +49,10 @@ class Grey:
         values, clipped = (each.mean(axis=(1, 3), dtype=np.float32) for each in cells)
         return Grey(values, clipped > 0, self.noise / factor)
 
+    def noisier(self, more: float) -> "Grey":
+        """Return it as if it had `more` noise, as a share of its range."""
+        return replace(self, noise=math.hypot(self.noise, more * self.span))
+
     @cached_property
     def span(self) -> float:
         """The range of the values, but for a few lights."""
