@@ -20,6 +20,8 @@ _MARGIN = 16
 _LONGEST_SHIFT = 8
 # One shot in so many is a plain one.
 PLAIN_EVERY = 7
+# The share of the scenes that are pages. Under half give a kernel of their own, whose weight is fitted too.
+_PAGE_SHARE = 0.22
 # The share of each kind: one blur; a soft background too, which stays; a part with another blur; no blur.
 _KINDS = {"even": 0.6, "background": 0.1, "uneven": 0.24, "sharp": 0.06}
 # In pixels: the range of each shape's width.
@@ -38,7 +40,7 @@ class FaultyShot(NamedTuple):
 def _scene(scenes: Scenes, random: Generator, side: int) -> Array:
     """Return a page, or up to four scenes side by side, since one is too small to be crisp at this size."""
     channels = 1 if random.random() < 0.35 else 3
-    if random.random() < 0.1:
+    if random.random() < _PAGE_SHARE:
         return scenes.draw(random, side, drawn_share=1)[:channels]
     across = int(random.choice([1, 2], p=[0.6, 0.4]))
     return np.block(
