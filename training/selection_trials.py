@@ -10,7 +10,7 @@ from training.scenes import Scenes
 from tvcli.core.arrays import Array
 from tvcli.core.image import WHOLE, StoredImage
 from tvcli.core.model import Sought
-from tvcli.estimate.blur.assessment import Assessment, Assessor, Candidate, WidthReading
+from tvcli.estimate.blur.assessment import SMOOTHER, Assessment, Assessor, Candidate, WidthReading
 from tvcli.estimate.blur.candidates import candidates_of
 from tvcli.estimate.blur.excerpt import Excerpt
 from tvcli.estimate.blur.scene import Scene
@@ -24,7 +24,7 @@ _RIM = 12
 
 
 class Entry(NamedTuple):
-    """One candidate on one shot. The gain is that of its quick trial."""
+    """One candidate on one shot. The gain is that of its better trial, since `auto` smooths under a rough kernel."""
 
     candidate: Candidate
     found: Assessment
@@ -57,7 +57,8 @@ def rounds_of(shot: FaultyShot) -> list[list[Entry]]:
     def gain(candidate: Candidate) -> float:
         if candidate.taps.size == 1:
             return 0.0
-        return 10 * np.log10(before / error(assessor.trial(candidate, 1, 0.0), candidate.linear))
+        errors = (error(assessor.trial(candidate, 1, more), candidate.linear) for more in (0.0, SMOOTHER))
+        return 10 * np.log10(before / min(errors))
 
     before = _squared_error(assessor.grey(1, False).values[None], Grey.of(truth, 1.0, False).values[None])
     candidates = candidates_of(assessor, views, free_forms(views, largest), largest, Sought.ANY)

@@ -158,6 +158,8 @@ def _of_page(assessor: Assessor, scene: Scene, shake: Array, largest: int, *, li
         replace(each, linear=scene.linear, confidence=1.0) for each in (Candidate(taps, Origin.TEXT), bell, *alike)
     )
     quality = assessor.quality(free, free.reduction)
-    if quality < _LEAST_LEGIBLE and assessor.quality(bell, free.reduction) > quality:
-        return [bell]
-    return [free, *(each for each in named if assessor.quality(each, free.reduction) > quality - _FORMULA_LOSS)]
+
+    def rivals(formula: Candidate) -> bool:
+        return assessor.quality(formula, free.reduction) > quality - _FORMULA_LOSS
+
+    return [bell] if quality < _LEAST_LEGIBLE and rivals(bell) else [free, *filter(rivals, named)]

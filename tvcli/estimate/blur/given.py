@@ -11,7 +11,6 @@ from tvcli.core.runtime.threads import map_threads
 from tvcli.estimate.blur.assessment import Assessor, Candidate
 from tvcli.estimate.blur.excerpt import Excerpt
 from tvcli.estimate.blur.kernel_error import error_of
-from tvcli.estimate.blur.selection import evidence_of
 from tvcli.estimate.blur.windows import busiest_window
 
 # In pixels: the side of the part that the kernel is tried on.
@@ -55,6 +54,6 @@ def _in_best_light(assessor: Assessor, given: Candidate, lights: Sequence[bool])
     if len(variants) == 1:
         return variants[0]
     stored, linear = map_threads(lambda each: assessor.assess(each, at), variants)
-    lead = linear.quality - stored.quality + _WORTH_OF_SCORE * (evidence_of(linear) - evidence_of(stored))
+    lead = linear.quality - stored.quality + _WORTH_OF_SCORE * (linear.score - stored.score)
     lead -= float(np.interp(stored.score, _SCORES_FOR_MARGIN, _MARGINS_OF_STORED))
     return variants[lead > 0]

@@ -25,9 +25,9 @@ _LEAST_SCORE = -0.1
 # The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
 SURE_SCORE = 0.16
 
-# A kernel is named to the user, so it must lead having none by this much merit: about 2 dB of quality. By trial.
+# A kernel is named to the user, so it must lead having none by this much merit: about 1 dB of quality. By trial.
 _MARGIN = 1.5
-# The most merit that a better quality makes up for. In 102 choices on simulated shots, the most was 5.7.
+# The most merit that a better quality makes up for. Of 680 choices on simulated shots, 99% needed under 6.3.
 _MOST_OVERTAKEN = 7.0
 
 
@@ -43,7 +43,7 @@ def weighed(features: Features, weights: Features) -> float:
     return sum(weights.get(name, 0.0) * value for name, value in features.items())
 
 
-def evidence_of(found: Assessment) -> float:
+def _evidence_of(found: Assessment) -> float:
     """Return a candidate's likelihood score, or what the lamps that agree on it stand for."""
     least = found.confidence * SURE_SCORE if found.origin is Origin.LIGHT_STREAKS else _LEAST_SCORE
     # Lines of print have a spectrum of their own, which speaks against any kernel.
@@ -56,7 +56,7 @@ def merit_features(found: Assessment) -> Features:
     """Return what speaks for or against a candidate."""
     if found.origin is Origin.NOT_FOUND:
         return {"quality": found.quality}
-    score, is_round = evidence_of(found), found.origin.is_round
+    score, is_round = _evidence_of(found), found.origin.is_round
     features = {
         found.origin.name.lower(): 1.0,
         "quality": found.quality,
