@@ -29,8 +29,8 @@ _SHARE_OF_LOSS = 0.1
 _SHARPENERS_GAIN = 3.0
 # In dB: no loss counts for more.
 _WORST_LOSS = -10.0
-# The penalty on the squared weights of features that have a deviation of 1.
-_RIDGE = 1.0
+# The penalty on the squared weights of features that have a deviation of 1. It costs nothing on shots held out.
+_RIDGE = 3.0
 _FOLDS = 5
 
 

@@ -56,13 +56,10 @@ def merit_features(found: Assessment) -> Features:
     """Return what speaks for or against a candidate."""
     if found.origin is Origin.NOT_FOUND:
         return {"quality": found.quality}
-    score, is_round = _evidence_of(found), found.origin.is_round
     features = {
         found.origin.name.lower(): 1.0,
         "quality": found.quality,
-        "score": score,
-        # A formula has less freedom to win a score with.
-        "score if round": score * is_round,
+        "score": _evidence_of(found),
         "linear": float(found.linear),
         # A kernel that does next to nothing pleases the quality network.
         "nearly sharp": math.exp(-found.width),
@@ -70,11 +67,10 @@ def merit_features(found: Assessment) -> Features:
         "too steep": math.log(max(found.steepness, 1.0)),
     }
     if found.reading is not None:
-        narrower = max(math.log((1 + found.reading.width) / (1 + found.width)), 0.0)
-        features["narrower than measured"] = narrower
-        features["narrow disk"] = narrower * (found.origin is Origin.DEFOCUS)
+        features["narrower than measured"] = max(math.log((1 + found.reading.width) / (1 + found.width)), 0.0)
         # A page's own kernel has shown its shape, and print looks like streaks under any blur.
-        features["round for a streak"] = (found.reading.streak_chance - 0.5) * is_round * (1 - found.confidence)
+        if found.origin.is_round:
+            features["round for a streak"] = (found.reading.streak_chance - 0.5) * (1 - found.confidence)
     return features
 
 
