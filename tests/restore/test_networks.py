@@ -51,7 +51,7 @@ def test_weights_record_how_they_were_made(network):
     assert np.isfinite(record["validation_loss"])
 
 
-@pytest.mark.parametrize("network", ["blur_width", "colour_denoiser", "grey_denoiser", "refiner", "sharpener"])
+@pytest.mark.parametrize("network", [name for name in NETWORKS if name != "volume_refiner"])
 def test_it_was_made_by_one_command_from_random_weights(network):
     with np.load(WEIGHTS / f"{network}.npz") as arrays:
         record = json.loads(str(arrays["record"]))

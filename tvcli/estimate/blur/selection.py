@@ -25,9 +25,9 @@ _LEAST_SCORE = -0.1
 # The score of a kernel that plainly fits. The streaks of lamps stand for it when they surely agree.
 SURE_SCORE = 0.16
 
-# A kernel is named to the user, so it must lead having none by this much merit: about 1 dB of quality. By trial.
+# A kernel is named to the user, so it must lead having none by this much merit: about 1.5 dB of quality. By trial.
 _MARGIN = 1.5
-# The most merit that a better quality makes up for. Of 680 choices on simulated shots, 99% needed under 6.3.
+# The most merit that a better quality makes up for. In 667 choices on simulated shots, the most was 6.5.
 _MOST_OVERTAKEN = 7.0
 
 
