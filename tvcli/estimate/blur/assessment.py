@@ -73,7 +73,7 @@ class Assessment(NamedTuple):
     """How a candidate did.
 
     Attributes:
-        origin, linear, confidence: As in `Candidate`.
+        origin, confidence: As in `Candidate`.
         width: The kernel's standard deviation, in pixels.
         score: See `Likelihood`.
         steepness: See `Scene.steepness_for`.
@@ -82,7 +82,6 @@ class Assessment(NamedTuple):
     """
 
     origin: Origin
-    linear: bool
     confidence: float
     width: float
     score: float
@@ -141,7 +140,6 @@ class Assessor:
         likelihood, taps = self._likelihood(reduction, candidate.linear), reduced_kernel(candidate.taps, reduction)
         return Assessment(
             origin=candidate.origin,
-            linear=candidate.linear,
             confidence=candidate.confidence,
             width=Kernel(candidate.taps).width,
             score=self._score(candidate, reduction),

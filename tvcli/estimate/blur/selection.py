@@ -60,7 +60,6 @@ def merit_features(found: Assessment) -> Features:
         found.origin.name.lower(): 1.0,
         "quality": found.quality,
         "score": _evidence_of(found),
-        "linear": float(found.linear),
         # A kernel that does next to nothing pleases the quality network.
         "nearly sharp": math.exp(-found.width),
         # Screens and fences have steeper edges than their false kernels would leave.
