@@ -30,6 +30,11 @@ NETWORKS = [
 CAMERA, FACE = data.camera()[60:252, 150:342], data.astronaut()[30:190, 140:300]
 
 
+def record_of(network):
+    with np.load(WEIGHTS / f"{network}.npz") as arrays:
+        return json.loads(str(arrays["record"]))
+
+
 def test_the_weights_are_small_plain_arrays():
     paths = sorted(WEIGHTS.iterdir())
     assert [path.stem for path in paths] == NETWORKS
@@ -43,8 +48,7 @@ def test_the_weights_are_small_plain_arrays():
 
 @pytest.mark.parametrize("network", NETWORKS)
 def test_weights_record_how_they_were_made(network):
-    with np.load(WEIGHTS / f"{network}.npz") as arrays:
-        record = json.loads(str(arrays["record"]))
+    record = record_of(network)
     assert re.fullmatch("[0-9a-f]{40}", record["commit"])
     assert re.fullmatch("[0-9a-f]{64}", record["data"])
     assert record["steps"] > 0 <= record["seed"]
@@ -53,8 +57,7 @@ def test_weights_record_how_they_were_made(network):
 
 @pytest.mark.parametrize("network", [name for name in NETWORKS if name != "volume_refiner"])
 def test_it_was_made_by_one_command_from_random_weights(network):
-    with np.load(WEIGHTS / f"{network}.npz") as arrays:
-        record = json.loads(str(arrays["record"]))
+    record = record_of(network)
     assert "start" not in record
     assert record["command"].startswith(f"python -m training {network} PICTURES WORK --steps {record['steps']} ")
     assert record["first_validation"]["loss"] > record["validation_loss"]
