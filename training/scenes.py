@@ -166,6 +166,27 @@ def with_screen(random, scene):
     return np.float32(scene + shade * (random.choice([0, random.random()], p=[0.7, 0.3]) - scene))
 
 
+def with_joints(random: Generator, scene: Array) -> Array:
+    """Return the scene as a wall of bricks, tiles or planks. Their thin joints pass for the traces of a wide blur."""
+    side = scene.shape[-1]
+    y, x = np.mgrid[:side, :side] - side / 2
+    turned = (x + 1j * y) * np.exp(1j * (random.normal(0, 0.06) if random.random() < 0.7 else random.uniform(0, np.pi)))
+    depth = 1 + (random.uniform(-0.35, 0.35) * x + random.uniform(-0.35, 0.35) * y) / side
+    wobble = ndimage.gaussian_filter(random.normal(size=(2, side, side)), (0, *[log_uniform(random, 1.5, 8)] * 2))
+    along, across = np.stack([turned.real, turned.imag]) / depth + random.uniform(0, 0.4) * wobble / wobble.std()
+    height = log_uniform(random, 5, 70)
+    length, joint = height * log_uniform(random, 1, 6), log_uniform(random, 0.5, height / 5)
+    course, within = np.divmod(across + random.uniform(0, height), height)
+    piece, onward = np.divmod(along + course * length * random.choice([0, 0.5, random.random()]), length)
+    distance = np.minimum(np.minimum(within, height - within), np.minimum(onward, length - onward))
+    cover = (0.5 + joint / 2 - distance * depth).clip(0, 1)
+    shades = random.normal(0, log_uniform(random, 0.01, 0.2), (16, 16))[np.int_(course) % 16, np.int_(piece) % 16]
+    ground = scene.mean(axis=(1, 2), keepdims=True).clip(0.15, 0.85)
+    wall = (ground + log_uniform(random, 0.03, 0.7) * (scene - ground)) * (1 + shades)
+    wall += cover * log_uniform(random, 0.15, 0.9) * (random.integers(2) - wall)
+    return np.float32(wall.clip(0, 1))
+
+
 def with_surface(random, scene):
     """Return the scene with the faint, uneven texture of paper, skin or plaster."""
     side = scene.shape[-1]

@@ -12,7 +12,7 @@ from scipy import ndimage, signal
 from training import noises
 from training.cameras import finisher
 from training.pens import log_uniform
-from training.scenes import Scenes, as_grey, vivid, with_cloth, with_grain, with_screen
+from training.scenes import Scenes, as_grey, vivid, with_cloth, with_grain, with_joints, with_screen
 from tvcli.core.arrays import Array
 from tvcli.core.transfer import to_encoded, to_linear
 
@@ -133,8 +133,8 @@ def crisp_scene(scenes: Scenes, random: Generator, side: int, channels: int) -> 
     """Return a scene with some contrast, most often reduced, since that hides its own lens."""
     while True:
         scene = scenes.draw(random, side, random.uniform(0.55, 1) if random.random() < 0.7 else 1.0)
-        if random.random() < 0.2:
-            textured = random.choice([with_grain, with_cloth, with_screen], p=[0.45, 0.3, 0.25])
+        if random.random() < 0.27:
+            textured = random.choice([with_grain, with_cloth, with_screen, with_joints], p=[0.33, 0.22, 0.19, 0.26])
             scene = np.float32(textured(random, scene))
         if channels == 1:
             scene = as_grey(random, scene)
