@@ -33,10 +33,12 @@ _GLOW_SHARE = 0.2
 _THIN_SHARE = 0.1
 _NOISE_FREE_SHARE = 0.08
 # The share of the examples that are spots near the limit of detection.
-_SPOTS_SHARE = 0.1
+_SPOTS_SHARE = 0.07
 # The share of the PSFs whose size is wrong, and the deviation of its log. A gross error is narrowed before the fit.
-_MISSIZED_SHARE = 0.25
-_SIZE_ERROR = 0.09
+_MISSIZED_SHARE = 0.35
+_SIZE_ERROR = 0.11
+# Errors under this share of the fit's own matter little. Under less, what is easily won on spots outweighs the rest.
+_TOLERANCE = 0.6
 # A stack of this size gets the fewest iterations.
 _LARGE = (256, 1024, 1024)
 # An example has this many groups of slices side by side, each in a random view.
@@ -82,7 +84,7 @@ def _example(scenes, random):
     error = np.mean(((root**2 - truth) * _weights(root, typical)) ** 2)
     groups = [_group(random, fitted._replace(root=root), truth, typical) for _ in range(_GROUPS)]
     features, target = (np.hstack(part) for part in zip(*groups, strict=True))
-    return Example(features, target, float(np.sqrt(0.3 * error)))
+    return Example(features, target, float(np.sqrt(_TOLERANCE * error)))
 
 
 def _photons(scenes, random, size, psf, squash):

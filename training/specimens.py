@@ -13,7 +13,7 @@ _CRISP_SHARE = 0.2
 
 def specimen(scenes, random, shape, squash):
     """Return a few kinds of structure in one volume. `squash` is a pixel's width over the step between slices."""
-    shares = {_bodies: 0.22, _fibres: 0.15, _points: 0.2, _foam: 0.06, _clouds: 0.08, _solids: 0.12, _photograph: 0.17}
+    shares = {_bodies: 0.32, _fibres: 0.18, _points: 0.15, _foam: 0.06, _clouds: 0.08, _solids: 0.1, _photograph: 0.11}
     kinds, chances = list(shares), list(shares.values())
     volume = np.zeros(shape, np.float32)
     for index in range(random.choice([1, 2, 3], p=[0.5, 0.33, 0.17])):
