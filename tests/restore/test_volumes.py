@@ -85,6 +85,17 @@ def test_a_volume_keeps_its_light(flux, is_noisy):
     assert np.sum(restored - 100) == pytest.approx(np.sum(stack - 100), rel=0.01)
 
 
+def test_haze_that_is_lost_at_the_faces_does_not_brighten_the_middle():
+    random, psf = np.random.default_rng(0), read_blur("G3(1.5,2)").kernel.taps
+    scene = np.zeros((24, 120, 120))
+    scene[12, 24:100:24, 24:100:24] = random.choice([300, 1000, 8000], (4, 4))
+    light = 20 + signal.fftconvolve(scene, psf, "same").clip(0)
+    stack = np.float32(100 + random.poisson(light) + random.normal(0, 2, light.shape))
+    change = tvcli.deblur(stack, psf, kind="counts", axes="ZYX").image - stack
+    # In photons. Over a wide aperture, 0.05 would be a quarter of a spot's flux.
+    assert abs(change[4:-4, 12:-12, 12:-12].mean()) < 0.025
+
+
 def test_a_volume_whose_light_is_far_under_the_noise_keeps_it_under_a_wide_psf():
     psf = Microscope(1.4, 0.52, 1.515, 1.515).table(Voxel(0.1, 0.1, 0.25), (12, 24, 24))
     random = np.random.default_rng(0)

@@ -63,9 +63,12 @@ def intensity_with_all_flux(fit: PoissonFit) -> Array:
     x, sensitivity = np.square(fit.root, out=fit.root), fit.sensitivity(out=fit.spare)
     for deviations in _PEDESTALS:
         _restore_flux(fit, x, sensitivity, deviations)
-    inside = x[tuple(map(slice, fit.problem.blur.output_shape))]
-    inside += fit.raised + _lost_haze(fit, inside)
-    return np.asarray(inside)
+    inside = tuple(map(slice, fit.problem.blur.output_shape))
+    x, sensitivity = x[inside], sensitivity[inside]
+    if len(x) > 1:
+        _restore_haze(fit, x, sensitivity)
+    x += fit.raised
+    return np.asarray(x)
 
 
 def _restore_flux(fit: PoissonFit, x: Array, sensitivity: Array, deviations: float) -> None:
@@ -94,11 +97,14 @@ def _restore_flux(fit: PoissonFit, x: Array, sensitivity: Array, deviations: flo
     blur.finish_adjoint(scale)
 
 
-def _lost_haze(fit: PoissonFit, x: Array) -> float:
-    """A faint haze fits as well beyond a volume as in it. Return the level at which as much enters as leaves."""
-    if len(x) == 1:
-        return 0.0
+def _restore_haze(fit: PoissonFit, x: Array, sensitivity: Array) -> None:
+    """A faint haze fits as well beyond a volume as in it. Add it, in place, until as much light enters as leaves.
+
+    It is missing where the data see beyond the volume, which under a compact PSF is only near the faces.
+    """
     data, known, most = fit.problem.data, fit.problem.known, _FAINT_HAZE * fit.deviation
-    where, count = (True, x.size) if known is None else (known, max(int(known.sum()), 1))
+    where = True if known is None else known
     lost = data.sum(dtype=float, where=where) - x.sum(dtype=float, where=where)
-    return float(np.clip(lost / count, -most, most))
+    unseen = np.subtract(1, sensitivity, out=sensitivity)
+    unseen *= lost / max(unseen.sum(dtype=float, where=where), 1)
+    x += unseen.clip(-most, most, out=unseen)
